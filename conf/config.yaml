@@ -1,0 +1,43 @@
+defaults:
+  - _self_
+  - method: pyramid
+  - trainer: default
+  - logger: csv
+  - experiment: null
+
+image: null  # the input files, for sweeps (image=a.tif,b.tif -m); otherwise give them as plain words
+n: null  # how many samples; null is 4, or 1 for upscale
+first: 0  # the number of the first sample, to split an ensemble across jobs
+shape: null  # the samples' shape: [64,128,96], 64x128x96, or 192 for every side; null is the image's
+seed: 0  # the same seed gives the same bytes on the same machine
+phase: null  # stored value of the phase of interest; null is the least abundant
+fraction: natural  # natural (samples scatter as real pieces do), exact, or a number
+periodic: false  # samples that tile; for describe and compare, the images are taken as periodic
+known: null  # an image of voxels that every sample must honour
+unknown: null  # the value that marks free voxels in `known`; null is the one value that is no phase
+refine: null  # anneal polishes each sample as a last step
+normals: null  # for several 2D images of one material, the axis that each is normal to: [z,y,x]
+descriptors: null  # which to measure, or all; null is the quick ones
+max_lag: null  # how far curves reach, in voxels; null is half the shortest side, at most 128
+connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
+format: tif  # file type of the samples
+
+read:
+  crop: null  # keep this corner block: [256,256,256]
+  threshold: null  # where to cut a grey image: a number, a list, otsu, or none to take values as phases
+  phases: null  # how many phases Otsu's method looks for; null is 2
+  shape: null  # shape of a raw file, as [z,y,x]
+  dtype: null  # type of a raw file: uint8, uint16, '>u2', float32
+  channel: null  # which channel of a colour or multi-channel image, from 0
+  variable: null  # which array of a file, or member of an archive, that holds several
+  voxel_size: null  # in µm: one number, or one an axis
+
+properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity for transport, else none
+axes: null  # the axes to solve along; null is all
+conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
+solver: stokes  # stokes or lbm, for permeability
+
+device: auto  # cpu, cuda or cuda:N; auto takes a GPU when there is one
+out: null  # the output folder; null is outputs/<date>/<time>
+overwrite: false  # replace an earlier result in `out`
+resume: false  # continue the interrupted run in `out`

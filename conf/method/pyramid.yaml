@@ -1,0 +1,15 @@
+name: pyramid
+quality: standard  # draft, standard or best: sets the keys below that are null
+levels: null  # levels of the pyramid; null chooses them from the size of the image's features
+reach: null  # how many cells away a cell sees children; null is 1 in 3D and 2 in 2D
+classes: null  # classes of mixed cells; null grows with the number of phases
+width: 128  # units in each layer of a level's network
+blocks: 2  # residual blocks in it
+head_units: 32  # units that draw each child
+steps: null  # training steps of each network, at most; null grows with the image
+batch: 1024  # cells in a training step
+learning_rate: 0.008  # the peak
+weight_decay: 0.05  # on the weight matrices
+sweeps: null  # Gibbs sweeps at each level, finest first; the last number serves the coarser ones
+sweep_width: 48  # units in each layer of the network that sweeps
+calibration_rounds: 16  # trial samples that set the classes' frequencies right

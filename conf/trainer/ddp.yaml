@@ -1,0 +1,7 @@
+defaults:
+  - default
+  - _self_
+
+name: ddp
+accelerator: cuda
+devices: auto

@@ -1,0 +1,195 @@
+"""The config keys as checked, typed values. Their defaults are written in conf/ and only there."""
+
+import copy
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from typing import Annotated, Any, Literal, TypeVar
+
+import yaml
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationError,
+)
+
+from recon.conf import choices
+from recon.errors import ReconError, unknown
+from recon.storage import plain
+
+GROUPS = ("method", "trainer", "logger")
+
+
+class Settings(BaseModel):
+    """A block of config keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _sides(value: Any) -> Any:
+    return re.split(r"[x×X,]", value.strip("[]() ")) if isinstance(value, str) else _listed(value)
+
+
+Listed = BeforeValidator(_listed)
+Sides = Annotated[tuple[PositiveInt, ...], BeforeValidator(_sides)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Axes = Annotated[tuple[Literal["z", "y", "x"], ...], Listed, Field(min_length=1)]
+Names = Annotated[tuple[str, ...], Listed]
+
+
+class ReadOptions(Settings):
+    crop: Sides | None
+    threshold: Literal["otsu", "none"] | Annotated[tuple[float, ...], Listed] | None
+    phases: Annotated[int, Field(ge=2, le=5)] | None
+    shape: Sides | None
+    dtype: str | None
+    channel: NonNegativeInt | None
+    variable: str | None
+    voxel_size: Annotated[tuple[Positive, ...], Listed] | None
+
+
+class TrainerOptions(Settings):
+    name: str
+    accelerator: Literal["auto", "cpu", "cuda"]
+    devices: PositiveInt | Literal["auto"]
+    num_nodes: PositiveInt
+    precision: Literal["32-true", "16-mixed", "bf16-mixed"]
+    checkpoint_seconds: Positive
+
+
+class LoggerOptions(Settings):
+    name: Literal["csv", "wandb"]
+    project: str | None = None
+    entity: str | None = None
+    mode: Literal["auto", "online", "offline"] | None = None
+
+
+class Options(Settings):
+    """Every key of every command. conf/config.yaml says what each one means."""
+
+    image: Names | None
+    n: PositiveInt | None
+    first: NonNegativeInt
+    shape: Sides | None
+    seed: NonNegativeInt
+    phase: int | float | None
+    fraction: Literal["natural", "exact"] | Share
+    periodic: bool
+    known: str | None
+    unknown: int | float | None
+    refine: Literal["anneal"] | None
+    normals: Axes | None
+    descriptors: Names | None
+    max_lag: PositiveInt | None
+    connectivity: Literal["faces", "corners"]
+    format: str
+    read: ReadOptions
+    properties: Names | None
+    axes: Axes | None
+    conductivities: Annotated[tuple[NonNegative, ...], Listed] | None
+    solver: Literal["stokes", "lbm"]
+    device: str
+    out: str | None
+    overwrite: bool
+    resume: bool
+    method: dict[str, Any]
+    trainer: TrainerOptions
+    logger: LoggerOptions
+
+
+@functools.cache
+def _load(path: str) -> dict[str, Any]:
+    return dict(yaml.safe_load(resources.files("recon.conf").joinpath(path).read_text("utf-8")))
+
+
+def preset(group: str, name: str) -> dict[str, Any]:
+    """The keys of conf/`group`/`name`.yaml, over those of the files that it builds on."""
+    if name not in choices(group):
+        raise unknown(group, name, choices(group))
+    own = copy.deepcopy(_load(f"{group}/{name}.yaml"))
+    bases = [preset(group, base) for base in own.pop("defaults", []) if base != "_self_"]
+    return {key: value for keys in [*bases, own] for key, value in keys.items()}
+
+
+def defaults() -> dict[str, Any]:
+    """What Hydra composes when nothing is overridden, without touching its global state."""
+    tree = copy.deepcopy(_load("config.yaml"))
+    for entry in tree.pop("defaults"):
+        if isinstance(entry, dict):
+            tree |= {group: preset(group, name) for group, name in entry.items() if group in GROUPS}
+    return tree
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def compose(keys: Mapping[str, Any], method: str | None = None) -> Options:
+    """The defaults with `keys` over them, and `method` unless they name another.
+
+    A key is dotted (`"method.steps": 10`) or nested (`method={"steps": 10}`). A key of the method
+    may also stand alone (`steps=10`). A group takes the name of a preset.
+    """
+    tree, given = defaults(), dict(flatten(plain(dict(keys))))
+    if method:
+        tree["method"] = preset("method", method)
+    for group in GROUPS:
+        if name := given.pop(group, None) or given.pop(f"{group}.name", None):
+            tree[group] = preset(group, name)
+    valid = dict(flatten(tree))
+    for key, value in given.items():
+        if key not in valid and f"method.{key}" in valid:
+            key = f"method.{key}"
+        if key not in valid:
+            raise unknown("key", key, valid)
+        block, _, leaf = key.rpartition(".")
+        (tree[block] if block else tree)[leaf] = value
+    return checked(Options, tree)
+
+
+def without_method(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that mean the same whichever method is chosen."""
+    general = Options.model_fields.keys() - {"method"}
+    return {key: value for key, value in keys.items() if key.partition(".")[0] in general}
+
+
+def checked(kind: type[S], values: Mapping[str, Any], prefix: str = "") -> S:
+    """`values` as a `kind`, or an error that names the first key at fault and what it takes."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        faults = error.errors()
+    value: Any = values
+    path = []
+    for step in faults[0]["loc"]:
+        if not isinstance(value, Mapping):
+            break
+        path.append(str(step))
+        value = value.get(step)
+    key = prefix + ".".join(path)
+    if faults[0]["type"] == "extra_forbidden":
+        raise unknown("key", key, [prefix + name for name in kind.model_fields])
+    reasons = dict.fromkeys(
+        fault["msg"].removeprefix("Input should be ").split(", unable")[0].split(", got")[0]
+        for fault in faults
+        if list(fault["loc"][: len(path)]) == path
+    )
+    raise ReconError(f"{key}={value} is not valid. It should be {', or '.join(reasons)}.")

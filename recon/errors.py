@@ -1,0 +1,35 @@
+"""What a user can get wrong, and how they are told."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class ReconError(ValueError):
+    """A request that cannot be met. The message names the cause and the remedy."""
+
+
+class ConvergenceError(ReconError):
+    """A solver or a training run failed, so there is no number to give."""
+
+
+class ReconWarning(UserWarning):
+    """The work goes on, but its result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ReconWarning, stacklevel=3)
+
+
+def unknown(kind: str, given: object, choices: Iterable[object]) -> ReconError:
+    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    names = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(given), names, n=1, cutoff=0.5)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listing = f" The choices are {', '.join(names)}." if len(names) <= 20 or not hint else ""
+    return ReconError(f"Unknown {kind} '{given}'.{hint}{listing}")
+
+
+def by(shape: Iterable[int]) -> str:
+    """A shape as messages spell it: 64×128×96."""
+    return "×".join(str(side) for side in shape)

@@ -1,0 +1,82 @@
+"""Writing results so that they are whole or absent, and so that text stays text."""
+
+import csv
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.errors import ReconError
+
+PathLike = str | os.PathLike[str]
+PARTIAL_PREFIX = ".partial-"
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it once the block has succeeded."""
+    path = Path(path)
+    partial = path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{path.name}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise ReconError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or write elsewhere."
+        ) from error
+    finally:
+        discard(partial)
+
+
+def discard(partial: Path) -> None:
+    if os.path.isdir(partial):
+        shutil.rmtree(partial)
+    elif os.path.exists(partial):
+        partial.unlink()
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON: lists for arrays, None for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    write_text(path, json.dumps(plain(content), indent=1, allow_nan=False) + "\n")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with (
+        atomic(path) as partial,
+        partial.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
+    ):
+        csv.writer(file).writerows([_cell(value) for value in row] for row in [header, *rows])
+
+
+def _cell(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        try:
+            np.float64(value)
+        except ValueError:
+            return "'" + value
+    return plain(value)
