@@ -1,0 +1,114 @@
+"""TIFF: plain, ImageJ, OME and BigTIFF."""
+
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from recon.config import ReadOptions
+from recon.errors import ReconError
+from recon.image.formats.stored import Stored, choose, microns, spacing, uncompressed
+from recon.image.microstructure import Microstructure, axis_names
+
+FINEST_PRINT = 25400 / 1200  # µm. Coarser pixels per inch or centimetre describe paper.
+IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+
+
+def read(path: Path, options: ReadOptions) -> Stored:
+    with tifffile.TiffFile(path) as file:
+        index = _series_index(file, options.variable)
+        series = file.series[index or 0]
+        page, dtype = series.keyframe, np.dtype(series.dtype)
+        shape, axes = tuple(series.shape), series.axes
+        if index is None:
+            shape, axes = (len(file.series), *shape), "Z" + axes
+        claimed = (file.imagej_metadata or {}).get("images", 0)
+        if claimed * page.size > math.prod(shape):
+            raise ValueError(f"it is truncated: its header promises {claimed} slices")
+        channels = [at for at, axis in enumerate(axes) if axis in "CS" and shape[at] > 1]
+        if len(channels) > 1:
+            raise ReconError("It has several colour channels. Save one of them on its own.")
+        sizes = _voxel_size(file, page)
+        facts: dict[str, Any] = {
+            "channel_axis": channels[0] if channels else None,
+            "is_colour": "S" in axes and page.photometric in (2, 6),
+            "is_lossy": page.compression in (6, 7),
+            "voxel_size": sizes
+            and [
+                sizes[{"Y": 1, "X": 2}.get(a, 0)] for at, a in enumerate(axes) if at not in channels
+            ],
+        }
+        if index is not None and series.dataoffset is not None:
+            stored_type = dtype.newbyteorder(file.byteorder)
+            return uncompressed(path, shape, stored_type, series.dataoffset, **facts)
+        paged = index is None or (len(shape) > page.ndim and len(series) == shape[0])
+
+    def load_window(window: tuple[slice, ...]) -> np.ndarray:
+        with tifffile.TiffFile(path) as file:
+            pages: Any = file.series if index is None else file.series[index]
+            return np.stack([pages[z].asarray()[window[1:]] for z in range(shape[0])[window[0]]])
+
+    def load() -> np.ndarray:
+        if index is None:
+            return load_window((slice(None),))
+        return tifffile.imread(path, series=index).reshape(shape)
+
+    return Stored(shape, dtype, load, load_window if paged else None, **facts)
+
+
+def _series_index(file: tifffile.TiffFile, wanted: str | None) -> int | None:
+    """Which series is the image. None if they are the slices of one, saved page by page."""
+    series = file.series
+    if wanted is None and len(series) > 1:
+        alike = len({(s.shape, s.dtype) for s in series}) == 1
+        if alike and len(series[0]) == 1 and not file.is_ome:
+            return None
+        if all(s.keyframe.is_reduced for s in series[1:]):  # Thumbnails.
+            return 0
+    return int(choose([str(k) for k in range(len(series))], wanted, "image"))
+
+
+def _voxel_size(file: tifffile.TiffFile, page: Any) -> tuple[float, ...] | None:
+    """(z, y, x) in µm. A stack with no slice spacing is taken to have that of its pixels."""
+    if file.is_ome:
+        pixels = ElementTree.fromstring(file.ome_metadata or "").find(".//{*}Pixels")
+        found = {} if pixels is None else pixels.attrib
+        keys = [
+            f"PhysicalSize{a}" if f"PhysicalSize{a}" in found else "PhysicalSizeX" for a in "ZYX"
+        ]
+        sizes = [float(found.get(k, 0)) * (microns(found.get(f"{k}Unit", "um")) or 0) for k in keys]
+        return spacing(sizes, "um")
+    rates = [page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"]
+    y, x = (length / pixels if pixels else 0.0 for pixels, length in rates)
+    notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    unit = notes.get("unit") or {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit)
+    scale = microns(str(unit)) or 0.0
+    if ("unit" not in notes or scale == microns("inch")) and x * scale > 0.999 * FINEST_PRINT:
+        return None
+    z_scale, y_scale = (microns(notes.get(f"{axis}unit")) or scale for axis in "zy")
+    return spacing([float(notes.get("spacing") or x) * z_scale, y * y_scale, x * scale], "um")
+
+
+def write(path: Path, image: Microstructure) -> None:
+    data = np.asarray(image)
+    data = data.view(np.uint8) if data.dtype == bool else data
+    metadata: dict[str, Any] = {"axes": axis_names(image.ndim).upper()}
+    resolution = None
+    if size := image.voxel_size:
+        metadata |= {"unit": "um"} | ({"spacing": size[0]} if image.ndim == 3 else {})
+        resolution = (1 / size[-1], 1 / size[-2])
+    # ImageJ's flavour holds few types, drops sides of 1 and ends at 4 GB.
+    imagej = data.dtype.name in IMAGEJ_TYPES and 1 not in data.shape and data.nbytes < 2**32 - 2**25
+    tifffile.imwrite(
+        path,
+        data,
+        imagej=imagej,
+        ome=False,
+        photometric="minisblack",  # Or a side of 3 or 4 would be saved as colours.
+        metadata=metadata,
+        resolution=resolution,
+        resolutionunit="NONE",
+    )

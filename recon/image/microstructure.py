@@ -1,0 +1,177 @@
+"""An image of a material."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.errors import ReconError, by, unknown
+from recon.resources import in_threads
+
+CHUNK = 1 << 20
+
+
+def axis_names(ndim: int) -> str:
+    return "zyx"[-ndim:]
+
+
+def phase_index(values: np.ndarray, fractions: np.ndarray, phase: float | None) -> int:
+    """Where `phase` stands among `values`. None means the least abundant."""
+    if phase is None:
+        return int(np.argmin(fractions))
+    matches = np.flatnonzero(np.isclose(values.astype(float), phase, rtol=1e-6, atol=0))
+    if not len(matches):
+        raise unknown("phase", phase, [number(value) for value in values])
+    return int(matches[0])
+
+
+def number(value: Any) -> int | float:
+    """A stored value as results name it: 1 for True and for 1.0."""
+    return int(value) if float(value).is_integer() else float(str(value))
+
+
+def look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """`table[codes]` without the index array of eight bytes a voxel that NumPy would make."""
+    flat = codes.reshape(-1)
+    out = np.empty((flat.size, *table.shape[1:]), table.dtype)
+    in_threads(
+        lambda at: table.take(flat[at : at + CHUNK], 0, out[at : at + CHUNK], "clip"),
+        range(0, flat.size, CHUNK),
+    )
+    return out.reshape(*codes.shape, *table.shape[1:])
+
+
+class Microstructure:
+    """A 2D (y, x) or 3D (z, y, x) image with its stored values and its voxel size in µm.
+
+    >>> image = Microstructure([[0, 0, 255], [0, 255, 0]], voxel_size=2.5)
+    >>> image.values.tolist(), image.counts.tolist(), image.voxel_size
+    ([0, 255], [4, 2], (2.5, 2.5))
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        voxel_size: float | Sequence[float] | None = None,
+        name: str = "image",
+    ) -> None:
+        array = np.asarray(data)
+        if array.dtype.kind not in "biuf":
+            raise ReconError(f"{name} holds {array.dtype} values. An image holds real numbers.")
+        if array.ndim not in (2, 3) or not array.size:
+            raise ReconError(f"{name} has the shape ({by(array.shape)}). Give a 2D or 3D image.")
+        if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
+            raise ReconError(f"{name} holds NaN or infinite values. Replace them or crop them off.")
+        self._stored = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
+        self._palette: np.ndarray | None = None
+        self.voxel_size = one_an_axis(voxel_size, array.ndim)
+        self.name = name
+
+    @classmethod
+    def from_labels(
+        cls,
+        labels: np.ndarray,
+        values: np.ndarray,
+        voxel_size: Sequence[float] | None = None,
+        name: str = "image",
+    ) -> "Microstructure":
+        """The image `values[labels]`, kept at one byte a voxel whatever the type of `values`."""
+        if values.itemsize == 1:
+            return cls(look_up(values, labels), voxel_size, name)
+        image = cls(labels, voxel_size, name)
+        image._palette = values
+        return image
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._stored.shape
+
+    @property
+    def ndim(self) -> int:
+        return self._stored.ndim
+
+    @property
+    def size(self) -> int:
+        return self._stored.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return (self._stored if self._palette is None else self._palette).dtype
+
+    @property
+    def values(self) -> np.ndarray:
+        """The distinct stored values, ascending."""
+        found = self._histogram[0]
+        return found if self._palette is None else self._palette[found]
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many voxels hold each of `values`."""
+        return self._histogram[1]
+
+    @property
+    def fractions(self) -> np.ndarray:
+        return self.counts / self.size
+
+    def mask(self, phase: float | None = None) -> np.ndarray:
+        """Where the stored value is `phase`, by default the least abundant."""
+        return np.asarray(self) == self.values[phase_index(self.values, self.fractions, phase)]
+
+    def labels(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Each voxel's place among `values` (by default the image's own), as bytes."""
+        data, labels = np.asarray(self), np.zeros(self.shape, np.uint8)
+        for value in (self.values if values is None else values)[1:]:
+            labels += data >= value
+        return labels
+
+    @cached_property
+    def _histogram(self) -> tuple[np.ndarray, np.ndarray]:
+        flat = self._stored.reshape(-1)
+        parts = in_threads(lambda at: _tally(flat[at : at + CHUNK]), range(0, flat.size, CHUNK))
+        values, where = np.unique(np.concatenate([v for v, _ in parts]), return_inverse=True)
+        counts = np.zeros(len(values), np.int64)
+        np.add.at(counts, where, np.concatenate([c for _, c in parts]))
+        return values, counts
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        data = self._stored if self._palette is None else look_up(self._palette, self._stored)
+        return np.array(data, dtype, copy=copy)
+
+    def __getitem__(self, index: Any) -> Any:
+        """A block or a slice as a Microstructure. Any other index gives plain values."""
+        data = np.asarray(self)[index]
+        steps = index if isinstance(index, tuple) else (index,)
+        if data.ndim < 2 or not all(isinstance(s, slice | int | np.integer) for s in steps):
+            return data
+        steps += (slice(None),) * (self.ndim - len(steps))
+        pairs = zip(self.voxel_size or (), steps, strict=False)
+        kept = [size * abs(step.step or 1) for size, step in pairs if isinstance(step, slice)]
+        return Microstructure(data, kept or None, self.name)
+
+    def __repr__(self) -> str:
+        return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"
+
+
+def _tally(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ends = np.unique([chunk.min(), chunk.max()])
+    counts = np.array([np.count_nonzero(chunk == end) for end in ends])
+    if counts.sum() == chunk.size:
+        return ends, counts
+    if chunk.dtype in (np.uint8, np.uint16):
+        counts = np.bincount(chunk)
+        return np.flatnonzero(counts).astype(chunk.dtype), counts[counts > 0]
+    return np.unique(chunk, return_counts=True)
+
+
+def one_an_axis(size: float | Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
+    if size is None:
+        return None
+    sizes = np.atleast_1d(np.asarray(size, float))
+    if sizes.shape not in ((1,), (ndim,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ReconError(
+            f"The voxel size {size} does not suit a {ndim}D image. "
+            f"Give one positive number in µm, or {ndim}."
+        )
+    return tuple(np.broadcast_to(sizes, ndim).tolist())
