@@ -1,0 +1,42 @@
+"""The lineal-path function and the chord lengths, both from run lengths."""
+
+from typing import Any
+
+from recon.descriptors import lags
+from recon.descriptors.lags import Curves
+from recon.image.masks import as_mask
+from recon.kernels.cuda import namespace
+from recon.kernels.runs import run_lengths
+
+
+def lineal_path(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
+    """The chance that d + 1 voxels in a row along an axis are all in the phase.
+
+    >>> lineal_path([[1, 1, 1, 0], [1, 0, 1, 1]], max_lag=1)["x"]
+    array([0.75, 0.5 ])
+    """
+    mask = as_mask(mask)
+    max_lag, xp = lags.checked_lag(max_lag, mask.shape), namespace(mask)
+    return {
+        name: count_segments(mask, axis, max_lag, periodic)
+        / xp.asarray(lags.positions(mask.shape, lags.along(step, max_lag), periodic))
+        for axis, (name, step) in enumerate(lags.axes(mask.ndim).items())
+    }
+
+
+def count_segments(mask: Any, axis: int, max_lag: int, periodic: bool) -> Any:
+    """A run of n voxels holds n − d segments of lag d. A closed loop holds n of every lag."""
+    whole, cut = run_lengths(mask, axis, periodic)
+    runs, loops = (whole, cut[-1] * mask.shape[axis]) if periodic else (whole + cut, 0)
+    return runs[::-1].cumsum().cumsum()[::-1][1 : max_lag + 2] + loops
+
+
+def chords(mask: Any, periodic: bool = False) -> Curves:
+    """The share of chords along each axis that are d voxels long.
+
+    Chords that the border cuts are left out. An axis that has no other gives zeros.
+    """
+    mask = as_mask(mask)
+    counts = [run_lengths(mask, axis, periodic)[0] for axis in range(mask.ndim)]
+    names = lags.axes(mask.ndim)
+    return {name: n / max(int(n.sum()), 1) for name, n in zip(names, counts, strict=True)}

@@ -1,0 +1,158 @@
+"""The Minkowski functionals, from the histogram of 2×2(×2) patterns.
+
+Surface and curvature use Crofton's formulas over the lattice's 13 directions (4 in 2D), after
+Ohser and Mücklich. So they tend to those of the smooth body, not of its staircase of voxels.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial import SphericalVoronoi
+
+from recon.descriptors.two_point import fraction
+from recon.image.masks import VoxelSize, as_mask, spacing_of
+from recon.kernels.configurations import configurations
+from recon.kernels.cuda import namespace, on_device, to_host
+from recon.kernels.labelling import joins_corners
+
+DENSITIES = ("fraction", "surface_density", "mean_curvature_density", "euler_density")
+
+
+def minkowski(
+    mask: Any, periodic: bool = False, voxel_size: VoxelSize = None, connectivity: str = "faces"
+) -> dict[str, float]:
+    """`volume`, `surface_area`, `mean_curvature` (its integral) and `euler`, and each per volume.
+
+    The image's border is no surface. The Euler characteristic is that of the phase as the border
+    cuts it. In 2D these are the area, the perimeter and 2π times the Euler characteristic.
+    """
+    mask = as_mask(mask)
+    spacing = spacing_of(voxel_size, mask.ndim)
+    inner, border = _patterns(mask, periodic)
+    euler = round(float((inner + border) @ _euler_weights(mask.ndim, joins_corners(connectivity))))
+    surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
+    phi, voxel = fraction(mask), float(spacing.prod())
+    volume, seen = mask.size * voxel, max(int(inner.sum()), 1) * voxel
+    return {
+        "volume": phi * volume,
+        "surface_area": surface,
+        "mean_curvature": curvature,
+        "euler": euler,
+        **dict(
+            zip(DENSITIES, (phi, surface / seen, curvature / seen, euler / volume), strict=True)
+        ),
+    }
+
+
+def surface_area(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> float:
+    return minkowski(mask, periodic, voxel_size)["surface_area"]
+
+
+def euler_number(mask: Any, periodic: bool = False, connectivity: str = "faces") -> int:
+    """Clusters less tunnels plus cavities. In 2D, clusters less holes.
+
+    >>> euler_number([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
+    0
+    """
+    return int(minkowski(mask, periodic, connectivity=connectivity)["euler"])
+
+
+def minkowski_curves(
+    grey: Any,
+    thresholds: Sequence[float] | np.ndarray | None = None,
+    periodic: bool = False,
+    voxel_size: VoxelSize = None,
+) -> dict[str, np.ndarray]:
+    """The four densities of `grey <= threshold`, by default for 32 thresholds over its range."""
+    grey = grey if on_device(grey) else np.asarray(grey)
+    levels = (
+        np.linspace(float(grey.min()), float(grey.max()), 32) if thresholds is None else thresholds
+    )
+    rows = [minkowski(grey <= level, periodic, voxel_size) for level in levels]
+    curves = {name: np.array([row[name] for row in rows]) for name in DENSITIES}
+    return {"threshold": np.asarray(levels), **curves}
+
+
+def _patterns(mask: Any, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Histograms of the cells inside the image, and of those that its border cuts."""
+    xp = namespace(mask)
+
+    def count(block: Any) -> np.ndarray:
+        volume = block if block.ndim == 3 else xp.stack([block, xp.zeros_like(block)])
+        return to_host(configurations(volume))[: 2**2**block.ndim]
+
+    inner = count(xp.pad(mask, (0, 1), "wrap") if periodic else mask)
+    border = np.zeros_like(inner)
+    for axis in range(0 if periodic else mask.ndim):
+        for end, outside in ((slice(1), (1, 0)), (slice(-1, None), (0, 1))):
+            widths = [(0, 0)] * axis + [outside] + [(1, 1)] * (mask.ndim - axis - 1)
+            border += count(xp.pad(mask[(*(slice(None),) * axis, end)], widths))
+    return inner, border
+
+
+def _corners(ndim: int) -> tuple[np.ndarray, np.ndarray]:
+    """A cell's corners (corners, ndim), and which are set in each pattern (patterns, corners)."""
+    corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
+    return corners, np.arange(2 ** len(corners))[:, None] >> np.arange(len(corners)) & 1
+
+
+@functools.cache
+def _euler_weights(ndim: int, corners_join: bool) -> np.ndarray:
+    """The alternating sum over a cell's vertices, edges and faces, each shared with other cells."""
+    corners, is_set = _corners(ndim)
+    weights = np.zeros(len(is_set))
+    for face in itertools.product((0, 1, 2), repeat=ndim):  # 2 leaves a coordinate free.
+        free = face.count(2)
+        members = is_set[:, ((corners == face) | (np.array(face) == 2)).all(axis=1)]
+        present = members.any(axis=1) if corners_join else members.all(axis=1)
+        weights += present * (-1) ** (ndim - free if corners_join else free) / 2 ** (ndim - free)
+    return weights
+
+
+@functools.cache
+def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """What each pattern adds to the surface area and to the integral of mean curvature."""
+    ndim, voxel = len(spacing), math.prod(spacing)
+    corners, is_set = _corners(ndim)
+    points = corners * spacing
+    pairs = list(itertools.combinations(range(len(corners)), 2))
+    steps = np.array([points[b] - points[a] for a, b in pairs])
+    crossings = np.array([is_set[:, a] != is_set[:, b] for a, b in pairs])
+    surface = (2 if ndim == 3 else np.pi / 2) * voxel * _per_unit(steps) @ crossings
+    if ndim == 2:
+        return surface, 2 * np.pi * (_euler_weights(2, True) + _euler_weights(2, False)) / 2
+
+    areas, turns = [], []
+    for normal in itertools.product((-1, 0, 1), repeat=3):
+        heights = corners @ normal
+        for height in np.unique(heights) if normal > (0, 0, 0) else ():
+            polygon = np.flatnonzero(heights == height)
+            if len(polygon) >= 3:
+                a, b, c = points[polygon[:3]]
+                areas.append(np.cross(b - a, c - a) * (len(polygon) - 2) / 2)
+                filled = is_set[:, polygon].sum(axis=1)
+                # A convex corner adds to the section's Euler characteristic; a concave one takes.
+                sign = 1 * (filled == 1) - (filled == len(polygon) - 1)
+                turns.append(sign / (4 if len(polygon) == 4 else 6))
+    return surface, 2 * np.pi * voxel * _per_unit(np.array(areas)) @ np.array(turns)
+
+
+def _per_unit(vectors: np.ndarray) -> np.ndarray:
+    """Each vector's share of all directions, split among those parallel to it, over its length."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    units = vectors / lengths[:, None]
+    parallel = np.abs(units @ units.T) > 1 - 1e-9
+    first = parallel.argmax(axis=1)
+    kinds = np.unique(first)
+    if vectors.shape[1] == 3:
+        cells = SphericalVoronoi(np.vstack([units[kinds], -units[kinds]]))
+        shares = cells.calculate_areas()[: len(kinds)] / (2 * np.pi)
+    else:
+        angles = np.arctan2(*units[kinds].T)
+        apart = (angles[:, None] - angles) % np.pi + np.pi * np.eye(len(kinds))
+        shares = (apart.min(axis=0) + apart.min(axis=1)) / (2 * np.pi)
+    return np.asarray(shares[np.searchsorted(kinds, first)] / parallel.sum(axis=1) / lengths)

@@ -1,0 +1,71 @@
+"""Sizes from the distance transform: the pore-size density and the local thickness."""
+
+from typing import Any
+
+import edt
+import numpy as np
+
+from recon.image.masks import VoxelSize, as_mask, spacing_of
+from recon.kernels.balls import covering_radii
+from recon.kernels.cuda import namespace, on_device, scipy_for, to_host
+from recon.resources import cores
+
+
+def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> dict | None:
+    """The density of the distance from a point of the phase to the nearest interface.
+
+    Gives `radius` (the centres of bins one voxel wide), `density` and `mean`, or None if there is
+    no interface. The interface lies half a voxel before the nearest voxel of another phase.
+    """
+    mask = as_mask(mask)
+    if mask.all() or not mask.any():
+        return None
+    spacing = spacing_of(voxel_size, mask.ndim)
+    squared, inner = _squared_distances(mask, spacing, periodic)
+    distances = namespace(mask).sqrt(squared[inner][mask]) - spacing.min() / 2
+    return distribution(distances, spacing.min(), "radius")
+
+
+def local_thickness(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> Any:
+    """For each voxel, the diameter of the largest ball in the phase that covers it.
+
+    A ball reaches from its centre to the centre of the nearest voxel of another phase. The result
+    is 0 outside the phase, and None if there is no other phase.
+    """
+    mask = as_mask(mask)
+    if mask.all():
+        return None
+    spacing = spacing_of(voxel_size, mask.ndim)
+    squared, inner = _squared_distances(mask, spacing, periodic, reach=2)
+    volume = np.ascontiguousarray(to_host(squared).reshape(-1, *squared.shape[-2:]))
+    radii = covering_radii(volume, np.array([spacing[0], *spacing[-2:]])).reshape(squared.shape)
+    np.sqrt(radii, out=radii)
+    radii *= 2
+    return namespace(mask).asarray(radii[inner])
+
+
+def distribution(lengths: Any, width: float, name: str) -> dict:
+    xp = namespace(lengths)
+    counts = xp.bincount((lengths / width + 1e-4).astype(np.int32))
+    return {
+        name: (xp.arange(len(counts)) + 0.5) * width,
+        "density": counts / (lengths.size * width),
+        "mean": float(lengths.mean(dtype=np.float64)),
+    }
+
+
+def _squared_distances(
+    mask: Any, spacing: np.ndarray, periodic: bool, reach: int = 1
+) -> tuple[Any, tuple[slice, ...]]:
+    """The transform and where the image lies in it. A periodic one is continued `reach` radii."""
+    if on_device(mask):
+        transform = scipy_for(mask, "ndimage").distance_transform_edt
+        squared = (transform(mask, spacing.tolist()) ** 2).astype(np.float32)
+    else:
+        whole = np.require(mask, requirements="CW")
+        squared = edt.edtsq(whole, spacing.tolist(), black_border=False, parallel=cores())
+    if not periodic:
+        return squared, (slice(None),) * mask.ndim
+    margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, mask.shape).astype(int) * reach
+    continued = namespace(mask).pad(mask, [(m, m) for m in margins.tolist()], "wrap")
+    return _squared_distances(continued, spacing, False)[0], tuple(slice(m, -m) for m in margins)

@@ -1,0 +1,49 @@
+"""Counts in windows, and how the fraction scatters with a window's size."""
+
+from typing import Any
+
+import numpy as np
+
+from recon.image.masks import as_mask
+from recon.kernels.cuda import namespace
+
+
+def block_sums(counts: Any, ndim: int, halvings: int) -> Any:
+    """Sums over blocks of side two along the first `ndim` axes. An odd last layer is left out.
+
+    The type is the smallest that holds a count of voxels after so many `halvings`.
+    """
+    counts = counts.astype(np.min_scalar_type(2 ** (halvings * ndim)), copy=False)
+    for axis in range(ndim):
+        before, end = (slice(None),) * axis, counts.shape[axis] // 2 * 2
+        counts = counts[(*before, slice(0, end, 2))] + counts[(*before, slice(1, end, 2))]
+    return counts
+
+
+def representative_volume(mask: Any) -> dict[str, list[float]]:
+    """The standard deviation `std` of the fraction between tiles of `side` 2, 4, 8, … voxels."""
+    mask = as_mask(mask)
+    counts, sides, spreads = mask.view(np.uint8), [], []
+    while min(counts.shape) >= 4:
+        sides.append(2 ** (len(sides) + 1))
+        counts = block_sums(counts, mask.ndim, len(sides))
+        spreads.append(float(counts.std(ddof=1)) / sides[-1] ** mask.ndim)
+    return {"side": list(sides), "std": spreads}
+
+
+def running_totals(mask: Any) -> Any:
+    """The summed-area table, one longer than `mask` along each axis."""
+    xp = namespace(mask)
+    totals = xp.pad(mask, (1, 0)).astype(np.int32 if mask.size < 2**31 else np.int64)
+    for axis in range(mask.ndim):
+        totals = totals.cumsum(axis, totals.dtype)
+    return totals
+
+
+def window_sums(totals: Any, side: int, stride: int = 1) -> Any:
+    """The count in each cubic window of `side`, from `running_totals`."""
+    for axis in range(totals.ndim):
+        before = (slice(None),) * axis
+        ends, starts = slice(side, None, stride), slice(None, -side, stride)
+        totals = totals[(*before, ends)] - totals[(*before, starts)]
+    return totals

@@ -1,0 +1,66 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from recon.cli.main import main
+from recon.resources import gpu_count
+from tests import host_cuda
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+def pytest_configure():
+    if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores, so torch must not.
+        import torch
+
+        torch.set_num_threads(1)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not gpu_count():
+        pytest.skip("no GPU")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def real_images():
+    """The folder of public test images, which is not part of the project."""
+    if not SHARED.is_dir():
+        pytest.skip("the real images are not here")
+    return SHARED
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs `recon` in an empty folder. Gives the exit status and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(params=["host", pytest.param("gpu", marks=pytest.mark.gpu)])
+def device(request, monkeypatch):
+    """Moves arrays to a GPU, or to a stand-in that runs the same CUDA sources on the CPU."""
+    if request.param == "gpu":
+        return pytest.importorskip("cupy").asarray
+    return host_cuda.install(monkeypatch)
