@@ -1,0 +1,157 @@
+"""Steady diffusion or conduction: tortuosity, formation factor and effective conductivity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recon.errors import ReconError
+from recon.image.masks import VoxelSize, as_mask
+from recon.image.microstructure import Microstructure, look_up
+from recon.resources import resolve_device
+from recon.transport.backends import backend_for
+from recon.transport.domain import AxisNames, Domain, checked_axes, on_host
+from recon.transport.krylov import conjugate_gradients
+from recon.transport.multigrid import Multigrid
+from recon.transport.network import Network, Nodes
+
+TOLERANCE = 2e-3  # The conductivity's relative error is about the square of this.
+MAX_ITERATIONS = 2000
+KIND_CONTRAST = 20  # Conductivities further apart than this are not merged by the multigrid.
+MAX_CONTRAST = 1e9
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """One solve. Without a path, `conductivity` is 0 and `tortuosity` is None."""
+
+    conductivity: float
+    tortuosity: float | None  # The mean conductivity over the effective one: φ / D_eff for a mask.
+    residual: float = 0.0
+    iterations: int = 0
+    potential: np.ndarray | None = None  # 1 on the first face and 0 on the last.
+    flux: np.ndarray | None = None  # Along the axis, relative to its mean over the image.
+
+    @property
+    def percolates(self) -> bool:
+        return self.tortuosity is not None
+
+    @property
+    def formation_factor(self) -> float | None:
+        return 1 / self.conductivity if self.percolates else None
+
+
+def tortuosity(mask: Any, axes: AxisNames = None, **options: Any) -> dict[str, float | None]:
+    """τ = φ / D_eff along each axis, or None where no path crosses. `options` are `diffuse`'s.
+
+    >>> tortuosity([[1, 1, 1], [0, 0, 0]])
+    {'y': None, 'x': 1.0}
+    """
+    return {a: diffuse(mask, a, **options).tortuosity for a in checked_axes(axes, np.ndim(mask))}
+
+
+def formation_factor(mask: Any, axes: AxisNames = None, **options: Any) -> dict[str, float | None]:
+    """F = 1 / D_eff along each axis, or None where no path crosses."""
+    names = checked_axes(axes, np.ndim(mask))
+    return {axis: diffuse(mask, axis, **options).formation_factor for axis in names}
+
+
+def conductivity(
+    image: Any,
+    conductivities: Sequence[float] | None = None,
+    axes: AxisNames = None,
+    **options: Any,
+) -> dict[str, float]:
+    """The effective conductivity along each axis, given one for each stored value in order."""
+    names = checked_axes(axes, np.ndim(image))
+    return {axis: diffuse(image, axis, conductivities, **options).conductivity for axis in names}
+
+
+def checked_conductivities(conductivities: Sequence[float], values: np.ndarray) -> np.ndarray:
+    table = np.array(conductivities, float)
+    if table.shape != values.shape:
+        raise ReconError(
+            f"conductivities has {table.size} value(s), and the image has {len(values)} phases "
+            f"(stored as {values[:12].tolist()}). Give one for each, in that order."
+        )
+    if not (np.isfinite(table) & (table >= 0)).all():
+        raise ReconError(f"conductivities={table.tolist()} is not valid. Give numbers from 0 up.")
+    if table.max() > MAX_CONTRAST * table[table > 0].min(initial=np.inf):
+        raise ReconError("A contrast above 10⁹ is lost in rounding. Give 0 for an insulator.")
+    return table
+
+
+def diffuse(
+    image: Any,
+    axis: str,
+    conductivities: Sequence[float] | None = None,
+    voxel_size: VoxelSize = None,
+    device: str = "cpu",
+    fields: bool = False,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Diffusion:
+    """Solve along `axis`, in a mask or in phases of the given `conductivities`."""
+    voxel_size = getattr(image, "voxel_size", None) if voxel_size is None else voxel_size
+    labels, table, mean = _conductors(on_host(image), conductivities)
+    domain = Domain.along(axis, look_up(table > 0, labels), voxel_size)
+    if not domain.open.any():
+        return Diffusion(0.0, None)
+
+    nodes, length = Nodes.of(domain.open), len(domain.open)
+    levels = np.unique(table[table > 0]) / table.max()
+    own, kinds = np.ones(len(nodes), np.float32), None
+    if len(levels) > 1:
+        own = (table / table.max()).astype(np.float32)[nodes.at(domain.turn(labels))]
+        gaps = np.flatnonzero(np.diff(np.log(levels)) > np.log(KIND_CONTRAST))
+        kinds = np.searchsorted(2 * levels[gaps], own).astype(np.uint8)
+    depth = nodes.places[:, 0]
+    inflow = 2.0 * (depth == 0) * own  # The faces are half a voxel from the outer voxels' centres.
+    ground = inflow + 2.0 * (depth == length - 1) * own
+    network = Network.on(
+        nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds
+    )
+
+    backend, ceiling = backend_for(resolve_device(device)), float(inflow.sum())
+    solution = conjugate_gradients(
+        backend,
+        backend.operator(network),
+        Multigrid(network, backend),
+        backend.put(inflow),
+        backend.put(1 - (depth + 0.5) / length),
+        ceiling,
+        tolerance,
+        max_iterations,
+        f"diffusion along {axis}",
+    )
+    current = ceiling - solution.work
+    effective = current * length / domain.open[0].size * table.max()
+    potential = flux = None
+    if fields:
+        values = nodes.spread(backend.fetch(solution.x))
+        potential = domain.restore(values)
+        flux = domain.restore(_flux(values, nodes.spread(own)) * (domain.open[0].size / current))
+    # Ten digits are more than the solve gives, and leave an open box with exactly 1.
+    figures = (float(f"{figure:.10g}") for figure in (effective, mean / effective))
+    return Diffusion(*figures, solution.residual, solution.iterations, potential, flux)  # type: ignore[call-arg,arg-type]
+
+
+def _conductors(
+    image: np.ndarray, conductivities: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Labels, the conductivity of each label, and the image's mean conductivity."""
+    if conductivities is None:
+        mask = as_mask(image)
+        return mask.view(np.uint8), np.array([0.0, 1.0]), np.count_nonzero(mask) / mask.size
+    phases = Microstructure(image)
+    table = checked_conductivities(conductivities, phases.values)
+    return phases.labels(), table, float(table @ phases.fractions)
+
+
+def _flux(potential: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The mean of the currents through each voxel's two faces along the first axis."""
+    series = 2 * own[1:] * own[:-1] / np.maximum(own[1:] + own[:-1], 1e-30)
+    first, last = 2 * own[:1] * (1 - potential[:1]), 2 * own[-1:] * potential[-1:]
+    faces = np.concatenate([first, -series * np.diff(potential, axis=0), last])
+    return (faces[1:] + faces[:-1]) / 2

@@ -1,0 +1,66 @@
+"""The part of an image that carries transport along one axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recon.errors import unknown
+from recon.image.masks import VoxelSize, spacing_of
+from recon.image.microstructure import axis_names, look_up
+from recon.kernels.labelling import label, spanning
+
+AxisNames = str | Sequence[str] | None
+
+
+def checked_axes(axes: AxisNames, ndim: int) -> list[str]:
+    for axis in axes or ():
+        if axis not in tuple(axis_names(ndim)):
+            raise unknown(f"axis of a {ndim}D image", axis, axis_names(ndim))
+    return list(dict.fromkeys(axes or axis_names(ndim)))
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Clusters that join the two faces, as a 3D mask whose first axis is the one solved along."""
+
+    open: np.ndarray
+    axis: int
+    ndim: int
+    spacing: np.ndarray  # In the order of `open`, in units of the shortest side of a voxel.
+
+    @classmethod
+    def along(cls, axis: str, mask: np.ndarray, voxel_size: VoxelSize) -> "Domain":
+        place = axis_names(mask.ndim).index(checked_axes([axis], mask.ndim)[0])
+        labels, count = label(mask)
+        spans = look_up(spanning(labels, count, place), labels)
+        sizes = spacing_of(voxel_size, mask.ndim)
+        turned = [sizes[place], *[sizes.min()] * (3 - mask.ndim), *np.delete(sizes, place)]
+        volume = np.ascontiguousarray(_turn(spans, place))
+        return cls(volume, place, mask.ndim, np.array(turned) / sizes.min())
+
+    def turn(self, image: np.ndarray) -> np.ndarray:
+        """An image of the original shape, in the order of `open`."""
+        return _turn(image, self.axis)
+
+    def restore(self, field: np.ndarray) -> np.ndarray:
+        """The inverse of `turn`."""
+        return np.moveaxis(field if self.ndim == 3 else field[:, 0], 0, self.axis)
+
+    def restore_vectors(self, components: Sequence[np.ndarray]) -> np.ndarray:
+        """Three turned components as (ndim, *shape), in the order of the original axes."""
+        along, *across = (self.restore(c) for c in (components[0], *components[4 - self.ndim :]))
+        return np.stack([*across[: self.axis], along, *across[self.axis :]])
+
+
+def _turn(image: np.ndarray, axis: int) -> np.ndarray:
+    moved = np.moveaxis(image, axis, 0)
+    return moved if image.ndim == 3 else moved[:, None]
+
+
+def on_host(image: Any) -> np.ndarray:
+    """Networks are built on the CPU, whichever device then solves them."""
+    return np.asarray(
+        image.cpu() if hasattr(image, "cpu") else image.get() if hasattr(image, "get") else image
+    )

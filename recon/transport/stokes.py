@@ -1,0 +1,133 @@
+"""Stokes flow on a staggered grid: pressures in voxels, and velocities on the faces between them.
+
+A unit force along the first axis drives a fluid of unit viscosity. Solid walls hold it (no slip).
+The closed sides are mirrors. On the two open faces the pressure is fixed and the flow is normal.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from recon.transport.backends import Compiled
+from recon.transport.domain import Domain
+from recon.transport.krylov import minres
+from recon.transport.multigrid import Multigrid
+from recon.transport.network import Network, Nodes
+
+TOLERANCE = 2e-3
+MAX_ITERATIONS = 3000
+
+
+class Creep(NamedTuple):
+    permeability: float
+    residual: float
+    iterations: int
+    velocity: list[np.ndarray] | None  # Three components at the voxels' centres.
+
+
+class Faces:
+    """The faces between two pore voxels. The three components' grids are stacked along axis 0."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.length = len(domain.open)
+        self.stride = (self.length + 3) // 2 * 2
+        stacked = np.zeros((3, self.stride, *domain.open.shape[1:]), bool)
+        # Face k of a component lies between voxels k − 1 and k of its axis.
+        through = np.pad(domain.open, ((1, 1), (0, 0), (0, 0)), "edge")
+        stacked[0, : self.length + 1] = through[1:] & through[:-1]
+        stacked[1, : self.length, 1:] = domain.open[:, 1:] & domain.open[:, :-1]
+        stacked[2, : self.length, :, 1:] = domain.open[:, :, 1:] & domain.open[:, :, :-1]
+        self.nodes = Nodes.of(stacked.reshape(-1, *stacked.shape[2:]))
+        self.component, depth = np.divmod(self.nodes.places[:, 0], self.stride)
+        self.ahead = np.column_stack([depth, self.nodes.places[:, 1:]])
+        self.behind = self.ahead - np.eye(3, dtype=np.int32)[self.component]
+        # A face on the inlet or the outlet has half its control volume inside the image.
+        self.volume = np.where((self.component == 0) & (depth % self.length == 0), 0.5, 1.0)
+
+    def viscous_network(self, domain: Domain) -> Network:
+        """Minus the Laplacian of each component."""
+        pores = np.pad(domain.open, 2, "edge").ravel()
+        strides = np.cumprod([1, *(side + 4 for side in domain.open.shape[:0:-1])])[::-1]
+        ahead, behind = (self.ahead + 2) @ strides, (self.behind + 2) @ strides
+        factors, ground = 1 / domain.spacing**2, np.zeros(len(self.nodes))
+        for axis, side in enumerate(domain.open.shape):
+            is_normal = self.component == axis
+            for step in (-1, 1):
+                shift, place = step * strides[axis], self.ahead[:, axis] + step
+                solids = 2 - pores[ahead + shift].view(np.int8) - pores[behind + shift]
+                # A flat wall is half a voxel away. At a step, so is half of it, and the other half
+                # is a voxel away: there the next face lies on the solid.
+                drag = np.array([0.0, 1.5, 2.0])[solids]
+                closed = (axis > 0) & ((place == 0) | (place == side))
+                if axis == 0:
+                    drag[(place < 0) | (place == side)] = 2
+                ground += factors[axis] * np.where(
+                    is_normal, (solids > 0) | closed, drag * self.volume
+                )
+        conductances = np.column_stack([np.ones(len(ground)), self.volume, self.volume])
+        return Network.on(self.nodes, conductances, factors, ground)
+
+    def cells(self, pressures: Nodes) -> tuple[np.ndarray, np.ndarray]:
+        """The pressure node behind each face and the one ahead. −1 is outside the image."""
+        behind, ahead = (
+            pressures.index[tuple(places.T + 1)] for places in (self.behind, self.ahead)
+        )
+        return behind, ahead
+
+    def centred(self, velocities: np.ndarray) -> list[np.ndarray]:
+        grids = self.nodes.spread(velocities).reshape(
+            3, self.stride, -1, self.nodes.index.shape[2] - 2
+        )
+        # The last face of a closed side is at rest, like the first that the roll brings there.
+        return [(g + np.roll(g, -1, axis))[: self.length] / 2 for axis, g in enumerate(grids)]
+
+
+def solve_stokes(
+    domain: Domain, backend: Compiled, fields: bool, label: str, max_iterations: int | None = None
+) -> Creep:
+    faces, pressures = Faces(domain), Nodes.of(domain.open)
+    viscous, count = faces.viscous_network(domain), len(faces.nodes)
+    sides = faces.cells(pressures)
+    slopes = (1 / domain.spacing).astype(np.float32)[faces.component]
+    inside = np.column_stack(sides) >= 0
+    gradient = sparse.csr_array(
+        (
+            np.column_stack([-slopes, slopes])[inside],
+            np.column_stack(sides)[inside],
+            np.insert(inside.sum(axis=1).cumsum(), 0, 0),
+        ),
+        (count, len(pressures)),
+    )
+    friction, push, gather = map(backend.operator, (viscous, gradient, gradient.T.tocsr()))
+    unstick = Multigrid(viscous, backend, gain=1.4)
+
+    # The pressure's own equation is the identity over short distances and Darcy's law over long
+    # ones, with each face as mobile as a unit force on every face would make it.
+    mobility = np.maximum(backend.fetch(unstick(backend.put(faces.volume))), 1 / viscous.diagonal)
+    seep = Multigrid(_darcy_network(faces, pressures, mobility * slopes**2), backend)
+
+    def multiply(x: Any) -> Any:
+        forces = friction(x[:count])
+        backend.blend(forces, 1, push(x[count:]), 1)
+        return backend.join([forces, gather(x[:count])])
+
+    def precondition(r: Any) -> Any:
+        pressure = seep(r[count:])
+        backend.blend(pressure, 1, r[count:], 1)
+        return backend.join([unstick(r[:count]), pressure])
+
+    force = backend.put(np.append(faces.volume * (faces.component == 0), np.zeros(len(pressures))))
+    limit = max_iterations or MAX_ITERATIONS
+    solution = minres(backend, multiply, precondition, force, TOLERANCE, limit, label)
+    velocity = faces.centred(backend.fetch(solution.x[:count])) if fields else None
+    return Creep(solution.work / domain.open.size, solution.residual, solution.iterations, velocity)
+
+
+def _darcy_network(faces: Faces, pressures: Nodes, mobility: np.ndarray) -> Network:
+    behind, ahead = faces.cells(pressures)
+    inner = (behind >= 0) & (ahead >= 0)
+    forward = np.zeros((len(pressures), 3), np.float32)
+    forward[behind[inner], faces.component[inner]] = mobility[inner]
+    ground = np.bincount(np.maximum(behind, ahead)[~inner], 2 * mobility[~inner], len(pressures))
+    return Network.on(pressures, forward, np.ones(3), ground)
