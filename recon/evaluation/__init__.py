@@ -1,0 +1,1 @@
+"""Judging images: descriptions, comparisons, metrics for training, and the report."""

@@ -1,0 +1,182 @@
+"""The descriptors by name: what each adds to descriptors.json, and which curves that holds."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recon import descriptors as d
+from recon.descriptors.clusters import c2_of_labels, cluster_sizes, largest_share
+from recon.descriptors.pore_size import distribution
+from recon.errors import unknown
+from recon.image.masks import spacing_of
+from recon.kernels import cuda
+from recon.progress import Stopwatch
+from recon.resources import resolve_device
+
+Entries = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How to measure."""
+
+    max_lag: int
+    periodic: bool = False
+    voxel_size: tuple[float, ...] | None = None
+    connectivity: str = "faces"
+    device: str = "cpu"
+    seconds: Stopwatch = field(default_factory=Stopwatch)
+
+    @property
+    def unit(self) -> str:
+        return "µm" if self.voxel_size else "voxels"
+
+    def step(self, direction: str) -> float:
+        """The length of one lag along an axis, a diagonal such as `y-x`, or `radial`."""
+        sizes = dict(zip("xyz", (self.voxel_size or (1.0,) * 3)[::-1], strict=False))
+        if direction == "radial":
+            return min(sizes.values())
+        return float(np.linalg.norm([size for axis, size in sizes.items() if axis in direction]))
+
+
+def _s2_axes(mask: Any, scope: Scope) -> Entries:
+    return {"s2": d.s2(mask, scope.max_lag, scope.periodic)}
+
+
+def _s2(mask: Any, scope: Scope) -> Entries:
+    curves = _s2_axes(mask, scope)["s2"]
+    curves["radial"] = d.s2_radial(mask, scope.max_lag, scope.periodic, scope.voxel_size)
+    lags = {name: d.correlation_length(curve) for name, curve in curves.items()}
+    return {
+        "s2": curves,
+        "s2_diagonal": d.s2_diagonal(mask, scope.max_lag, scope.periodic),
+        "correlation_length": {name: lag and lag * scope.step(name) for name, lag in lags.items()},
+    }
+
+
+def _c2(mask: Any, scope: Scope) -> Entries:
+    labels = d.label_clusters(mask, scope.periodic, scope.connectivity)
+    sizes = cluster_sizes(labels)
+    return {
+        "c2": c2_of_labels(labels, scope.max_lag, scope.periodic),
+        "clusters": len(sizes),
+        "specks": int((sizes <= 2**mask.ndim).sum()),
+        "connected_fraction": largest_share(sizes),
+    }
+
+
+def _chords(mask: Any, scope: Scope) -> Entries:
+    shares = {name: cuda.to_host(c) for name, c in d.chords(mask, scope.periodic).items()}
+    means = {name: c @ np.arange(len(c)) * scope.step(name) or None for name, c in shares.items()}
+    return {"chords": shares, "mean_chord": means}
+
+
+def _pore_size(mask: Any, scope: Scope) -> Entries:
+    return {"pore_size": d.pore_size(mask, scope.periodic, scope.voxel_size)}
+
+
+def _local_thickness(mask: Any, scope: Scope) -> Entries:
+    field = d.local_thickness(mask, scope.periodic, scope.voxel_size) if mask.any() else None
+    width = 2 * spacing_of(scope.voxel_size, mask.ndim).min()
+    return {
+        "local_thickness": None if field is None else distribution(field[mask], width, "diameter")
+    }
+
+
+MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
+    "s2": _s2,
+    "c2": _c2,
+    "lineal_path": lambda m, s: {"lineal_path": d.lineal_path(m, s.max_lag, s.periodic)},
+    "chords": _chords,
+    "minkowski": lambda m, s: {
+        "minkowski": d.minkowski(m, s.periodic, s.voxel_size, s.connectivity)
+    },
+    "representative_volume": lambda m, s: {"representative_volume": d.representative_volume(m)},
+    "pore_size": _pore_size,
+    "local_thickness": _local_thickness,
+    "fss": lambda m, s: {"fss": d.fss(m, s.max_lag, s.periodic)},
+    "fsv": lambda m, s: {"fsv": d.fsv(m, s.max_lag, s.periodic)},
+    "local_porosity": lambda m, s: {
+        "local_porosity": d.local_porosity(m, None, s.periodic, s.connectivity)
+    },
+    "entropic": lambda m, s: {"entropic": d.entropic(m, None, s.periodic)},
+}
+QUICK = ("s2", "c2", "lineal_path", "chords", "minkowski", "representative_volume")
+S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without the FFTs.
+
+
+def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[str]:
+    for name in names or ():
+        if name not in (*MEASURES, "all"):
+            raise unknown("descriptor", name, [*MEASURES, "all"])
+    return [name for name in MEASURES if name in (names or default) or "all" in (names or ())]
+
+
+def measure(mask: np.ndarray, names: Sequence[str], scope: Scope) -> Entries:
+    """The fraction and the descriptors `names` of one phase, with every array on the host."""
+    placed = cuda.to_device(mask, scope.device)
+    entries: Entries = {"fraction": d.fraction(placed)}
+    for name in names:
+        with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
+            entries |= (_s2_axes if name == S2_ALONG_AXES else MEASURES[name])(placed, scope)
+    return on_host(entries)
+
+
+def on_host(entry: Any) -> Any:
+    if isinstance(entry, dict):
+        return {key: on_host(value) for key, value in entry.items()}
+    return cuda.to_host(entry) if cuda.on_device(entry) else entry
+
+
+class Panel(NamedTuple):
+    """One plot of an entry. `x` is the key of its abscissa, or None for the lag."""
+
+    path: str
+    title: str
+    x: str | None = None
+    x_label: str = "distance ({unit})"
+    only: tuple[str, ...] = ()
+
+
+PANELS = (
+    Panel("s2", "Two-point probability S2"),
+    Panel("s2_diagonal", "S2 along the diagonals"),
+    Panel("c2", "Two-point cluster function C2"),
+    Panel("lineal_path", "Lineal path L"),
+    Panel("chords", "Share of chords", None, "length ({unit})"),
+    Panel("pore_size", "Pore-size density", "radius", "distance to a wall ({unit})", ("density",)),
+    Panel("local_thickness", "Local thickness", "diameter", "diameter ({unit})", ("density",)),
+    Panel("fss", "Surface-surface Fss"),
+    Panel("fsv", "Surface-volume Fsv"),
+    Panel("representative_volume", "Scatter of the fraction", "side", "window (voxels)"),
+    Panel("local_porosity.distribution", "Local porosity, by cell side", "porosity", "porosity"),
+    Panel("local_porosity.percolation_probability", "Local percolation", "porosity", "porosity"),
+    Panel("local_porosity.percolating", "Percolating cells", "side", "cell (voxels)"),
+    Panel("entropic", "Entropic descriptors", "side", "cell (voxels)"),
+)
+Series = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def curves(entries: Entries, scope: Scope) -> Iterator[tuple[Panel, Series]]:
+    """Each panel that `entries` has data for, with its curves as (x, y)."""
+    for panel in PANELS:
+        name, _, part = panel.path.partition(".")
+        if not (entry := entries.get(name)):
+            continue
+        ys = {
+            key: np.array(y, float)
+            for key, y in (entry[part] if part else entry).items()
+            if key != panel.x and (key in panel.only or not panel.only)
+        }
+        yield panel, {
+            key: (np.array(entry[panel.x]) if panel.x else np.arange(len(y)) * scope.step(key), y)
+            for key, y in ys.items()
+        }  # fmt: skip
+
+
+def descriptor_device(device: str) -> str:
+    """Descriptors use a GPU only if CuPy is there to drive it."""
+    resolved = resolve_device(device)
+    return resolved if resolved != "cpu" and cuda.has_cupy() else "cpu"

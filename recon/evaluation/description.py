@@ -1,0 +1,160 @@
+"""`recon describe`: every phase of one image, measured."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon import descriptors, progress
+from recon.config import Options, flatten
+from recon.descriptors.lags import checked_lag
+from recon.evaluation import catalogue, figures, sections
+from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.report import Picture, Section, Table, write_report
+from recon.image import Microstructure
+from recon.image.microstructure import axis_names, number
+from recon.image.segmentation import announce_phase, as_phases, kind_of
+from recon.kernels.cuda import to_device
+from recon.storage import PathLike, plain, write_csv, write_json
+
+FORMAT = 1
+FILES = ("descriptors.json", "descriptors.csv", "report.html")
+MAX_PLOTTED_PHASES = 8
+
+
+@dataclass(frozen=True)
+class Description:
+    """The descriptors of an image. `phases` has them by stored value, as descriptors.json does."""
+
+    image: Microstructure
+    phase: int | float
+    phases: dict[int | float, Entries]
+    _scope: Scope
+    _extras: Entries
+
+    @classmethod
+    def of(
+        cls, source: Microstructure, options: Options, seconds: progress.Stopwatch
+    ) -> "Description":
+        names = catalogue.chosen(options.descriptors)
+        max_lag = checked_lag(options.max_lag, source.shape)
+        device = catalogue.descriptor_device(options.device)
+        image = as_phases(source, options.read)
+        phase = announce_phase(image.values, image.fractions, options.phase)
+        scope = Scope(
+            max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds
+        )
+        phases, extras = {}, {}
+        with progress.track("describe", len(image.values)) as advance:
+            for value in image.values:
+                phases[number(value)] = catalogue.measure(image.mask(value), names, scope)
+                advance(len(phases))
+        if "s2" in names and len(phases) <= MAX_PLOTTED_PHASES:
+            with seconds.stage("cross_correlation"):
+                extras["cross_correlation"] = _cross_correlations(image, scope)
+        if "minkowski" in names and kind_of(source) == "grey":
+            with seconds.stage("minkowski_curves"):
+                extras["minkowski_curves"] = descriptors.minkowski_curves(
+                    source, None, options.periodic, image.voxel_size
+                )
+        return cls(image, phase, phases, scope, extras)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of descriptors.json."""
+        scope, directions = self._scope, [*axis_names(self.image.ndim), "radial"]
+        return plain(
+            {
+                "format": FORMAT,
+                "name": self.image.name,
+                "shape": self.image.shape,
+                "voxel_size": self.image.voxel_size,
+                "unit": scope.unit,
+                "periodic": scope.periodic,
+                "connectivity": scope.connectivity,
+                "phase": self.phase,
+                "distance": {d: np.arange(scope.max_lag + 1) * scope.step(d) for d in directions},
+                "phases": self.phases,
+                **self._extras,
+            }
+        )
+
+    def table(self) -> Table:
+        """The figures that are one number, with a column for each phase."""
+        columns = [dict(_scalars(entries)) for entries in self.phases.values()]
+        names = dict.fromkeys(name for column in columns for name in column)
+        rows = [[name, *(column.get(name) for column in columns)] for name in names]
+        return Table([f"lengths in {self._scope.unit}", *(f"phase {v}" for v in self.phases)], rows)
+
+    def save(self, folder: PathLike, command: str | None = None) -> None:
+        """Write descriptors.json, descriptors.csv and report.html into `folder`."""
+        as_json, as_csv, as_page = (Path(folder, name) for name in FILES)
+        write_json(as_json, self.to_dict())
+        write_csv(as_csv, ["phase", "descriptor", "series", "x", "x_label", "value"], self._rows())
+        write_report(
+            as_page, self.image.name, sections.summary_of(self.image), self._sections(), command
+        )
+
+    def _rows(self) -> Iterator[list[Any]]:
+        scope = self._scope
+        for value, entries in self.phases.items():
+            for name, scalar in _scalars(entries):
+                descriptor, _, series = name.partition(".")
+                yield [value, descriptor, series, None, None, scalar]
+            for panel, curves in catalogue.curves(entries, scope):
+                label = panel.x_label.format(unit=scope.unit).replace("µ", "u")
+                for name, curve in curves.items():
+                    yield from (
+                        [value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True)
+                    )
+        for pair, curves in self._extras.get("cross_correlation", {}).items():
+            label = f"distance ({scope.unit})".replace("µ", "u")
+            for axis, curve in curves.items():
+                for lag, y in enumerate(curve):
+                    yield [pair, "cross_correlation", axis, lag * scope.step(axis), label, y]
+
+    def _sections(self) -> list[Section]:
+        scope = self._scope
+        parts = [
+            sections.slices("The image", {"image": self.image}, self.image.values, self.phase),
+            Section("Figures", table=self.table()),
+        ]
+        parts[0].rows = [list(itertools.chain(*parts[0].rows))]
+        for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
+            parts.append(sections.curves(f"Phase {value}", scope, [self.phases[value]]))
+        crossed = [
+            {axis: (np.arange(len(y)) * scope.step(axis), y) for axis, y in curves.items()}
+            for curves in self._extras.get("cross_correlation", {}).values()
+        ]
+        if crossed:
+            label = f"distance ({scope.unit})"
+            pairs = zip(self._extras["cross_correlation"], crossed, strict=True)
+            plots = [
+                Picture(figures.plot(f"Phases {pair}", label, [series])) for pair, series in pairs
+            ]
+            parts.append(Section("Cross-correlations", rows=[plots]))
+        if grey := self._extras.get("minkowski_curves"):
+            note = "Of the voxels at or below each grey level."
+            parts.append(
+                Section("Against the threshold", note, rows=[sections.threshold_plots(grey)])
+            )
+        return parts
+
+
+def _cross_correlations(image: Microstructure, scope: Scope) -> Entries:
+    return {
+        f"{number(a)},{number(b)}": catalogue.on_host(
+            descriptors.cross_correlation(
+                *(to_device(image.mask(v), scope.device) for v in (a, b)),
+                scope.max_lag,
+                scope.periodic,
+            )
+        )
+        for a, b in itertools.combinations(image.values, 2)
+    }
+
+
+def _scalars(entries: Entries) -> Iterator[tuple[str, Any]]:
+    return ((name, value) for name, value in flatten(entries) if np.ndim(value) == 0)
