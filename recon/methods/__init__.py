@@ -1,0 +1,1 @@
+"""The method contract, and one package for each family of methods."""

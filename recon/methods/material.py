@@ -1,0 +1,179 @@
+"""What is known of a material before any method has learnt it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from recon.errors import ReconError, by
+from recon.image.microstructure import Microstructure, number, phase_index
+from recon.methods.abilities import Ability
+
+MAX_PHASES = 8
+
+
+@dataclass(frozen=True)
+class Material:
+    """The facts that every model keeps, so that its samples look like the input."""
+
+    values: np.ndarray  # The stored value of each phase, ascending, in the input's type.
+    fractions: np.ndarray
+    phase: int  # The place of the phase of interest among `values`.
+    shape: tuple[int, ...]
+    voxel_size: tuple[float, ...] | None
+    normals: tuple[str, ...] | None = None
+    is_grey: bool = False  # If so, `values` are up to 256 evenly spaced grey levels.
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def phases(self) -> int:
+        return len(self.values)
+
+    def place_of(self, phase: float | None) -> int:
+        """Where the stored value `phase` stands. None means the phase chosen at the fit."""
+        return self.phase if phase is None else phase_index(self.values, self.fractions, phase)
+
+    def spacing(self, ndim: int) -> tuple[float, ...] | None:
+        """The voxel size of a sample. A 2D image lends its mean pixel size to the third axis."""
+        size = self.voxel_size
+        if size is None or len(size) == ndim:
+            return size
+        normal = "zyx".index(self.normals[0]) if self.normals else 0
+        return (*size[:normal], float(np.mean(size)), *size[normal:])
+
+    def dress(self, labels: np.ndarray, name: str) -> Microstructure:
+        """`labels` with the material's stored values and voxel size."""
+        return Microstructure.from_labels(labels, self.values, self.spacing(labels.ndim), name)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"dtype": self.values.dtype.name}
+
+    @classmethod
+    def from_json(cls, header: dict[str, Any]) -> "Material":
+        return cls(
+            values=np.array(header["values"], header["dtype"]),
+            fractions=np.array(header["fractions"], float),
+            phase=int(header["phase"]),
+            shape=tuple(header["shape"]),
+            voxel_size=header["voxel_size"] and tuple(header["voxel_size"]),
+            normals=header["normals"] and tuple(header["normals"]),
+            is_grey=bool(header["is_grey"]),
+        )
+
+    def __str__(self) -> str:
+        return f"{by(self.shape)} voxels with {self.phases} values"
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Images of one material, each voxel given as its place among the material's values."""
+
+    material: Material
+    images: list[np.ndarray]
+
+    @classmethod
+    def of(
+        cls,
+        images: Sequence[Microstructure],
+        phase: float | None = None,
+        normals: tuple[str, ...] | None = None,
+    ) -> "TrainingSet":
+        _check_alike(images, normals)
+        _check_values(images)
+        first = images[0]
+        values = np.unique(np.concatenate([image.values for image in images]))
+        if len(values) == 1:
+            raise ReconError(
+                f"{first.name} has one phase (every voxel is {number(values[0])}), so there is "
+                "nothing to learn. Check the segmentation, read.threshold and read.crop."
+            )
+        if len(values) > MAX_PHASES:
+            raise ReconError(
+                f"{first.name} has {len(values)} phases, and at most {MAX_PHASES} can be learnt. "
+                "Merge some, or segment it with read.threshold."
+            )
+        counts = np.zeros(len(values))
+        for image in images:
+            counts[np.searchsorted(values, image.values)] += image.counts
+        fractions = counts / counts.sum()
+        place = phase_index(values, fractions, phase)
+        material = Material(values, fractions, place, first.shape, first.voxel_size, normals)
+        return cls(material, [image.labels(values) for image in images])
+
+    @classmethod
+    def of_grey(
+        cls, images: Sequence[Microstructure], normals: tuple[str, ...] | None
+    ) -> "TrainingSet":
+        _check_alike(images, normals)
+        first = images[0]
+        low, high = (f(float(i.values[end]) for i in images) for f, end in ((min, 0), (max, -1)))
+        levels = np.linspace(low, high, 256)
+        values = np.unique(
+            (levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype)
+        )
+        scale = (len(values) - 1) / (high - low)
+        labels = [
+            ((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images
+        ]
+        counts = np.sum([np.bincount(own.ravel(), minlength=len(values)) for own in labels], axis=0)
+        return cls(
+            Material(
+                values, counts / counts.sum(), 0, first.shape, first.voxel_size, normals, True
+            ),
+            labels,
+        )
+
+    def needs(self) -> list[Ability]:
+        wanted = {
+            Ability.LIFT: self.material.normals is not None,
+            Ability.MANY_PHASES: self.material.phases > 2 and not self.material.is_grey,
+            Ability.SEVERAL_IMAGES: len(self.images) > 1,
+        }
+        return [ability for ability, needed in wanted.items() if needed]
+
+    @property
+    def shortest_side(self) -> int:
+        return min(min(image.shape) for image in self.images)
+
+    def require_side(self, least: int) -> None:
+        smallest = min((image.shape for image in self.images), key=min)
+        if min(smallest) < least:
+            raise ReconError(
+                f"An image of {by(smallest)} is too small to learn from. "
+                f"Give one of at least {by([least] * len(smallest))} voxels."
+            )
+
+
+def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> None:
+    first = images[0]
+    for image in images[1:]:
+        if image.ndim != first.ndim:
+            raise ReconError(
+                f"{first.name} is {first.ndim}D and {image.name} is {image.ndim}D. "
+                "Give images of one rank."
+            )
+        sizes = (first.voxel_size, image.voxel_size)
+        if not normals and sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], 0.02):
+            raise ReconError(
+                f"{first.name} has voxels of {sizes[0]} µm and {image.name} of {sizes[1]} µm. "
+                "Resample them to one size, or state it with read.voxel_size."
+            )
+    if normals and (first.ndim != 2 or len(normals) != len(images)):
+        raise ReconError(
+            f"normals names {len(normals)} axes for {len(images)} {first.ndim}D image(s). "
+            "It takes one axis for each 2D image."
+        )
+
+
+def _check_values(images: Sequence[Microstructure]) -> None:
+    first = images[0]
+    for image in images[1:]:
+        if len(np.intersect1d(image.values, first.values)) < min(2, len(image.values)):
+            raise ReconError(
+                f"{first.name} stores the values {first.values.tolist()} and {image.name} stores "
+                f"{image.values.tolist()}. Give each phase the same value in every image."
+            )

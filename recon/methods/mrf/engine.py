@@ -1,0 +1,71 @@
+"""Where fronts are drawn: on all cores with compiled kernels, or in torch on any device."""
+
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from recon.resources import in_threads
+
+
+class Engine:
+    """The tuned CPU path. A front is cut into pieces that fit a core's cache.
+
+    The pieces do not depend on the number of cores, and so neither do the samples.
+    """
+
+    ROWS = 384
+
+    def put(self, array: np.ndarray) -> Any:
+        return array
+
+    def fetch(self, array: Any) -> np.ndarray:
+        return array
+
+    def run(self, draw: Callable[[slice], None], front: slice) -> None:
+        """Call `draw(rows)` on every piece of `front`."""
+        in_threads(draw, self._pieces(front))
+
+    def _pieces(self, front: slice) -> list[slice]:
+        starts = range(front.start, front.stop, self.ROWS)
+        return [slice(start, min(start + self.ROWS, front.stop)) for start in starts]
+
+
+class TorchEngine(Engine):
+    """The same steps in pure torch, with the same random numbers."""
+
+    ROWS = 1 << 17
+
+    def __init__(self, device: str) -> None:
+        self.device = device
+
+    def put(self, array: np.ndarray) -> Any:
+        import torch
+
+        return torch.tensor(array, device=self.device)
+
+    def fetch(self, array: Any) -> np.ndarray:
+        return array.cpu().numpy()
+
+    def run(self, draw: Callable[[slice], None], front: slice) -> None:
+        for rows in self._pieces(front):
+            draw(rows)
+
+
+def engine_for(device: str) -> Engine:
+    return Engine() if device == "cpu" else TorchEngine(device)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # Loads the BLAS that Numba calls, so that it is found.
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """While our own threads fill the cores, BLAS must not start more."""
+    return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,0 +1,1 @@
+"""The default method: a neural Markov random field on each level of a fraction pyramid."""

@@ -1,0 +1,164 @@
+"""Training events of one level: mixed cells of the image, with what they see and how they split."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.descriptors.windows import block_sums
+from recon.methods.mrf.holdout import is_held_out, pools
+from recon.methods.mrf.lattice import Lattice
+from recon.methods.mrf.pyramid.codebook import cell_counts, encode, to_families
+from recon.methods.mrf.pyramid.level import SPLIT, Level
+from recon.methods.mrf.pyramid.settling import Surroundings
+
+MAX_GRIDS = 64
+MAX_CELLS = 1 << 23  # Bounds the memory, however large the image.
+MAX_SIDE = {2: 4096, 3: 512}
+IRREGULAR_SHARE = 0.15  # Events that see extra neighbours, as beside known voxels and seams.
+
+Laid = tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]
+
+
+class Batch(NamedTuple):
+    features: np.ndarray  # (rows, inputs)
+    parents: np.ndarray  # (rows,)
+    views: np.ndarray  # (rows,), the symmetry through which each row is seen
+    children: np.ndarray  # (rows, children)
+
+
+def shifted_blocks(
+    images: Sequence[np.ndarray], cell: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Parts of the images that whole cells tile, with their corners.
+
+    Laying the grid in another place gives other cells, and so more data from the same image.
+    """
+    ndim, cells = images[0].ndim, 0
+    shifts = rng.permutation(cell**ndim)[: max(1, MAX_GRIDS // len(images))]
+    for shift in shifts:
+        for image in images:
+            size = np.minimum(image.shape, MAX_SIDE[ndim])
+            start = np.minimum(np.unravel_index(shift, (cell,) * ndim), size - cell)
+            end = start + (size - start) // cell * cell
+            moved = rng.integers(image.shape - size + 1)
+            block = image[tuple(map(slice, start + moved, end + moved))]
+            cells += block.size // cell**ndim
+            yield start + moved, block
+        if cells >= MAX_CELLS or cells * cell**ndim >= 64 * MAX_CELLS:
+            return
+
+
+class Events(ABC):
+    """Cells of some shifted grids, laid side by side. Features are gathered batch by batch."""
+
+    codes: np.ndarray  # The classes to predict.
+    parent_classes: int
+    offsets: np.ndarray  # (views, inputs)
+    child_orders: np.ndarray  # (views, children)
+
+    def __init__(
+        self,
+        images: Sequence[np.ndarray],
+        cell: int,
+        channels: int,
+        halo: int,
+        rng: np.random.Generator,
+    ) -> None:
+        blocks = list(shifted_blocks(images, cell, rng))
+        shapes = [[side // cell for side in block.shape] for _, block in blocks]
+        self.lattice, corners = Lattice.stacked(shapes, channels, halo)
+        tile = max(cell, min(images[0].shape) // 8)
+        parts = []
+        for (origin, block), corner, shape in zip(blocks, corners, shapes, strict=True):
+            where, parents, children = self.lay(block, self.lattice.block(corner, shape), rng)
+            held_out = is_held_out(np.transpose(where) * cell + cell // 2 + origin, tile)
+            addresses = self.lattice.addresses(list(np.add(where, corner[:, None])))
+            parts.append((addresses, parents, children, held_out))
+        self.addresses, self.parents, self.children, held_out = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self.training, self.held_out = pools(held_out)
+
+    @abstractmethod
+    def lay(self, block: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> Laid:
+        """Write the grid of `block` into `cells`. Gives its events' places, classes and outcomes."""
+
+    def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
+        """`size` events of `pool`, each seen through a random symmetry."""
+        rows = pool[rng.integers(len(pool), size=size)]
+        views = rng.integers(len(self.offsets), size=size)
+        features = self.lattice.read(self.addresses[rows], self.offsets, views)
+        children = self.children[rows[:, None], self.child_orders[views]]
+        return Batch(features, self.parents[rows].astype(int), views, children.astype(int))
+
+
+class Splits(Events):
+    """Mixed cells, and the children of side 2**depth that they split into."""
+
+    def __init__(
+        self,
+        level: Level,
+        depth: int,
+        images: Sequence[np.ndarray],
+        symmetries: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self.level, self.depth = level, depth
+        self.codes, self.parent_classes = level.child_codes, len(level.parent_codes)
+        super().__init__(images, 2 ** (depth + 1), level.channels, level.halo, rng)
+        self.offsets = np.array([level.offsets(self.lattice, s) for s in symmetries])
+        self.child_orders = np.array([level.child_order(s) for s in symmetries])
+
+    def lay(self, block: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> Laid:
+        level, depth = self.level, self.depth
+        counts = cell_counts(block, level.phases, depth)
+        families = to_families(encode(counts, level.child_codes) if depth else block, level.ndim)
+        if level.is_top:
+            parents = np.full(families.shape[:-1], level.phases, np.uint8)
+        else:
+            parents = encode(block_sums(counts, level.ndim, depth + 1), level.parent_codes)
+        where = np.nonzero(parents >= level.phases)
+        cells[...] = level.unsplit.take(parents, axis=0)
+        parents, children = parents[where], families[where]
+        gaps = level.differences.take(level.pairs(parents.astype(np.int64), children), axis=0)
+        shown = gaps.reshape(len(parents), level.children * (level.phases - 1))
+        cells[(*where, slice(level.phases, None))] = np.insert(shown, 0, SPLIT, axis=1)
+        return where, parents, children
+
+    def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
+        """Each event at a random turn, with the neighbours that split later hidden."""
+        batch = super().batch(pool, size, rng)
+        turns = self.level.views_in_turn
+        seen = turns[rng.integers(len(turns), size=size)]
+        irregular = seen[: int(IRREGULAR_SHARE * size)]
+        irregular |= rng.random(irregular.shape) < 1.3 * rng.random((len(irregular), 1))
+        width = self.level.channels - self.level.phases
+        batch.features[:, -seen.shape[1] * width :] *= seen.repeat(width, axis=1)
+        return batch
+
+
+class Visits(Events):
+    """The cells of side 2**depth that a Gibbs sweep would visit, and their classes."""
+
+    def __init__(
+        self,
+        surroundings: Surroundings,
+        depth: int,
+        images: Sequence[np.ndarray],
+        symmetries: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self.surroundings, self.depth = surroundings, depth
+        self.codes, self.parent_classes = surroundings.codes, 1
+        super().__init__(images, 2**depth, surroundings.phases, surroundings.reach, rng)
+        self.offsets = np.array([surroundings.offsets(self.lattice, s) for s in symmetries])
+        self.child_orders = np.zeros((len(symmetries), 1), int)
+
+    def lay(self, block: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> Laid:
+        around = self.surroundings
+        grid = encode(cell_counts(block, around.phases, self.depth), around.codes)
+        cells[...] = around.rows.take(grid, axis=0)
+        where = around.visited(grid, rng)
+        return where, np.zeros(len(where[0]), np.uint8), grid[where][:, None]

@@ -1,0 +1,150 @@
+"""Fitting the pyramid: choose its levels, train each one, then calibrate them together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon import progress
+from recon.methods.material import TrainingSet
+from recon.methods.model import Workshop
+from recon.methods.mrf.engine import single_threaded_blas
+from recon.methods.mrf.pyramid.canvas import Canvas
+from recon.methods.mrf.pyramid.cascade import Cascade
+from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
+from recon.methods.mrf.pyramid.events import MAX_SIDE, Events, Splits, Visits
+from recon.methods.mrf.pyramid.level import Level
+from recon.methods.mrf.pyramid.settings import PyramidSettings
+from recon.methods.mrf.pyramid.settling import Settler, Surroundings
+from recon.methods.mrf.pyramid.splitting import Splitter
+from recon.methods.mrf.pyramid.weights import Weights
+from recon.methods.symmetry import symmetries_of
+
+LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
+TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
+FULL_STEPS = 2000
+FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
+EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
+SWEEPS = {2: (2, 4, 2, 0), 3: (0, 4, 3, 0)}
+TRIAL_SIDE = {2: 768, 3: 192}
+
+
+def choose_depth(data: TrainingSet) -> int:
+    """How often to halve the image so that the top cells are about as large as its features."""
+    image, material = data.images[0], data.material
+    image = image[(slice(MAX_SIDE[image.ndim]),) * image.ndim]
+    voxel_variance = material.fractions * (1 - material.fractions)
+    depth = 0
+    while data.shortest_side >> (depth + 1) >= LEAST_TOP_CELLS:
+        depth += 1
+        shares = cell_counts(image, material.phases, depth) / 2 ** (depth * image.ndim)
+        variance = shares.reshape(-1, material.phases).var(axis=0)
+        if (variance < TOP_VARIANCE * voxel_variance).all():
+            break
+    return depth
+
+
+@dataclass
+class Fitter:
+    """Trains the networks of the levels from depth 0 to `top`."""
+
+    data: TrainingSet
+    settings: PyramidSettings
+    workshop: Workshop
+    top: int
+
+    def __post_init__(self) -> None:
+        material = self.data.material
+        self.rng = np.random.default_rng(self.workshop.seed)
+        self.symmetries = symmetries_of(self.data.images)
+        self.reach = self.settings.reach or (2 if material.ndim == 2 else 1)
+        self.codebooks, self.frequencies = [np.eye(material.phases)], [material.fractions]
+        classes = self.settings.classes or (
+            14 if material.phases == 2 else 16 * material.phases - 6
+        )
+        for depth in range(1, self.top + 1):
+            grids = [cell_counts(image, material.phases, depth) for image in self.data.images]
+            counts = np.vstack([grid.reshape(-1, material.phases) for grid in grids])
+            self.codebooks.append(learn_codebook(counts, classes, self.rng))
+            found = np.bincount(encode(counts, self.codebooks[-1]), None, len(self.codebooks[-1]))
+            self.frequencies.append(found / found.sum())
+
+    def cascade(self, top: Splitter) -> Cascade:
+        """`top`, with every network below it."""
+        images, ndim = self.data.images, self.data.material.ndim
+        splitters, settlers = [], []
+        for depth in range(self.top):
+            level = Level(ndim, self.codebooks[depth + 1], self.codebooks[depth], self.reach, False)
+            splitters.append(self.splitter(Splits(level, depth, images, self.symmetries, self.rng)))
+        for depth in range(max(self.top, 1)):
+            around = Surroundings(ndim, self.codebooks[depth], self.reach + 1)
+            events = Visits(around, depth, images, self.symmetries, self.rng)
+            weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1)
+            settlers.append(Settler(depth, around, weights))
+        effort = EFFORT[self.settings.quality]
+        sweeps = self.settings.sweeps or [round(effort * count) for count in SWEEPS[ndim]]
+        each = [sweeps[min(depth, len(sweeps) - 1)] for depth in range(self.top + 1)]
+        return Cascade([*splitters, top], settlers, each)
+
+    def splitter(self, events: Splits) -> Splitter:
+        width, blocks = self.settings.width, self.settings.blocks
+        weights = self._train(f"split_{events.depth}", events, width, blocks)
+        return Splitter(events.depth, events.level, weights)
+
+    def _train(self, name: str, events: Events, width: int, blocks: int) -> Weights:
+        from recon.methods.mrf.learner import Learner
+        from recon.methods.mrf.pyramid.network import SplitNetwork
+        from recon.methods.training import seeded, train
+
+        ndim, settings = self.data.material.ndim, self.settings
+        side = sum(image.size for image in self.data.images) ** (1 / ndim)
+        share = EFFORT[settings.quality] * np.clip(side / FULL_SIDE[ndim], 0.25, 1)
+        steps = settings.steps or round(FULL_STEPS * share)
+        with seeded(int(self.rng.integers(2**31))):
+            network = SplitNetwork(events, width, blocks, settings.head_units)
+        learner = Learner(name, steps, network, events, settings)
+        train(learner, self.workshop)
+        return learner.best.export()
+
+    def calibrate(self, cascade: Cascade, draw_top: Callable[[Canvas], np.ndarray]) -> None:
+        """Shift each network's logits until its classes are as frequent as in the image.
+
+        A model that is right given real neighbours still drifts on its own output.
+        """
+        material, rounds = self.data.material, self.settings.calibration_rounds
+        side = min(TRIAL_SIDE[material.ndim], 3 * max(material.shape) // 2)
+        shape = (max(side >> self.top, 6) << self.top,) * material.ndim
+        with single_threaded_blas(), progress.track("calibrate", rounds) as advance:
+            for round_ in range(rounds):
+                canvas = Canvas(shape, self.rng, fractions=material.fractions)
+                gain = min(1, 0.4 * rounds / (round_ + 1))
+                for weights, depth, grid in cascade.descend(draw_top(canvas), canvas):
+                    wanted = self.frequencies[depth]
+                    found = np.bincount(grid.ravel(), minlength=len(wanted)) / grid.size
+                    floor = 20 / grid.size
+                    shift = np.log((wanted + floor) / (found + floor))
+                    weights.bias[...] += gain * (0.3 if depth == self.top else 0.7) * shift
+                advance(round_ + 1)
+
+
+def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop) -> Cascade:
+    material = data.material
+    top = choose_depth(data) if settings.levels is None else settings.levels - 1
+    fitter = Fitter(data, settings, workshop, top)
+    progress.log.info("The pyramid has %d levels (method.levels).", top + 1)
+    blank = np.vstack([np.eye(material.phases), material.fractions])
+    level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True)
+    cascade = fitter.cascade(
+        fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng))
+    )
+
+    def free_top(canvas: Canvas) -> np.ndarray:
+        """The top is calibrated left to itself, and the levels below under a steered one."""
+        wanted = fitter.frequencies[top]
+        grid = cascade.draw_top(Canvas(tuple(2 * side for side in canvas.shape), fitter.rng))
+        found = np.bincount(grid.ravel(), minlength=len(wanted)) / grid.size
+        cascade.top.weights.bias[...] += 0.15 * np.log((wanted + 1e-3) / (found + 1e-3))
+        return cascade.draw_top(canvas)
+
+    fitter.calibrate(cascade, free_top)
+    return cascade

@@ -1,0 +1,107 @@
+"""One level of the pyramid: what a cell sees when it splits into 2×2(×2) children."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from recon.methods.mrf.fronts import colour_ranks, precedes
+from recon.methods.mrf.lattice import Lattice, box
+from recon.methods.mrf.pyramid.codebook import embed
+
+SPLIT = Lattice.UNIT // 2  # The flag of a cell whose children are drawn.
+
+
+@dataclass(frozen=True)
+class Level:
+    """The classes and the neighbourhood of one level.
+
+    A cell's channels are its own fractions and whether it is mixed; then, once it has split, a
+    flag and each child's difference from it. So zero means outside the image, or not yet drawn.
+    The top level is no special case: all its parents hold the image's mean fractions.
+    """
+
+    ndim: int
+    parent_codes: np.ndarray  # (classes, phases)
+    child_codes: np.ndarray
+    reach: int  # How far away a cell sees children.
+    is_top: bool
+
+    @property
+    def phases(self) -> int:
+        return self.child_codes.shape[1]
+
+    @property
+    def children(self) -> int:
+        return int(2**self.ndim)
+
+    @property
+    def halo(self) -> int:
+        return self.reach + 1
+
+    @property
+    def channels(self) -> int:
+        return self.phases + 1 + self.children * (self.phases - 1)
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """The cells whose children are seen."""
+        cells = box(self.reach, self.ndim)
+        distance = (cells**2).sum(axis=1)
+        return cells[(distance > 0) & (distance <= self.reach**2 + self.ndim - 1)]
+
+    @cached_property
+    def surroundings(self) -> np.ndarray:
+        """The cells whose own fractions are seen."""
+        cells = box(0 if self.is_top else self.halo, self.ndim)
+        return cells[(cells**2).sum(axis=1) <= self.halo**2 + self.ndim - 1]
+
+    @cached_property
+    def unsplit(self) -> np.ndarray:
+        """The channels of a cell of each class before it splits."""
+        rows = np.zeros((len(self.parent_codes), self.channels))
+        rows[:, : self.phases - 1] = embed(self.parent_codes)
+        rows[:, self.phases - 1] = np.where(np.arange(len(rows)) < self.phases, -0.5, 0.5)
+        return np.rint(rows * Lattice.UNIT).astype(np.int8)
+
+    @cached_property
+    def differences(self) -> np.ndarray:
+        """The channels of a child, in row `parent class · child classes + child class`."""
+        gaps = embed(self.child_codes) - embed(self.parent_codes)[:, None]
+        return np.rint(gaps * Lattice.UNIT).astype(np.int8).reshape(-1, self.phases - 1)
+
+    def pairs(self, parents: Any, children: Any) -> Any:
+        """The rows of `differences` for 64-bit `parents` (cells,) and `children` (cells, children)."""
+        return parents[:, None] * len(self.child_codes) + children
+
+    def child_order(self, symmetry: np.ndarray) -> np.ndarray:
+        """Which real child stands in each child's place when the image is seen through `symmetry`."""
+        corners = 2 * np.indices((2,) * self.ndim).reshape(self.ndim, -1) - 1
+        return np.ravel_multi_index(tuple((symmetry @ corners + 1) // 2), (2,) * self.ndim)
+
+    def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> np.ndarray:
+        """The network's inputs: first what is always seen, then each neighbour's split."""
+        symmetry = np.eye(self.ndim, dtype=int) if symmetry is None else symmetry
+        size, near = self.phases - 1, self.neighbours @ symmetry.T
+        children = self.phases + 1 + size * self.child_order(symmetry)[:, None] + np.arange(size)
+        return np.concatenate(
+            [
+                lattice.offsets(self.surroundings @ symmetry.T, range(size)),
+                lattice.offsets(near, [size]),
+                lattice.offsets(near, [self.phases, *children.ravel()]),
+            ]
+        )
+
+    @cached_property
+    def views_in_turn(self) -> np.ndarray:
+        """Which neighbours have split when a cell's turn comes: (cases, neighbours)."""
+        if self.is_top:
+            return precedes(self.neighbours)[None]
+        ranks = colour_ranks(self.reach + 1, self.ndim)
+        return np.array(
+            [
+                ranks[tuple(((cell + self.neighbours) % len(ranks)).T)] < ranks[cell]
+                for cell in np.ndindex(ranks.shape)
+            ]
+        )

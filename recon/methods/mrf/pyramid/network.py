@@ -1,0 +1,73 @@
+"""The distribution of a cell's children, given what the cell sees."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon.methods.mrf.pyramid.codebook import embed
+from recon.methods.mrf.pyramid.events import Events
+from recon.methods.mrf.pyramid.weights import Weights
+
+
+class SplitNetwork(nn.Module):
+    """A residual MLP reads the neighbourhood. A small head then draws the children one by one.
+
+    Drawing in turn avoids a softmax over classes ** children patterns.
+    """
+
+    def __init__(self, events: Events, width: int, blocks: int, units: int) -> None:
+        super().__init__()
+        child_features = torch.tensor(embed(events.codes), dtype=torch.float32)
+        (views, inputs), (classes, size) = events.offsets.shape, child_features.shape
+        children, parent_classes = events.child_orders.shape[1], events.parent_classes
+        self.entry = nn.Linear(inputs, width, bias=False)
+        self.parent = nn.Parameter(torch.zeros(parent_classes, width))
+        # Told which symmetry it is looking through, the network shares what is alike in all of
+        # them and still learns a slight anisotropy. Samples are drawn in the first, the identity.
+        self.view = nn.Parameter(torch.zeros(views, width))
+        self.inner = nn.ModuleList(nn.Linear(width, width) for _ in range(blocks))
+        self.outer = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(blocks))
+        self.exit = nn.Linear(width, children * units)
+        self.earlier = nn.Parameter(0.3 * torch.randn(children, size, children * units))
+        self.readout = nn.Parameter(0.05 * torch.randn(children, classes, units))
+        self.bias = nn.Parameter(torch.zeros(children, classes))
+        later = torch.arange(children * units) // units > torch.arange(children)[:, None, None]
+        self.later: Tensor
+        self.child_features: Tensor
+        self.register_buffer("later", later, persistent=False)
+        self.register_buffer("child_features", child_features, persistent=False)
+
+    def forward(
+        self, features: Tensor, parents: Tensor, views: Tensor, children: Tensor
+    ) -> dict[str, Tensor]:
+        """The mean negative log-likelihood of a cell's `children`, in nats."""
+        state = self.entry(features) + functional.embedding(parents, self.parent)
+        state = state + functional.embedding(views, self.view)
+        for inner, outer in zip(self.inner, self.outer, strict=True):
+            state = state + outer(inner(state).relu_())
+        drawn = self.child_features[children].flatten(1)
+        hidden = torch.addmm(self.exit(state), drawn, (self.earlier * self.later).flatten(0, 1))
+        units = hidden.relu_().unflatten(1, (len(self.bias), -1)).permute(1, 2, 0)
+        logits = torch.baddbmm(self.bias[..., None], self.readout, units)
+        # The trace of smoothing keeps gradients out of the denormal range, where CPUs crawl.
+        return {
+            "loss": functional.cross_entropy(logits, children.T, label_smoothing=1e-6)
+            * len(self.bias)
+        }
+
+    @torch.no_grad()
+    def export(self) -> Weights:
+        """The weights for sampling, in the identity view."""
+        tensors = {
+            "entry": self.entry.weight.T,
+            "parent": self.parent + self.view[0],
+            "inner": torch.stack([layer.weight.T for layer in self.inner]),
+            "inner_bias": torch.stack([layer.bias for layer in self.inner]),
+            "outer": torch.stack([layer.weight.T for layer in self.outer]),
+            "exit": self.exit.weight.T,
+            "exit_bias": self.exit.bias,
+            "influence": self.child_features @ (self.earlier * self.later),
+            "readout": self.readout,
+            "bias": self.bias,
+        }
+        return Weights(**{name: tensor.detach().numpy().copy() for name, tensor in tensors.items()})

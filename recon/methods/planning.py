@@ -1,0 +1,71 @@
+"""From what a user gives to a checked fit: which method, which settings, which data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from recon import config
+from recon.config import Options
+from recon.errors import ReconError
+from recon.image import Microstructure, as_image
+from recon.image.segmentation import as_phases, kind_of
+from recon.methods import registry
+from recon.methods.abilities import Ability, require
+from recon.methods.material import TrainingSet
+from recon.methods.model import Model, Workshop
+from recon.methods.request import Request
+from recon.methods.tracking import Tracker
+from recon.resources import gpu_count, resolve_device
+
+
+@dataclass(frozen=True)
+class Plan:
+    options: Options
+    method: str
+    settings: config.Settings
+    images: list[Microstructure]  # As the method will learn them: segmented, or grey.
+    data: TrainingSet
+
+    @classmethod
+    def of(cls, sources: Sequence[Any], keys: Mapping[str, Any]) -> "Plan":
+        if not sources:
+            raise ReconError(
+                "There is nothing to learn from. Give an image, such as example:sandstone."
+            )
+        general = config.compose(config.without_method(keys))
+        images = [as_image(source, general.read) for source in sources]
+        lifts = images[0].ndim == 2 and (len(general.shape or ()) == 3 or general.normals)
+        options = config.compose(keys, "anneal" if lifts else None)
+        method = options.method["name"]
+        settings = registry.settings_of(method, options.method)
+        learns_grey = Ability.GREY in registry.model_class(method).abilities
+        if learns_grey and options.read.threshold is None and kind_of(images[0]) == "grey":
+            data = TrainingSet.of_grey(images, options.normals)
+        else:
+            images = [as_phases(image, options.read) for image in images]
+            data = TrainingSet.of(images, options.phase, options.normals)
+        require(method, data.needs())
+        return cls(options, method, settings, images, data)
+
+    def request(self) -> Request:
+        """The samples that the options ask for, if the method can draw them."""
+        request = Request.of(self.options, self.data.material)
+        registry.model_class(self.method).accept(
+            self.method, self.data.material, self.settings, request
+        )
+        return request
+
+    def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Model:
+        workshop = workshop_for(self.options, tracker, checkpoints)
+        return registry.model_class(self.method).fit(
+            self.method, self.data, self.settings, workshop
+        )
+
+
+def workshop_for(options: Options, tracker: Tracker, checkpoints: str | None = None) -> Workshop:
+    trainer = options.trainer
+    if trainer.accelerator == "cuda" and not gpu_count():
+        raise ReconError(
+            f"trainer={trainer.name} needs GPUs, and torch finds none. Use trainer=ddp_cpu."
+        )
+    return Workshop(options.seed, resolve_device(options.device), trainer, tracker, checkpoints)

@@ -1,0 +1,113 @@
+"""What a user asks of `sample`, checked against the material."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from recon import config
+from recon.errors import ReconError, by
+from recon.image import as_image
+from recon.image.microstructure import number
+from recon.methods.abilities import Ability
+from recon.methods.material import Material
+from recon.methods.tracking import Tracker
+from recon.resources import gpu_count, resolve_device
+
+FREE = 255  # Marks the voxels of `Request.known` that a sample may choose.
+DEFAULT_COUNT = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    shape: tuple[int, ...]
+    indices: tuple[int, ...] = (0,)
+    seed: int = 0
+    fractions: np.ndarray | None = None  # Of every phase. None lets them scatter naturally.
+    periodic: bool = False
+    known: np.ndarray | None = None
+    refine: str | None = None
+    device: str = "cpu"
+    devices: tuple[str, ...] = ()  # If there are several, samples take turns on them.
+    tracker: Tracker = field(default_factory=Tracker)
+
+    @classmethod
+    def of(cls, options: config.Options, material: Material, known: Any = None) -> "Request":
+        known = options.known if known is None else known
+        fixed = None if known is None else _known_labels(known, options.unknown, material)
+        shape = _shape(options.shape or (None if fixed is None else fixed.shape), material)
+        device, most = resolve_device(options.device), options.trainer.devices
+        gpus = 0 if device != "cuda" else gpu_count() if most == "auto" else min(most, gpu_count())
+        return cls(
+            shape=shape,
+            indices=tuple(range(options.first, options.first + (options.n or DEFAULT_COUNT))),
+            seed=options.seed,
+            fractions=_fractions(options, material),
+            periodic=options.periodic,
+            known=None if fixed is None else _extended(fixed, shape),
+            refine=options.refine,
+            device=device,
+            devices=tuple(f"cuda:{k}" for k in range(gpus)) if gpus > 1 else (),
+        )
+
+    def rng(self, index: int, stream: int = 0) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))
+
+    def needs(self, material: Material) -> list[Ability]:
+        fractions = self.fractions
+        wanted = {
+            Ability.LIFT: len(self.shape) > material.ndim,
+            Ability.PERIODIC: self.periodic,
+            Ability.KNOWN: self.known is not None,
+            Ability.ANY_FRACTION: fractions is not None and any(fractions != material.fractions),
+            Ability.EXACT_FRACTION: fractions is not None,
+        }
+        return [ability for ability, needed in wanted.items() if needed]
+
+
+def _shape(sides: tuple[int, ...] | None, material: Material) -> tuple[int, ...]:
+    if sides is None:
+        return (min(material.shape),) * 3 if material.normals else material.shape
+    if len(sides) == 1:
+        return sides * (3 if material.normals else material.ndim)
+    if not material.ndim <= len(sides) <= 3:
+        raise ReconError(
+            f"shape={list(sides)} has {len(sides)} sides, but the image is {material.ndim}D. "
+            f"Give {material.ndim} sides, such as shape={by([64] * material.ndim)}, or one for all."
+        )
+    return sides
+
+
+def _fractions(options: config.Options, material: Material) -> np.ndarray | None:
+    if isinstance(options.fraction, str):
+        return material.fractions if options.fraction == "exact" else None
+    phase = material.place_of(options.phase)
+    # The other phases keep their proportions to each other.
+    fractions = material.fractions * (1 - options.fraction) / (1 - material.fractions[phase])
+    fractions[phase] = options.fraction
+    return fractions
+
+
+def _known_labels(source: Any, marker: float | None, material: Material) -> np.ndarray:
+    image = as_image(source)
+    strangers = [number(v) for v in np.setdiff1d(image.values, material.values) if v != marker]
+    if len(strangers) != (marker is None):
+        raise ReconError(
+            f"The known image stores {image.values[:12].tolist()}, and the material's phases are "
+            f"{material.values.tolist()}. Mark the free voxels with one value that is no phase, "
+            "or name the marker with unknown=VALUE."
+        )
+    labels = image.labels(material.values)
+    labels[np.asarray(image) == (strangers[0] if marker is None else marker)] = FREE
+    return labels
+
+
+def _extended(known: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`known` in the first corner of a free image of `shape`."""
+    if known.ndim != len(shape) or any(np.greater(known.shape, shape)):
+        raise ReconError(
+            f"The known image of {by(known.shape)} does not fit in samples of {by(shape)}. "
+            "Leave shape out, or give one that is at least as large."
+        )
+    widths = [(0, side - own) for side, own in zip(shape, known.shape, strict=True)]
+    return np.pad(known, widths, constant_values=FREE)
