@@ -1,0 +1,1 @@
+"""The `recon` command: arguments, Hydra, the output folder, and what is printed."""

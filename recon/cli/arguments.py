@@ -1,0 +1,103 @@
+"""Sorting the words of a command line into paths, Hydra's flags and overrides."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recon import config
+from recon.errors import ReconError, unknown
+
+SWITCHES = ("-m", "--multirun", "--resolve", "--hydra-help", "--info")
+FLAGS = {
+    "--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package",
+    "--config-dir": "--config-dir", "-cd": "--config-dir",
+    "--config-path": "--config-path", "-cp": "--config-path",
+    "--config-name": "--config-name", "-cn": "--config-name",
+}  # fmt: skip
+TEXT_KEYS = ("out", "known", "truth", "image", "read.variable", "read.dtype")
+
+
+@dataclass
+class Arguments:
+    paths: list[str] = field(default_factory=list)
+    texts: dict[str, str] = field(default_factory=dict)  # Values that Hydra must not interpret.
+    overrides: list[str] = field(default_factory=list)
+    switches: list[str] = field(default_factory=list)
+    flags: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, words: Sequence[str]) -> "Arguments":
+        self, rest = cls(), iter(words)
+        sweeps = "-m" in words or "--multirun" in words
+        for word in rest:
+            key, equals, value = word.partition("=")
+            if word in SWITCHES:
+                self.switches.append(word)
+            elif key in FLAGS:
+                given = value if equals else next(rest, "")
+                is_folder = FLAGS[key] in ("--config-dir", "--config-path")
+                self.flags[FLAGS[key]] = os.path.abspath(given) if is_folder else given
+            elif word.startswith("-") and not os.path.exists(word):
+                raise ReconError(
+                    f"Unknown option {word}. Settings are key=value: see recon --help."
+                )
+            elif word.endswith(".yaml") and os.path.isfile(word):
+                file = Path(word).absolute()
+                self.flags |= {"--config-path": str(file.parent), "--config-name": file.name}
+            elif os.path.exists(word) or not equals or re.search(r"[^\w.@/+~-]", key):
+                self.paths.append(word)
+            elif key in TEXT_KEYS and _is_text(key, value, sweeps):
+                self.texts[key] = re.sub(r"""^(['"])(.*)\1$""", r"\2", value)
+            else:
+                self.overrides.append(word)
+        return self
+
+    @property
+    def keys(self) -> list[str]:
+        return [override.partition("=")[0].lstrip("+~") for override in self.overrides]
+
+    def says(self, key: str) -> bool:
+        return any(override.lstrip("+").lower() == f"{key}=true" for override in self.overrides)
+
+    def check(self) -> None:
+        """Refuse a mistyped key or preset at once, with a better hint than Hydra's."""
+        tree = config.defaults()
+        valid = {*dict(config.flatten(tree)), *config.GROUPS, "experiment"}
+        for group in config.GROUPS:
+            valid |= {
+                f"{group}.{k}" for name in config.choices(group) for k in config.preset(group, name)
+            }
+        own_configs = "--config-dir" in self.flags or "--config-path" in self.flags
+        for key, override in zip(self.keys, self.overrides, strict=True):
+            if not key.startswith("hydra") and key not in valid:
+                raise unknown("key", key, sorted(valid))
+            if key in (*config.GROUPS, "experiment") and not own_configs:
+                for name in override.partition("=")[2].split(","):
+                    if re.fullmatch(r"[\w/-]*", name) and name not in (
+                        *config.choices(key),
+                        "null",
+                    ):
+                        raise unknown(key, name, config.choices(key))
+
+    def for_hydra(self) -> list[str]:
+        """A method's keys are added by force, since the method may be chosen only from the image."""
+        overrides = [
+            f"++{word.lstrip('+')}"
+            if key.startswith(("method.", "logger."))
+            else word.replace("×", "x")
+            for key, word in zip(self.keys, self.overrides, strict=True)
+        ]
+        flags = [f"{flag}={value}" for flag, value in self.flags.items()]
+        return [*flags, *overrides]
+
+
+def _is_text(key: str, value: str, sweeps: bool) -> bool:
+    is_list = value.startswith("[") or (sweeps and "," in value)
+    return value != "null" and (key == "out" or os.path.exists(value) or not is_list)
+
+
+def as_literal(text: str) -> str:
+    """`text` as a config value in which `${…}` stays text."""
+    return re.sub(r"(\\*)\$\{", lambda found: 2 * found[1] + "\\${", text)

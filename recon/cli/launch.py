@@ -1,0 +1,152 @@
+"""Each command as a Hydra application."""
+
+import json
+import math
+import os
+import re
+import shlex
+import sys
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from recon import config
+from recon.cli import console, sweep
+from recon.cli.arguments import Arguments, as_literal
+from recon.cli.job import Job
+from recon.errors import ReconError
+from recon.resources import cores
+from recon.storage import write_json
+
+
+@dataclass(frozen=True)
+class Task:
+    """What Hydra calls for each job, possibly in another process."""
+
+    command: str
+    arguments: Arguments
+    line: str
+    out: str
+
+    def __call__(self, cfg: DictConfig) -> float:
+        state = HydraConfig.get()
+        keys = self._keys(cfg)
+        out = Path(keys.get("out") or self.out).expanduser()
+        if state.mode != RunMode.MULTIRUN:
+            return self._run(keys, out, None)
+        record: dict[str, Any] = {
+            "job": state.job.num,
+            "out": out,
+            "keys": dict(o.lstrip("+").partition("=")[::2] for o in state.overrides.task),
+        }
+        print(
+            f"\nJob {state.job.num}: {' '.join(state.overrides.task)}".replace("++", ""), flush=True
+        )
+        try:
+            record["score"] = self._run(keys, out / str(state.job.num), out.absolute().name)
+        except Exception as error:  # One failed job must not lose the others.
+            is_mistake = isinstance(error, ReconError)
+            print(f"recon: {error}" if is_mistake else traceback.format_exc(), file=sys.stderr)
+            record |= {"error": str(error) or type(error).__name__, "is_mistake": is_mistake}
+        write_json(Path(state.runtime.output_dir, sweep.RECORD), record)
+        return record.get("score", math.inf)
+
+    def _keys(self, cfg: DictConfig) -> dict[str, Any]:
+        keys: Any = OmegaConf.to_container(cfg, resolve=True)
+        keys.pop("experiment", None)
+        for key, text in self.arguments.texts.items():
+            block, _, leaf = key.rpartition(".")
+            (keys.setdefault(block, {}) if block else keys)[leaf] = text
+        if self.arguments.paths:
+            swept = (
+                keys.get("image")
+                if "image" in (*self.arguments.keys, *self.arguments.texts)
+                else None
+            )
+            keys["image"] = self.arguments.paths + (
+                [swept] if isinstance(swept, str) else swept or []
+            )
+        overrides = [o.lstrip("+").partition("=")[0] for o in HydraConfig.get().overrides.task]
+        default = config.defaults()["method"]
+        is_chosen = "method" in overrides or "--config-path" in self.arguments.flags
+        if not is_chosen and keys["method"]["name"] == default["name"]:
+            # Left to the image: keep only the settings that the user made.
+            keys["method"] = {k: v for k, v in keys["method"].items() if default.get(k, ...) != v}
+        return dict(keys)
+
+    def _run(self, keys: dict[str, Any], out: Path, group: str | None) -> float:
+        job = Job(self.command, keys, out, self.line, group)
+        job.check()
+        with console.speaking():
+            from recon.cli.commands import COMMANDS
+
+            return job.run(COMMANDS[self.command])
+
+
+def launch(command: str, words: Sequence[str]) -> int:
+    arguments = Arguments.parse(words)
+    arguments.check()
+    out = arguments.texts.get("out") or _unused_folder()
+    task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
+    with sweep.records_folder(Path(out).expanduser(), arguments) as records:
+        _run_hydra(
+            task,
+            [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches],
+        )
+        jobs = [json.loads(file.read_text()) for file in records.glob(f"*/{sweep.RECORD}")]
+    return sweep.summarise(jobs, task.line) if jobs else 0
+
+
+def _unused_folder() -> str:
+    stamp = datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S")
+    names = (stamp + (f"-{k}" if k else "") for k in range(1000))
+    return next(name for name in names if not os.path.exists(name))
+
+
+def _hydra_settings(arguments: Arguments, records: Path) -> list[str]:
+    """Hydra writes nothing of its own beside the results."""
+    settings = {
+        "hydra.run.dir": ".",
+        "hydra.output_subdir": "null",
+        "hydra.job.chdir": "false",
+        "hydra.sweep.dir": QuotedString(as_literal(str(records)), Quote.single).with_quotes(),
+        "hydra/job_logging": "none",
+        "hydra/hydra_logging": "none",
+    }
+    given = dict(override.lstrip("+").partition("=")[::2] for override in arguments.overrides)
+    if given.get("hydra/launcher") == "joblib":
+        # joblib shares the cores out through OMP_NUM_THREADS, which `recon.resources` follows.
+        settings["hydra.launcher.n_jobs"] = str(cores())
+    return [f"{key}={value}" for key, value in settings.items() if key not in given]
+
+
+def _run_hydra(task: Task, words: list[str]) -> None:
+    def application(cfg: DictConfig) -> float:
+        return task(cfg)
+
+    decorate = hydra.main(config_path="pkg://recon.conf", config_name="config", version_base="1.3")
+    # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
+    with (
+        mock.patch("sys.argv", ["recon", *words]),
+        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+    ):
+        try:
+            decorate(application)()
+        except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
+            cause = " ".join(
+                re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split()
+            )
+            raise ReconError(f"{cause[:400]} (see recon {task.command} --help)") from error

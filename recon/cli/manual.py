@@ -1,0 +1,135 @@
+"""The help pages. The keys' descriptions are the comments in conf/."""
+
+import re
+import textwrap
+from importlib import resources
+from typing import NamedTuple
+
+from recon.conf import choices
+
+
+class Command(NamedTuple):
+    paths: str
+    summary: str
+    writes: str
+    keys: str
+    examples: tuple[str, ...]
+
+
+SAMPLING = "n first shape seed fraction periodic known unknown refine format"
+JUDGING = "descriptors max_lag connectivity properties axes conductivities solver"
+COMMANDS = {
+    "run": Command(
+        "IMAGE...",
+        "fit, sample and compare: new images of a material, with evidence",
+        "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
+        f"method phase normals {SAMPLING} {JUDGING} read trainer logger experiment resume",
+        (
+            "example:sandstone",
+            "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
+            "slice.png shape=[128,128,128]",
+            "scan.tif -m method=pyramid,anneal seed=0,1 out=sweep",
+        ),
+    ),
+    "fit": Command(
+        "IMAGE...",
+        "learn a material from images, or from curves",
+        "model.safetensors",
+        "method phase normals seed read trainer logger experiment resume",
+        ("scan.tif out=rock", "scan.tif method=pyramid method.quality=best"),
+    ),
+    "sample": Command(
+        "MODEL",
+        "draw new images from a fitted model",
+        "samples/sample_000.tif, ...",
+        f"{SAMPLING} phase resume",
+        (
+            "rock/model.safetensors n=16 shape=64x128x96",
+            "rock/model.safetensors periodic=true format=vti",
+        ),
+    ),
+    "compare": Command(
+        "REFERENCE SAMPLE...",
+        "judge any images against the original",
+        "metrics.json, report.html",
+        f"phase {JUDGING} read",
+        ("scan.tif theirs/*.tif", "scan.tif a.tif b.tif properties=[tortuosity] descriptors=all"),
+    ),
+    "describe": Command(
+        "IMAGE",
+        "measure every phase of one image",
+        "descriptors.json, descriptors.csv, report.html",
+        "phase descriptors max_lag periodic connectivity read",
+        ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
+    ),
+    "transport": Command(
+        "IMAGE",
+        "tortuosity, conductivity and permeability",
+        "transport.json",
+        "phase properties axes conductivities solver read",
+        (
+            "scan.tif properties=[tortuosity,permeability] axes=[z]",
+            "example:electrode conductivities=[0,1,100]",
+        ),
+    ),
+}
+GROUPS = {
+    "method": "the method, and through method.KEY its settings (see --cfg job)",
+    "trainer": "the Lightning preset",
+    "logger": "where losses and errors go",
+    "experiment": "a tree of settings",
+}
+GRAMMAR = """\
+A word that names an existing file, or has no "=", is a path. example:NAME is a built-in image:
+sandstone, electrode, section, inclusions or scan. Other words are Hydra overrides. -m sweeps over
+values with commas, and --cfg job prints the config. The config.yaml of a run, given as a path,
+repeats that run. A mistake exits with status 2."""
+
+
+def overview() -> str:
+    commands = "\n".join(f"{name:<11}{command.summary}" for name, command in COMMANDS.items())
+    examples = "\n".join(
+        f"recon {name} {command.examples[0]}" for name, command in COMMANDS.items()
+    )
+    return _sections(
+        NAME="recon - reconstruct microstructures from one image, with evidence",
+        SYNOPSIS="recon COMMAND [PATH...] [key=value...] [-m]\nrecon COMMAND --help",
+        COMMANDS=commands,
+        DESCRIPTION=GRAMMAR,
+        EXAMPLES=examples,
+    )
+
+
+def page(name: str) -> str:
+    command, wanted = COMMANDS[name], [*COMMANDS[name].keys.split(), "device", "out", "overwrite"]
+    rows = [(f"{group}=", f"{text}: {', '.join(choices(group))}") for group, text in GROUPS.items()]
+    rows += [(f"{key}={default}", text) for key, default, text in documented_keys("config.yaml")]
+    keys = [
+        textwrap.fill(text, 96, initial_indent=f"{key:<22}", subsequent_indent=" " * 22)
+        for key, text in rows
+        if re.split("[.=]", key)[0] in wanted
+    ]
+    return _sections(
+        NAME=f"recon {name} - {command.summary}",
+        SYNOPSIS=f"recon {name} {command.paths} [key=value...] [-m]",
+        DESCRIPTION=f"Writes {command.writes},\nwith run.json and config.yaml.\n\n{GRAMMAR}",
+        KEYS="\n".join(keys),
+        EXAMPLES="\n".join(f"recon {name} {example}" for example in command.examples),
+    )
+
+
+def documented_keys(file: str) -> list[tuple[str, str, str]]:
+    """Each key of a config file that has a comment: its dotted name, its default, the comment."""
+    rows, block = [], ""
+    for line in resources.files("recon.conf").joinpath(file).read_text("utf-8").splitlines():
+        if opened := re.fullmatch(r"(\w+):", line):
+            block = opened[1] + "."
+        elif key := re.fullmatch(r"( *)(\w+): (.*?)  # (.*)", line):
+            rows.append(((block if key[1] else "") + key[2], key[3], key[4]))
+    return rows
+
+
+def _sections(**sections: str) -> str:
+    return "\n\n".join(
+        f"{title}\n{textwrap.indent(text, '    ')}" for title, text in sections.items()
+    )

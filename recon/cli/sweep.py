@@ -1,0 +1,100 @@
+"""The end of a sweep: one table of its jobs."""
+
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from recon.cli.arguments import Arguments
+from recon.cli.folder import MANIFEST, Folder
+from recon.config import flatten
+from recon.storage import write_csv, write_json
+
+RECORD = "job.json"
+FILES = ("summary.csv", "summary.html", MANIFEST)
+
+
+@contextmanager
+def records_folder(out: Path, arguments: Arguments) -> Iterator[Path]:
+    """Where Hydra and the jobs leave their notes. A cluster's nodes must be able to reach it."""
+    is_remote = any("submitit" in word or "slurm" in word for word in arguments.overrides)
+    if "-m" in arguments.switches or "--multirun" in arguments.switches:
+        folder = Folder(out)
+        folder.check(arguments.says("overwrite") or arguments.says("resume"))
+        folder.check_names(FILES)
+    if is_remote:
+        (out / ".launcher").mkdir(parents=True, exist_ok=True)
+    records = Path(tempfile.mkdtemp(dir=out.absolute() / ".launcher" if is_remote else None))
+    try:
+        yield records
+    finally:
+        if not is_remote:  # A cluster's job logs are worth keeping.
+            shutil.rmtree(records)
+
+
+def summarise(jobs: list[dict[str, Any]], command: str) -> int:
+    """Write and print the table. Gives the exit status: 2 for mistakes alone, 1 for any crash."""
+    from recon.evaluation.report import Section, Table, write_report
+
+    jobs.sort(key=lambda job: job["job"])
+    out = Path(jobs[0]["out"])
+    keys = dict.fromkeys(key for job in jobs for key in job["keys"])
+    swept = [key for key in keys if len({job["keys"].get(key) for job in jobs}) > 1]
+    rows = [
+        {"job": job["job"], **{key: job["keys"].get(key, "").strip("'") for key in swept}}
+        | {"status": "failed" if "error" in job else "ok", "score": job.get("score")}
+        | ({"error": job["error"]} if "error" in job else _figures(out / str(job["job"])))
+        for job in jobs
+    ]
+    header = sorted(
+        dict.fromkeys(name for row in rows for name in row), key=lambda name: name == "error"
+    )
+    table = Table(header, [[row.get(name) for name in header] for row in rows])
+    failed = [job for job in jobs if "error" in job]
+    summary = f"{len(jobs) - len(failed)} of {len(jobs)} jobs finished. Errors are in percent."
+    write_json(out / MANIFEST, {"format": 1, "command": command, "jobs": len(jobs), "files": FILES})
+    write_csv(out / FILES[0], *table)
+    write_report(out / FILES[1], "Sweep", summary, [Section("Jobs", table=table)], command)
+
+    brief = header[: len(swept) + 3]
+    print(
+        f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}\nSummary: {out / FILES[1]}"
+    )
+    if failed:
+        print(
+            f"recon: {len(failed)} of {len(jobs)} jobs failed. The summary says why.",
+            file=sys.stderr,
+        )
+    return 0 if not failed else 2 if all(job["is_mistake"] for job in failed) else 1
+
+
+def _figures(folder: Path) -> dict[str, Any]:
+    def content(name: str) -> dict[str, Any]:
+        with suppress(OSError):
+            return dict(json.loads((folder / name).read_text("utf-8")))
+        return {}
+
+    metrics, solved = content("metrics.json"), content("transport.json")
+    figures = {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
+    figures |= {
+        name.replace(".", "_"): value
+        for name, value in flatten(metrics.get("transport", {}))
+        if name.endswith(".error")
+    }
+    figures |= {name: metrics[name] for name in ("psnr", "ssim") if name in metrics}
+    wanted = {
+        name: solved[name]
+        for name in ("tortuosity", "conductivity", "permeability")
+        if name in solved
+    }
+    figures |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
+    seconds = content(MANIFEST).get("seconds", {})
+    return figures | {
+        f"{stage}_seconds": seconds[stage]
+        for stage in ("fit", "sample", "total")
+        if stage in seconds
+    }
