@@ -32,6 +32,10 @@ read:
   variable: null  # which array of a file, or member of an archive, that holds several
   voxel_size: null  # in µm: one number, or one an axis
 
+formula:
+  length: 8  # for formula:debye and formula:oscillation, the decay length in voxels
+  period: 16  # for formula:oscillation, the period in voxels
+
 properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity for transport, else none
 axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0

@@ -47,7 +47,7 @@ def compare(reference: Any, samples: Any, **keys: Any) -> Comparison:
 
 def _several(images: Any) -> Sequence[Any]:
     """A list of images stays one. An image, even one written as nested lists, becomes one."""
-    is_one = isinstance(images, str | os.PathLike | Microstructure | dict) or hasattr(
+    is_one = isinstance(images, str | os.PathLike | Microstructure | dict) or hasattr(images, "to_dict") or hasattr(
         images, "shape"
     )
     if is_one:

@@ -62,6 +62,11 @@ class ReadOptions(Settings):
     voxel_size: Annotated[tuple[Positive, ...], Listed] | None
 
 
+class FormulaOptions(Settings):
+    length: Positive
+    period: Positive
+
+
 class TrainerOptions(Settings):
     name: str
     accelerator: Literal["auto", "cpu", "cuda"]
@@ -98,6 +103,7 @@ class Options(Settings):
     connectivity: Literal["faces", "corners"]
     format: str
     read: ReadOptions
+    formula: FormulaOptions
     properties: Names | None
     axes: Axes | None
     conductivities: Annotated[tuple[NonNegative, ...], Listed] | None

@@ -23,7 +23,7 @@ COMMANDS = {
         "IMAGE...",
         "fit, sample and compare: new images of a material, with evidence",
         "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
-        f"method phase normals {SAMPLING} {JUDGING} read trainer logger experiment resume",
+        f"method phase normals {SAMPLING} {JUDGING} read formula trainer logger experiment resume",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
@@ -35,7 +35,7 @@ COMMANDS = {
         "IMAGE...",
         "learn a material from images, or from curves",
         "model.safetensors",
-        "method phase normals seed read trainer logger experiment resume",
+        "method phase normals seed read formula trainer logger experiment resume",
         ("scan.tif out=rock", "scan.tif method=pyramid method.quality=best"),
     ),
     "sample": Command(

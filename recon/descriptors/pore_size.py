@@ -21,7 +21,7 @@ def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -
     if mask.all() or not mask.any():
         return None
     spacing = spacing_of(voxel_size, mask.ndim)
-    squared, inner = _squared_distances(mask, spacing, periodic)
+    squared, inner = squared_distances(mask, spacing, periodic)
     distances = namespace(mask).sqrt(squared[inner][mask]) - spacing.min() / 2
     return distribution(distances, spacing.min(), "radius")
 
@@ -36,7 +36,7 @@ def local_thickness(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
     if mask.all():
         return None
     spacing = spacing_of(voxel_size, mask.ndim)
-    squared, inner = _squared_distances(mask, spacing, periodic, reach=2)
+    squared, inner = squared_distances(mask, spacing, periodic, reach=2)
     volume = np.ascontiguousarray(to_host(squared).reshape(-1, *squared.shape[-2:]))
     radii = covering_radii(volume, np.array([spacing[0], *spacing[-2:]])).reshape(squared.shape)
     np.sqrt(radii, out=radii)
@@ -54,7 +54,7 @@ def distribution(lengths: Any, width: float, name: str) -> dict:
     }
 
 
-def _squared_distances(
+def squared_distances(
     mask: Any, spacing: np.ndarray, periodic: bool, reach: int = 1
 ) -> tuple[Any, tuple[slice, ...]]:
     """The transform and where the image lies in it. A periodic one is continued `reach` radii."""
@@ -68,4 +68,4 @@ def _squared_distances(
         return squared, (slice(None),) * mask.ndim
     margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, mask.shape).astype(int) * reach
     continued = namespace(mask).pad(mask, [(m, m) for m in margins.tolist()], "wrap")
-    return _squared_distances(continued, spacing, False)[0], tuple(slice(m, -m) for m in margins)
+    return squared_distances(continued, spacing, False)[0], tuple(slice(m, -m) for m in margins)

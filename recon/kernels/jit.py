@@ -29,3 +29,13 @@ def float_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A helper that is pasted into its callers, which spares counting references to its arrays."""
     return kernel(function, inline="always")
+
+
+def lean(function: F) -> F:
+    """A kernel that allocates nothing and counts no references, so that calling it costs nothing."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
+def lean_call(function: F) -> F:
+    """As `lean`, for a function too large to be worth inlining."""
+    return kernel(function, _nrt=False)

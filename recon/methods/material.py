@@ -11,6 +11,10 @@ from recon.image.microstructure import Microstructure, number, phase_index
 from recon.methods.abilities import Ability
 
 MAX_PHASES = 8
+EVERY_WAY = "radial"  # The direction of a curve that holds for all of them.
+
+Curve = tuple[np.ndarray, np.ndarray]  # Lags, and the values there.
+Curves = dict[tuple[str, int, str], Curve]  # By descriptor, place of the phase, and direction.
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class TrainingSet:
 
     material: Material
     images: list[np.ndarray]
+    curves: Curves | None = None  # In place of images.
 
     @classmethod
     def of(
@@ -129,6 +134,7 @@ class TrainingSet:
 
     def needs(self) -> list[Ability]:
         wanted = {
+            Ability.CURVES: self.curves is not None,
             Ability.LIFT: self.material.normals is not None,
             Ability.MANY_PHASES: self.material.phases > 2 and not self.material.is_grey,
             Ability.SEVERAL_IMAGES: len(self.images) > 1,

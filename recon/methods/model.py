@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from recon import config, progress
+from recon.errors import ReconError
 from recon.evaluation.report import Section
 from recon.image import Microstructure
 from recon.methods import model_file
@@ -21,6 +22,7 @@ from recon.storage import PathLike
 
 S = TypeVar("S", bound=config.Settings)
 Arrays = dict[str, np.ndarray]
+REFINER = "anneal"
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,17 @@ class Model(ABC, Generic[S]):
             "One sample of that shape",
             "Ask for a smaller shape.",
         )
+        if request.refine and (material.is_grey or request.known is not None):
+            raise ReconError("refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. Leave it out.")
         cls.check(material, settings, request)
 
     @classmethod
     def fit(cls, method: str, data: TrainingSet, settings: S, workshop: Workshop) -> Self:
-        return cls(method, settings, data.material, cls.learn(data, settings, workshop))
+        arrays = cls.learn(data, settings, workshop)
+        if not data.material.is_grey:  # A few curves, so that `refine` works from the file alone.
+            refiner, defaults = _refining_method()
+            arrays |= prefixed("refine/", refiner.learn_curves(data, defaults))
+        return cls(method, settings, data.material, arrays)
 
     def sample(self, n: int | None = None, shape: Any = None, **keys: Any) -> list[Microstructure]:
         """Draw `n` new images of `shape`, by default four of the training image's.
@@ -97,20 +105,29 @@ class Model(ABC, Generic[S]):
 
     def stream(self, request: Request) -> Iterator[tuple[int, Microstructure]]:
         """The samples with their numbers, as they are finished."""
-        indices = request.indices
-        devices = request.devices or (request.device,)
-        together = cores() if self.one_core_a_sample and devices == ("cpu",) else len(devices)
-
-        def draw(index: int) -> np.ndarray:
-            return self.draw(replace(request, device=devices[index % len(devices)]), index)
-
+        indices, together = request.indices, self.batch_size(request)
         with progress.track("sample", len(indices)) as advance:
             for start in range(0, len(indices), together):
-                batch = indices[start : start + together]
-                drawn = in_threads(draw, batch)
-                advance(start + len(batch))
-                for index, labels in zip(batch, drawn, strict=True):
+                batch = replace(request, indices=indices[start : start + together])
+                drawn = self.draw_batch(batch)
+                if request.refine:
+                    drawn = self._refiner().polish(drawn, batch)
+                advance(start + len(drawn))
+                for index, labels in zip(batch.indices, drawn, strict=True):
                     yield index, self.material.dress(labels, f"sample_{index:03d}")
+
+    def batch_size(self, request: Request) -> int:
+        """How many samples `draw_batch` takes at once."""
+        is_serial = self.one_core_a_sample and request.device == "cpu"
+        return cores() if is_serial else max(1, len(request.devices))
+
+    def draw_batch(self, request: Request) -> list[np.ndarray]:
+        devices = request.devices or (request.device,)
+        return in_threads(lambda k: self.draw(replace(request, device=devices[k % len(devices)]), k), request.indices)
+
+    def _refiner(self) -> Any:
+        kind, settings = _refining_method()
+        return kind(REFINER, settings, self.material, under("refine/", self.arrays))
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         """What this method adds to the report of a run."""
@@ -127,6 +144,12 @@ class Model(ABC, Generic[S]):
 
     def __repr__(self) -> str:
         return f"<{self.method} model of {self.material}>"
+
+
+def _refining_method() -> tuple[Any, Any]:
+    from recon.methods import registry
+
+    return registry.model_class(REFINER), registry.settings_of(REFINER, {})
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:

@@ -11,6 +11,7 @@ from recon.image import Microstructure, as_image
 from recon.image.segmentation import as_phases, kind_of
 from recon.methods import registry
 from recon.methods.abilities import Ability, require
+from recon.methods.curves import holds_curves, read_curves
 from recon.methods.material import TrainingSet
 from recon.methods.model import Model, Workshop
 from recon.methods.request import Request
@@ -33,13 +34,18 @@ class Plan:
                 "There is nothing to learn from. Give an image, such as example:sandstone."
             )
         general = config.compose(config.without_method(keys))
-        images = [as_image(source, general.read) for source in sources]
-        lifts = images[0].ndim == 2 and (len(general.shape or ()) == 3 or general.normals)
-        options = config.compose(keys, "anneal" if lifts else None)
+        has_curves = holds_curves(sources[0])
+        if has_curves and len(sources) > 1:
+            raise ReconError("Curves stand alone. Give one file of them, or only images.")
+        images = [] if has_curves else [as_image(source, general.read) for source in sources]
+        lifts = len(general.shape or ()) == 3 or general.normals
+        options = config.compose(keys, "anneal" if has_curves or (lifts and images[0].ndim == 2) else None)
         method = options.method["name"]
         settings = registry.settings_of(method, options.method)
         learns_grey = Ability.GREY in registry.model_class(method).abilities
-        if learns_grey and options.read.threshold is None and kind_of(images[0]) == "grey":
+        if has_curves:
+            data = read_curves(sources[0], options)
+        elif learns_grey and options.read.threshold is None and kind_of(images[0]) == "grey":
             data = TrainingSet.of_grey(images, options.normals)
         else:
             images = [as_phases(image, options.read) for image in images]

@@ -48,9 +48,8 @@ def fit_network(name: str, events: Events, settings: NetworkSettings, workshop: 
 def network_draw(arrays: Arrays, tilt: np.ndarray, engine: Engine) -> Draw:
     layers = range(sum(name.startswith("weight_") for name in arrays))
     weights = tuple(engine.put(np.array(arrays[f"weight_{k}"])) for k in layers)
-    biases = tuple(
-        engine.put(np.float32(arrays[f"bias_{k}"] + tilt * (k == layers[-1]))) for k in layers
-    )  # type: ignore[arg-type]
+    *hidden, last = (arrays[f"bias_{k}"] for k in layers)
+    biases = tuple(engine.put(bias.astype(np.float32)) for bias in (*hidden, last + tilt))
     if isinstance(weights[0], np.ndarray):
         return lambda features, uniforms: draw_patterns(features, weights, biases, uniforms)
 

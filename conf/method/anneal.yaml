@@ -1,0 +1,14 @@
+name: anneal
+targets: [s2, lineal_path]  # any of s2, lineal_path, chords, fss, fsv, c2, pore_size
+weights: null  # one for each target; null is 1
+directions: diagonals  # where S2 is matched: axes, diagonals (with the axes), or radial (all distances)
+lags: 32  # how far the curves are matched, at most half the shortest side
+pore_radius: 5  # pore sizes are matched up to this distance from a wall
+start: field  # field (a Gaussian field with the right S2) or noise
+acceptance: 0.5  # the share of uphill moves that the first temperature accepts
+cooling: 0.85  # the temperature's factor from one stage to the next
+trials: null  # trial swaps in a stage; null grows with the sample
+tolerance: 1.0e-8  # stop at this energy
+patience: 10  # stop after so many cold stages without a gain of 5 %
+max_seconds: 600  # stop a sample after this long, keeping its best state
+moves: null  # swaps tried at once; null is 1, or 16 for a volume on a GPU

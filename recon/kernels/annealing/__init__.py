@@ -1,0 +1,1 @@
+"""The annealing loop, and the incremental update of each target."""

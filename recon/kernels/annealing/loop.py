@@ -1,0 +1,200 @@
+"""Trial swaps under the Metropolis rule. annealing.cu is its twin, and makes the same moves.
+
+Random numbers depend on the key and the trial's number alone, and energies are whole numbers, so
+neither the order of a sum nor the hardware changes a decision.
+"""
+
+import numpy as np
+
+from recon.kernels.annealing import clusters, lines, regions
+from recon.kernels.annealing.state import (
+    C2,
+    JOURNAL,
+    PLAIN,
+    PORE_SIZE,
+    RADIAL,
+    STAMP,
+    VISITS,
+    State,
+    Voxel,
+    face_neighbour,
+    forget,
+    read_line,
+    voxel_at,
+    write_code,
+)
+from recon.kernels.jit import kernel, lean, lean_call
+
+SEARCHES, SEARCH_LENGTH = 60, 16  # Tries at finding a surface voxel, and voxels in each.
+ANYWHERE = 64  # One trial in so many takes any two voxels, so that a new cluster can start.
+# Quantiles of the exponential distribution: a rise in energy is accepted below T times one of them.
+LENIENCIES = -np.log((np.arange(4096) + 0.5) / 4096)
+ACCEPTED, RISES, RISES_ACCEPTED, TOTAL_RISE = range(4)  # Entries of a tally.
+
+
+@lean
+def random(key: int, trial: int, draw: int) -> int:
+    """63 bits of SplitMix64."""
+    x = np.uint64(key) + np.uint64(trial * 128 + draw) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@lean
+def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> tuple[int, int]:
+    """A voxel of phase `own` with a neighbour of phase `beside`, and that phase. −1 is any."""
+    codes, size = s.codes[PLAIN], s.codes.shape[1]
+    is_anywhere = trial % ANYWHERE == 0
+    for search in range(SEARCHES):
+        bits = random(key, trial, draw + search)
+        start, face = (bits >> 32) * size >> 31, (bits & 0xFFFF) * 2 * s.axes >> 16
+        stride = 1 if face < 2 else s.shape[2] if face < 4 else s.shape[2] * s.shape[1]
+        offset = (bits & 0x7FFFFFFF) * size >> 31 if is_anywhere else stride if face & 1 else size - stride
+        for index in range(start, min(start + SEARCH_LENGTH, size)):
+            other = index + offset - size * (index + offset >= size)
+            a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
+            if a != b and (own < 0 or (a == own and b == beside)):
+                return index, b
+    return -1, -1
+
+
+@lean
+def _is_near(s: State, first: int, second: int) -> bool:
+    """Whether changing one voxel could alter what changing the other does to the counts."""
+    v, w = voxel_at(s, first), voxel_at(s, second)
+    a, b, c = abs(v[0] - w[0]), abs(v[1] - w[1]), abs(v[2] - w[2])
+    if s.periodic:
+        a, b, c = min(a, s.shape[0] - a), min(b, s.shape[1] - b), min(c, s.shape[2] - c)
+    most, least, slack = max(a, b, c), min(a, b, c), 2 * s.tracks_surface
+    middle = a + b + c - most - least
+    return most <= s.lags + slack and least <= slack and (middle <= slack or most - middle <= 4 * slack)
+
+
+@lean
+def _propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
+    """Fill `swaps` with pairs of voxels. One that is near an earlier pair is dropped (−1)."""
+    for move in range(len(swaps)):
+        first, wanted = _find(s, key, trial + move, 0, -1, -1)
+        second = -1 if first < 0 else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
+        swaps[move, 0], swaps[move, 1] = first, second
+    for move in range(len(swaps) - 1, 0, -1):
+        for earlier in range(move):
+            for k in range(4):
+                is_open = swaps[move, 1] >= 0 and swaps[earlier, 1] >= 0
+                if is_open and _is_near(s, swaps[move, k & 1], swaps[earlier, k >> 1]):
+                    swaps[move, 1] = -1
+
+
+@lean_call
+def _recode(s: State, v: Voxel, old: int, new: int) -> None:
+    """Give a voxel another code, and count what that changes along its lines."""
+    turns = old >> 1 != new >> 1
+    for direction in range(len(s.steps) if turns else s.axes):
+        read_line(s, v, direction)
+        for code, sign in ((old, -1), (new, 1)):
+            if turns:
+                lines.two_point(s, direction, code >> 1, sign)
+            if turns and direction < s.axes:
+                lines.lineal_path(s, direction, code >> 1, sign)
+                lines.chords(s, direction, code >> 1, sign)
+            if s.tracks_surface and direction < s.axes:
+                lines.surface_pairs(s, direction, code, sign)
+    write_code(s, v, new)
+
+
+@lean_call
+def _mark_surface(s: State, v: Voxel, counts: bool) -> None:
+    """Bring the surface bits of `v` and of its neighbours up to date."""
+    for face in range(-1, 2 * s.axes):
+        index = face_neighbour(s, v, face) if face >= 0 else (v[0] * s.shape[1] + v[1]) * s.shape[2] + v[2]
+        if index < 0:
+            continue
+        here, old, is_surface = voxel_at(s, index), np.int64(s.codes[PLAIN, index]), False
+        for side in range(2 * s.axes):
+            other = face_neighbour(s, here, side)
+            is_surface |= other >= 0 and s.codes[PLAIN, other] >> 1 != old >> 1
+        if is_surface != old & 1:
+            if counts:
+                _recode(s, here, old, old ^ 1)
+            else:
+                write_code(s, here, old ^ 1)
+
+
+@lean
+def _turn(s: State, index: int, new: int, is_wide: bool) -> None:
+    """Give a voxel another phase, and propose the change to every target."""
+    v, code = voxel_at(s, index), np.int64(s.codes[PLAIN, index])
+    old = code >> 1
+    if is_wide:
+        clusters.leave_cluster(s, v, old)
+    _recode(s, v, code, 2 * new + (code & 1))
+    if s.tracks_surface:
+        _mark_surface(s, v, True)
+    if is_wide:
+        clusters.join_cluster(s, v, new)
+        regions.radial(s, v, old, -1)
+        regions.radial(s, v, new, 1)
+        regions.pore_sizes(s, v, old, new)
+
+
+@lean
+def _undo(s: State, index: int, phase: int) -> None:
+    v = voxel_at(s, index)
+    write_code(s, v, 2 * phase + (s.codes[PLAIN, index] & 1))
+    if s.tracks_surface:
+        _mark_surface(s, v, False)
+
+
+@kernel
+def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature: float) -> np.ndarray:
+    """`rounds` rounds of `moves` trials, numbered from `first`. Gives their tally.
+
+    With a negative temperature nothing is accepted, which measures the rises in energy.
+    """
+    tally, swaps = np.zeros(4), np.empty((moves, 2), np.int64)
+    if s.counters[STAMP] > 1 << 30:
+        s.fields[VISITS], s.counters[STAMP] = 0, 0
+    is_wide = s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
+    _run(s, key, first, rounds, swaps, temperature, is_wide, tally)
+    return tally
+
+
+@lean_call
+def _run(
+    s: State, key: int, first: int, rounds: int, swaps: np.ndarray, temperature: float, is_wide: bool, tally: np.ndarray
+) -> None:
+    for trial in range(first, first + rounds * len(swaps), len(swaps)):
+        _propose(s, key, trial, swaps)
+        for move in range(len(swaps)):
+            p, q = swaps[move, 0], swaps[move, 1]
+            if q < 0:
+                continue
+            a, b = np.int64(s.codes[PLAIN, p] >> 1), np.int64(s.codes[PLAIN, q] >> 1)
+            s.counters[JOURNAL] = 0
+            _turn(s, p, b, is_wide)
+            _turn(s, q, a, is_wide)
+            rise = 0
+            for k in range(len(s.delta)):
+                rise += np.int64(s.weights[k] * (s.delta[k] * (2 * s.residual[k] + s.delta[k])))
+            leniency = LENIENCIES[random(key, trial + move, 2 * SEARCHES) & 4095]
+            accepted = temperature >= 0 and rise <= temperature * leniency
+            for k in range(len(s.delta)):
+                s.residual[k] += accepted * s.delta[k]
+                s.delta[k] = 0
+            if not accepted:
+                _undo(s, q, b)
+                _undo(s, p, a)
+                forget(s)
+            tally[ACCEPTED] += accepted
+            if rise > 0:
+                tally[RISES] += 1
+                tally[RISES_ACCEPTED] += accepted
+                tally[TOTAL_RISE] += rise
+
+
+@kernel
+def shear(s: State, codes: np.ndarray) -> None:
+    """Fill every direction's copy from the plain `codes`."""
+    for index in range(len(codes)):
+        write_code(s, voxel_at(s, index), codes[index])

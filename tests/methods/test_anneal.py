@@ -1,0 +1,181 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import recon
+from recon import descriptors as d
+from recon.kernels.annealing import loop
+from recon.methods.anneal import device as gpu
+from recon.methods.anneal.chain import Chain
+from recon.methods.anneal.targets import TARGETS, Frame
+from recon.methods.request import Request
+from tests.shapes import blobs
+
+pytestmark = pytest.mark.filterwarnings("ignore:Sample . stopped")
+GPU_TARGETS = [name for name, target in TARGETS.items() if target.on_gpu]
+
+
+def chain_of(labels, names, lags=3, periodic=False, phases=(1,), key=1):
+    frame = Frame(labels.shape, lags, periodic, True, 2)
+    return Chain(labels, frame, dict.fromkeys(names, 1.0), phases, lambda *of: 0.1 / of[-1], key)
+
+
+def error(found, wanted):
+    return np.linalg.norm(np.subtract(found, wanted)) / np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("names", [[name] for name in TARGETS] + [list(TARGETS)], ids="+".join)
+@given(
+    shape=st.sampled_from([(13, 20), (30, 8), (7, 8, 11), (14, 6, 6)]),
+    periodic=st.booleans(),
+    phases=st.sampled_from([(1,), (0,), (0, 1, 2)]),
+    key=st.integers(0, 1000),
+)
+def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(names, shape, periodic, phases, key):
+    labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1, key)
+    chain = chain_of(labels, names, min(shape) // 2, periodic, phases, key)
+    probe = chain.advance(200, 1, -1)
+    assert np.array_equal(chain.labels, labels)
+    tally = chain.advance(2000, 1, probe[loop.TOTAL_RISE] * chain.unit / max(probe[loop.RISES], 1))
+    assert tally[loop.ACCEPTED] > 20
+    fresh = [TARGETS[n].count(chain.labels == p, chain.frame).found.ravel() for n in names for p in phases]
+    assert (chain.goal + chain.state.residual).tolist() == np.concatenate(fresh).tolist()
+    assert np.bincount(chain.labels.ravel()).tolist() == np.bincount(labels.ravel()).tolist()
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_counts_are_those_of_the_descriptors(periodic):
+    mask, frame = blobs((12, 14, 16)) == 0, Frame((12, 14, 16), 5, periodic)
+    for name in ("s2", "lineal_path", "c2", "fss", "fsv"):
+        names, found, places = TARGETS[name].count(mask, frame)
+        curves = getattr(d, name)(mask, 5, periodic)
+        assert found / places == pytest.approx(np.array([curves[axis][1:] for axis in names]))
+    _, found, places = TARGETS["s2_radial"].count(mask, frame)
+    assert found[0] / places[0] == pytest.approx(d.s2_radial(mask, 5, periodic)[1:])
+
+
+@pytest.mark.parametrize("names", [GPU_TARGETS, ["s2", "lineal_path"]], ids="+".join)
+@pytest.mark.parametrize(
+    ("shape", "moves", "periodic", "phases"),
+    [((20, 26), 1, False, (1,)), ((40, 30), 4, True, (0, 1, 2)), ((14, 17, 20), 9, False, (0, 1, 2)), ((15, 16, 12), 6, True, (0,))],
+)
+def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, device):
+    labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
+    ours, theirs = ([chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2))
+    wanted = [chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)]
+    device(labels)
+    found = gpu.DeviceChains(theirs, moves, "cuda").advance([150, 150], [1e-3, 1e-5])
+    assert found.tolist() == np.array(wanted).tolist()
+    assert 0 < found[0, loop.RISES_ACCEPTED] < found[0, loop.RISES]
+    for a, b in zip(ours, theirs, strict=True):
+        assert np.array_equal(a.labels, b.labels)
+        assert a.energy == b.energy
+
+
+def test_whole_samples_are_the_same_on_the_device(device):
+    model = recon.fit(blobs((40, 40)), "anneal", lags=4, trials=200, moves=2, tolerance=1e-4)
+    wanted = model.draw_batch(Request((16, 18), (0, 1)))
+    device(np.zeros(1))
+    gpu.check_kernel.cache_clear()
+    assert np.array_equal(model.draw_batch(Request((16, 18), (0, 1), device="cuda")), wanted)
+    assert gpu.check_kernel.cache_info().currsize == 1
+
+
+def test_a_faulty_kernel_is_caught_before_it_is_used(device, monkeypatch):
+    device(np.zeros(1))
+    monkeypatch.setattr(gpu, "LENIENCIES", 50 * gpu.LENIENCIES)
+    with pytest.raises(recon.ReconError, match="disagrees with the CPU"):
+        gpu.check_kernel.__wrapped__("cuda")
+
+
+def test_the_first_temperature_accepts_half_of_the_uphill_moves():
+    from recon.methods.anneal.schedule import Schedule
+
+    schedule = Schedule(chain_of(blobs((200, 200)), ["s2"]), recon.fit(blobs((20, 20)), "anneal").settings, 0.5)
+    while schedule.is_probing:
+        schedule.after_stage(schedule.chain.advance(1000, 1, schedule.temperature))
+    tally = schedule.chain.advance(1000, 1, schedule.temperature)
+    assert tally[loop.RISES_ACCEPTED] / tally[loop.RISES] == pytest.approx(0.5, abs=0.12)
+
+
+def test_three_slices_give_each_axis_its_own_curve():
+    volume = blobs((96, 96, 96), length=(3, 1.5, 0.8)) == 0
+    slices = [np.vstack(np.moveaxis(volume, axis, 0)[::24]) for axis in range(3)]
+    model = recon.fit(slices, normals=["z", "y", "x"], lags=6, tolerance=1e-5, trials=10_000)
+    found, wanted = d.s2(model.sample(1, 28)[0], 6), d.s2(volume, 6)
+    assert model.method == "anneal"
+    assert max(error(found[axis], wanted[axis]) for axis in "zyx") < 0.08 < error(found["z"], wanted["x"])
+
+
+@pytest.mark.parametrize("shape", [(300, 300), (70, 70, 70)])
+@pytest.mark.parametrize("fractions", [(0.3,), (0.2, 0.3)])
+def test_a_gaussian_field_has_the_images_s2(shape, fractions):
+    image = blobs(shape, fractions, 2)
+    sample = np.asarray(recon.fit(image, "grf", lags=16).sample(1)[0])
+    assert np.bincount(sample.ravel()).tolist() == np.bincount(image.ravel()).tolist()
+    assert error(d.s2_radial(sample == 0, 12), d.s2_radial(image == 0, 12)) < 0.04
+
+
+@pytest.mark.parametrize("name", ["debye", "oscillation"])
+def test_a_formula_is_constructed(name):
+    r = np.arange(9)
+    decay = np.exp(-r / 4) * (np.sinc(2 * r / 10) if name == "oscillation" else 1)
+    model = recon.fit(f"formula:{name}", fraction=0.3, formula={"length": 4, "period": 10}, lags=8, tolerance=1e-5)
+    assert d.s2(model.sample(1, 60)[0], 8)["x"] == pytest.approx(0.09 + 0.21 * decay, abs=0.003)
+
+
+def test_a_description_is_constructed(tmp_path):
+    image = blobs((64, 64), length=(2, 1)) * 200
+    recon.describe(image, max_lag=8).save(tmp_path)
+    sample = recon.fit(tmp_path / "descriptors.json", tolerance=1e-5).sample(1)[0]
+    assert sample.values.tolist() == [0, 200]
+    for axis in "yx":
+        assert error(d.lineal_path(sample.mask(0), 8)[axis], d.lineal_path(image == 0, 8)[axis]) < 0.01
+    content = json.loads((tmp_path / "descriptors.json").read_text())
+    content["phases"]["0"]["s2"]["x"][3] = 0.9
+    with pytest.raises(recon.ReconError, match=r"s2 \(x\) exceeds the fraction"):
+        recon.fit(content)
+
+
+@pytest.mark.parametrize(
+    ("values", "condition"),
+    [
+        ([0.3, 0.2, -0.1, 0.09], "negative at lag 2"),
+        ([0.3, 0.5, 0.2, 0.1], "exceeds the fraction"),
+        ([0.8, 0.7, 0.62, 0.5], "below 2φ − 1"),
+        ([0.3, 0.299, 0.1, 0.09], "triangle inequality"),
+        ([0.5, 0.05, 0.05, 0.05, 0.05, 0.05], "Wiener-Khinchin"),
+        ([1.0, 0.5, 0.2, 0.1], "between 0 and 1"),
+    ],
+)
+def test_an_impossible_curve_is_refused_with_its_condition(values, condition, tmp_path):
+    np.savetxt(tmp_path / "s2.csv", list(enumerate(values)), delimiter=",")
+    with pytest.raises(recon.ReconError, match=condition):
+        recon.fit(tmp_path / "s2.csv")
+
+
+def test_a_slices_c2_is_no_target_for_a_volume():
+    with pytest.raises(recon.ReconError, match="join up in the volume"):
+        recon.fit(blobs((30, 30)), "anneal", targets=["s2", "c2"]).sample(1, (9, 9, 9))
+
+
+def test_slices_that_disagree_get_a_warning_with_the_figures():
+    with pytest.warns(recon.ReconWarning, match=r"0\.200, 0\.400"):
+        recon.fit([blobs((30, 30), (0.2,)), blobs((30, 30), (0.4,))], normals=["z", "x"])
+
+
+def test_a_run_that_stops_short_says_so():
+    with pytest.warns(recon.ReconWarning, match="stopped on method.max_seconds at E"):
+        recon.fit(blobs((40, 40)), "anneal", max_seconds=1e-6).sample(1)
+
+
+def test_refining_brings_the_curves_closer_and_keeps_the_sample():
+    image = blobs((48, 48))
+    model = recon.fit(image, "grf")
+    plain, refined = (np.asarray(model.sample(1, refine=how)[0]) for how in (None, "anneal"))
+    errors = [error(d.lineal_path(a == 0)["x"], d.lineal_path(image == 0)["x"]) for a in (plain, refined)]
+    assert errors[1] < errors[0] / 3
+    assert np.mean(plain == refined) > 0.7
