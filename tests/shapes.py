@@ -28,3 +28,8 @@ def masks(draw, longest=9):
     shape[-1] += draw(st.sampled_from([0, 0, 60, 125])) * (longest >= 9)
     density = draw(st.sampled_from([0.5, 0.3, 0.8, 0.95, 0.0, 1.0]))
     return np.random.default_rng(draw(st.integers(0, 10**6))).random(shape) < density
+
+
+def particles(shape, seed=0):
+    """Separate inclusions of phase 1."""
+    return blobs(shape, (0.8 if len(shape) == 2 else 0.93,), 1.5, seed)

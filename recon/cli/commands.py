@@ -9,6 +9,9 @@ import numpy as np
 from recon import image as images
 from recon.cli.job import Job
 from recon.evaluation import comparison, description, pictures, sections
+from recon.errors import ReconError
+from recon.evaluation.construction import Construction
+from recon.image.microstructure import number
 from recon.evaluation.description import Description
 from recon.evaluation.judge import Judge, judge_samples
 from recon.evaluation.properties import Experiment
@@ -33,13 +36,21 @@ def run(job: Job) -> float | None:
     request, material = plan.request(), plan.data.material
     _expect_samples(job, request, material)
     job.expect(comparison.FILES)
-    judge = Judge(plan.images, request.shape, material.is_grey, job.options, job.seconds)
+    judge = plan.images and Judge(plan.images, request.shape, material.is_grey, job.options, job.seconds)
+    if not judge and job.options.properties:
+        raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")
     model = _fit(job, plan)
     if launched_rank():
         return None
     paths = _sample(job, model, request)
+    samples = (_read_back(path, material, request) for path in paths)
     with job.seconds.stage("compare"):
-        result = judge.compare((_read_back(path, material, request) for path in paths), len(paths))
+        phase = number(material.values[material.phase])
+        result = (
+            judge.compare(samples, len(paths))
+            if judge
+            else Construction(plan.data.curves_of(material.phase), phase, samples, request.periodic)
+        )
     extra = model.illustrate([_read_back(paths[0], material, request)])
     return _report(job, result, [*extra, *sections.history(job.tracker.history)])
 
@@ -150,14 +161,14 @@ def _plan(job: Job) -> Plan:
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
-        announce_phase(material.values, material.fractions, job.options.phase)
+        announce_phase(material.values, material.fractions, job.options.phase if plan.images else material.values[material.phase])
     log.info("The method is %s, on %s.", plan.method, job.device)
     return plan
 
 
 def _fit(job: Job, plan: Plan) -> Model:
     checkpoints = job.identify(
-        plan.method, plan.settings.model_dump(), job.options.seed, *plan.data.images
+        plan.method, plan.settings.model_dump(), job.options.seed, *plan.data.images, *map(np.array, (plan.data.curves or {}).values())
     )
     if job.has(MODEL):
         log.info("The model is fitted already.")
@@ -215,7 +226,7 @@ def _read_back(path: Path, material: Material, request: Request) -> Microstructu
     return Microstructure(data, material.spacing(data.ndim), path.name)
 
 
-def _report(job: Job, result: comparison.Comparison, extra: list[Section]) -> float:
+def _report(job: Job, result: comparison.Comparison | Construction, extra: list[Section]) -> float:
     job.claim(comparison.FILES)
     with job.seconds.stage("report"):
         result.save(job.out, job.line, extra)

@@ -141,6 +141,14 @@ class TrainingSet:
         }
         return [ability for ability, needed in wanted.items() if needed]
 
+    def curves_of(self, phase: int) -> dict[str, dict[str, Curve]]:
+        """By descriptor and direction."""
+        found: dict[str, dict[str, Curve]] = {}
+        for (name, own, direction), curve in (self.curves or {}).items():
+            if own == phase:
+                found.setdefault(name, {})[direction] = curve
+        return found
+
     @property
     def shortest_side(self) -> int:
         return min(min(image.shape) for image in self.images)

@@ -91,13 +91,13 @@ def _fractions(options: config.Options, material: Material) -> np.ndarray | None
 def _known_labels(source: Any, marker: float | None, material: Material) -> np.ndarray:
     image = as_image(source)
     strangers = [number(v) for v in np.setdiff1d(image.values, material.values) if v != marker]
-    if len(strangers) != (marker is None):
+    if marker is None if material.is_grey else len(strangers) != (marker is None):
         raise ReconError(
             f"The known image stores {image.values[:12].tolist()}, and the material's phases are "
             f"{material.values.tolist()}. Mark the free voxels with one value that is no phase, "
             "or name the marker with unknown=VALUE."
         )
-    labels = image.labels(material.values)
+    labels = np.minimum(image.labels(material.values), FREE - 1)
     labels[np.asarray(image) == (strangers[0] if marker is None else marker)] = FREE
     return labels
 

@@ -64,6 +64,10 @@ class Stage(pl.LightningModule):
         self.tracker.log(*self.records[-1])
         return named
 
+    def finish(self) -> None:
+        """End the stage after this step."""
+        self.finished = self.trainer.should_stop = True
+
     def train_dataloader(self) -> Iterator[Any]:
         stream = zlib.crc32(self.stage_name.encode())
         for step in range(self.step, self.steps):
@@ -83,7 +87,7 @@ class Stage(pl.LightningModule):
 
 
 class _Pacer(pl.Callback):
-    """Counts steps, shows them, and stops the trainer when the stage says that it has finished."""
+    """Counts steps, shows them, and stops the trainer after the last."""
 
     def __init__(self) -> None:
         self.tasks = ExitStack()
@@ -94,8 +98,7 @@ class _Pacer(pl.Callback):
     def on_train_batch_end(self, trainer: pl.Trainer, stage: Any, *_: Any, **__: Any) -> None:
         stage.step += 1
         self.advance(stage.step)
-        if stage.finished or stage.step >= stage.steps:
-            trainer.should_stop = True
+        trainer.should_stop = stage.step >= stage.steps
 
     def on_train_end(self, trainer: pl.Trainer, stage: Any) -> None:
         self.tasks.close()
@@ -211,19 +214,3 @@ def _leaving_no_trace() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             for number, handler in handlers.items():
                 signal.signal(number, handler or signal.SIG_DFL)
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Build networks from `seed` without disturbing the caller's random numbers."""
-    with torch.random.fork_rng([]):
-        torch.default_generator.manual_seed(seed)
-        yield
-
-
-def arrays_of(network: torch.nn.Module) -> Arrays:
-    return {name: value.detach().cpu().numpy() for name, value in network.state_dict().items()}
-
-
-def tensors_of(arrays: Mapping[str, np.ndarray]) -> dict[str, torch.Tensor]:
-    return {name: torch.tensor(array) for name, array in arrays.items()}

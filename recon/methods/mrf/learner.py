@@ -77,7 +77,8 @@ class Learner(Stage):
         is_worse = scores > (1 + NOISE) * scores.min() + NOISE
         if not is_worse[-1]:
             self.best.load_state_dict(self.averaged.state_dict())
-        self.finished = len(scores) > PATIENCE and bool(is_worse[-PATIENCE:].all())
+        if len(scores) > PATIENCE and is_worse[-PATIENCE:].all():
+            self.finish()
 
     def configure_optimizers(self) -> Any:
         named = {name: p for name, p in self.network.named_parameters() if p.requires_grad}

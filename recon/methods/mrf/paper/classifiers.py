@@ -21,12 +21,13 @@ def fit_network(name: str, events: Events, settings: NetworkSettings, workshop: 
 
     from recon.methods.mrf.learner import Learner
     from recon.methods.mrf.paper.networks import SparseAutoencoder, Stack
-    from recon.methods.training import seeded, train
+    from recon.methods.tensors import seeded
+    from recon.methods.training import train
 
-    features, _ = events.batch(events.training, 4096, np.random.default_rng(0))
+    features = events.batch(events.training, 4096, np.random.default_rng(0))[0]
     with seeded(workshop.seed):
         widths = [features.shape[1], *settings.hidden, len(events.template.patterns)]
-        stack = Stack(widths, torch.from_numpy(features.mean(axis=0)))
+        stack = Stack(widths, torch.from_numpy(features.mean(axis=0)), len(events.inputs))
 
     def run(stage: str, steps: int, network: torch.nn.Module) -> None:
         learner = Learner(f"{name}_{stage}", steps, network, events, settings)
@@ -40,7 +41,7 @@ def fit_network(name: str, events: Events, settings: NetworkSettings, workshop: 
             run(f"autoencoder_{depth}", brief, SparseAutoencoder(stack, depth, *penalties))
         stack.train_only(slice(-1, None))
         run("softmax", brief, stack)
-    stack.train_only(slice(None))
+    stack.requires_grad_(True)
     run("fine_tuning", settings.steps, stack)
     return stack.export()
 
@@ -74,8 +75,8 @@ def fit_tree(name: str, events: Events, settings: TreeSettings, workshop: Worksh
     )
     fitted = DecisionTreeClassifier(
         criterion="entropy", min_samples_leaf=settings.leaf_size, random_state=workshop.seed % 2**32
-    ).fit(*events.batch(events.training, count, rng))
-    accuracy = fitted.score(*events.batch(events.held_out, 4096, rng))
+    ).fit(*events.batch(events.training, count, rng)[::2])
+    accuracy = fitted.score(*events.batch(events.held_out, 4096, rng)[::2])
     workshop.tracker.log(0, {f"{name}/held_out_accuracy": accuracy})
     tree = fitted.tree_
     is_leaf = tree.children_left < 0

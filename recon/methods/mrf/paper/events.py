@@ -111,9 +111,9 @@ class Events:
 
     def batch(
         self, pool: np.ndarray, size: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The neighbours, as zeros and ones, and the number of the block's pattern."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The neighbours as zeros and ones, the symmetry used, and the number of the block's pattern."""
         addresses = self.addresses[pool[rng.integers(len(pool), size=size)]]
         views = rng.integers(len(self.inputs), size=size)
         patterns = self.lattice.read(addresses, self.outputs, views) @ self.worth
-        return self.lattice.read(addresses, self.inputs, views), np.rint(patterns).astype(np.int64)
+        return self.lattice.read(addresses, self.inputs, views), views, np.rint(patterns).astype(np.int64)

@@ -13,21 +13,25 @@ from recon.methods.model import Arrays
 class Stack(nn.Module):
     """Sigmoid encoders under a softmax layer. Its loss is the classifier's cross-entropy."""
 
-    def __init__(self, widths: Sequence[int], mean_input: Tensor) -> None:
+    def __init__(self, widths: Sequence[int], mean_input: Tensor, views: int = 1) -> None:
         super().__init__()
         self.layers = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
+        # Each hidden layer has a bias for each symmetry through which the image is seen, so that a
+        # slight anisotropy survives the augmentation. Samples are drawn in the first, the identity.
+        self.views = nn.ParameterList(torch.zeros(views, width) for width in widths[1:-1])
         # Centring the inputs only moves the first biases, and makes them far easier to learn.
         self.mean_input: Tensor
         self.register_buffer("mean_input", mean_input)
 
-    def encode(self, features: Tensor, depth: int) -> Tensor:
+    def encode(self, features: Tensor, views: Tensor, depth: int) -> Tensor:
         """The units of layer `depth`, where layer 0 is the input."""
+        units = features - self.mean_input if depth else features
         for k in range(depth):
-            features = torch.sigmoid(self.layers[k](features - self._centre(k)))
-        return features
+            units = torch.sigmoid(self.layers[k](units) + functional.embedding(views, self.views[k]))
+        return units
 
-    def forward(self, features: Tensor, patterns: Tensor) -> dict[str, Tensor]:
-        logits = self.layers[-1](self.encode(features, len(self.layers) - 1) - self._centre(-1))
+    def forward(self, features: Tensor, views: Tensor, patterns: Tensor) -> dict[str, Tensor]:
+        logits = self.layers[-1](self.encode(features, views, len(self.views)))
         return {
             "loss": functional.cross_entropy(logits, patterns, label_smoothing=1e-6),
             "accuracy": (logits.argmax(1) == patterns).float().mean(),
@@ -41,15 +45,13 @@ class Stack(nn.Module):
     def export(self) -> Arrays:
         arrays = {}
         for k, layer in enumerate(self.layers):
-            bias = layer.bias - (layer.weight * self._centre(k)).sum(1)
+            bias = layer.bias + (self.views[k][0] if k < len(self.views) else 0)
+            bias = bias - (layer.weight @ self.mean_input if k == 0 else 0)
             arrays |= {
                 f"weight_{k}": layer.weight.detach().numpy().copy(),
                 f"bias_{k}": bias.numpy(),
             }
         return arrays
-
-    def _centre(self, layer: int) -> Tensor | float:
-        return self.mean_input if layer == 0 else 0.0
 
 
 class SparseAutoencoder(nn.Module):
@@ -71,9 +73,8 @@ class SparseAutoencoder(nn.Module):
     def weight(self) -> Tensor:
         return self.stack.get_parameter(f"layers.{self.depth}.weight")
 
-    def forward(self, features: Tensor, patterns: Tensor) -> dict[str, Tensor]:
-        inputs = self.stack.encode(features, self.depth)
-        code = self.stack.encode(features, self.depth + 1)
+    def forward(self, features: Tensor, views: Tensor, patterns: Tensor) -> dict[str, Tensor]:
+        inputs, code = (self.stack.encode(features, views, self.depth + k) for k in (0, 1))
         error = (
             (torch.sigmoid(code @ self.weight + self.decoder_bias) - inputs).square().sum(1).mean()
         )

@@ -25,7 +25,7 @@ TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a
 FULL_STEPS = 2000
 FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
-SWEEPS = {2: (1, 2, 1, 0), 3: (1, 2, 3, 0)}
+SWEEPS = {2: (0, 2, 0), 3: (1, 2, 3, 0)}  # Finest first. More smooth walls and widen throats.
 TRIAL_SIDE = {2: 768, 3: 192}
 
 
@@ -42,17 +42,6 @@ def choose_depth(data: TrainingSet) -> int:
         if (variance < TOP_VARIANCE * voxel_variance).all():
             break
     return depth
-
-
-def roughness(codes: np.ndarray, grid: np.ndarray) -> float:
-    """The mean squared difference between the fractions of neighbouring cells."""
-    gaps = ((codes[:, None] - codes) ** 2).sum(axis=-1).ravel()
-    total = 0.0
-    for axis in range(grid.ndim):
-        lines = np.moveaxis(grid, axis, 0)[:, :: 1 + grid.size // 2**21]
-        pairs = lines[1:].astype(np.uint16) * len(codes) + lines[:-1]
-        total += np.bincount(pairs.ravel(), minlength=len(gaps)) @ gaps / max(pairs.size, 1)
-    return total / grid.ndim
 
 
 @dataclass
@@ -73,16 +62,12 @@ class Fitter:
         classes = self.settings.classes or (
             14 if material.phases == 2 else 16 * material.phases - 6
         )
-        self.roughness = [np.mean([roughness(self.codebooks[0], image) for image in self.data.images])]
         for depth in range(1, self.top + 1):
             grids = [cell_counts(image, material.phases, depth) for image in self.data.images]
             counts = np.vstack([grid.reshape(-1, material.phases) for grid in grids])
-            codes = learn_codebook(counts, classes, self.rng)
-            grids = [encode(grid, codes) for grid in grids]
-            found = sum(np.bincount(grid.ravel(), minlength=len(codes)) for grid in grids)
-            self.codebooks.append(codes)
-            self.frequencies.append(found / len(counts))
-            self.roughness.append(np.mean([roughness(codes, grid) for grid in grids]))
+            self.codebooks.append(learn_codebook(counts, classes, self.rng))
+            found = np.bincount(encode(counts, self.codebooks[-1]), None, len(self.codebooks[-1]))
+            self.frequencies.append(found / found.sum())
 
     def cascade(self, top: Splitter) -> Cascade:
         """`top`, with every network below it."""
@@ -109,7 +94,8 @@ class Fitter:
     def _train(self, name: str, events: Events, width: int, blocks: int) -> Weights:
         from recon.methods.mrf.learner import Learner
         from recon.methods.mrf.pyramid.network import SplitNetwork
-        from recon.methods.training import seeded, train
+        from recon.methods.tensors import seeded
+        from recon.methods.training import train
 
         ndim, settings = self.data.material.ndim, self.settings
         side = sum(image.size for image in self.data.images) ** (1 / ndim)
@@ -124,7 +110,6 @@ class Fitter:
     def calibrate(self, cascade: Cascade, draw_top: Callable[[Canvas], np.ndarray]) -> None:
         """Shift each network's logits until its classes are as frequent as in the image.
 
-        The sweeps' logits are also scaled, until their level is as rough as the image's.
         A model that is right given real neighbours still drifts on its own output.
         """
         material, rounds = self.data.material, self.settings.calibration_rounds
@@ -140,9 +125,6 @@ class Fitter:
                     floor = 20 / grid.size
                     shift = np.log((wanted + floor) / (found + floor))
                     weights.bias[...] += gain * (0.3 if depth == self.top else 0.7) * shift
-                    if any(weights is settler.weights for settler in cascade.settlers):
-                        ratio = (roughness(self.codebooks[depth], grid) + 1e-6) / (self.roughness[depth] + 1e-6)
-                        weights.sharpen(float(np.clip(ratio, 0.9, 1.1)) ** (2 * gain))
                 advance(round_ + 1)
 
 

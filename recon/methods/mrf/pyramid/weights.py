@@ -19,11 +19,6 @@ class Weights(NamedTuple):
     readout: Any  # (children, classes, units)
     bias: Any  # (children, classes)
 
-    def sharpen(self, factor: float) -> None:
-        """Multiply every logit by `factor`."""
-        self.readout[...] *= factor
-        self.bias[...] *= factor
-
     def draw(self, features: Any, parents: Any, tilt: Any, uniforms: Any) -> Any:
         """Children (rows, children), with `tilt` (rows or 1, children, classes) on their logits."""
         if isinstance(features, np.ndarray):

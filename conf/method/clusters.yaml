@@ -1,0 +1,9 @@
+name: clusters
+attempts: 3000  # stage one: swaps tried for a cluster, in units of three for each of its edge voxels
+libraries: 3  # sets of synthetic clusters grown; for each inclusion the one with the closest lineal path is kept
+starts: 8  # stage two: random placements, of which the best is annealed
+temperature: 5.0e-5  # the first temperature
+cooling: 0.82  # its factor from one loop to the next
+tolerance: 7.0e-5  # stop at this energy
+loops: 60  # the most temperature loops
+max_seconds: 300  # stop a sample after this long

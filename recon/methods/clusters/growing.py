@@ -1,0 +1,108 @@
+"""Stage one: a synthetic cluster with the volume, the interface and the edge distances of a real one."""
+
+import numpy as np
+from scipy import ndimage
+
+from recon.kernels.runs import run_lengths
+from recon.kernels.sculpting import LOCKED, SET, Workpiece, measure_edge, sculpt
+from recon.methods.clusters.library import Cluster
+
+SMALLEST_NOVEL = 30  # Smaller clusters have so few shapes that a match may be a copy.
+MAX_WORK = 6e8  # Attempts times edge voxels for one cluster, which bounds the time for large ones.
+
+
+def workpiece(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -> Workpiece:
+    """`mask` in a grid of `shape`: in the middle, or against the faces that cut it."""
+    spare = np.subtract(shape, mask.shape)
+    before = np.choose(np.add(cuts, 1), [0 * spare, spare // 2, spare])
+    inner = np.pad(mask, np.column_stack([before, spare - before])).astype(np.uint8) * SET
+    cells = np.pad(inner, 1, constant_values=LOCKED)
+    steps = np.argwhere(np.ones((3,) * mask.ndim)) - 1
+    steps = steps[np.argsort(np.abs(steps).sum(axis=1), kind="stable")[1:]]
+    links = (np.abs(steps[:, None] - steps).sum(axis=2) == 1) @ (1 << np.arange(len(steps)))
+    places = np.argwhere(np.ones(cells.shape))
+    free = np.zeros(cells.size, np.uint8)
+    for face, step in enumerate(steps[: 2 * mask.ndim]):
+        axis = int(np.abs(step).argmax())
+        if cuts[axis] == step[axis]:
+            free[places[:, axis] == (1 if step[axis] < 0 else shape[axis])] |= 1 << face
+    return Workpiece(
+        cells=cells.ravel(),
+        places=np.pad(places, ((0, 0), (3 - mask.ndim, 0))).astype(np.float32),
+        ring=steps @ np.array(cells.strides),
+        links=links,
+        faces=2 * mask.ndim,
+        edge=np.empty(cells.size, np.int64),
+        edge_places=np.empty((3, cells.size), np.float32),
+        slots=np.full(cells.size, -1),
+        size=np.zeros(1, np.int64),
+        histogram=np.zeros(int(np.linalg.norm(cells.shape)) + 1, np.int64),
+        bins=np.empty(cells.size, np.uint32),
+        free=free,
+    )
+
+
+def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
+    """A compact start: the voxels nearest to the middle of an ellipsoid with the real one's inertia.
+
+    The paper starts from a square. That forgets which way the inclusions lie, and large clusters
+    never lose its straight sides.
+    """
+    points = np.argwhere(real.mask)
+    spread = np.cov(points.T, bias=True).reshape(real.mask.ndim, -1) + np.eye(real.mask.ndim) / 12
+    margins = [(0 if cut < 0 else 2, 0 if cut > 0 else 2) for cut in real.cuts]
+    room = np.pad(np.ones(real.mask.shape, bool), margins)
+    centre = points.mean(axis=0) + np.array(margins)[:, 0] + rng.uniform(-0.5, 0.5, real.mask.ndim)
+    offsets = np.argwhere(room) - centre
+    distance = np.einsum("ij,jk,ik->i", offsets, np.linalg.inv(spread), offsets).reshape(room.shape)
+    mask = np.zeros(room.shape, bool)
+    mask.flat[distance.argmin()] = True
+    for axis, cut in enumerate(real.cuts):  # It must reach the faces that cut it.
+        if cut:
+            line = [*np.unravel_index(distance.argmin(), room.shape)]
+            line[axis] = slice(line[axis] + 1) if cut < 0 else slice(line[axis], None)  # type: ignore[call-overload]
+            mask[tuple(line)] = True
+    if mask.sum() > real.volume:
+        return real.mask
+    while missing := real.volume - int(mask.sum()):  # Growing across faces keeps it in one piece.
+        rim = np.flatnonzero(ndimage.binary_dilation(mask) & ~mask)
+        mask.flat[rim[np.argsort(distance.flat[rim])[: min(missing, len(rim) // 3 + 1)]]] = True
+    return mask
+
+
+def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluster, int]:
+    """The synthetic cluster, and by how much its interface exceeds the real one's."""
+    start = seed_shape(real, rng)
+    shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
+    model, piece = workpiece(real.mask, real.cuts, shape), workpiece(start, real.cuts, shape)
+    excess = measure_edge(piece) - measure_edge(model)
+    edge = max(int(model.size[0]), 1)
+    budget = int(min(3 * attempts * edge, max(MAX_WORK / edge, 30 * edge)))
+    for share in (1, 4, 4):  # Further rounds only for those whose interface is still wrong.
+        excess = sculpt(piece, excess, model.histogram, budget // share, rng)
+        if not excess:
+            break
+    mask = (piece.cells & SET).astype(bool).reshape(np.add(shape, 2))
+    return Cluster(mask[ndimage.find_objects(mask.view(np.uint8))[0]], real.cuts), excess
+
+
+def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generator) -> Cluster:
+    """Of several, one that is no copy, has the right interface, and has the closest lineal path."""
+
+    def faults(grown: tuple[Cluster, int]) -> tuple[bool, int, float]:
+        cluster, excess = grown
+        is_copy = real.volume > SMALLEST_NOVEL and np.array_equal(cluster.mask, real.mask)
+        return is_copy, abs(excess), float(np.sum((_segments(cluster, real) - _segments(real, real)) ** 2))
+
+    found = [grow(real, attempts, rng) for _ in range(libraries)]
+    for _ in range(8):  # A near-perfect disc leaves the sculptor little else to find.
+        if faults(min(found, key=faults))[0]:
+            found.append(grow(real, max(attempts // 100, 1), rng))
+    return min(found, key=faults)[0]
+
+
+def _segments(cluster: Cluster, real: Cluster) -> np.ndarray:
+    """How many segments of each length fit in the cluster, along each axis."""
+    longest = 2 * max(real.mask.shape) + 8
+    runs = [run_lengths(cluster.mask, axis, False).sum(axis=0) for axis in range(real.mask.ndim)]
+    return np.array([np.pad(n, (0, longest - len(n)))[::-1].cumsum().cumsum()[:-1] for n in runs])

@@ -1,0 +1,149 @@
+"""`method=clusters`."""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from recon import descriptors, progress
+from recon.descriptors.entropic import TRIPLET, default_sides
+from recon.errors import ReconError, warn
+from recon.evaluation.report import Section
+from recon.image import Microstructure
+from recon.image.microstructure import number
+from recon.kernels import packing
+from recon.methods.abilities import Ability
+from recon.methods.clusters import library, placing
+from recon.methods.clusters.gallery import gallery
+from recon.methods.clusters.growing import best_of
+from recon.methods.clusters.library import Cluster
+from recon.methods.clusters.settings import ClusterSettings
+from recon.methods.material import TrainingSet
+from recon.methods.model import Arrays, Model, Workshop, prefixed, under
+from recon.methods.request import Request
+from recon.resources import in_threads, is_abandoned, require_memory
+
+LEAST_SIDE = 8
+NETWORK_SHARE = 0.25  # A cluster that crosses the image with this much of the phase is a network.
+MOST_SHOWN = 24
+MOST_SCALES = 160
+MOVES_AT_A_TIME = 25
+
+
+class Clusters(Model[ClusterSettings]):
+    Settings = ClusterSettings
+    abilities = frozenset({Ability.PERIODIC, Ability.EXACT_FRACTION})
+    bytes_per_voxel = 200
+    one_core_a_sample = True
+
+    @classmethod
+    def learn(cls, data: TrainingSet, settings: ClusterSettings, workshop: Workshop) -> Arrays:
+        data.require_side(LEAST_SIDE)
+        mask = data.images[0] == data.material.phase
+        real = sorted(library.clusters_of(mask), key=lambda cluster: -cluster.volume)
+        share = real[0].volume / np.count_nonzero(mask)
+        if share > NETWORK_SHARE and np.equal(real[0].mask.shape, mask.shape).any():
+            raise ReconError(
+                f"Phase {number(data.material.values[data.material.phase])} is a connected network, not a set of "
+                f"inclusions: one cluster crosses the image and holds {share:.0%} of it. "
+                "Use method=pyramid, ssae_pyramid or anneal, or choose another phase."
+            )
+        seeds = np.random.SeedSequence(workshop.seed).spawn(len(real))
+        with progress.track("grow clusters", sum(cluster.volume for cluster in real)) as advance:
+            done = []
+
+            def grow(k: int) -> Cluster:
+                grown = best_of(real[k], settings.libraries, settings.attempts, np.random.default_rng(seeds[k]))
+                done.append(grown.volume)
+                advance(sum(done))
+                return grown
+
+            synthetic = in_threads(grow, range(len(real)))
+        sides = default_sides(mask.shape)
+        curves = descriptors.entropic(mask, sides[:: -(-len(sides) // MOST_SCALES)])
+        shown = np.unique(np.linspace(0, (len(real) - 1) ** 0.5, MOST_SHOWN) ** 2 // 1).astype(int)
+        return {
+            **prefixed("library/", library.to_arrays(synthetic)),
+            **prefixed("shown/", library.to_arrays([real[k] for k in shown])),
+            "shown_places": shown,
+            "sides": curves["side"],
+            "entropic": np.array([curves[name] for name in TRIPLET]),
+        }
+
+    @cached_property
+    def library(self) -> list[Cluster]:
+        """The synthetic clusters, largest first."""
+        return library.from_arrays(under("library/", self.arrays))
+
+    def draw(self, request: Request, index: int) -> np.ndarray:
+        rng, ndim = request.rng(index), len(request.shape)
+        chosen, mask = self._choose(request, rng), np.zeros(request.shape, bool)
+        if chosen:
+            empty = placing.empty_packing(chosen, request.shape, request.periodic)
+            mask = placing.painted(self._anneal(empty, request, index, rng), ndim)
+        return (mask if self.material.phase else ~mask).view(np.uint8)
+
+    def _choose(self, request: Request, rng: np.random.Generator) -> list[Cluster]:
+        """The whole library for the image's own shape. For another, a draw with the same fraction."""
+        own, shape = self.material.shape, request.shape
+        if shape == own and not request.periodic:
+            return self.library
+        fitting = [c for c in self.library if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()]
+        if len(fitting) < len(self.library):
+            warn(f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left out.")
+        whole, chosen = [c for c in fitting if not any(c.cuts)] or fitting, []
+        for cluster in () if request.periodic else fitting:
+            if any(cluster.cuts):  # There are as many as the faces that cut them have room for.
+                room = math.prod(a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut)
+                chosen += [cluster] * int(min(room, 1) + rng.random() if all(cluster.cuts) else room + rng.random())
+        missing = round(self.material.fractions[self.material.phase] * math.prod(shape))
+        cut, chosen = [chosen[k] for k in rng.permutation(len(chosen))], []
+        while whole and missing >= whole[-1].volume:
+            for cluster in cut or [whole[k] for k in rng.permutation(len(whole))]:
+                if cluster.volume <= missing:
+                    chosen.append(cluster)
+                    missing -= cluster.volume
+            cut = []
+        return chosen
+
+    def _anneal(self, empty: packing.Packing, request: Request, index: int, rng: np.random.Generator) -> packing.Packing:
+        settings, began, ndim = self.settings, time.monotonic(), len(request.shape)
+        # The large cells of an image are few, and say more about its borders than about the material.
+        is_own = request.shape == self.material.shape and not request.periodic
+        kept = self.arrays["sides"] <= max(2, min(*request.shape, *self.material.shape) // (1 if is_own else 4))
+        sides, wanted = self.arrays["sides"][kept], self.arrays["entropic"][:, kept]
+        if sides[0] > min(request.shape):
+            return placing.place(empty, rng)
+        require_memory(8 * len(sides) * math.prod(request.shape), "Counting the cells", "Ask for a smaller shape.")
+
+        def start(_: int) -> tuple[packing.Packing, packing.Cells]:
+            placed = placing.place(empty, rng)
+            return placed, placing.cells_of(placing.painted(placed, ndim), sides, wanted, request.periodic)
+
+        placed, cells = min(map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1]))
+        energy, accepted = packing.energy(cells), 0
+        best, least = placed.corners.copy(), energy
+        with progress.track("move clusters", settings.loops) as advance:
+            for loop in range(settings.loops):
+                request.tracker.log(accepted, {f"energy/sample_{index:03d}": energy})
+                temperature = settings.temperature * settings.cooling**loop
+                for _ in range(4 + loop):  # The loops grow longer as they cool.
+                    if time.monotonic() - began < settings.max_seconds and not is_abandoned():
+                        energy, more = packing.anneal(placed, cells, MOVES_AT_A_TIME, temperature, settings.tolerance, rng)
+                        accepted += more
+                        best, least = (placed.corners.copy(), energy) if energy < least else (best, least)
+                advance(loop + 1)
+                if least <= settings.tolerance:
+                    break
+        request.tracker.log(accepted, {f"energy/sample_{index:03d}": least})
+        if least > settings.tolerance:
+            warn(f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. Its best state is kept.")
+        return placed._replace(corners=best)
+
+    def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
+        real = library.from_arrays(under("shown/", self.arrays))
+        pairs = [(cluster, self.library[k]) for cluster, k in zip(real, self.arrays["shown_places"], strict=True)]
+        masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
+        return [gallery(pairs, [c.volume for c in self.library], self.arrays["sides"], self.arrays["entropic"], masks)]

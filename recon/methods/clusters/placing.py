@@ -1,0 +1,93 @@
+"""Stage two: placing clusters apart from each other, and the counts that their energy needs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from recon.descriptors.entropic import log_binomial
+from recon.descriptors.windows import running_totals, window_sums
+from recon.errors import ReconError, by
+from recon.kernels import packing
+from recon.kernels.packing import Cells, Packing
+from recon.methods.clusters.library import Cluster
+
+TRIES = 400  # Places that a cluster is offered at a time.
+PATIENCE = 150  # Rounds of unjamming without fewer clashes, before giving up.
+
+
+def in_3d(rows: np.ndarray, fill: int = 0) -> np.ndarray:
+    return np.pad(rows, ((0, 0), (3 - rows.shape[1], 0)), constant_values=fill).astype(np.int64)
+
+
+def empty_packing(clusters: Sequence[Cluster], shape: tuple[int, ...], periodic: bool) -> Packing:
+    """Whole clusters lie inside the image, or wrap around it. Cut ones slide along their faces."""
+    room = np.array(shape) - [cluster.mask.shape for cluster in clusters]
+    if (room < periodic).any():
+        largest = np.max([cluster.mask.shape for cluster in clusters], axis=0) + periodic
+        raise ReconError(f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}.")
+    cuts = np.array([cluster.cuts for cluster in clusters])
+    lowest = np.where(cuts > 0, room, 0) * (not periodic)
+    highest = np.broadcast_to(np.array(shape) - 1, room.shape) if periodic else np.where(cuts < 0, 0, room)
+    voxels = [np.argwhere(cluster.mask) for cluster in clusters]
+    halos = [np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters]
+    return Packing(
+        periodic,
+        np.zeros((1, *shape)[-3:], np.int16),
+        in_3d(np.vstack(voxels)),
+        np.cumsum([0, *map(len, voxels)]),
+        in_3d(np.vstack(halos)),
+        np.cumsum([0, *map(len, halos)]),
+        in_3d(lowest),
+        in_3d(highest),
+        in_3d(lowest),
+    )
+
+
+def place(empty: Packing, rng: np.random.Generator) -> Packing:
+    """The largest first, each in a random free place. Where that jams, they are shaken apart."""
+    p = empty._replace(crowding=empty.crowding.copy(), corners=empty.corners.copy())
+    freedom = (p.highest > p.lowest).sum(axis=1)
+    order = np.lexsort([-np.diff(p.starts), freedom]).tolist()
+    clashes = sum(packing.relocate(p, cluster, 10 * TRIES, False, rng) for cluster in order)
+    least, idle = math.inf, 0
+    while clashes:
+        packing.jiggle(p, rng)
+        stuck = [packing.relocate(p, cluster, TRIES, True, rng) for cluster in order]
+        clashes = sum(stuck)
+        least, idle = (clashes, 0) if clashes < 0.9 * least else (least, idle + 1)
+        if idle > PATIENCE:
+            raise ReconError(
+                f"The clusters cannot be placed: {np.count_nonzero(stuck)} of {len(order)} still touch others. "
+                "They are too dense for this shape. Try another shape, or method=pyramid."
+            )
+    return p
+
+
+def painted(p: Packing, ndim: int) -> np.ndarray:
+    mask = np.zeros(p.crowding.shape, bool)
+    mask[tuple(((p.voxels + p.corners.repeat(np.diff(p.starts), axis=0)) % mask.shape).T)] = True
+    return mask if ndim == 3 else mask[0]
+
+
+def cells_of(mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, periodic: bool) -> Cells:
+    """A fresh count of every sliding cell. `wanted` is the three curves at `sides`."""
+    totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
+    counts = [
+        window_sums(totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side)
+        for side in sides.tolist()
+    ]
+    tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides**mask.ndim]
+    return Cells(
+        sides=in_3d(np.repeat(sides[:, None], mask.ndim, axis=1), 1),
+        shapes=in_3d(np.array([held.shape for held in counts]), 1),
+        counts=np.concatenate([held.ravel() for held in counts]).astype(np.int32),
+        starts=np.cumsum([0, *(held.size for held in counts)]),
+        table=np.concatenate(tables),
+        table_starts=np.cumsum([0, *map(len, tables)]),
+        entropy=np.array([table[held].sum() for table, held in zip(tables, counts, strict=True)]),
+        totals=np.array([held.sum(dtype=np.int64) for held in counts]),
+        wanted=np.ascontiguousarray(wanted),
+        weights=1 / np.maximum(wanted.max(axis=1), 1e-12) ** 2,
+    )

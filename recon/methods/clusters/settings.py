@@ -1,0 +1,16 @@
+"""The keys of conf/method/clusters.yaml."""
+
+from pydantic import PositiveInt
+
+from recon.config import NonNegative, Positive, Settings, Share
+
+
+class ClusterSettings(Settings):
+    attempts: PositiveInt
+    libraries: PositiveInt
+    starts: PositiveInt
+    temperature: NonNegative
+    cooling: Share
+    tolerance: NonNegative
+    loops: PositiveInt
+    max_seconds: Positive

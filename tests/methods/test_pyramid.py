@@ -1,0 +1,162 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import recon
+from recon import descriptors as d
+from recon.methods.mrf import fronts
+from recon.methods.mrf.engine import Engine, TorchEngine
+from recon.methods.mrf.lattice import box
+from recon.methods.mrf.pyramid.canvas import Canvas
+from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
+from recon.methods.mrf.pyramid.events import Splits
+from recon.methods.mrf.pyramid.network import SplitNetwork
+from recon.methods.symmetry import all_symmetries, symmetries_of, transformed
+from tests.methods.tiny import tiny
+from tests.shapes import blobs
+
+
+@pytest.fixture(scope="module", params=[((64, 70), (0.3,)), ((32, 34, 36), (0.2, 0.3))], ids=["2D", "3D"])
+def model(request):
+    return recon.fit(blobs(*request.param, 2), "pyramid", **tiny("pyramid"), levels=3)
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return recon.fit(blobs((400, 400), length=2.5), steps=250, width=48, batch=512, calibration_rounds=6)
+
+
+def draw(model, engine, periodic=False):
+    shape = (22, 27, 20)[: model.material.ndim]
+    canvas = Canvas(shape, np.random.default_rng(1), engine, periodic, model.material.fractions)
+    return model.cascade.finish(model.cascade.draw_top(canvas), canvas)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("where", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_the_torch_path_draws_the_same_sample(model, periodic, where):
+    assert np.mean(draw(model, TorchEngine(where), periodic) == draw(model, Engine(), periodic)) > 0.995
+
+
+def test_the_torch_path_leaves_no_tensor_on_the_cpu(model):
+    class Meta(TorchEngine):
+        def fetch(self, array):
+            assert array.is_meta
+            return np.zeros(array.shape, np.uint8)
+
+    assert draw(model, Meta("meta"), True).shape == (22, 27, 20)[: model.material.ndim]
+
+
+def test_samples_do_not_depend_on_the_number_of_cores(model, monkeypatch):
+    wanted = model.sample(1, 64)[0]
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert np.array_equal(model.sample(1, 64)[0], wanted)
+
+
+def test_the_sampler_draws_from_the_distribution_that_was_trained(model, rng):
+    splitter = model.cascade.splitters[0]
+    level, ndim = splitter.level, model.material.ndim
+    events = Splits(level, 0, [blobs((16,) * ndim, model.material.fractions[:-1])], all_symmetries(ndim)[:1], rng)
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        network = SplitNetwork(events, 16, 2, 8)
+        network.readout.data *= 25
+    features, parents, views, _ = (np.repeat(part, 20_000, axis=0) for part in events.batch(events.training, 1, rng))
+    tilt = np.zeros((1, level.children, level.phases), np.float32)
+    drawn = network.export().draw(features, parents, tilt, rng.random((20_000, level.children), np.float32))
+    patterns, counts = np.unique(drawn, axis=0, return_counts=True)
+    for k in np.argsort(-counts)[:4]:
+        batch = map(torch.from_numpy, (features[:1], parents[:1], views[:1], patterns[[k]].astype(int)))
+        expected = 20_000 * torch.exp(-network(*batch)["loss"]).item()
+        assert abs(counts[k] - expected) < 5 * expected**0.5
+
+
+def test_a_symmetric_view_is_the_view_of_the_turned_image(model):
+    level, ndim = model.cascade.splitters[0].level, model.material.ndim
+    image, symmetry = blobs((10,) * ndim, model.material.fractions[:-1]), all_symmetries(ndim)[-3]
+
+    class Unshifted:
+        permutation = staticmethod(lambda count: np.zeros(1, int))
+        integers = staticmethod(np.zeros_like)
+
+    def seen(image, symmetry):
+        events = Splits(level, 0, [image], symmetry[None], Unshifted)
+        rows = events.lattice.read(events.addresses, events.offsets[0])
+        return sorted(np.hstack([rows, events.children[:, events.child_orders[0]]]).tolist())
+
+    assert seen(image, symmetry) == seen(transformed(image, symmetry.T).copy(), np.eye(ndim, dtype=int))
+
+
+def test_only_true_symmetries_are_used():
+    assert len(symmetries_of([blobs((300, 300))])) == 8
+    assert len(symmetries_of([blobs((300, 300), length=(1, 3))])) == 4
+    assert len(symmetries_of([np.indices((60, 60)).sum(axis=0) // 5 % 2])) == 4
+
+
+@given(st.integers(2, 8), st.integers(1, 3))
+def test_a_mixed_cell_never_becomes_pure_and_fractions_are_kept(phases, depth):
+    image = blobs((96, 96), [1 / phases] * (phases - 1), 4)
+    counts = cell_counts(image, phases, depth).reshape(-1, phases)
+    codebook = learn_codebook(counts, 20, np.random.default_rng(0))
+    codes = encode(counts, codebook)
+    assert np.array_equal(codes < phases, counts.max(axis=1) == 4**depth)
+    assert codebook[codes].mean(axis=0) == pytest.approx(1 / phases, abs=0.01)
+
+
+@given(st.lists(st.integers(5, 9), min_size=2, max_size=3), st.integers(1, 2))
+def test_cells_of_one_front_do_not_see_each_other_even_around_a_torus(shape, reach):
+    cells = tuple(np.indices(shape))
+    times = fronts.colour_times(cells, reach + 1, shape)
+    for step in box(reach, len(shape)):
+        assert not step.any() or (times != np.roll(times, step, range(len(shape)))).all()
+
+
+def test_eight_phases():
+    image = blobs((64, 64), [1 / 8] * 7, 4)
+    assert len(recon.fit(image, **tiny("pyramid")).sample(1)[0].values) == 8
+
+
+def test_a_far_fraction_gets_a_warning(model):
+    with pytest.warns(recon.ReconWarning, match="far from the image's"):
+        model.sample(1, 16, fraction=0.02)
+
+
+@pytest.mark.slow
+def test_samples_have_the_statistics_of_the_image(trained):
+    image = blobs((400, 400), length=2.5)
+    result = recon.compare(image, trained.sample(8))
+    assert max(result.errors[name] for name in ("fraction", "s2", "lineal_path", "surface")) < 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(64, 96), (61, 75)])
+def test_a_periodic_sample_has_no_seam(trained, shape):
+    def seam_over_inside(periodic):
+        samples = np.array(trained.sample(40, shape, periodic=periodic))
+        changes = [(samples != np.roll(samples, 1, axis)).mean(axis=(0, 3 - axis)) for axis in (1, 2)]
+        return np.mean([rates[0] / rates[1:].mean() for rates in changes])
+
+    assert seam_over_inside(True) == pytest.approx(1, abs=0.25)
+    assert seam_over_inside(False) > 3
+
+
+@pytest.mark.slow
+def test_new_voxels_join_known_ones_without_a_seam(trained):
+    known = blobs((400, 400), length=2.5, seed=5)
+    known[101:203] = known[251:] = 9
+    samples = np.array(trained.sample(4, known=known))
+    changes = (samples[:, 1:] != samples[:, :-1]).mean(axis=(0, 2))
+    assert changes[[100, 202, 250]].mean() < 1.4 * changes[:100].mean()
+    assert d.fraction(samples[0, 251:] == 0) == pytest.approx(0.3, abs=0.06)
+
+
+def test_a_canvas_forbids_classes_that_contradict_known_voxels():
+    known = np.array([[0, 255, 1, 1], [255, 255, 1, 1]], np.uint8)
+    canvas = replace(Canvas((2, 4), None), known=known)
+    codes = np.array([[1, 0], [0, 1], [0.5, 0.5]])
+    tilts = canvas.tilts(1, (np.array([0, 0]), np.array([0, 1])), codes, np.zeros(2), False)[:, 0]
+    assert (tilts > -100).tolist() == [[True, False, True], [False, True, False]]

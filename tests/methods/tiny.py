@@ -1,0 +1,33 @@
+"""Settings under which any method fits and samples in a moment."""
+
+from recon import config
+
+TINY = {
+    "steps": 12,
+    "batch": 64,
+    "width": 16,
+    "sweep_width": 8,
+    "head_units": 8,
+    "hidden": [12, 6],
+    "calibration_rounds": 1,
+    "events": 2000,
+    "lags": 4,
+    "trials": 500,
+    "tolerance": 1e-3,
+}
+OWN = {
+    "dcgan": {"batch": 2, "steps": 3, "width": 4, "critic_width": 4, "latent": 4},
+    "slicegan": {"batch": 1, "steps": 3, "width": 4, "critic_width": 4, "latent": 4},
+    "clusters": {"tolerance": 1.0},
+    "lssr": {"atoms": 40, "pairs": 600, "rounds": 2, "sparsity": 3, "steps": 3},
+    "mps": {},
+}
+
+
+def tiny(method):
+    keys = config.preset("method", method)
+    return {key: value for key, value in (TINY | OWN.get(method, {})).items() if key in keys}
+
+
+def tiny_words(method):
+    return [f"method={method}", *(f"method.{k}={str(v).replace(' ', '')}" for k, v in tiny(method).items())]
