@@ -41,6 +41,14 @@ axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
 solver: stokes  # stokes or lbm, for permeability
 
+factor: null  # for upscale, from 2 to 10; null takes it from the model, the training pair or the voxel sizes, else 4
+truth: null  # the true fine image of the scan, to judge the result against
+match_grey: null  # put the scan on the training pair's grey scale; null does if the two plainly differ
+
+degradation:
+  blur: 0  # with no coarse training image: the Gaussian blur of the block averages, in coarse voxels
+  noise: 0  # and the standard deviation of their noise, as a share of their range
+
 device: auto  # cpu, cuda or cuda:N; auto takes a GPU when there is one
 out: null  # the output folder; null is outputs/<date>/<time>
 overwrite: false  # replace an earlier result in `out`

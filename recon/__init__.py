@@ -11,11 +11,14 @@ _HOMES = {
     "Model": "recon.methods.model",
     "ReconError": "recon.errors",
     "ReconWarning": "recon.errors",
+    "Upscaler": "recon.methods.upscaler",
     "compare": "recon.api",
     "describe": "recon.api",
     "fit": "recon.api",
     "load_model": "recon.methods.registry",
     "read": "recon.image",
+    "fit_upscaler": "recon.api",
+    "upscale": "recon.api",
     "write": "recon.image",
 }
 _SUBPACKAGES = ("descriptors", "transport")

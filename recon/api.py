@@ -13,7 +13,10 @@ from recon.evaluation.judge import judge_samples
 from recon.image import Microstructure, as_image
 from recon.methods.dashboard import tracking
 from recon.methods.model import Model
-from recon.methods.planning import Plan
+from recon.methods.model_file import is_model_file
+from recon.methods.planning import Plan, UpscalingPlan
+from recon.methods.registry import load_upscaler
+from recon.methods.upscaler import Upscaler
 from recon.progress import Stopwatch
 
 
@@ -45,10 +48,32 @@ def compare(reference: Any, samples: Any, **keys: Any) -> Comparison:
     return judge_samples(references, map(as_image, listed), len(listed), options, Stopwatch())
 
 
+def fit_upscaler(high: Any, low: Any = None, **keys: Any) -> Upscaler:
+    """Learn from a fine image, and its registered coarse twin if there is one, to enlarge scans."""
+    plan = UpscalingPlan.of(high, low, None, keys)
+    with tracking(plan.options) as tracker:
+        return plan.fit(tracker)
+
+
+def upscale(low: Any, high: Any, low_train: Any = None, **keys: Any) -> Any:
+    """`low` enlarged by `factor`, or a list of `n` such. `high` is a fine training image or a model."""
+    options = config.compose(config.without_method(keys))
+    scan = as_image(low, options.read)
+    model = (
+        high if isinstance(high, Upscaler) else load_upscaler(high) if is_model_file(high) else None
+    )
+    if model is None:
+        with tracking(options) as tracker:
+            model = UpscalingPlan.of(high, low_train, scan, keys).fit(tracker)
+    return model.upscale(scan, **config.without_method(keys))
+
+
 def _several(images: Any) -> Sequence[Any]:
     """A list of images stays one. An image, even one written as nested lists, becomes one."""
-    is_one = isinstance(images, str | os.PathLike | Microstructure | dict) or hasattr(images, "to_dict") or hasattr(
-        images, "shape"
+    is_one = (
+        isinstance(images, str | os.PathLike | Microstructure | dict)
+        or hasattr(images, "to_dict")
+        or hasattr(images, "shape")
     )
     if is_one:
         return [images]

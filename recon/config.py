@@ -67,6 +67,11 @@ class FormulaOptions(Settings):
     period: Positive
 
 
+class Degradation(Settings):
+    blur: NonNegative
+    noise: NonNegative
+
+
 class TrainerOptions(Settings):
     name: str
     accelerator: Literal["auto", "cpu", "cuda"]
@@ -108,6 +113,10 @@ class Options(Settings):
     axes: Axes | None
     conductivities: Annotated[tuple[NonNegative, ...], Listed] | None
     solver: Literal["stokes", "lbm"]
+    factor: Annotated[int, Field(ge=2, le=10)] | None
+    truth: str | None
+    match_grey: bool | None
+    degradation: Degradation
     device: str
     out: str | None
     overwrite: bool

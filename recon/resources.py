@@ -8,10 +8,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 from recon.errors import ReconError
 
@@ -131,3 +134,14 @@ def launched_rank() -> int | None:
         if int(os.environ.get(size, 1)) > 1:
             return int(os.environ.get(rank, 0))
     return None
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # Loads the BLAS that Numba calls, so that it is found.
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """While our own threads fill the cores, BLAS must not start more."""
+    return _thread_pools().limit(limits=1, user_api="blas")

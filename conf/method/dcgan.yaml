@@ -14,7 +14,7 @@ noise_share: 1.0  # the share of the steps over which it falls to zero
 switch_every: 50  # the discriminator trains on switched labels once in so many steps; 0 never
 learning_rate: 0.0002  # Adam's, with β1 = 0.5
 batch: 6  # crops in a step, on each device
-steps: 2500  # training steps
+steps: 1200  # training steps
 judge_every: 100  # steps between measurements of the samples' quality
 max_seconds: 1700  # stop the fit after this long
 tile: 128  # samples are generated in blocks of about this side

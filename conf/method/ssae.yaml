@@ -5,12 +5,12 @@ template: partial  # in 3D: full, or partial for three slabs
 boundary: reflected  # how a pass frames the next one: reflected or periodic
 passes: 2  # scans over the sample; the first is framed by white noise
 calibration_rounds: 24  # trial samples that remove the drift of the fraction; 0 leaves it
-hidden: [120, 60]  # units of each autoencoder
+hidden: [140, 80]  # units of each autoencoder
 pretrain: true  # false skips the autoencoders and the softmax stage
 sparsity: 0.2  # the mean activation that the KL penalty asks for
 sparsity_weight: 0.1  # of the KL penalty
 autoencoder_decay: 0.0001  # of the squared weights in an autoencoder's loss
-steps: 4000  # of fine-tuning, at most; each earlier stage takes a tenth
+steps: 7000  # of fine-tuning, at most; each earlier stage takes a tenth
 batch: 512  # data events in a training step
-learning_rate: 0.02  # the peak
-weight_decay: 0.02  # the optimiser's, in every stage
+learning_rate: 0.04  # the peak
+weight_decay: 0.05  # the optimiser's, in every stage

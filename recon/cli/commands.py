@@ -3,26 +3,29 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from recon import image as images
 from recon.cli.job import Job
-from recon.evaluation import comparison, description, pictures, sections
 from recon.errors import ReconError
+from recon.evaluation import comparison, description, pictures, sections
 from recon.evaluation.construction import Construction
-from recon.image.microstructure import number
 from recon.evaluation.description import Description
+from recon.evaluation.enlargement import Enlargement, check_truth
 from recon.evaluation.judge import Judge, judge_samples
 from recon.evaluation.properties import Experiment
 from recon.evaluation.report import Section, Table
 from recon.image import Microstructure
+from recon.image.microstructure import number
 from recon.image.segmentation import announce_phase, as_phases
 from recon.image.writing import check_format, files_of
 from recon.methods.material import Material
 from recon.methods.model import Model
-from recon.methods.planning import Plan
-from recon.methods.registry import load_model
+from recon.methods.model_file import is_model_file
+from recon.methods.planning import Plan, UpscalingPlan
+from recon.methods.registry import load_model, load_upscaler
 from recon.methods.request import Request
 from recon.progress import log
 from recon.resources import launched_rank
@@ -36,10 +39,14 @@ def run(job: Job) -> float | None:
     request, material = plan.request(), plan.data.material
     _expect_samples(job, request, material)
     job.expect(comparison.FILES)
-    judge = plan.images and Judge(plan.images, request.shape, material.is_grey, job.options, job.seconds)
+    judge = plan.images and Judge(
+        plan.images, request.shape, material.is_grey, job.options, job.seconds
+    )
     if not judge and job.options.properties:
-        raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")
-    model = _fit(job, plan)
+        raise ReconError(
+            "Curves have no transport to compare with. Run `recon transport` on the samples."
+        )
+    model = _fit(job, plan, *plan.data.arrays())
     if launched_rank():
         return None
     paths = _sample(job, model, request)
@@ -59,12 +66,14 @@ def fit(job: Job) -> None:
     plan = _plan(job)
     if job.options.shape:
         plan.request()
-    _fit(job, plan)
+    _fit(job, plan, *plan.data.arrays())
     log.info("Model: %s", job.out / MODEL)
 
 
 def sample(job: Job) -> None:
     model = load_model(job.paths[0])
+    if not isinstance(model, Model):
+        raise ReconError(f"{job.paths[0]} enlarges scans. Use it with `recon upscale LOW MODEL`.")
     log.info("%s: %s", job.paths[0], str(model).strip("<>"))
     request = Request.of(job.options, model.material)
     model.accept(model.method, model.material, model.settings, request)
@@ -142,6 +151,47 @@ def transport(job: Job) -> None:
     log.info("\n%s\nResults: %s", table, job.out / TRANSPORT)
 
 
+def upscale(job: Job) -> None:
+    scan, options = _read(job), job.options
+    truth = images.read(options.truth) if options.truth else None
+    is_fitted = is_model_file(job.paths[1])
+    if is_fitted:
+        model = load_upscaler(job.paths[1])
+        model.accept(model.material, model.factor, scan, options)
+        factor, material = model.factor, model.material
+    else:
+        plan = UpscalingPlan.of(job.paths[1], (*job.paths, None)[2], scan, job.keys)
+        factor, material, job.options = plan.pair.factor, plan.pair.data.material, plan.options
+    shape = tuple(factor * side for side in scan.shape)
+    if truth is not None:
+        check_truth(truth, shape)
+        Experiment.of(options, as_phases(truth, options.read).values, truth.ndim, None)
+    check_format(options.format, material.values)
+    names = [f"upscaled{f'_{k:03d}' if k else ''}.{options.format}" for k in range(options.n or 1)]
+    reports = comparison.FILES if truth else comparison.FILES[1:]
+    job.expect([*names, *reports, *[MODEL] * (not is_fitted)])
+    if not is_fitted:
+        model = _fit(job, plan, plan.pair.low, *plan.pair.data.images)
+    if launched_rank():
+        return
+    results, first = model.stream(scan, options), None
+    for name in names:
+        with job.seconds.stage("sample"):
+            result = next(results)
+        job.claim(file.as_posix() for file in files_of(Path(name), shape))
+        images.write(job.out / name, result)
+        first = first or result
+    verdict = Enlargement(scan, first or result, truth, options, job.seconds)
+    job.claim(reports)
+    verdict.save(job.out, job.line, sections.history(job.tracker.history))
+    job.tracker.table("errors", *verdict.table())
+    log.info(
+        "\n%s\nReport: %s",
+        verdict.table() if truth else job.out / names[0],
+        job.out / "report.html",
+    )
+
+
 def _read(job: Job, place: int = 0) -> Microstructure:
     with job.seconds.stage("read"):
         image = images.as_image(job.paths[place], job.options.read)
@@ -161,15 +211,17 @@ def _plan(job: Job) -> Plan:
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
-        announce_phase(material.values, material.fractions, job.options.phase if plan.images else material.values[material.phase])
+        announce_phase(
+            material.values,
+            material.fractions,
+            job.options.phase if plan.images else material.values[material.phase],
+        )
     log.info("The method is %s, on %s.", plan.method, job.device)
     return plan
 
 
-def _fit(job: Job, plan: Plan) -> Model:
-    checkpoints = job.identify(
-        plan.method, plan.settings.model_dump(), job.options.seed, *plan.data.images, *map(np.array, (plan.data.curves or {}).values())
-    )
+def _fit(job: Job, plan: Plan | UpscalingPlan, *data: np.ndarray) -> Any:
+    checkpoints = job.identify(plan.method, plan.settings.model_dump(), job.options.seed, *data)
     if job.has(MODEL):
         log.info("The model is fitted already.")
         return load_model(job.out / MODEL)
@@ -241,5 +293,6 @@ def _report(job: Job, result: comparison.Comparison | Construction, extra: list[
 
 
 COMMANDS: dict[str, Callable[[Job], float | None]] = {
-    command.__name__: command for command in (run, fit, sample, compare, describe, transport)
+    command.__name__: command
+    for command in (run, fit, sample, compare, describe, transport, upscale)
 }

@@ -134,8 +134,14 @@ def _hydra_settings(arguments: Arguments, records: Path) -> list[str]:
 
 
 def _run_hydra(task: Task, words: list[str]) -> None:
+    mistakes: list[ReconError] = []
+
     def application(cfg: DictConfig) -> float:
-        return task(cfg)
+        try:
+            return task(cfg)
+        except ReconError as error:  # Raised again below, past Hydra's own announcement of it.
+            mistakes.append(error)
+            return math.inf
 
     decorate = hydra.main(config_path="pkg://recon.conf", config_name="config", version_base="1.3")
     # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
@@ -150,3 +156,5 @@ def _run_hydra(task: Task, words: list[str]) -> None:
                 re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split()
             )
             raise ReconError(f"{cause[:400]} (see recon {task.command} --help)") from error
+    if mistakes:
+        raise mistakes[0]

@@ -72,6 +72,17 @@ COMMANDS = {
             "example:electrode conductivities=[0,1,100]",
         ),
     ),
+    "upscale": Command(
+        "LOW HIGH_TRAIN|MODEL [LOW_TRAIN]",
+        "enlarge a coarse scan, with the detail of a small fine one",
+        "upscaled.tif, model.safetensors, report.html and, given truth=, metrics.json",
+        "method factor n seed truth match_grey degradation phase properties axes conductivities format read trainer logger experiment resume",
+        (
+            "wide.tif fine.tif factor=4",
+            "wide.tif fine.tif coarse.tif method=lssr",
+            "wide.tif up/model.safetensors n=3",
+        ),
+    ),
 }
 GROUPS = {
     "method": "the method, and through method.KEY its settings (see --cfg job)",

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import edt
 import numpy as np
 
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.kernels.balls import covering_radii
 from recon.kernels.cuda import namespace, on_device, scipy_for, to_host
-from recon.resources import cores
+from recon.kernels.distances import squared_distance_transform
 
 
 def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> dict | None:
@@ -62,8 +61,7 @@ def squared_distances(
         transform = scipy_for(mask, "ndimage").distance_transform_edt
         squared = (transform(mask, spacing.tolist()) ** 2).astype(np.float32)
     else:
-        whole = np.require(mask, requirements="CW")
-        squared = edt.edtsq(whole, spacing.tolist(), black_border=False, parallel=cores())
+        squared = squared_distance_transform(mask, spacing)
     if not periodic:
         return squared, (slice(None),) * mask.ndim
     margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, mask.shape).astype(int) * reach

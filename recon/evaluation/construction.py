@@ -20,26 +20,39 @@ class Construction:
     """The samples' curves along the axes against `wanted`, which is by descriptor and direction."""
 
     def __init__(
-        self, wanted: Mapping[str, Series], phase: float, samples: Iterable[Microstructure], periodic: bool
+        self,
+        wanted: Mapping[str, Series],
+        phase: float,
+        samples: Iterable[Microstructure],
+        periodic: bool,
     ) -> None:
         self.phase, self.shown, measured = phase, {}, []
         wanted = {name: series for name, series in wanted.items() if name in JUDGED}
         reach = min(int(lags[-1]) for series in wanted.values() for lags, _ in series.values())
         for sample in samples:
-            scope = Scope(min(reach, fidelity.ERROR_LAGS, checked_lag(None, sample.shape)), periodic)
-            measured.append(catalogue.measure(np.asarray(sample) == phase, [JUDGED[n] for n in wanted], scope))
+            scope = Scope(
+                min(reach, fidelity.ERROR_LAGS, checked_lag(None, sample.shape)), periodic
+            )
+            measured.append(
+                catalogue.measure(np.asarray(sample) == phase, [JUDGED[n] for n in wanted], scope)
+            )
             self.shown |= {sample.name: sample} if len(self.shown) < 4 else {}
         self.lags = lags = np.arange(scope.max_lag + 1)
         self.found = {name: [entries[name] for entries in measured] for name in wanted}
         self.wanted = {
-            name: {axis: np.interp(lags, *_along(series, axis, sample.ndim)) for axis in measured[0][name]}
+            name: {
+                axis: np.interp(lags, *_along(series, axis, sample.ndim))
+                for axis in measured[0][name]
+            }
             for name, series in wanted.items()
         }
 
     @property
     def errors(self) -> dict[str, float | None]:
         return {
-            name: fidelity.error_between(name, [{name: f} for f in found], [self.wanted], self.lags[-1])
+            name: fidelity.error_between(
+                name, [{name: f} for f in found], [self.wanted], self.lags[-1]
+            )
             for name, found in self.found.items()
         }
 
@@ -48,11 +61,19 @@ class Construction:
         return float(np.mean([error or 0.0 for error in self.errors.values()]))
 
     def table(self) -> Table:
-        return Table(["error", "samples"], [[name, percent(error)] for name, error in self.errors.items()])
+        return Table(
+            ["error", "samples"], [[name, percent(error)] for name, error in self.errors.items()]
+        )
 
     def curve_table(self) -> Table:
         rows = [
-            [name, axis, int(lag), float(curve[lag]), float(np.mean([f[axis][lag] for f in self.found[name]]))]
+            [
+                name,
+                axis,
+                int(lag),
+                float(curve[lag]),
+                float(np.mean([f[axis][lag] for f in self.found[name]])),
+            ]
             for name, curves in self.wanted.items()
             for axis, curve in curves.items()
             for lag in self.lags
@@ -62,19 +83,40 @@ class Construction:
     def __str__(self) -> str:
         return str(self.table())
 
-    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
-        content = {"format": FORMAT, "phase": self.phase, "max_lag": self.lags[-1], "score": self.score}
+    def save(
+        self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()
+    ) -> None:
+        content = {
+            "format": FORMAT,
+            "phase": self.phase,
+            "max_lag": self.lags[-1],
+            "score": self.score,
+        }
         write_json(Path(folder, FILES[0]), content | {"errors": self.errors})
         plots = []
         for name, found in self.found.items():
-            target, *others = ({axis: (self.lags, y) for axis, y in c.items()} for c in (self.wanted[name], *found))
-            plots.append(Picture(figures.plot(name, "distance (voxels)", [target], others, legend=("target", "samples"))))
+            target, *others = (
+                {axis: (self.lags, y) for axis, y in c.items()} for c in (self.wanted[name], *found)
+            )
+            plots.append(
+                Picture(
+                    figures.plot(
+                        name, "distance (voxels)", [target], others, legend=("target", "samples")
+                    )
+                )
+            )
         first = next(iter(self.shown.values()))
         parts = [
             Section("Errors against the target curves", table=self.table(), rows=[plots]),
             sections.slices("Slices and views", self.shown, first.values, self.phase),
         ]
-        write_report(Path(folder, FILES[1]), "Samples built from curves", sections.summary_of(first), [*parts, *extra], command)
+        write_report(
+            Path(folder, FILES[1]),
+            "Samples built from curves",
+            sections.summary_of(first),
+            [*parts, *extra],
+            command,
+        )
 
 
 def _along(series: Series, axis: str, ndim: int) -> tuple[np.ndarray, np.ndarray]:

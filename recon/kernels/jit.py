@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -39,3 +42,16 @@ def lean(function: F) -> F:
 def lean_call(function: F) -> F:
     """As `lean`, for a function too large to be worth inlining."""
     return kernel(function, _nrt=False)
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """In a kernel: start loading the cache line at `address`, an integer."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return numba.void(numba.int64), build

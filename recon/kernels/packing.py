@@ -34,7 +34,7 @@ class Cells(NamedTuple):
     entropy: np.ndarray
     totals: np.ndarray
     wanted: np.ndarray  # (3, scales)
-    weights: np.ndarray  # (3,)
+    weights: np.ndarray  # (3, scales)
 
 
 @inline
@@ -69,7 +69,9 @@ def clashes(p: Packing, cluster: int, corner: np.ndarray, most: int) -> int:
 
 
 @kernel
-def _pick_corner(p: Packing, cluster: int, reach: int, rng: np.random.Generator, out: np.ndarray) -> None:
+def _pick_corner(
+    p: Packing, cluster: int, reach: int, rng: np.random.Generator, out: np.ndarray
+) -> None:
     """A corner within `reach` of the present one, or anywhere if that is 0."""
     for axis in range(3):
         low, high, now = p.lowest[cluster, axis], p.highest[cluster, axis], p.corners[cluster, axis]
@@ -81,7 +83,9 @@ def _pick_corner(p: Packing, cluster: int, reach: int, rng: np.random.Generator,
 
 
 @kernel
-def relocate(p: Packing, cluster: int, tries: int, is_placed: bool, rng: np.random.Generator) -> int:
+def relocate(
+    p: Packing, cluster: int, tries: int, is_placed: bool, rng: np.random.Generator
+) -> int:
     """Put the cluster in the least crowded of `tries` places. Gives its clashes there."""
     corner, least = np.empty(3, np.int64), 1 << 30
     if is_placed:
@@ -148,7 +152,12 @@ def count_in(p: Packing, c: Cells, totals: np.ndarray, corner: np.ndarray, sign:
                 if spans != rows:  # Cells that hold the cluster's whole height share a row.
                     z0, z1, y0, y1 = rows = spans
                     for x in range(width + 1):
-                        band[x] = totals[z1, y1, x] - totals[z0, y1, x] - totals[z1, y0, x] + totals[z0, y0, x]
+                        band[x] = (
+                            totals[z1, y1, x]
+                            - totals[z0, y1, x]
+                            - totals[z1, y0, x]
+                            + totals[z0, y0, x]
+                        )
                     row_total = 0
                     for x in range(first, last):
                         change[x - first] = sign * (band[min(x + kx, width)] - band[max(x, 0)])
@@ -179,20 +188,26 @@ def energy(c: Cells) -> float:
     """The mean squared difference of the three entropic curves from their targets."""
     total = 0.0
     for scale in range(len(c.sides)):
-        table, cells, volume = c.table[c.table_starts[scale] :], c.shapes[scale].prod(), c.sides[scale].prod()
+        table, cells, volume = (
+            c.table[c.table_starts[scale] :],
+            c.shapes[scale].prod(),
+            c.sides[scale].prod(),
+        )
         even, extra = divmod(c.totals[scale], cells)
         most = (cells - extra) * table[even] + extra * table[min(even + 1, volume)]
         least = table[c.totals[scale] % volume]
         gamma = (c.entropy[scale] - least) / (most - least) if most - least > 1e-9 else 0.0
         value = max(most - c.entropy[scale], 0.0) / cells
         for power in range(3):
-            total += c.weights[power] * (value - c.wanted[power, scale]) ** 2
+            total += c.weights[power, scale] * (value - c.wanted[power, scale]) ** 2
             value *= gamma
     return total / (3 * len(c.sides))
 
 
 @kernel
-def anneal(p: Packing, c: Cells, moves: int, temperature: float, tolerance: float, rng: np.random.Generator) -> tuple[float, int]:
+def anneal(
+    p: Packing, c: Cells, moves: int, temperature: float, tolerance: float, rng: np.random.Generator
+) -> tuple[float, int]:
     """Try `moves` moves that end in a free place. Gives the energy, and how many were accepted."""
     now, accepted, corner, longest = energy(c), 0, np.empty(3, np.int64), max(p.crowding.shape)
     for _ in range(moves):

@@ -141,6 +141,15 @@ class TrainingSet:
         }
         return [ability for ability, needed in wanted.items() if needed]
 
+    def arrays(self) -> list[np.ndarray]:
+        """All that a fit depends on."""
+        return [
+            self.material.values,
+            np.array(self.material.phase),
+            *self.images,
+            *map(np.array, (self.curves or {}).values()),
+        ]
+
     def curves_of(self, phase: int) -> dict[str, dict[str, Curve]]:
         """By descriptor and direction."""
         found: dict[str, dict[str, Curve]] = {}

@@ -75,7 +75,9 @@ class Model(ABC, Generic[S]):
             "Ask for a smaller shape.",
         )
         if request.refine and (material.is_grey or request.known is not None):
-            raise ReconError("refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. Leave it out.")
+            raise ReconError(
+                "refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. Leave it out."
+            )
         cls.check(material, settings, request)
 
     @classmethod
@@ -123,7 +125,10 @@ class Model(ABC, Generic[S]):
 
     def draw_batch(self, request: Request) -> list[np.ndarray]:
         devices = request.devices or (request.device,)
-        return in_threads(lambda k: self.draw(replace(request, device=devices[k % len(devices)]), k), request.indices)
+        return in_threads(
+            lambda k: self.draw(replace(request, device=devices[k % len(devices)]), k),
+            request.indices,
+        )
 
     def _refiner(self) -> Any:
         kind, settings = _refining_method()
@@ -136,6 +141,7 @@ class Model(ABC, Generic[S]):
     def save(self, path: PathLike) -> None:
         """Write the model as one safetensors file, for `recon.load_model`."""
         header = {
+            "kind": "generator",
             "method": self.method,
             "settings": self.settings.model_dump(),
             **self.material.to_json(),

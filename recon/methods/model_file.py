@@ -15,6 +15,10 @@ from recon.storage import PathLike, atomic, plain
 FORMAT = 1
 
 
+def is_model_file(source: Any) -> bool:
+    return isinstance(source, str | Path) and Path(source).suffix.lower() == ".safetensors"
+
+
 def write(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     header = plain({"format": FORMAT, **header})

@@ -59,7 +59,8 @@ class Request:
             Ability.LIFT: len(self.shape) > material.ndim,
             Ability.PERIODIC: self.periodic,
             Ability.KNOWN: self.known is not None,
-            Ability.ANY_FRACTION: fractions is not None and not np.allclose(fractions, material.fractions, 1e-9, 0),
+            Ability.ANY_FRACTION: fractions is not None
+            and not np.allclose(fractions, material.fractions, 1e-9, 0),
             Ability.EXACT_FRACTION: fractions is not None,
         }
         return [ability for ability, needed in wanted.items() if needed]

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -23,7 +23,7 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from recon import progress
 from recon.errors import ConvergenceError, ReconError
-from recon.methods.model import Arrays, Workshop
+from recon.methods.model import Workshop
 from recon.methods.tracking import Tracker
 from recon.resources import launched_rank
 from recon.storage import atomic

@@ -34,14 +34,20 @@ def error(found, wanted):
     phases=st.sampled_from([(1,), (0,), (0, 1, 2)]),
     key=st.integers(0, 1000),
 )
-def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(names, shape, periodic, phases, key):
+def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(
+    names, shape, periodic, phases, key
+):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1, key)
     chain = chain_of(labels, names, min(shape) // 2, periodic, phases, key)
     probe = chain.advance(200, 1, -1)
     assert np.array_equal(chain.labels, labels)
     tally = chain.advance(2000, 1, probe[loop.TOTAL_RISE] * chain.unit / max(probe[loop.RISES], 1))
     assert tally[loop.ACCEPTED] > 20
-    fresh = [TARGETS[n].count(chain.labels == p, chain.frame).found.ravel() for n in names for p in phases]
+    fresh = [
+        TARGETS[n].count(chain.labels == p, chain.frame).found.ravel()
+        for n in names
+        for p in phases
+    ]
     assert (chain.goal + chain.state.residual).tolist() == np.concatenate(fresh).tolist()
     assert np.bincount(chain.labels.ravel()).tolist() == np.bincount(labels.ravel()).tolist()
 
@@ -60,12 +66,21 @@ def test_the_counts_are_those_of_the_descriptors(periodic):
 @pytest.mark.parametrize("names", [GPU_TARGETS, ["s2", "lineal_path"]], ids="+".join)
 @pytest.mark.parametrize(
     ("shape", "moves", "periodic", "phases"),
-    [((20, 26), 1, False, (1,)), ((40, 30), 4, True, (0, 1, 2)), ((14, 17, 20), 9, False, (0, 1, 2)), ((15, 16, 12), 6, True, (0,))],
+    [
+        ((20, 26), 1, False, (1,)),
+        ((40, 30), 4, True, (0, 1, 2)),
+        ((14, 17, 20), 9, False, (0, 1, 2)),
+        ((15, 16, 12), 6, True, (0,)),
+    ],
 )
 def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, device):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
-    ours, theirs = ([chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2))
-    wanted = [chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)]
+    ours, theirs = (
+        [chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2)
+    )
+    wanted = [
+        chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)
+    ]
     device(labels)
     found = gpu.DeviceChains(theirs, moves, "cuda").advance([150, 150], [1e-3, 1e-5])
     assert found.tolist() == np.array(wanted).tolist()
@@ -94,7 +109,9 @@ def test_a_faulty_kernel_is_caught_before_it_is_used(device, monkeypatch):
 def test_the_first_temperature_accepts_half_of_the_uphill_moves():
     from recon.methods.anneal.schedule import Schedule
 
-    schedule = Schedule(chain_of(blobs((200, 200)), ["s2"]), recon.fit(blobs((20, 20)), "anneal").settings, 0.5)
+    schedule = Schedule(
+        chain_of(blobs((200, 200)), ["s2"]), recon.fit(blobs((20, 20)), "anneal").settings, 0.5
+    )
     while schedule.is_probing:
         schedule.after_stage(schedule.chain.advance(1000, 1, schedule.temperature))
     tally = schedule.chain.advance(1000, 1, schedule.temperature)
@@ -107,7 +124,11 @@ def test_three_slices_give_each_axis_its_own_curve():
     model = recon.fit(slices, normals=["z", "y", "x"], lags=6, tolerance=1e-5, trials=10_000)
     found, wanted = d.s2(model.sample(1, 28)[0], 6), d.s2(volume, 6)
     assert model.method == "anneal"
-    assert max(error(found[axis], wanted[axis]) for axis in "zyx") < 0.08 < error(found["z"], wanted["x"])
+    assert (
+        max(error(found[axis], wanted[axis]) for axis in "zyx")
+        < 0.08
+        < error(found["z"], wanted["x"])
+    )
 
 
 @pytest.mark.parametrize("shape", [(300, 300), (70, 70, 70)])
@@ -123,7 +144,9 @@ def test_a_gaussian_field_has_the_images_s2(shape, fractions):
 def test_a_formula_is_constructed(name):
     r = np.arange(9)
     decay = np.exp(-r / 4) * (np.sinc(2 * r / 10) if name == "oscillation" else 1)
-    model = recon.fit(f"formula:{name}", fraction=0.3, formula={"length": 4, "period": 10}, lags=8, tolerance=1e-5)
+    model = recon.fit(
+        f"formula:{name}", fraction=0.3, formula={"length": 4, "period": 10}, lags=8, tolerance=1e-5
+    )
     assert d.s2(model.sample(1, 60)[0], 8)["x"] == pytest.approx(0.09 + 0.21 * decay, abs=0.003)
 
 
@@ -133,7 +156,9 @@ def test_a_description_is_constructed(tmp_path):
     sample = recon.fit(tmp_path / "descriptors.json", tolerance=1e-5).sample(1)[0]
     assert sample.values.tolist() == [0, 200]
     for axis in "yx":
-        assert error(d.lineal_path(sample.mask(0), 8)[axis], d.lineal_path(image == 0, 8)[axis]) < 0.01
+        assert (
+            error(d.lineal_path(sample.mask(0), 8)[axis], d.lineal_path(image == 0, 8)[axis]) < 0.01
+        )
     content = json.loads((tmp_path / "descriptors.json").read_text())
     content["phases"]["0"]["s2"]["x"][3] = 0.9
     with pytest.raises(recon.ReconError, match=r"s2 \(x\) exceeds the fraction"):
@@ -176,6 +201,8 @@ def test_refining_brings_the_curves_closer_and_keeps_the_sample():
     image = blobs((48, 48))
     model = recon.fit(image, "grf")
     plain, refined = (np.asarray(model.sample(1, refine=how)[0]) for how in (None, "anneal"))
-    errors = [error(d.lineal_path(a == 0)["x"], d.lineal_path(image == 0)["x"]) for a in (plain, refined)]
+    errors = [
+        error(d.lineal_path(a == 0)["x"], d.lineal_path(image == 0)["x"]) for a in (plain, refined)
+    ]
     assert errors[1] < errors[0] / 3
     assert np.mean(plain == refined) > 0.7

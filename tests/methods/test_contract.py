@@ -57,7 +57,9 @@ def test_the_contract(method, shape, tmp_path):
     assert len({*drawn, *as_bytes(model.sample(1, shape, seed=4))}) == 3
     assert as_bytes(model.sample(1, shape, seed=3, first=1)) == drawn[1:]
     model.save(tmp_path / "model.safetensors")
-    assert as_bytes(recon.load_model(tmp_path / "model.safetensors").sample(2, shape, seed=3)) == drawn
+    assert (
+        as_bytes(recon.load_model(tmp_path / "model.safetensors").sample(2, shape, seed=3)) == drawn
+    )
 
 
 @every_method
@@ -124,13 +126,19 @@ def test_an_image_that_is_too_small_is_refused_with_the_least_size(method):
         recon.fit(np.eye(5, dtype=np.uint8), method)
 
 
-@pytest.mark.parametrize("file", sorted(FIXTURES.glob("format*/*.safetensors")), ids=lambda f: f"{f.parent.name}-{f.stem}")
+@pytest.mark.parametrize(
+    "file",
+    sorted(FIXTURES.glob("format*/*.safetensors")),
+    ids=lambda f: f"{f.parent.name}-{f.stem}",
+)
 def test_models_of_every_released_format_still_draw_their_sample(file):
     wanted = np.load(file.with_suffix(".npy"))
     found = np.asarray(recon.load_model(file).sample(1, wanted.shape)[0])
     # Another CPU rounds otherwise, and one changed draw alters those after it.
     assert found.dtype == wanted.dtype
-    assert np.mean(found == wanted) > 0.98 or np.mean(found == 300) == pytest.approx(np.mean(wanted == 300), abs=0.1)
+    assert np.mean(found == wanted) > 0.98 or np.mean(found == 300) == pytest.approx(
+        np.mean(wanted == 300), abs=0.1
+    )
 
 
 def test_a_damaged_model_is_refused(tmp_path, rng):
@@ -148,7 +156,11 @@ def test_a_damaged_model_is_refused(tmp_path, rng):
 
 @pytest.mark.parametrize(
     ("change", "hint"),
-    [({"method": "os.system"}, "Unknown method"), ({"settings": {"_target_": "os.system"}}, "Unknown key"), ({"format": 99}, "newer")],
+    [
+        ({"method": "os.system"}, "Unknown method"),
+        ({"settings": {"_target_": "os.system"}}, "Unknown key"),
+        ({"format": 99}, "newer"),
+    ],
 )
 def test_a_model_file_cannot_name_code(change, hint, tmp_path):
     fitted("grf", 2).save(tmp_path / "m")

@@ -32,14 +32,24 @@ def test_templates_have_the_papers_sizes(ndim, block, radius, is_partial, count)
 
 
 @pytest.mark.parametrize(
-    "template", [Template(2, 2, 1, 3), Template(2, 3, 2, 3), Template(2, 2, 3, 4), Template(3, 2, 1, 2), Template(3, 2, 2, 3, True)], ids=str
+    "template",
+    [
+        Template(2, 2, 1, 3),
+        Template(2, 3, 2, 3),
+        Template(2, 2, 3, 4),
+        Template(3, 2, 1, 2),
+        Template(3, 2, 2, 3, True),
+    ],
+    ids=str,
 )
 def test_wavefronts_give_exactly_the_raster_scan(template, rng):
     size, shape, r = template.phases - 1, (12, 18, 6)[: template.ndim], template.radius
     mixer = rng.integers(1, 1000, len(template.neighbours) * size)
 
     def draw(features, uniforms):  # Any wrong neighbour changes the outcome.
-        return ((features.round() @ mixer + 1000 * uniforms) % 1009 % len(template.patterns)).astype(int)
+        return (
+            (features.round() @ mixer + 1000 * uniforms) % 1009 % len(template.patterns)
+        ).astype(int)
 
     labels = rng.integers(template.phases, size=np.add(shape, 2 * r))
     lattice = Lattice(shape, size, r)
@@ -47,7 +57,9 @@ def test_wavefronts_give_exactly_the_raster_scan(template, rng):
     Scanner(template, draw, Engine()).scan(lattice, np.random.default_rng(5))
 
     corners = np.argwhere(np.ones(np.array(shape) // template.block)) * template.block + r
-    for corner, uniform in zip(corners, np.random.default_rng(5).random(len(corners), np.float32), strict=True):
+    for corner, uniform in zip(
+        corners, np.random.default_rng(5).random(len(corners), np.float32), strict=True
+    ):
         seen = np.eye(template.phases)[labels[tuple((corner + template.neighbours).T)], 1:].ravel()
         labels[tuple((corner + template.centre).T)] = template.patterns[draw(seen, uniform)]
     assert np.array_equal(lattice.values, template.one_hot[labels])
@@ -61,8 +73,12 @@ def test_the_autoencoders_loss_is_the_papers(rng):
     h = 1 / (1 + np.exp(-(x @ w.T + b)))
     rho = h.mean(axis=0)
     wanted = ((1 / (1 + np.exp(-h @ w)) - x) ** 2).sum(axis=1).mean()
-    wanted += 3 * (0.1 * np.log(0.1 / rho) + 0.9 * np.log(0.9 / (1 - rho))).sum() + 0.5 * (w**2).sum()
-    found = SparseAutoencoder(stack, 0, 0.1, 3, 0.5)(torch.from_numpy(x), torch.zeros(30, dtype=int), None)["loss"]
+    wanted += (
+        3 * (0.1 * np.log(0.1 / rho) + 0.9 * np.log(0.9 / (1 - rho))).sum() + 0.5 * (w**2).sum()
+    )
+    found = SparseAutoencoder(stack, 0, 0.1, 3, 0.5)(
+        torch.from_numpy(x), torch.zeros(30, dtype=int), None
+    )["loss"]
     assert found.item() == pytest.approx(wanted, rel=1e-5)
 
 
@@ -71,9 +87,14 @@ def test_patterns_are_drawn_from_the_softmax(engine):
     stack, x = Stack([5, 6, 4, 3], torch.zeros(5)), torch.ones(1, 5)
     for layer in stack.layers:
         layer.weight.data *= 4
-    wanted = [torch.exp(-stack(x, torch.tensor([0]), torch.tensor([k]))["loss"]).item() for k in range(3)]
+    wanted = [
+        torch.exp(-stack(x, torch.tensor([0]), torch.tensor([k]))["loss"]).item() for k in range(3)
+    ]
     draw = classifiers.network_draw(stack.export(), np.zeros(3), engine)
-    drawn = draw(engine.put(np.ones((5000, 5), np.float32)), engine.put(np.arange(5000, dtype=np.float32) / 5000))
+    drawn = draw(
+        engine.put(np.ones((5000, 5), np.float32)),
+        engine.put(np.arange(5000, dtype=np.float32) / 5000),
+    )
     assert np.bincount(engine.fetch(drawn), minlength=3) / 5000 == pytest.approx(wanted, abs=1e-3)
 
 
@@ -81,43 +102,65 @@ def test_the_stored_tree_is_scikit_learns(rng, monkeypatch):
     from sklearn.tree import DecisionTreeClassifier
 
     fitted, fit = [], DecisionTreeClassifier.fit
-    monkeypatch.setattr(DecisionTreeClassifier, "fit", lambda *a: fitted.append(fit(*a)) or fitted[0])
+    monkeypatch.setattr(
+        DecisionTreeClassifier, "fit", lambda *a: fitted.append(fit(*a)) or fitted[0]
+    )
     model = recon.fit(blobs((60, 60)), "tree", **tiny("tree"), radius=2)
-    features, uniforms = rng.integers(2, size=(500, 12)).astype(np.float32), rng.random(500, np.float32)
-    drawn = classifiers.tree_draw(under("level_0/", model.arrays), np.zeros(2), Engine())(features, uniforms)
+    features, uniforms = (
+        rng.integers(2, size=(500, 12)).astype(np.float32),
+        rng.random(500, np.float32),
+    )
+    drawn = classifiers.tree_draw(under("level_0/", model.arrays), np.zeros(2), Engine())(
+        features, uniforms
+    )
     assert np.array_equal(drawn, uniforms >= fitted[0].predict_proba(features)[:, 0])
 
 
 def test_events_are_the_same_in_every_symmetry_of_a_symmetric_image(rng):
     image = np.indices((20, 20)).sum(axis=0).astype(np.uint8) % 2
-    features, _, patterns = Events(Template(2, 2, 2, 2), [Layer(image, 0)], all_symmetries(2), rng).batch(np.arange(100), 200, rng)
+    features, _, patterns = Events(
+        Template(2, 2, 2, 2), [Layer(image, 0)], all_symmetries(2), rng
+    ).batch(np.arange(100), 200, rng)
     assert set(patterns) == {0b0110, 0b1001}
     assert np.array_equal(features[:, 0], patterns == 0b1001)
 
 
 def test_every_level_of_the_gaussian_pyramid_keeps_the_fractions():
-    for layers in gaussian_pyramid([blobs((128, 128), (0.1, 0.5), 3)], np.array([0.1, 0.5, 0.4]), 3):
-        assert np.bincount(np.ravel([layer.labels for layer in layers])) / 128**2 == pytest.approx([0.1, 0.5, 0.4], abs=0.02)
+    for layers in gaussian_pyramid(
+        [blobs((128, 128), (0.1, 0.5), 3)], np.array([0.1, 0.5, 0.4]), 3
+    ):
+        assert np.bincount(np.ravel([layer.labels for layer in layers])) / 128**2 == pytest.approx(
+            [0.1, 0.5, 0.4], abs=0.02
+        )
 
 
 @pytest.mark.parametrize("pretrain", [True, False])
 def test_each_stage_logs_its_losses_and_accuracy(pretrain):
     tracker = Tracker()
-    Plan.of([blobs((40, 40))], {"method": "ssae", **tiny("ssae"), "pretrain": pretrain}).fit(tracker)
+    Plan.of([blobs((40, 40))], {"method": "ssae", **tiny("ssae"), "pretrain": pretrain}).fit(
+        tracker
+    )
     stages = {name.split("/")[0].removeprefix("level_0_") for name in tracker.history}
-    assert stages == {"fine_tuning"} | ({"autoencoder_0", "autoencoder_1", "softmax"} if pretrain else set())
+    assert stages == {"fine_tuning"} | (
+        {"autoencoder_0", "autoencoder_1", "softmax"} if pretrain else set()
+    )
     assert 0 <= tracker.history["level_0_fine_tuning/held_out_accuracy"][-1][1] <= 1
 
 
 def test_calibration_removes_the_drift_of_a_bad_fit():
     image = blobs((128, 128), (0.2,))
-    found = [recon.fit(image, "ssae", **tiny("ssae") | {"calibration_rounds": n}).sample(1, 300)[0] for n in (0, 12)]
+    found = [
+        recon.fit(image, "ssae", **tiny("ssae") | {"calibration_rounds": n}).sample(1, 300)[0]
+        for n in (0, 12)
+    ]
     assert abs(found[1].fractions[0] - 0.2) < 0.01 < abs(found[0].fractions[0] - 0.2)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflected"])
 def test_the_torch_path_draws_the_same_sample(boundary, monkeypatch):
-    model = recon.fit(blobs((64, 64)), "ssae_pyramid", **tiny("ssae"), boundary=boundary, parents="causal")
+    model = recon.fit(
+        blobs((64, 64)), "ssae_pyramid", **tiny("ssae"), boundary=boundary, parents="causal"
+    )
     wanted = model.sample(1, 30)[0]
     monkeypatch.setattr(registry.model_class("ssae"), "_engine", lambda *_: TorchEngine("cpu"))
     assert np.mean(np.asarray(model.sample(1, 30)[0]) == wanted) > 0.99
@@ -126,6 +169,9 @@ def test_the_torch_path_draws_the_same_sample(boundary, monkeypatch):
 def test_the_largest_radius_and_block_are_named_and_work():
     with pytest.raises(recon.ReconError, match="largest that works is 12"):
         recon.fit(blobs((30, 40)), "ssae", radius=13)
-    assert recon.fit(blobs((30, 40)), "ssae", **tiny("ssae"), radius=12).sample(1)[0].shape == (30, 40)
+    assert recon.fit(blobs((30, 40)), "ssae", **tiny("ssae"), radius=12).sample(1)[0].shape == (
+        30,
+        40,
+    )
     with pytest.raises(recon.ReconError, match=r"largest that works is method\.block=2"):
         recon.fit(blobs((30, 40), (0.3, 0.3)), "ssae", block=3)

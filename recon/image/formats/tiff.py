@@ -25,6 +25,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
         shape, axes = tuple(series.shape), series.axes
         if index is None:
             shape, axes = (len(file.series), *shape), "Z" + axes
+        if (
+            axes == "CYX" and shape[0] > 4 and file.is_imagej
+        ):  # What tifffile calls a stack, unless told.
+            axes = "ZYX"
         claimed = (file.imagej_metadata or {}).get("images", 0)
         if claimed * page.size > math.prod(shape):
             raise ValueError(f"it is truncated: its header promises {claimed} slices")

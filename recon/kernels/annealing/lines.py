@@ -10,9 +10,15 @@ from recon.kernels.jit import lean
 def _add_pairs(s: State, start: int, direction: int, code: int, ignored: int, sign: int) -> None:
     """Count the voxels on the line whose code is `code`, apart from its `ignored` bits."""
     if start >= 0:
-        first, wanted, mask = np.uint64(start + direction * s.lags), np.uint8(code | ignored), np.uint8(ignored)
+        first, wanted, mask = (
+            np.uint64(start + direction * s.lags),
+            np.uint8(code | ignored),
+            np.uint8(ignored),
+        )
         for lag in range(np.uint64(s.lags)):
-            found = np.int32(s.line[0, lag] | mask == wanted) + np.int32(s.line[1, lag] | mask == wanted)
+            found = np.int32(s.line[0, lag] | mask == wanted) + np.int32(
+                s.line[1, lag] | mask == wanted
+            )
             s.delta[first + lag] += np.int32(sign) * found
 
 

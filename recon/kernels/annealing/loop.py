@@ -18,6 +18,7 @@ from recon.kernels.annealing.state import (
     State,
     Voxel,
     face_neighbour,
+    fetch_lines,
     forget,
     read_line,
     voxel_at,
@@ -50,7 +51,13 @@ def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> t
         bits = random(key, trial, draw + search)
         start, face = (bits >> 32) * size >> 31, (bits & 0xFFFF) * 2 * s.axes >> 16
         stride = 1 if face < 2 else s.shape[2] if face < 4 else s.shape[2] * s.shape[1]
-        offset = (bits & 0x7FFFFFFF) * size >> 31 if is_anywhere else stride if face & 1 else size - stride
+        offset = (
+            (bits & 0x7FFFFFFF) * size >> 31
+            if is_anywhere
+            else stride
+            if face & 1
+            else size - stride
+        )
         for index in range(start, min(start + SEARCH_LENGTH, size)):
             other = index + offset - size * (index + offset >= size)
             a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
@@ -68,7 +75,11 @@ def _is_near(s: State, first: int, second: int) -> bool:
         a, b, c = min(a, s.shape[0] - a), min(b, s.shape[1] - b), min(c, s.shape[2] - c)
     most, least, slack = max(a, b, c), min(a, b, c), 2 * s.tracks_surface
     middle = a + b + c - most - least
-    return most <= s.lags + slack and least <= slack and (middle <= slack or most - middle <= 4 * slack)
+    return (
+        most <= s.lags + slack
+        and least <= slack
+        and (middle <= slack or most - middle <= 4 * slack)
+    )
 
 
 @lean
@@ -76,7 +87,11 @@ def _propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
     """Fill `swaps` with pairs of voxels. One that is near an earlier pair is dropped (−1)."""
     for move in range(len(swaps)):
         first, wanted = _find(s, key, trial + move, 0, -1, -1)
-        second = -1 if first < 0 else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
+        second = (
+            -1
+            if first < 0
+            else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
+        )
         swaps[move, 0], swaps[move, 1] = first, second
     for move in range(len(swaps) - 1, 0, -1):
         for earlier in range(move):
@@ -86,20 +101,22 @@ def _propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
                     swaps[move, 1] = -1
 
 
-@lean_call
+@lean
 def _recode(s: State, v: Voxel, old: int, new: int) -> None:
     """Give a voxel another code, and count what that changes along its lines."""
     turns = old >> 1 != new >> 1
     for direction in range(len(s.steps) if turns else s.axes):
         read_line(s, v, direction)
-        for code, sign in ((old, -1), (new, 1)):
-            if turns:
-                lines.two_point(s, direction, code >> 1, sign)
-            if turns and direction < s.axes:
-                lines.lineal_path(s, direction, code >> 1, sign)
-                lines.chords(s, direction, code >> 1, sign)
-            if s.tracks_surface and direction < s.axes:
-                lines.surface_pairs(s, direction, code, sign)
+        if turns:
+            lines.two_point(s, direction, old >> 1, -1)
+            lines.two_point(s, direction, new >> 1, 1)
+        if turns and direction < s.axes:
+            for phase, sign in ((old >> 1, -1), (new >> 1, 1)):
+                lines.lineal_path(s, direction, phase, sign)
+                lines.chords(s, direction, phase, sign)
+        if s.tracks_surface and direction < s.axes:
+            lines.surface_pairs(s, direction, old, -1)
+            lines.surface_pairs(s, direction, new, 1)
     write_code(s, v, new)
 
 
@@ -107,7 +124,11 @@ def _recode(s: State, v: Voxel, old: int, new: int) -> None:
 def _mark_surface(s: State, v: Voxel, counts: bool) -> None:
     """Bring the surface bits of `v` and of its neighbours up to date."""
     for face in range(-1, 2 * s.axes):
-        index = face_neighbour(s, v, face) if face >= 0 else (v[0] * s.shape[1] + v[1]) * s.shape[2] + v[2]
+        index = (
+            face_neighbour(s, v, face)
+            if face >= 0
+            else (v[0] * s.shape[1] + v[1]) * s.shape[2] + v[2]
+        )
         if index < 0:
             continue
         here, old, is_surface = voxel_at(s, index), np.int64(s.codes[PLAIN, index]), False
@@ -147,7 +168,9 @@ def _undo(s: State, index: int, phase: int) -> None:
 
 
 @kernel
-def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature: float) -> np.ndarray:
+def anneal(
+    s: State, key: int, first: int, rounds: int, moves: int, temperature: float
+) -> np.ndarray:
     """`rounds` rounds of `moves` trials, numbered from `first`. Gives their tally.
 
     With a negative temperature nothing is accepted, which measures the rises in energy.
@@ -155,14 +178,23 @@ def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature:
     tally, swaps = np.zeros(4), np.empty((moves, 2), np.int64)
     if s.counters[STAMP] > 1 << 30:
         s.fields[VISITS], s.counters[STAMP] = 0, 0
-    is_wide = s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
+    is_wide = (
+        s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
+    )
     _run(s, key, first, rounds, swaps, temperature, is_wide, tally)
     return tally
 
 
 @lean_call
 def _run(
-    s: State, key: int, first: int, rounds: int, swaps: np.ndarray, temperature: float, is_wide: bool, tally: np.ndarray
+    s: State,
+    key: int,
+    first: int,
+    rounds: int,
+    swaps: np.ndarray,
+    temperature: float,
+    is_wide: bool,
+    tally: np.ndarray,
 ) -> None:
     for trial in range(first, first + rounds * len(swaps), len(swaps)):
         _propose(s, key, trial, swaps)
@@ -172,15 +204,19 @@ def _run(
                 continue
             a, b = np.int64(s.codes[PLAIN, p] >> 1), np.int64(s.codes[PLAIN, q] >> 1)
             s.counters[JOURNAL] = 0
-            _turn(s, p, b, is_wide)
-            _turn(s, q, a, is_wide)
+            fetch_lines(s, voxel_at(s, p))
+            fetch_lines(s, voxel_at(s, q))
+            for index, phase in ((p, b), (q, a)):
+                _turn(s, index, phase, is_wide)
             rise = 0
             for k in range(len(s.delta)):
-                rise += np.int64(s.weights[k] * (s.delta[k] * (2 * s.residual[k] + s.delta[k])))
+                change = np.float64(s.delta[k])
+                rise += np.int64(s.weights[k] * (change * (2 * np.float64(s.residual[k]) + change)))
             leniency = LENIENCIES[random(key, trial + move, 2 * SEARCHES) & 4095]
             accepted = temperature >= 0 and rise <= temperature * leniency
+            for k in range(len(s.delta) * accepted):
+                s.residual[k] += s.delta[k]
             for k in range(len(s.delta)):
-                s.residual[k] += accepted * s.delta[k]
                 s.delta[k] = 0
             if not accepted:
                 _undo(s, q, b)

@@ -23,7 +23,9 @@ def radial(s: State, v: Voxel, phase: int, sign: int) -> None:
         for k in range(len(s.shells)):
             other = index_of(s, v, s.shells[k, 0], s.shells[k, 1], s.shells[k, 2])
             if other >= 0:
-                s.delta[first + s.shells[k, 3]] += sign * (s.codes[PLAIN, np.uint64(other)] >> 1 == phase)
+                s.delta[first + s.shells[k, 3]] += sign * (
+                    s.codes[PLAIN, np.uint64(other)] >> 1 == phase
+                )
 
 
 @lean_call
@@ -45,7 +47,12 @@ def pore_sizes(s: State, v: Voxel, old: int, new: int) -> None:
         phase = s.codes[PLAIN, other] >> 1
         if phase in (old, new) and s.starts[PORE_SIZE, phase] >= 0:
             _tally(s, other, phase, -1)
-            remember(s, DISTANCES, other, squared if phase == old else _nearest(s, voxel_at(s, other), phase, squared))
+            remember(
+                s,
+                DISTANCES,
+                other,
+                squared if phase == old else _nearest(s, voxel_at(s, other), phase, squared),
+            )
             _tally(s, other, phase, 1)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.kernels.jit import lean
+from recon.kernels.jit import lean, prefetch
 
 OUTSIDE = 255
 PLAIN = 0  # The copy for the direction (0, 0, 1) is the image itself.
@@ -54,7 +54,13 @@ def voxel_at(s: State, index: int) -> Voxel:
 
 @lean
 def _wrapped(coordinate: int, side: int) -> int:
-    return coordinate + side if coordinate < 0 else coordinate - side if coordinate >= side else coordinate
+    return (
+        coordinate + side
+        if coordinate < 0
+        else coordinate - side
+        if coordinate >= side
+        else coordinate
+    )
 
 
 @lean
@@ -95,7 +101,11 @@ def place(s: State, v: Voxel, direction: int) -> tuple[int, int, int]:
     """Where the line through `v` starts in the direction's copy, `v`'s place on it, and its length."""
     (z, y, x), (depth, height, width), step = v, s.shape, s.steps[direction]
     if step[0]:
-        return (_sheared(y, step[1] * z, height) * width + _sheared(x, step[2] * z, width)) * depth, z, depth
+        return (
+            (_sheared(y, step[1] * z, height) * width + _sheared(x, step[2] * z, width)) * depth,
+            z,
+            depth,
+        )
     if step[1]:
         return (z * width + _sheared(x, step[2] * y, width)) * height, y, height
     return (z * height + y) * width, x, width
@@ -109,6 +119,15 @@ def write_code(s: State, v: Voxel, code: int) -> None:
 
 
 @lean
+def fetch_lines(s: State, v: Voxel) -> None:
+    """Ask the memory for all the lines through `v` at once, so that the waits overlap."""
+    for direction in range(len(s.steps)):
+        start, at, length = place(s, v, direction)
+        for end in (max(at - s.lags, 0), min(at + s.lags, length - 1)):
+            prefetch(s.codes.ctypes.data + direction * s.codes.shape[1] + start + end)  # type: ignore[call-arg]
+
+
+@lean
 def read_line(s: State, v: Voxel, direction: int) -> None:
     """Fill `s.line` with the codes on both sides of `v`."""
     start, at, length = place(s, v, direction)
@@ -118,7 +137,10 @@ def read_line(s: State, v: Voxel, direction: int) -> None:
             step = s.steps[direction, axis]
             if step:
                 before, after = v[axis], s.shape[axis] - 1 - v[axis]
-                ahead, behind = min(ahead, after if step > 0 else before), min(behind, before if step > 0 else after)
+                ahead, behind = (
+                    min(ahead, after if step > 0 else before),
+                    min(behind, before if step > 0 else after),
+                )
     here, one = np.uint64(start + at), np.uint64(1)
     for lag in range(np.uint64(ahead)):
         s.line[0, lag] = codes[here + one + lag]
@@ -127,9 +149,13 @@ def read_line(s: State, v: Voxel, direction: int) -> None:
     for side in range(2):
         seen, sense = (behind, -1) if side else (ahead, 1)
         if s.periodic and seen < s.lags:
-            start, at, _ = place(s, voxel_at(s, along(s, v, direction, sense * (seen + 1))), direction)
+            start, at, _ = place(
+                s, voxel_at(s, along(s, v, direction, sense * (seen + 1))), direction
+            )
         for lag in range(seen, s.lags):
-            s.line[side, np.uint64(lag)] = codes[start + at + sense * (lag - seen)] if s.periodic else OUTSIDE
+            s.line[side, np.uint64(lag)] = (
+                codes[start + at + sense * (lag - seen)] if s.periodic else OUTSIDE
+            )
 
 
 @lean

@@ -9,7 +9,9 @@ from recon.kernels.annealing import loop, state
 from recon.kernels.labelling import label
 from recon.methods.anneal.targets import TARGETS, Frame, capped_distances
 
-Wanted = Callable[[str, int, str, np.ndarray], np.ndarray]  # Target, phase, direction and lags to values.
+Wanted = Callable[
+    [str, int, str, np.ndarray], np.ndarray
+]  # Target, phase, direction and lags to values.
 RESOLUTION = 1024  # Units of the kernels' whole-number energy in one count squared.
 
 
@@ -17,7 +19,13 @@ class Chain:
     """E = Σ weight · (count / places − wanted)², over every target, phase, direction and lag."""
 
     def __init__(
-        self, labels: np.ndarray, frame: Frame, weights: Mapping[str, float], phases: Sequence[int], wanted: Wanted, key: int
+        self,
+        labels: np.ndarray,
+        frame: Frame,
+        weights: Mapping[str, float],
+        phases: Sequence[int],
+        wanted: Wanted,
+        key: int,
     ) -> None:
         self.frame, self.key, self.trials = frame, key, 0
         self.unit = max(weights.values()) / (RESOLUTION * labels.size**2)
@@ -28,14 +36,18 @@ class Chain:
                 starts[TARGETS[name].slot, phase] = sum(map(len, goals))
                 names, found, places = TARGETS[name].count(labels == phase, frame)
                 lags = np.arange(1, found.shape[1] + 1)
-                goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(np.int64)
+                goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(
+                    np.int64
+                )
                 if name == "chords":
                     goal[:, -1] = 0
                 goals.append(goal.ravel())
                 residuals.append((found - goal).ravel())
                 scales.append(weight / self.unit / places.ravel().astype(float) ** 2)
         self.goal = np.concatenate(goals)
-        self.state = _state(labels, frame, starts, np.concatenate(residuals), np.concatenate(scales))
+        self.state = _state(
+            labels, frame, starts, np.concatenate(residuals), np.concatenate(scales)
+        )
 
     @property
     def energy(self) -> float:
@@ -47,17 +59,23 @@ class Chain:
 
     def advance(self, rounds: int, moves: int, temperature: float) -> np.ndarray:
         """Try `rounds` times `moves` swaps, and give their tally."""
-        tally = loop.anneal(self.state, self.key, self.trials, rounds, moves, temperature / self.unit)
+        tally = loop.anneal(
+            self.state, self.key, self.trials, rounds, moves, temperature / self.unit
+        )
         self.trials += rounds * moves
         return tally
 
 
-def _state(labels: np.ndarray, frame: Frame, starts: np.ndarray, residual: np.ndarray, weights: np.ndarray) -> state.State:
+def _state(
+    labels: np.ndarray, frame: Frame, starts: np.ndarray, residual: np.ndarray, weights: np.ndarray
+) -> state.State:
     def phases_of(*slots: int) -> np.ndarray:
         return np.flatnonzero((starts[list(slots)] >= 0).any(axis=0))
 
     def in_3d(vectors: np.ndarray, *more: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.pad(vectors, ((0, 0), (3 - labels.ndim, 0))), *more]).astype(np.int64)
+        return np.column_stack([np.pad(vectors, ((0, 0), (3 - labels.ndim, 0))), *more]).astype(
+            np.int64
+        )
 
     codes, tracks_surface = 2 * labels, len(phases_of(state.FSS, state.FSV)) > 0
     for phase in range(starts.shape[1] * tracks_surface):
@@ -70,7 +88,10 @@ def _state(labels: np.ndarray, frame: Frame, starts: np.ndarray, residual: np.nd
     for phase in phases_of(state.PORE_SIZE):
         fields[state.DISTANCES] += capped_distances(labels == phase, frame).ravel()
     shells = frame.offsets(frame.lags + 0.5 if len(phases_of(state.RADIAL)) else 1)
-    ball, steps = frame.offsets(frame.pore_radius + 1), in_3d(np.array(list(frame.directions.values())))
+    ball, steps = (
+        frame.offsets(frame.pore_radius + 1),
+        in_3d(np.array(list(frame.directions.values()))),
+    )
     made = state.State(
         shape=(1, *labels.shape)[-3:],  # type: ignore[arg-type]
         periodic=frame.periodic,

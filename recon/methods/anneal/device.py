@@ -24,16 +24,40 @@ class DeviceChains:
         self.deltas = self._put(np.zeros((len(chains), moves, len(first.delta)), np.int32))
         self.keys = self._put([chain.key for chain in chains])
         self.tables = [self._put(t) for t in (first.steps, first.starts, first.weights, LENIENCIES)]
-        sizes = (*first.shape, first.periodic, first.axes, len(first.steps), first.lags, first.starts.shape[1])
+        sizes = (
+            *first.shape,
+            first.periodic,
+            first.axes,
+            len(first.steps),
+            first.lags,
+            first.starts.shape[1],
+        )
         self.sizes = [int(size) for size in (*sizes, len(first.delta), first.tracks_surface)]
 
     def advance(self, rounds: Sequence[int], temperatures: Sequence[float]) -> np.ndarray:
         """As `Chain.advance` for each chain. Those still running have made the same number of trials."""
         chains, tallies = self.chains, self._put(np.zeros((len(self.chains), 4)))
         heats = self._put([t / chain.unit for t, chain in zip(temperatures, chains, strict=True)])
-        arrays = (self.codes, self.residuals, self.deltas, tallies, self.keys, self._put(rounds), heats)
+        arrays = (
+            self.codes,
+            self.residuals,
+            self.deltas,
+            tallies,
+            self.keys,
+            self._put(rounds),
+            heats,
+        )
         first = max(chain.trials for chain in chains)
-        cuda.launch("annealing.cu", "anneal", len(chains), *arrays, *self.tables, *self.sizes, first, self.moves)
+        cuda.launch(
+            "annealing.cu",
+            "anneal",
+            len(chains),
+            *arrays,
+            *self.tables,
+            *self.sizes,
+            first,
+            self.moves,
+        )
         for k, chain in enumerate(chains):
             if rounds[k]:
                 chain.state.codes[PLAIN] = cuda.to_host(self.codes[k])
@@ -49,9 +73,16 @@ class DeviceChains:
 def check_kernel(device: str) -> None:
     """Before its first real use, the kernel must make the CPU's moves on a tiny case."""
     labels = np.random.default_rng(0).integers(2, size=(10, 12, 14), dtype=np.uint8)
-    frame, weights = Frame(labels.shape, 3, has_diagonals=True), {n: 1.0 for n, t in TARGETS.items() if t.on_gpu}
-    ours, theirs = (Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7) for _ in range(2))
+    frame, weights = (
+        Frame(labels.shape, 3, has_diagonals=True),
+        {n: 1.0 for n, t in TARGETS.items() if t.on_gpu},
+    )
+    ours, theirs = (
+        Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7) for _ in range(2)
+    )
     ours.advance(60, 2, 1e-3)
     DeviceChains([theirs], 2, device).advance([60], [1e-3])
     if not np.array_equal(ours.labels, theirs.labels) or ours.energy != theirs.energy:
-        raise ReconError(f"The annealing kernel on {device} disagrees with the CPU's. Use device=cpu, and report it.")
+        raise ReconError(
+            f"The annealing kernel on {device} disagrees with the CPU's. Use device=cpu, and report it."
+        )

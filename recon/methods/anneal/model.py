@@ -44,32 +44,47 @@ class Anneal(Model[AnnealSettings]):
         missing = [name for name in settings.targets if not known.has(name)]
         if len(missing) == len(settings.targets):
             given = sorted({name for name, _, _ in known.curves})
-            raise ReconError(f"The curves give {given}, and none of method.targets. Name some of those.")
+            raise ReconError(
+                f"The curves give {given}, and none of method.targets. Name some of those."
+            )
         if missing:
-            progress.log.info("The curves do not give %s, which is left out of the targets.", ", ".join(missing))
+            progress.log.info(
+                "The curves do not give %s, which is left out of the targets.", ", ".join(missing)
+            )
         has_field = settings.start == "field" and (data.images or known.has("s2"))
         return arrays | (gaussian.learn_filters(data, settings.lags) if has_field else {})
 
     @classmethod
     def learn_curves(cls, data: TrainingSet, settings: AnnealSettings) -> Arrays:
-        return goals.to_arrays(data.curves or goals.measure(data, list(_weights(settings)), settings.lags, settings.pore_radius))
+        return goals.to_arrays(
+            data.curves
+            or goals.measure(data, list(_weights(settings)), settings.lags, settings.pore_radius)
+        )
 
     @classmethod
     def check(cls, material: Material, settings: AnnealSettings, request: Request) -> None:
         for name in settings.targets:
             if len(request.shape) > material.ndim and (reason := TARGETS[name].only_in_its_rank):
-                raise ReconError(f"A 2D {name} is no target for a 3D sample: {reason}. Use s2, lineal_path or chords.")
+                raise ReconError(
+                    f"A 2D {name} is no target for a 3D sample: {reason}. Use s2, lineal_path or chords."
+                )
         least = 2 * settings.pore_radius + 2 if "pore_size" in settings.targets else 2
         if min(request.shape) < least or math.prod(request.shape) >= 2**31:
-            raise ReconError(f"method=anneal draws from {least} voxels a side up to 2³¹ in all, not {by(request.shape)}.")
+            raise ReconError(
+                f"method=anneal draws from {least} voxels a side up to 2³¹ in all, not {by(request.shape)}."
+            )
 
     def draw(self, request: Request, index: int) -> np.ndarray:
-        return self._anneal([self._start(request, index)], [index], request, self.settings.acceptance)[0]
+        return self._anneal(
+            [self._start(request, index)], [index], request, self.settings.acceptance
+        )[0]
 
     def batch_size(self, request: Request) -> int:
         on_gpu = self._uses_gpu(request)
         if request.device != "cpu" and not on_gpu:
-            progress.log.info("Annealing runs on the CPU: the GPU kernel needs CuPy, and has s2 (not radial), lineal_path, fss and fsv.")
+            progress.log.info(
+                "Annealing runs on the CPU: the GPU kernel needs CuPy, and has s2 (not radial), lineal_path, fss and fsv."
+            )
         return max(1, GPU_BATCH_VOXELS // math.prod(request.shape)) if on_gpu else cores()
 
     def draw_batch(self, request: Request) -> list[np.ndarray]:
@@ -88,21 +103,38 @@ class Anneal(Model[AnnealSettings]):
 
     @cached_property
     def _weights(self) -> dict[str, float]:
-        return {n: w for n, w in _weights(self.settings).items() if self._goals.has(n.removesuffix("_radial"))}
+        return {
+            n: w
+            for n, w in _weights(self.settings).items()
+            if self._goals.has(n.removesuffix("_radial"))
+        }
 
     def _uses_gpu(self, request: Request) -> bool:
-        return request.device != "cpu" and all(TARGETS[name].on_gpu for name in self._weights) and cuda.has_cupy()
+        return (
+            request.device != "cpu"
+            and all(TARGETS[name].on_gpu for name in self._weights)
+            and cuda.has_cupy()
+        )
 
     def _start(self, request: Request, index: int) -> np.ndarray:
         rng, material = request.rng(index), self.material
         if any(name.startswith("filter_") for name in self.arrays):
             return gaussian.draw_field(self.arrays, material, request, rng)
         counts = whole_counts(material.fractions, math.prod(request.shape))
-        return rng.permutation(np.arange(material.phases, dtype=np.uint8).repeat(counts)).reshape(request.shape)
+        return rng.permutation(np.arange(material.phases, dtype=np.uint8).repeat(counts)).reshape(
+            request.shape
+        )
 
     def _chain(self, labels: np.ndarray, request: Request, index: int) -> Chain:
         settings, known, fractions = self.settings, self._goals, self.material.fractions
-        reach = min([known.reach(name.removesuffix("_radial")) for name in self._weights if name != "pore_size"] or [1])
+        reach = min(
+            [
+                known.reach(name.removesuffix("_radial"))
+                for name in self._weights
+                if name != "pore_size"
+            ]
+            or [1]
+        )
         has_diagonals = settings.directions == "diagonals" and "s2" in self._weights
         lags = max(1, min(settings.lags, reach, min(labels.shape) // 2))
         frame = Frame(labels.shape, lags, request.periodic, has_diagonals, settings.pore_radius)
@@ -113,14 +145,22 @@ class Anneal(Model[AnnealSettings]):
             values = known.at(name.removesuffix("_radial"), phase, direction, labels.ndim, lags)
             return goals.rescaled(name, values, fractions[phase], own[phase])
 
-        return Chain(labels, frame, self._weights, phases, wanted, int(request.rng(index, 2).integers(2**63)))
+        return Chain(
+            labels, frame, self._weights, phases, wanted, int(request.rng(index, 2).integers(2**63))
+        )
 
-    def _anneal(self, starts: list[np.ndarray], indices: Sequence[int], request: Request, acceptance: float) -> list[np.ndarray]:
+    def _anneal(
+        self, starts: list[np.ndarray], indices: Sequence[int], request: Request, acceptance: float
+    ) -> list[np.ndarray]:
         settings, on_gpu = self.settings, self._uses_gpu(request)
-        chains = in_threads(lambda k: self._chain(starts[k], request, indices[k]), range(len(starts)))
+        chains = in_threads(
+            lambda k: self._chain(starts[k], request, indices[k]), range(len(starts))
+        )
         schedules = [Schedule(chain, settings, acceptance) for chain in chains]
         moves = settings.moves or (16 if on_gpu and starts[0].size >= 64**3 else 1)
-        trials = settings.trials or int(np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8)))
+        trials = settings.trials or int(
+            np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8))
+        )
         stage = _on_gpu(schedules, moves, request.device) if on_gpu else _on_cpu(schedules, moves)
         with progress.track("anneal", 1) as advance:
             while running := [s for s in schedules if not s.stop]:
@@ -140,8 +180,13 @@ class Anneal(Model[AnnealSettings]):
 def _weights(settings: AnnealSettings) -> dict[str, float]:
     weights = settings.weights or (1.0,) * len(settings.targets)
     if len(weights) != len(settings.targets):
-        raise ReconError(f"method.weights needs one number for each of the {len(settings.targets)} targets.")
-    names = ("s2_radial" if (name, settings.directions) == ("s2", "radial") else name for name in settings.targets)
+        raise ReconError(
+            f"method.weights needs one number for each of the {len(settings.targets)} targets."
+        )
+    names = (
+        "s2_radial" if (name, settings.directions) == ("s2", "radial") else name
+        for name in settings.targets
+    )
     return dict(zip(names, weights, strict=True))
 
 
@@ -150,7 +195,9 @@ def _on_cpu(schedules: list[Schedule], moves: int) -> Callable[[int], object]:
         tally, step = np.zeros(4), max(1, SLICE // moves)
         for done in range(0, rounds, step):
             if not schedule.is_late:
-                tally += schedule.chain.advance(min(step, rounds - done), moves, schedule.temperature)
+                tally += schedule.chain.advance(
+                    min(step, rounds - done), moves, schedule.temperature
+                )
         schedule.after_stage(tally)
 
     return lambda rounds: in_threads(lambda s: run(s, rounds), [s for s in schedules if not s.stop])
@@ -161,7 +208,9 @@ def _on_gpu(schedules: list[Schedule], moves: int, device: str) -> Callable[[int
     chains = DeviceChains([schedule.chain for schedule in schedules], moves, device)
 
     def run(rounds: int) -> None:
-        tallies = chains.advance([0 if s.stop else rounds for s in schedules], [s.temperature for s in schedules])
+        tallies = chains.advance(
+            [0 if s.stop else rounds for s in schedules], [s.temperature for s in schedules]
+        )
         for schedule, tally in zip(schedules, tallies, strict=True):
             if not schedule.stop:
                 schedule.after_stage(tally)

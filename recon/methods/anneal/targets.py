@@ -36,7 +36,9 @@ class Frame:
     @property
     def directions(self) -> lattice.Directions:
         across = lattice.diagonals(len(self.shape)) if self.has_diagonals else {}
-        return self.axes | {name: step for name, step in across.items() if np.count_nonzero(step) == 2}
+        return self.axes | {
+            name: step for name, step in across.items() if np.count_nonzero(step) == 2
+        }
 
     def shifts(self, directions: lattice.Directions) -> np.ndarray:
         """(directions, lags, ndim), from lag 1."""
@@ -61,7 +63,9 @@ class Counts(NamedTuple):
     places: np.ndarray
 
 
-def _pairs(first: np.ndarray, second: np.ndarray, frame: Frame, directions: lattice.Directions) -> Counts:
+def _pairs(
+    first: np.ndarray, second: np.ndarray, frame: Frame, directions: lattice.Directions
+) -> Counts:
     shifts = frame.shifts(directions)
     found = count_pairs(first, second, shifts.reshape(-1, first.ndim), frame.periodic)
     return Counts(list(directions), found.reshape(len(shifts), -1), frame.positions(shifts))
@@ -79,9 +83,13 @@ def _s2(mask: np.ndarray, frame: Frame) -> Counts:
 def _radial(mask: np.ndarray, frame: Frame) -> Counts:
     cells = frame.offsets(frame.lags + 0.5)
     cells = cells[cells[np.arange(len(cells)), (cells != 0).argmax(axis=1)] > 0]  # Each pair once.
-    pairs = half_map(mask, [frame.lags] * mask.ndim, frame.periodic)[cells[:, 0], *(cells[:, 1:] + frame.lags).T]
+    pairs = half_map(mask, [frame.lags] * mask.ndim, frame.periodic)[
+        cells[:, 0], *(cells[:, 1:] + frame.lags).T
+    ]
     shells = np.linalg.norm(cells, axis=1).round().astype(int) - 1
-    found, places = (np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells)))
+    found, places = (
+        np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells))
+    )
     return Counts([EVERY_WAY], found, places)
 
 
@@ -110,7 +118,9 @@ def _fsv(mask: np.ndarray, frame: Frame) -> Counts:
 
 def _c2(mask: np.ndarray, frame: Frame) -> Counts:
     labels = label(mask, frame.periodic)[0]
-    return _along_axes(lambda axis: same_label_pairs(labels, axis, frame.lags, frame.periodic), frame)
+    return _along_axes(
+        lambda axis: same_label_pairs(labels, axis, frame.lags, frame.periodic), frame
+    )
 
 
 def capped_distances(mask: np.ndarray, frame: Frame) -> np.ndarray:
@@ -123,8 +133,13 @@ def capped_distances(mask: np.ndarray, frame: Frame) -> np.ndarray:
 
 
 def _pore_size(mask: np.ndarray, frame: Frame) -> Counts:
-    squared, farthest = capped_distances(mask, frame)[mask], (frame.offsets(frame.pore_radius + 1)[-1] ** 2).sum()
-    found = np.bincount(np.sqrt(squared[squared <= farthest]).astype(int), minlength=frame.pore_radius + 1)[None, 1:]
+    squared, farthest = (
+        capped_distances(mask, frame)[mask],
+        (frame.offsets(frame.pore_radius + 1)[-1] ** 2).sum(),
+    )
+    found = np.bincount(
+        np.sqrt(squared[squared <= farthest]).astype(int), minlength=frame.pore_radius + 1
+    )[None, 1:]
     return Counts([EVERY_WAY], found, np.full(found.shape, mask.size))
 
 

@@ -20,25 +20,54 @@ def gallery(
     masks: Sequence[np.ndarray],
 ) -> Section:
     zoom = min(4.0, 120 / max(max(real.mask.shape) for real, _ in pairs))
-    shots = [Picture.of(_side_by_side(pair), f"{pair[0].volume} voxels", zoom / (pair[0].mask.ndim - 1)) for pair in pairs]
+    shots = [
+        Picture.of(_side_by_side(pair), f"{pair[0].volume} voxels", zoom / (pair[0].mask.ndim - 1))
+        for pair in pairs
+    ]
     edges = np.geomspace(1, max(volumes) + 1, 40)
 
     def sizes(found: Sequence[int]) -> Series:
         return {"share": (edges, (np.array(found)[:, None] <= edges).mean(axis=0))}
 
     found = [sizes([cluster.volume for cluster in clusters_of(mask)] or [0]) for mask in masks]
-    plots = [Picture(figures.plot("Share of clusters up to a size", "voxels", [sizes(volumes)], found, {"xscale": "log"}))]
+    plots = [
+        Picture(
+            figures.plot(
+                "Share of clusters up to a size",
+                "voxels",
+                [sizes(volumes)],
+                found,
+                {"xscale": "log"},
+            )
+        )
+    ]
     kept = sides <= min(masks[0].shape)
     if kept.any():
-        target = {name: (sides[kept], curve[kept]) for name, curve in zip(TRIPLET, wanted, strict=True)}
+        target = {
+            name: (sides[kept], curve[kept]) for name, curve in zip(TRIPLET, wanted, strict=True)
+        }
         measured = [descriptors.entropic(mask, sides[kept].tolist()) for mask in masks]
         curves = [{name: (sides[kept], each[name]) for name in TRIPLET} for each in measured]
-        plots.append(Picture(figures.plot("Entropic descriptors", "cell (voxels)", [target], curves)))
-    return Section("Clusters", "In each pair the real cluster is on the left, and its synthetic twin on the right.", rows=[shots, plots])
+        plots.append(
+            Picture(figures.plot("Entropic descriptors", "cell (voxels)", [target], curves))
+        )
+    return Section(
+        "Clusters",
+        "In each pair the real cluster is on the left, and its synthetic twin on the right.",
+        rows=[shots, plots],
+    )
 
 
 def _side_by_side(pair: Sequence[Cluster]) -> np.ndarray:
     colours = np.array([(255, 255, 255), pictures.INTEREST], np.uint8)
-    views = [pictures.shaded_view(c.mask) if c.mask.ndim == 3 else colours[c.mask.astype(int)] for c in pair]
+    views = [
+        pictures.shaded_view(c.mask) if c.mask.ndim == 3 else colours[c.mask.astype(int)]
+        for c in pair
+    ]
     height = max(map(len, views))
-    return np.hstack([np.pad(view, ((height - len(view), 0), (0, 2), (0, 0)), constant_values=255) for view in views])
+    return np.hstack(
+        [
+            np.pad(view, ((height - len(view), 0), (0, 2), (0, 0)), constant_values=255)
+            for view in views
+        ]
+    )

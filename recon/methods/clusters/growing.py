@@ -51,7 +51,7 @@ def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
     points = np.argwhere(real.mask)
     spread = np.cov(points.T, bias=True).reshape(real.mask.ndim, -1) + np.eye(real.mask.ndim) / 12
     margins = [(0 if cut < 0 else 2, 0 if cut > 0 else 2) for cut in real.cuts]
-    room = np.pad(np.ones(real.mask.shape, bool), margins)
+    room = np.ones_like(np.pad(real.mask, margins))
     centre = points.mean(axis=0) + np.array(margins)[:, 0] + rng.uniform(-0.5, 0.5, real.mask.ndim)
     offsets = np.argwhere(room) - centre
     distance = np.einsum("ij,jk,ik->i", offsets, np.linalg.inv(spread), offsets).reshape(room.shape)
@@ -92,7 +92,11 @@ def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generat
     def faults(grown: tuple[Cluster, int]) -> tuple[bool, int, float]:
         cluster, excess = grown
         is_copy = real.volume > SMALLEST_NOVEL and np.array_equal(cluster.mask, real.mask)
-        return is_copy, abs(excess), float(np.sum((_segments(cluster, real) - _segments(real, real)) ** 2))
+        return (
+            is_copy,
+            abs(excess),
+            float(np.sum((_segments(cluster, real) - _segments(real, real)) ** 2)),
+        )
 
     found = [grow(real, attempts, rng) for _ in range(libraries)]
     for _ in range(8):  # A near-perfect disc leaves the sculptor little else to find.

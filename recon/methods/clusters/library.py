@@ -27,7 +27,10 @@ def clusters_of(mask: np.ndarray) -> list[Cluster]:
     return [
         Cluster(
             labels[box] == number,
-            tuple(-1 if part.start == 0 else int(part.stop == side) for part, side in zip(box, mask.shape, strict=True)),
+            tuple(
+                -1 if part.start == 0 else int(part.stop == side)
+                for part, side in zip(box, mask.shape, strict=True)
+            ),
         )
         for number, box in enumerate(ndimage.find_objects(labels), 1)
     ]
@@ -42,6 +45,8 @@ def to_arrays(clusters: Sequence[Cluster]) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> list[Cluster]:
-    parts = np.split(np.unpackbits(arrays["bits"]).astype(bool), arrays["shapes"].prod(axis=1).cumsum())
+    parts = np.split(
+        np.unpackbits(arrays["bits"]).astype(bool), arrays["shapes"].prod(axis=1).cumsum()
+    )
     rows = zip(parts, arrays["shapes"], arrays["cuts"].tolist(), strict=False)
     return [Cluster(part.reshape(shape), tuple(cuts)) for part, shape, cuts in rows]

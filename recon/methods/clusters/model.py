@@ -55,7 +55,9 @@ class Clusters(Model[ClusterSettings]):
             done = []
 
             def grow(k: int) -> Cluster:
-                grown = best_of(real[k], settings.libraries, settings.attempts, np.random.default_rng(seeds[k]))
+                grown = best_of(
+                    real[k], settings.libraries, settings.attempts, np.random.default_rng(seeds[k])
+                )
                 done.append(grown.volume)
                 advance(sum(done))
                 return grown
@@ -90,14 +92,24 @@ class Clusters(Model[ClusterSettings]):
         own, shape = self.material.shape, request.shape
         if shape == own and not request.periodic:
             return self.library
-        fitting = [c for c in self.library if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()]
+        fitting = [
+            c
+            for c in self.library
+            if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()
+        ]
         if len(fitting) < len(self.library):
-            warn(f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left out.")
+            warn(
+                f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left out."
+            )
         whole, chosen = [c for c in fitting if not any(c.cuts)] or fitting, []
         for cluster in () if request.periodic else fitting:
             if any(cluster.cuts):  # There are as many as the faces that cut them have room for.
-                room = math.prod(a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut)
-                chosen += [cluster] * int(min(room, 1) + rng.random() if all(cluster.cuts) else room + rng.random())
+                room = math.prod(
+                    a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut
+                )
+                chosen += [cluster] * int(
+                    min(room, 1) + rng.random() if all(cluster.cuts) else room + rng.random()
+                )
         missing = round(self.material.fractions[self.material.phase] * math.prod(shape))
         cut, chosen = [chosen[k] for k in rng.permutation(len(chosen))], []
         while whole and missing >= whole[-1].volume:
@@ -108,21 +120,33 @@ class Clusters(Model[ClusterSettings]):
             cut = []
         return chosen
 
-    def _anneal(self, empty: packing.Packing, request: Request, index: int, rng: np.random.Generator) -> packing.Packing:
+    def _anneal(
+        self, empty: packing.Packing, request: Request, index: int, rng: np.random.Generator
+    ) -> packing.Packing:
         settings, began, ndim = self.settings, time.monotonic(), len(request.shape)
         # The large cells of an image are few, and say more about its borders than about the material.
         is_own = request.shape == self.material.shape and not request.periodic
-        kept = self.arrays["sides"] <= max(2, min(*request.shape, *self.material.shape) // (1 if is_own else 4))
+        kept = self.arrays["sides"] <= max(
+            2, min(*request.shape, *self.material.shape) // (1 if is_own else 4)
+        )
         sides, wanted = self.arrays["sides"][kept], self.arrays["entropic"][:, kept]
         if sides[0] > min(request.shape):
             return placing.place(empty, rng)
-        require_memory(8 * len(sides) * math.prod(request.shape), "Counting the cells", "Ask for a smaller shape.")
+        require_memory(
+            8 * len(sides) * math.prod(request.shape),
+            "Counting the cells",
+            "Ask for a smaller shape.",
+        )
 
         def start(_: int) -> tuple[packing.Packing, packing.Cells]:
             placed = placing.place(empty, rng)
-            return placed, placing.cells_of(placing.painted(placed, ndim), sides, wanted, request.periodic)
+            return placed, placing.cells_of(
+                placing.painted(placed, ndim), sides, wanted, request.periodic, settings.fine_weight
+            )
 
-        placed, cells = min(map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1]))
+        placed, cells = min(
+            map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1])
+        )
         energy, accepted = packing.energy(cells), 0
         best, least = placed.corners.copy(), energy
         with progress.track("move clusters", settings.loops) as advance:
@@ -131,19 +155,38 @@ class Clusters(Model[ClusterSettings]):
                 temperature = settings.temperature * settings.cooling**loop
                 for _ in range(4 + loop):  # The loops grow longer as they cool.
                     if time.monotonic() - began < settings.max_seconds and not is_abandoned():
-                        energy, more = packing.anneal(placed, cells, MOVES_AT_A_TIME, temperature, settings.tolerance, rng)
+                        energy, more = packing.anneal(
+                            placed, cells, MOVES_AT_A_TIME, temperature, settings.tolerance, rng
+                        )
                         accepted += more
-                        best, least = (placed.corners.copy(), energy) if energy < least else (best, least)
+                        best, least = (
+                            (placed.corners.copy(), energy) if energy < least else (best, least)
+                        )
                 advance(loop + 1)
                 if least <= settings.tolerance:
                     break
         request.tracker.log(accepted, {f"energy/sample_{index:03d}": least})
         if least > settings.tolerance:
-            warn(f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. Its best state is kept.")
+            warn(
+                f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. Its best state is kept."
+            )
         return placed._replace(corners=best)
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         real = library.from_arrays(under("shown/", self.arrays))
-        pairs = [(cluster, self.library[k]) for cluster, k in zip(real, self.arrays["shown_places"], strict=True)]
-        masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
-        return [gallery(pairs, [c.volume for c in self.library], self.arrays["sides"], self.arrays["entropic"], masks)]
+        pairs = [
+            (cluster, self.library[k])
+            for cluster, k in zip(real, self.arrays["shown_places"], strict=True)
+        ]
+        masks = [
+            np.asarray(sample) == self.material.values[self.material.phase] for sample in samples
+        ]
+        return [
+            gallery(
+                pairs,
+                [c.volume for c in self.library],
+                self.arrays["sides"],
+                self.arrays["entropic"],
+                masks,
+            )
+        ]

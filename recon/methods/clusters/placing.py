@@ -26,12 +26,20 @@ def empty_packing(clusters: Sequence[Cluster], shape: tuple[int, ...], periodic:
     room = np.array(shape) - [cluster.mask.shape for cluster in clusters]
     if (room < periodic).any():
         largest = np.max([cluster.mask.shape for cluster in clusters], axis=0) + periodic
-        raise ReconError(f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}.")
+        raise ReconError(
+            f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}."
+        )
     cuts = np.array([cluster.cuts for cluster in clusters])
     lowest = np.where(cuts > 0, room, 0) * (not periodic)
-    highest = np.broadcast_to(np.array(shape) - 1, room.shape) if periodic else np.where(cuts < 0, 0, room)
+    highest = (
+        np.broadcast_to(np.array(shape) - 1, room.shape)
+        if periodic
+        else np.where(cuts < 0, 0, room)
+    )
     voxels = [np.argwhere(cluster.mask) for cluster in clusters]
-    halos = [np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters]
+    halos = [
+        np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters
+    ]
     return Packing(
         periodic,
         np.zeros((1, *shape)[-3:], np.int16),
@@ -71,14 +79,22 @@ def painted(p: Packing, ndim: int) -> np.ndarray:
     return mask if ndim == 3 else mask[0]
 
 
-def cells_of(mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, periodic: bool) -> Cells:
+def cells_of(
+    mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, periodic: bool, fine_weight: float = 0
+) -> Cells:
     """A fresh count of every sliding cell. `wanted` is the three curves at `sides`."""
     totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
     counts = [
-        window_sums(totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side)
+        window_sums(
+            totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side
+        )
         for side in sides.tolist()
     ]
     tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides**mask.ndim]
+    weights = np.ones_like(wanted) / np.maximum(wanted.max(axis=1, keepdims=True), 1e-12) ** 2
+    # Next to the curves' peaks, small cells hardly count. Yet they alone see how near neighbours lie.
+    fine = slice(wanted[0].argmax() // 2)
+    weights[0, fine] += fine_weight / np.maximum(wanted[0, fine], 1e-12) ** 2
     return Cells(
         sides=in_3d(np.repeat(sides[:, None], mask.ndim, axis=1), 1),
         shapes=in_3d(np.array([held.shape for held in counts]), 1),
@@ -89,5 +105,5 @@ def cells_of(mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, periodic: 
         entropy=np.array([table[held].sum() for table, held in zip(tables, counts, strict=True)]),
         totals=np.array([held.sum(dtype=np.int64) for held in counts]),
         wanted=np.ascontiguousarray(wanted),
-        weights=1 / np.maximum(wanted.max(axis=1), 1e-12) ** 2,
+        weights=weights,
     )

@@ -18,7 +18,12 @@ TILE = 64  # Smaller than for sampling, since gradients keep every layer's activ
 
 
 def condition(
-    generator: Generator, start: Tensor, known: np.ndarray, palette: Palette, calibration: Tensor, settings: GanSettings
+    generator: Generator,
+    start: Tensor,
+    known: np.ndarray,
+    palette: Palette,
+    calibration: Tensor,
+    settings: GanSettings,
 ) -> Tensor:
     """A latent field near `start` whose image agrees with `known` wherever that is not FREE."""
     blocks = [
@@ -28,7 +33,10 @@ def condition(
     ]
     field = start.clone().requires_grad_(True)
     optimiser = torch.optim.Adam([field], STEP)
-    with torch.enable_grad(), progress.track("honour known", settings.conditioning_steps) as advance:
+    with (
+        torch.enable_grad(),
+        progress.track("honour known", settings.conditioning_steps) as advance,
+    ):
         for step in range(settings.conditioning_steps):
             optimiser.zero_grad()
             (STIFFNESS * (field - start).square().sum()).backward()

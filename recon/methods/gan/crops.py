@@ -38,7 +38,12 @@ class Viewpoint:
             return generated
         side = generated.shape[-1]
         picks = (torch.arange(SLICES, device=generated.device) * side // SLICES + shift) % side
-        return torch.cat([generated.index_select(2 + a, picks).movedim(2 + a, 1).flatten(0, 1) for a in self.normals])
+        return torch.cat(
+            [
+                generated.index_select(2 + a, picks).movedim(2 + a, 1).flatten(0, 1)
+                for a in self.normals
+            ]
+        )
 
 
 def viewpoints(data: TrainingSet, by_slices: bool) -> list[Viewpoint]:
@@ -46,5 +51,8 @@ def viewpoints(data: TrainingSet, by_slices: bool) -> list[Viewpoint]:
     normals = data.material.normals
     if not by_slices or not normals:
         return [Viewpoint(data.images, symmetries_of(data.images), (0, 1, 2) * by_slices)]
-    own = ([image for image, n in zip(data.images, normals, strict=True) if n == axis] or data.images for axis in "zyx")
+    own = (
+        [image for image, n in zip(data.images, normals, strict=True) if n == axis] or data.images
+        for axis in "zyx"
+    )
     return [Viewpoint(images, symmetries_of(images), (axis,)) for axis, images in enumerate(own)]

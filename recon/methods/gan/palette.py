@@ -37,14 +37,18 @@ class Palette:
         if self.material.is_grey:
             return logits.tanh()
         soft = logits.softmax(1)
-        return 2 * ((logits == logits.amax(1, keepdim=True)).to(soft.dtype) + soft - soft.detach()) - 1
+        return (
+            2 * ((logits == logits.amax(1, keepdim=True)).to(soft.dtype) + soft - soft.detach()) - 1
+        )
 
     def calibrate(self, logits: Tensor) -> Tensor:
         """What makes `logits` (channels, …) give the material's histogram: cuts for grey, else offsets."""
         flat = logits.flatten(1)[:, :: 1 + logits[0].numel() // 300_000 | 1].float().cpu().numpy()
         wanted = self.material.fractions
         if self.material.is_grey:
-            return torch.tensor(np.quantile(flat, wanted.cumsum()[:-1].clip(0, 1)), dtype=torch.float32)
+            return torch.tensor(
+                np.quantile(flat, wanted.cumsum()[:-1].clip(0, 1)), dtype=torch.float32
+            )
         offsets = -flat.mean(axis=1)
         for _ in range(1 if len(flat) == 2 else 10):
             for phase, share in enumerate(wanted):
@@ -55,5 +59,7 @@ class Palette:
     def decode(self, logits: Tensor, calibration: Tensor) -> Tensor:
         """The labels of `logits` (channels, …)."""
         if self.material.is_grey:
-            return torch.bucketize(logits[0].float().contiguous(), calibration, out_int32=True).byte()
+            return torch.bucketize(
+                logits[0].float().contiguous(), calibration, out_int32=True
+            ).byte()
         return (logits.movedim(0, -1) + calibration).argmax(-1).byte()

@@ -6,3 +6,4 @@ METHODS = {
     "ssae_pyramid": "paper.models:SsaePyramid",
     "tree": "paper.models:Tree",
 }
+UPSCALERS = {"pyramid": "pyramid.upscaling:PyramidUpscaler"}

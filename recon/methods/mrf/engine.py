@@ -1,13 +1,9 @@
 """Where fronts are drawn: on all cores with compiled kernels, or in torch on any device."""
 
-import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from importlib import import_module
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from recon.resources import in_threads
 
@@ -58,14 +54,3 @@ class TorchEngine(Engine):
 
 def engine_for(device: str) -> Engine:
     return Engine() if device == "cpu" else TorchEngine(device)
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    import_module("scipy.linalg")  # Loads the BLAS that Numba calls, so that it is found.
-    return ThreadpoolController()
-
-
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """While our own threads fill the cores, BLAS must not start more."""
-    return _thread_pools().limit(limits=1, user_api="blas")

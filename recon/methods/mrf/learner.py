@@ -12,7 +12,7 @@ from recon.methods.mrf.muon import Muon
 from recon.methods.training import Stage
 
 JUDGE_EVERY = 50
-PATIENCE = 6  # Judgements in a row that are worse than the best.
+PATIENCE = 10  # Judgements in a row that are worse than the best.
 NOISE = 0.002  # A held-out loss this near to the best, relatively, is no worse.
 AVERAGING = 0.03
 

@@ -13,16 +13,21 @@ from recon.methods.mrf.paper.template import Template
 LEAST_SIDE = 16
 MAX_PATTERNS = 8192
 EASY_PATTERNS = 256  # The most that a default block may have.
-LARGEST_DEFAULT_RADIUS = {2: 12, 3: 7}
+LARGEST_DEFAULT_RADIUS = {2: 16, 3: 7}
 FINE_RADIUS = {2: 5, 3: 3}
 LEAST_TOP_SIDE = 30
 
 
 def correlation_range(data: TrainingSet) -> float:
-    """The paper's a, in S2(d) = (φ − φ²) exp(−3d / a) + φ², along the axis where it is longest."""
-    image = data.images[0]
-    curves = descriptors.s2(image == data.material.phase).values()
-    return 3 * max(descriptors.correlation_length(curve) or len(curve) for curve in curves)
+    """The paper's a, in S2(d) = (φ − φ²) exp(−3d / a) + φ²: where the correlation has fallen to e⁻³.
+
+    A curve that swings back, as that of a labyrinth does, is followed until it stays that low.
+    """
+    curves = np.array(list(descriptors.s2(data.images[0] == data.material.phase).values()))
+    fitted = 3 * max(descriptors.correlation_length(curve) or len(curve) for curve in curves)
+    phi = curves[0, 0]
+    is_felt = np.abs(curves.mean(axis=0) - phi**2) >= np.exp(-3) * phi * (1 - phi)
+    return float(max(fitted, np.flatnonzero(is_felt[: math.ceil(3 * fitted)])[-1] + 1))
 
 
 def design(data: TrainingSet, settings: ScanSettings) -> list[Template]:

@@ -116,4 +116,8 @@ class Events:
         addresses = self.addresses[pool[rng.integers(len(pool), size=size)]]
         views = rng.integers(len(self.inputs), size=size)
         patterns = self.lattice.read(addresses, self.outputs, views) @ self.worth
-        return self.lattice.read(addresses, self.inputs, views), views, np.rint(patterns).astype(np.int64)
+        return (
+            self.lattice.read(addresses, self.inputs, views),
+            views,
+            np.rint(patterns).astype(np.int64),
+        )

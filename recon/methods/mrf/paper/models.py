@@ -11,7 +11,7 @@ from recon.methods.abilities import Ability
 from recon.methods.fractions import match_fractions
 from recon.methods.material import TrainingSet
 from recon.methods.model import Arrays, Model, Workshop, prefixed, under
-from recon.methods.mrf.engine import Engine, engine_for, single_threaded_blas
+from recon.methods.mrf.engine import Engine, engine_for
 from recon.methods.mrf.paper import classifiers
 from recon.methods.mrf.paper.design import design
 from recon.methods.mrf.paper.events import Events, gaussian_pyramid
@@ -25,6 +25,7 @@ from recon.methods.mrf.paper.settings import (
 from recon.methods.mrf.paper.template import Template
 from recon.methods.request import Request
 from recon.methods.symmetry import symmetries_of
+from recon.resources import single_threaded_blas
 
 TRIAL_SIDE = {2: 1024, 3: 160}
 PROBE = 0.1  # The tilt by which calibration finds how strongly the fraction answers.

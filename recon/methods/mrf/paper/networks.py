@@ -27,7 +27,9 @@ class Stack(nn.Module):
         """The units of layer `depth`, where layer 0 is the input."""
         units = features - self.mean_input if depth else features
         for k in range(depth):
-            units = torch.sigmoid(self.layers[k](units) + functional.embedding(views, self.views[k]))
+            units = torch.sigmoid(
+                self.layers[k](units) + functional.embedding(views, self.views[k])
+            )
         return units
 
     def forward(self, features: Tensor, views: Tensor, patterns: Tensor) -> dict[str, Tensor]:

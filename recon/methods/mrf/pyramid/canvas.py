@@ -21,6 +21,7 @@ class Canvas:
     periodic: bool = False
     fractions: np.ndarray | None = None  # What the sweeps hold the sample to.
     known: np.ndarray | None = None
+    mending: int = 0  # Further sweeps at every level.
     _counts: dict[int, np.ndarray] = field(default_factory=dict)
 
     def grid_shape(self, depth: int) -> tuple[int, ...]:

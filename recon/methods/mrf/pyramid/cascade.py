@@ -60,8 +60,7 @@ class Cascade:
             depth = splitter.depth
             grid = grid if splitter is self.top else splitter.split(grid, canvas)
             yield splitter.weights, depth, grid
-            # Where known voxels meet new ones, even the finest level needs mending.
-            sweeps = self.sweeps[depth] + 2 * (canvas.known is not None)
+            sweeps = self.sweeps[depth] + canvas.mending
             if depth < len(self.settlers) and sweeps:
                 self.settlers[depth].settle(grid, sweeps, canvas)
                 yield self.settlers[depth].weights, depth, grid

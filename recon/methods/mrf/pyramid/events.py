@@ -66,7 +66,7 @@ class Events(ABC):
         halo: int,
         rng: np.random.Generator,
     ) -> None:
-        blocks = list(shifted_blocks(images, cell, rng))
+        blocks = list(self.blocks(images, cell, rng))
         shapes = [[side // cell for side in block.shape] for _, block in blocks]
         self.lattice, corners = Lattice.stacked(shapes, channels, halo)
         tile = max(cell, min(images[0].shape) // 8)
@@ -80,6 +80,11 @@ class Events(ABC):
             np.concatenate, zip(*parts, strict=True)
         )
         self.training, self.held_out = pools(held_out)
+
+    def blocks(
+        self, images: Sequence[np.ndarray], cell: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return shifted_blocks(images, cell, rng)
 
     @abstractmethod
     def lay(self, block: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> Laid:
@@ -115,10 +120,7 @@ class Splits(Events):
         level, depth = self.level, self.depth
         counts = cell_counts(block, level.phases, depth)
         families = to_families(encode(counts, level.child_codes) if depth else block, level.ndim)
-        if level.is_top:
-            parents = np.full(families.shape[:-1], level.phases, np.uint8)
-        else:
-            parents = encode(block_sums(counts, level.ndim, depth + 1), level.parent_codes)
+        parents = self.parents_of(counts)
         where = np.nonzero(parents >= level.phases)
         cells[...] = level.unsplit.take(parents, axis=0)
         parents, children = parents[where], families[where]
@@ -126,6 +128,15 @@ class Splits(Events):
         shown = gaps.reshape(len(parents), level.children * (level.phases - 1))
         cells[(*where, slice(level.phases, None))] = np.insert(shown, 0, SPLIT, axis=1)
         return where, parents, children
+
+    def parents_of(self, counts: np.ndarray) -> np.ndarray:
+        level = self.level
+        sums = block_sums(counts, level.ndim, self.depth + 1)
+        return (
+            np.full(sums.shape[:-1], level.phases, np.uint8)
+            if level.is_top
+            else encode(sums, level.parent_codes)
+        )
 
     def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
         """Each event at a random turn, with the neighbours that split later hidden."""

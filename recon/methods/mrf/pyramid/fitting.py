@@ -8,7 +8,6 @@ import numpy as np
 from recon import progress
 from recon.methods.material import TrainingSet
 from recon.methods.model import Workshop
-from recon.methods.mrf.engine import single_threaded_blas
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
@@ -19,6 +18,7 @@ from recon.methods.mrf.pyramid.settling import Settler, Surroundings
 from recon.methods.mrf.pyramid.splitting import Splitter
 from recon.methods.mrf.pyramid.weights import Weights
 from recon.methods.symmetry import symmetries_of
+from recon.resources import single_threaded_blas
 
 LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
@@ -99,7 +99,7 @@ class Fitter:
 
         ndim, settings = self.data.material.ndim, self.settings
         side = sum(image.size for image in self.data.images) ** (1 / ndim)
-        share = EFFORT[settings.quality] * np.clip(side / FULL_SIDE[ndim], 0.25, 1)
+        share = EFFORT[settings.quality] * np.clip((side / FULL_SIDE[ndim]) ** 1.5, 0.25, 1)
         steps = settings.steps or round(FULL_STEPS * share)
         with seeded(int(self.rng.integers(2**31))):
             network = SplitNetwork(events, width, blocks, settings.head_units)

@@ -9,14 +9,16 @@ from recon.methods.abilities import Ability
 from recon.methods.fractions import match_fractions
 from recon.methods.material import Material, TrainingSet
 from recon.methods.model import Arrays, Model, Workshop
-from recon.methods.mrf.engine import engine_for, single_threaded_blas
+from recon.methods.mrf.engine import engine_for
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.fitting import fit_pyramid
 from recon.methods.mrf.pyramid.settings import PyramidSettings
 from recon.methods.request import FREE, Request
+from recon.resources import single_threaded_blas
 
 LEAST_SIDE = 16
+MENDING_SWEEPS = 2  # Where known voxels meet new ones, every level needs them.
 SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
 
 
@@ -83,4 +85,7 @@ class Pyramid(Model[PyramidSettings]):
     @staticmethod
     def _canvas(request: Request, rng: np.random.Generator, fractions: np.ndarray | None) -> Canvas:
         engine = engine_for(request.device)
-        return Canvas(request.shape, rng, engine, request.periodic, fractions, request.known)
+        mending = MENDING_SWEEPS * (request.known is not None)
+        return Canvas(
+            request.shape, rng, engine, request.periodic, fractions, request.known, mending
+        )

@@ -1,0 +1,180 @@
+"""What the experiments share: the images, timing, running recon, and writing tables into the docs.
+
+RECON_DATA names the folder of the public images that docs/benchmarks.md credits. RECON_JUDGE names
+a scoring script that shares no code with recon.
+"""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import recon
+
+ROOT = Path(__file__).parents[1]
+OUTPUTS = ROOT / "outputs" / "experiments"
+PHASES = {
+    "berea": 0, "ketton": 0, "separator": 0, "nmc": 0, "cast-iron": 87, "sandstone-2d": 1,
+    "carbonate-2d": 1, "copolymer-2d": 1, "composite-2d": 1, "sofc-2d": 0, "strebelle-2d": 1,
+    "silica-2d": 255, "concrete-2d": 1,
+}  # fmt: skip
+
+
+def setting(name: str) -> Path:
+    if name not in os.environ:
+        sys.exit(f"Set {name}: see docs/benchmarks.md.")
+    return Path(os.environ[name]).absolute()
+
+
+def image_path(name: str) -> Path:
+    return setting("RECON_DATA") / f"{name}.tif"
+
+
+def pores(name: str, crop: int | None = None) -> Any:
+    return recon.read(image_path(name), crop=crop).mask(PHASES[name])
+
+
+def warm(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The least time of a few calls after a first, and the result."""
+    result, times = work(), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gib: float
+
+
+def cost_of(*command: Any, expected_status: int = 0) -> Cost:
+    """The wall time and the peak memory of a whole process."""
+    start = time.perf_counter()
+    # Through a small parent, since a child's peak starts from the size of the process that forked it.
+    measure = (
+        "import resource, subprocess, sys;"
+        "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
+        "print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    report = subprocess.check_output([sys.executable, "-S", "-c", measure, *map(str, command)])
+    status, peak = map(int, report.split())
+    if status != expected_status:
+        raise RuntimeError(f"{shlex.join(map(str, command))} exited with {status}")
+    return Cost(time.perf_counter() - start, peak / 2**20)
+
+
+def run(*words: Any, expected_status: int = 0) -> Cost:
+    return cost_of(sys.executable, "-m", "recon", *words, expected_status=expected_status)
+
+
+def run_once(*words: Any) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        return run(*words, f"out={folder}")
+
+
+def kept(*words: Any) -> tuple[Path, dict[str, Any]]:
+    """A command's folder and record. Tables share runs, so delete outputs/experiments to measure afresh."""
+    names = [
+        w.parent.name
+        if Path(w).name == "model.safetensors"
+        else Path(w).stem
+        if isinstance(w, Path)
+        else w
+        for w in words
+    ]
+    folder = OUTPUTS / re.sub(r"[^\w.=,-]+", "_", "-".join(names))
+    if not (folder / "cost.json").exists():
+        cost = run(*words, f"out={folder}", "overwrite=true")
+        (folder / "cost.json").write_text(json.dumps(cost._asdict()))
+    record = json.loads((folder / "run.json").read_text())
+    return folder, record | {"gib": json.loads((folder / "cost.json").read_text())["gib"]}
+
+
+def judged(reference: Path, folder: Path, phase: int, tortuosity: bool = False) -> dict[str, Any]:
+    """The judge's figures for the samples under `folder`."""
+    note = folder / f"score-{phase}-{tortuosity}.json"
+    if not note.exists():
+        samples = sorted(folder.glob("samples/*.tif")) or sorted(folder.glob("upscaled*.tif"))
+        flags = ["--phase", str(phase), *["--tortuosity"] * tortuosity]
+        note.write_bytes(
+            subprocess.check_output(
+                [sys.executable, "-B", setting("RECON_JUDGE"), reference, *samples, *flags]
+            )
+        )
+    return json.loads(note.read_text())
+
+
+class Trial(NamedTuple):
+    score: dict[str, Any]
+    fit_seconds: float
+    sample_seconds: float  # For one sample.
+    gib: float
+    folder: Path
+    model: Path
+
+    def errors(self, *names: str) -> list[str]:
+        return [
+            f"{self.score[f'{name}_error']:.1f}"
+            for name in names or ("fraction", "s2", "c2", "lineal_path")
+        ]
+
+    def pair(self, name: str) -> str:
+        return "{:.0f} / {:.0f}".format(*self.score[name])
+
+
+def trial(
+    image: str, fit: str, sample: str, tortuosity: bool = False, phase: int | None = None
+) -> Trial:
+    """Fit, sample and judge. `fit` and `sample` are the words of those commands."""
+    fitted, fit_record = kept("fit", image_path(image), *fit.split())
+    model = fitted / "model.safetensors"
+    folder, record = kept("sample", model, *sample.split())
+    score = judged(image_path(image), folder, PHASES[image] if phase is None else phase, tortuosity)
+    count = sum(name.startswith("samples/") for name in record["files"])
+    return Trial(
+        score,
+        fit_record["seconds"]["fit"],
+        record["seconds"]["sample"] / count,
+        record["gib"],
+        folder,
+        model,
+    )
+
+
+def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print a table, and put it between its two markers in the docs."""
+    cells = [
+        [
+            f"{c:.3g}"
+            if isinstance(c, float) and abs(c) < 999
+            else f"{c:,.0f}"
+            if isinstance(c, float)
+            else str(c)
+            for c in row
+        ]
+        for row in rows
+    ]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *cells))
+    print(table, flush=True)
+    OUTPUTS.mkdir(parents=True, exist_ok=True)
+    (OUTPUTS / f"{name}.md").write_text(table)
+    for page in (ROOT / "docs").rglob("*.md"):
+        before, start, rest = page.read_text().partition(f"<!-- table: {name} -->\n")
+        if start:
+            page.write_text(before + start + table + rest[rest.index("<!-- end -->") :])
+
+
+def main(*tables: Callable[[], None]) -> None:
+    """Run the tables named on the command line, or all of them."""
+    by_name = {table.__name__: table for table in tables}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -1,0 +1,230 @@
+"""Speed beside other tools, in one run on the same cores."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from harness import cost_of, image_path, main, pores, publish, run, run_once, warm
+from peers import peer
+from skimage.measure import euler_number
+
+import recon
+from recon import descriptors as d
+from recon import transport
+from recon.methods.request import Request
+
+
+def descriptors() -> None:
+    mask = pores("berea", 256)
+    theirs = peer(
+        "porespy",
+        """
+        import porespy as ps
+        jobs = {
+            "radial S2": ps.metrics.two_point_correlation,
+            "lineal path": lambda m: [
+                ps.metrics.lineal_path_distribution(ps.filters.distance_transform_lin(m, a, "forward")) for a in range(3)
+            ],
+            "chord lengths": lambda m: [
+                ps.metrics.chord_length_distribution(ps.filters.apply_chords(m, axis=a)) for a in range(3)
+            ],
+            "local thickness": ps.filters.local_thickness,
+        }
+        result = {}
+        for name, job in jobs.items():
+            job(mask[:48, :48, :48].copy())
+            result[name] = timed(lambda: job(mask))[0]
+        """,
+        mask=mask,
+    )
+    ours = {
+        "radial S2": d.s2_radial,
+        "lineal path": d.lineal_path,
+        "chord lengths": d.chords,
+        "local thickness": d.local_thickness,
+    }
+    rows = [
+        [name, warm(lambda job=job: job(mask))[0], "PoreSpy 3.2", theirs[name]]
+        for name, job in ours.items()
+    ]
+    rows.append(
+        [
+            "four Minkowski functionals",
+            warm(lambda: d.minkowski(mask))[0],
+            "scikit-image's Euler number",
+            warm(lambda: euler_number(mask, 1))[0],
+        ]
+    )
+    rows = [[*row, f"{row[3] / row[1]:.1f}×"] for row in rows]
+    code = f"import recon; recon.descriptors.s2_radial(recon.read({str(image_path('berea'))!r}, crop=256).mask(0))"
+    rows[0][0] += f" ({cost_of(sys.executable, '-c', code).gib:.2f} GiB for the process)"
+    run_once("describe", "example:electrode")
+    rows.append(
+        [
+            "`recon describe`, all 400³, whole process",
+            run_once("describe", image_path("berea")).seconds,
+            "",
+            "",
+            "",
+        ]
+    )
+    publish("descriptors", ["job", "recon (s)", "peer", "peer (s)", "ratio"], rows)
+
+
+def diffusion() -> None:
+    rows = []
+    for side in (128, 256):
+        mask = pores("berea", side)
+        seconds, ours = warm(lambda mask=mask: transport.tortuosity(mask, "z")["z"])
+        converged = transport.diffuse(mask, "z", tolerance=1e-7).tortuosity
+        code = """
+            import taufactor
+            def solve(m):
+                solver = taufactor.Solver(m.astype(np.uint8), device="cpu")
+                solver.solve(verbose=False)
+                return float(np.ravel(solver.tau)[0])
+            solve(mask[:48, :48, :48])
+            result = timed(lambda: solve(mask))
+        """
+        their_seconds, theirs = peer("taufactor", code, mask=mask)
+        rows.append(
+            [
+                f"{side}³ along z",
+                f"{converged:.4f}",
+                f"{ours:.4f}",
+                seconds,
+                f"{theirs:.4f}",
+                their_seconds,
+                f"{their_seconds / seconds:.0f}×",
+            ]
+        )
+    across = ", ".join(f"{tau:.3f}" for tau in transport.tortuosity(mask, "yx").values())
+    whole = run_once("transport", image_path("berea"))
+    rows.append(["256³ along y, x", "", across, *[""] * 4])
+    rows.append(
+        [
+            f"400³, three axes, whole process ({whole.gib:.1f} GiB)",
+            "",
+            "",
+            whole.seconds,
+            "",
+            "",
+            "",
+        ]
+    )
+    publish(
+        "diffusion",
+        ["Berea", "converged τ", "recon τ", "recon (s)", "TauFactor τ", "TauFactor (s)", "ratio"],
+        rows,
+    )
+
+
+def flow() -> None:
+    mask = pores("berea", 96)
+    transport.flow(mask[:32, :32, :32], "z", "lbm")
+    seconds, stokes = warm(lambda: transport.flow(mask, "z"))
+    rows = [["recon, Stokes", stokes.permeability, seconds]]
+    walled = np.pad(mask, ((0, 0), (1, 1), (1, 1)))
+    for name, image, solver in (
+        ("lattice Boltzmann", mask, "lbm"),
+        ("Stokes, with solid side walls", walled, "stokes"),
+        ("Stokes, 192³", pores("berea", 192), "stokes"),
+    ):
+        start = time.perf_counter()
+        found = transport.flow(image, "z", solver).permeability * (
+            walled.size / mask.size if image is walled else 1
+        )
+        rows.append([f"recon, {name}", found, time.perf_counter() - start])
+    code = """
+        import poromics
+        result = timed(lambda: float(poromics.permeability_lbm(mask, axis=0, voxel_size=1.0, verbose=False).k))
+    """
+    their_seconds, theirs = peer("poromics", code, mask=mask)
+    rows.append(
+        [f"poromics 0.0.8 ({their_seconds / seconds:.0f}× our Stokes)", theirs, their_seconds]
+    )
+    publish("flow", ["Berea 96³ along z", "permeability (voxel²)", "seconds"], rows)
+
+
+def annealing() -> None:
+    rows = []
+    for name, shape, keys in (
+        ("berea", (128,) * 3, {"directions": "axes"}),
+        ("sandstone-2d", (200, 200), {"directions": "axes"}),
+    ):
+        model = recon.fit(image_path(name), "anneal", **keys)
+        model.sample(1, 8)
+        request, start = Request(shape), time.perf_counter()
+        model.draw(request, 0)
+        seconds, (trials, energy) = (
+            time.perf_counter() - start,
+            request.tracker.history["energy/sample_000"][-1],
+        )
+        rows.append(
+            [f"{name}, {'×'.join(map(str, shape))}", trials / seconds, f"{energy:.1e}", seconds]
+        )
+    code = """
+        import mcrpy
+        from mcrpy.optimizers.SimulatedAnnealing import SimulatedAnnealing
+        times, step = [], SimulatedAnnealing.step
+        SimulatedAnnealing.step = lambda self: times.append(timed(lambda: step(self))[0])
+        kinds = dict(descriptor_types=["Correlations", "VolumeFractions"], use_multiphase=False, use_multigrid_descriptor=False)
+        wanted = mcrpy.characterize(mcrpy.Microstructure(mask.astype(np.int8), use_multiphase=False), mcrpy.CharacterizationSettings(**kinds))
+        settings = mcrpy.ReconstructionSettings(optimizer_type="SimulatedAnnealing", max_iter=400, descriptor_weights=[1.0, 1.0], convergence_data_steps=10**6, **kinds)
+        mcrpy.reconstruct(wanted, (200, 200), settings=settings)
+        result = 1 / float(np.median(times))
+    """
+    theirs = peer("mcrpy", code, mask=pores("sandstone-2d", 200))
+    rows.append(
+        [
+            f"MCRpy 0.2.0, 200×200, on its correlations ({rows[1][1] / theirs:,.0f}× slower)",
+            theirs,
+            "",
+            "",
+        ]
+    )
+    publish(
+        "annealing",
+        ["S2 and L along the axes, 32 lags, one core", "swaps a second", "final E", "seconds"],
+        rows,
+    )
+
+
+def reading() -> None:
+    data, rows = np.asarray(recon.read(image_path("berea"))), []
+    with tempfile.TemporaryDirectory() as folder:
+        plain, raw = Path(folder, "plain.tif"), Path(folder, "cube.raw")
+        tifffile.imwrite(plain, data, imagej=True)
+        data.tofile(raw)
+        bare = {
+            "zlib TIFF": (image_path("berea"), tifffile.imread),
+            "plain TIFF": (plain, tifffile.imread),
+            "raw": (raw, lambda path: np.fromfile(path, np.uint8)),
+        }
+        for name, (path, library) in bare.items():
+            ours, theirs = (
+                warm(lambda f=f, path=path: f(path), 7)[0] for f in (recon.read, library)
+            )
+            rows.append([name, 1000 * ours, 1000 * theirs, f"{ours / theirs:.2f}×"])
+    publish("reading", ["400³", "`recon.read` (ms)", "bare library call (ms)", "ratio"], rows)
+
+
+def commands() -> None:
+    rows = [
+        ["`recon --help`", run("--help").seconds],
+        ["a mistyped key", run("run", "example:sandstone", "shpe=3", expected_status=2).seconds],
+        ["a missing file", run("run", "nothing.tif", expected_status=2).seconds],
+        [
+            "`shape=100000` refused",
+            run("run", image_path("berea"), "shape=100000", expected_status=2).seconds,
+        ],
+        ["`recon run example:sandstone`", run_once("run", "example:sandstone").seconds],
+    ]
+    publish("commands", ["whole process", "seconds"], rows)
+
+
+if __name__ == "__main__":
+    main(descriptors, diffusion, flow, annealing, reading, commands)

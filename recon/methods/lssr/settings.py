@@ -1,0 +1,29 @@
+"""The keys of conf/method/lssr.yaml and mps.yaml."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from recon.config import Positive, Settings
+
+
+class LssrSettings(Settings):
+    cube: Annotated[int, Field(ge=2, le=10)]
+    overlap: NonNegativeInt | None
+    atoms: PositiveInt
+    sparsity: PositiveInt
+    rounds: NonNegativeInt
+    pairs: PositiveInt
+    energy: Annotated[float, Field(gt=0, le=1)]
+    components: PositiveInt
+    residual: bool
+    steps: NonNegativeInt
+    learning_rate: Positive
+    macropore_shortfall: Annotated[float, Field(ge=0, lt=1)]
+
+
+class MultiPointSettings(Settings):
+    neighbours: Annotated[int, Field(ge=1, le=60)]
+    replicas: PositiveInt
+    classes: Annotated[int, Field(ge=2, le=250)]
+    events: PositiveInt
