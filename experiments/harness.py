@@ -81,7 +81,7 @@ def run_once(*words: Any) -> Cost:
         return run(*words, f"out={folder}")
 
 
-def kept(*words: Any) -> tuple[Path, dict[str, Any]]:
+def kept(*words: Any, **files: Path) -> tuple[Path, dict[str, Any]]:
     """A command's folder and record. Tables share runs, so delete outputs/experiments to measure afresh."""
     names = [
         w.parent.name
@@ -93,18 +93,23 @@ def kept(*words: Any) -> tuple[Path, dict[str, Any]]:
     ]
     folder = OUTPUTS / re.sub(r"[^\w.=,-]+", "_", "-".join(names))
     if not (folder / "cost.json").exists():
-        cost = run(*words, f"out={folder}", "overwrite=true")
+        cost = run(
+            *words,
+            *(f"{key}={path}" for key, path in files.items()),
+            f"out={folder}",
+            "overwrite=true",
+        )
         (folder / "cost.json").write_text(json.dumps(cost._asdict()))
     record = json.loads((folder / "run.json").read_text())
     return folder, record | {"gib": json.loads((folder / "cost.json").read_text())["gib"]}
 
 
-def judged(reference: Path, folder: Path, phase: int, tortuosity: bool = False) -> dict[str, Any]:
+def judged(reference: Path, folder: Path, phase: int) -> dict[str, Any]:
     """The judge's figures for the samples under `folder`."""
-    note = folder / f"score-{phase}-{tortuosity}.json"
+    note = folder / f"score-{phase}.json"
     if not note.exists():
-        samples = sorted(folder.glob("samples/*.tif")) or sorted(folder.glob("upscaled*.tif"))
-        flags = ["--phase", str(phase), *["--tortuosity"] * tortuosity]
+        samples = sorted(folder.glob("samples/*.tif"))
+        flags = ["--phase", str(phase)]
         note.write_bytes(
             subprocess.check_output(
                 [sys.executable, "-B", setting("RECON_JUDGE"), reference, *samples, *flags]
@@ -131,14 +136,12 @@ class Trial(NamedTuple):
         return "{:.0f} / {:.0f}".format(*self.score[name])
 
 
-def trial(
-    image: str, fit: str, sample: str, tortuosity: bool = False, phase: int | None = None
-) -> Trial:
+def trial(image: str, fit: str, sample: str) -> Trial:
     """Fit, sample and judge. `fit` and `sample` are the words of those commands."""
     fitted, fit_record = kept("fit", image_path(image), *fit.split())
     model = fitted / "model.safetensors"
     folder, record = kept("sample", model, *sample.split())
-    score = judged(image_path(image), folder, PHASES[image] if phase is None else phase, tortuosity)
+    score = judged(image_path(image), folder, PHASES[image])
     count = sum(name.startswith("samples/") for name in record["files"])
     return Trial(
         score,

@@ -16,6 +16,8 @@ from recon import descriptors as d
 from recon import transport
 from recon.methods.request import Request
 
+PATIENCE = 90.0  # Seconds that poromics is given. It needs several minutes.
+
 
 def descriptors() -> None:
     mask = pores("berea", 256)
@@ -139,12 +141,22 @@ def flow() -> None:
         )
         rows.append([f"recon, {name}", found, time.perf_counter() - start])
     code = """
-        import poromics
-        result = timed(lambda: float(poromics.permeability_lbm(mask, axis=0, voxel_size=1.0, verbose=False).k))
+        import poromics, threading
+        def solve(image):
+            return float(poromics.permeability_lbm(image, axis=0, voxel_size=1.0, verbose=False).k)
+        def give_up():
+            with open("result.json", "w") as file:
+                json.dump([float(patience), None], file)
+            os._exit(0)
+        threading.Timer(float(patience), give_up).start()
+        with open("result.json", "w") as file:
+            json.dump(timed(lambda: solve(mask)), file)
+        os._exit(0)
     """
-    their_seconds, theirs = peer("poromics", code, mask=mask)
+    their_seconds, theirs = peer("poromics", code, mask=mask, patience=np.array(PATIENCE))
+    ratio = f"{'' if theirs else 'over '}{their_seconds / seconds:.0f}× our Stokes"
     rows.append(
-        [f"poromics 0.0.8 ({their_seconds / seconds:.0f}× our Stokes)", theirs, their_seconds]
+        [f"poromics 0.0.8 ({ratio})", theirs or "stopped before it converged", their_seconds]
     )
     publish("flow", ["Berea 96³ along z", "permeability (voxel²)", "seconds"], rows)
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The settings of Wang, Arns, Rahman and Arns (2018), for `recon upscale`.
+# The settings of LSSR's paper, for `recon upscale`.
 defaults:
   - override /method: lssr
 

@@ -1,5 +1,5 @@
 name: pyramid
-quality: standard  # draft, standard or best: sets the keys below that are null
+quality: standard  # draft, standard or best: 0.3, 1 or 3 times the usual training steps
 levels: null  # levels of the pyramid; null chooses them from the size of the image's features
 reach: null  # how many cells away a cell sees children; null is 1 in 3D and 2 in 2D
 classes: null  # classes of mixed cells; null grows with the number of phases

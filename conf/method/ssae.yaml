@@ -10,7 +10,7 @@ pretrain: true  # false skips the autoencoders and the softmax stage
 sparsity: 0.2  # the mean activation that the KL penalty asks for
 sparsity_weight: 0.1  # of the KL penalty
 autoencoder_decay: 0.0001  # of the squared weights in an autoencoder's loss
-steps: 7000  # of fine-tuning, at most; each earlier stage takes a tenth
+steps: 4000  # of fine-tuning, at most; each earlier stage takes a tenth
 batch: 512  # data events in a training step
 learning_rate: 0.04  # the peak
 weight_decay: 0.05  # the optimiser's, in every stage

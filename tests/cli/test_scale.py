@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from recon.conf import choices
 
 import recon
 from recon import config
-from recon.conf import choices
 from recon.image.resampling import block_means
 from recon.methods.model import Workshop
 from recon.methods.tracking import Tracker

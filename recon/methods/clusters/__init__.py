@@ -1,3 +1,3 @@
-"""The two-stage reconstruction of Piasecki, Olchawa, Frączek and Bartecka (2020)."""
+"""Two-stage reconstruction of inclusions: synthetic clusters, then annealing of whole clusters."""
 
 METHODS = {"clusters": "model:Clusters"}

@@ -8,7 +8,8 @@ from recon.kernels.sculpting import LOCKED, SET, Workpiece, measure_edge, sculpt
 from recon.methods.clusters.library import Cluster
 
 SMALLEST_NOVEL = 30  # Smaller clusters have so few shapes that a match may be a copy.
-MAX_WORK = 6e8  # Attempts times edge voxels for one cluster, which bounds the time for large ones.
+LARGE, LUMPY_STARTS = 1000, 12  # Swaps hardly change the outline of so many voxels, so starts vary.
+MAX_WORK = 4e9  # Attempts times edge voxels for one cluster, which bounds the time for large ones.
 
 
 def workpiece(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -> Workpiece:
@@ -42,7 +43,7 @@ def workpiece(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -
     )
 
 
-def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
+def seed_shape(real: Cluster, rng: np.random.Generator, lumpiness: float = 0) -> np.ndarray:
     """A compact start: the voxels nearest to the middle of an ellipsoid with the real one's inertia.
 
     The paper starts from a square. That forgets which way the inclusions lie, and large clusters
@@ -55,6 +56,10 @@ def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
     centre = points.mean(axis=0) + np.array(margins)[:, 0] + rng.uniform(-0.5, 0.5, real.mask.ndim)
     offsets = np.argwhere(room) - centre
     distance = np.einsum("ij,jk,ik->i", offsets, np.linalg.inv(spread), offsets).reshape(room.shape)
+    if lumpiness:
+        width = rng.uniform(0.1, 0.3) * real.volume ** (1 / room.ndim)
+        lumps = ndimage.gaussian_filter(rng.standard_normal(room.shape, np.float32), width)
+        distance = np.sqrt(distance) + lumpiness * lumps / lumps.std()
     mask = np.zeros(room.shape, bool)
     mask.flat[distance.argmin()] = True
     for axis, cut in enumerate(real.cuts):  # It must reach the faces that cut it.
@@ -64,6 +69,11 @@ def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
             mask[tuple(line)] = True
     if mask.sum() > real.volume:
         return real.mask
+    labels, _ = ndimage.label(
+        mask | (distance < np.partition(distance, real.volume // 2, None)[real.volume // 2])
+    )
+    if np.count_nonzero(core := labels == labels.flat[distance.argmin()]) <= real.volume:
+        mask = core
     while missing := real.volume - int(mask.sum()):  # Growing across faces keeps it in one piece.
         rim = np.flatnonzero(ndimage.binary_dilation(mask) & ~mask)
         mask.flat[rim[np.argsort(distance.flat[rim])[: min(missing, len(rim) // 3 + 1)]]] = True
@@ -72,7 +82,11 @@ def seed_shape(real: Cluster, rng: np.random.Generator) -> np.ndarray:
 
 def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluster, int]:
     """The synthetic cluster, and by how much its interface exceeds the real one's."""
-    start = seed_shape(real, rng)
+    lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
+    start = min(
+        (seed_shape(real, rng, amount) for amount in lumpiness),
+        key=lambda mask: _misfit(mask, real),
+    )
     shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
     model, piece = workpiece(real.mask, real.cuts, shape), workpiece(start, real.cuts, shape)
     excess = measure_edge(piece) - measure_edge(model)
@@ -92,11 +106,7 @@ def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generat
     def faults(grown: tuple[Cluster, int]) -> tuple[bool, int, float]:
         cluster, excess = grown
         is_copy = real.volume > SMALLEST_NOVEL and np.array_equal(cluster.mask, real.mask)
-        return (
-            is_copy,
-            abs(excess),
-            float(np.sum((_segments(cluster, real) - _segments(real, real)) ** 2)),
-        )
+        return is_copy, abs(excess), _misfit(cluster.mask, real)
 
     found = [grow(real, attempts, rng) for _ in range(libraries)]
     for _ in range(8):  # A near-perfect disc leaves the sculptor little else to find.
@@ -105,8 +115,11 @@ def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generat
     return min(found, key=faults)[0]
 
 
-def _segments(cluster: Cluster, real: Cluster) -> np.ndarray:
-    """How many segments of each length fit in the cluster, along each axis."""
-    longest = 2 * max(real.mask.shape) + 8
-    runs = [run_lengths(cluster.mask, axis, False).sum(axis=0) for axis in range(real.mask.ndim)]
-    return np.array([np.pad(n, (0, longest - len(n)))[::-1].cumsum().cumsum()[:-1] for n in runs])
+def _misfit(mask: np.ndarray, real: Cluster) -> float:
+    """The squared difference in how many segments of each length fit, along each axis."""
+    longest, total = max(*mask.shape, *real.mask.shape) + 1, 0.0
+    for axis in range(mask.ndim):
+        ours, theirs = (run_lengths(each, axis, False).sum(axis=0) for each in (mask, real.mask))
+        gaps = np.pad(ours, (0, longest - len(ours))) - np.pad(theirs, (0, longest - len(theirs)))
+        total += float(np.sum(gaps[:0:-1].cumsum().cumsum() ** 2.0))
+    return total

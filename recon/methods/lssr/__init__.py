@@ -1,3 +1,3 @@
-"""Wang, Arns, Rahman and Arns's super-resolution by paired sparse dictionaries, and its baseline."""
+"""Local-similarity statistic reconstruction (LSSR) by paired sparse dictionaries, and its baseline."""
 
 UPSCALERS = {"lssr": "model:Lssr", "mps": "multipoint:MultiPoint"}

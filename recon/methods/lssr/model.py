@@ -43,7 +43,7 @@ class Lssr(Upscaler[LssrSettings]):
             )
         high = material.values.astype(np.float32)[labels]
         # Both images go on one scale: that of the fine one, in units of its spread.
-        centre, spread = (high.mean() if settings.residual else high.min()), high.std()
+        centre, spread = high.mean(), high.std()
         high = (high - centre) / spread
         line = np.polyfit(pair.low.ravel(), block_means(high, pair.factor).ravel(), 1)
         pattern = labels > np.median(labels) if material.is_grey else labels

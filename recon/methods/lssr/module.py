@@ -59,7 +59,8 @@ class SparseUpscaler(nn.Module):
         """Every side of `low` is the cube's plus a whole number of `step`."""
         features = with_constant(cubes(low, self.cube, step), self.is_residual)
         flat = features.flatten(0, -2)
-        with torch.autocast(low.device.type, enabled=False):
+        # The least squares need full precision. The meta device has no autocast to switch off.
+        with torch.autocast("cpu" if low.is_meta else low.device.type, enabled=False):
             atoms, weights = sparse_code(
                 flat, functional.normalize(self.coarse, dim=1), self.sparsity
             )

@@ -1,1 +1,1 @@
-"""The neural Markov random field of Fu, Cui, Cen and Li (2021), and its decision-tree baseline."""
+"""The published SSAE+Softmax Markov random field, and its decision-tree baseline."""

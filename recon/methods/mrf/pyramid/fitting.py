@@ -81,8 +81,7 @@ class Fitter:
             events = Visits(around, depth, images, self.symmetries, self.rng)
             weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1)
             settlers.append(Settler(depth, around, weights))
-        effort = EFFORT[self.settings.quality]
-        sweeps = self.settings.sweeps or [round(effort * count) for count in SWEEPS[ndim]]
+        sweeps = self.settings.sweeps or SWEEPS[ndim]
         each = [sweeps[min(depth, len(sweeps) - 1)] for depth in range(self.top + 1)]
         return Cascade([*splitters, top], settlers, each)
 

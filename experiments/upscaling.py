@@ -1,0 +1,144 @@
+"""Super-resolution: trained on one part of an image, and judged on a part that does not overlap it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from harness import OUTPUTS, image_path, kept, main, publish, warm
+from peers import peer
+
+import recon
+from recon.image.resampling import block_means
+from recon.methods.lssr.coding import pursue
+
+
+def parts(name: str, factor: int, side: int = 192) -> list[Path]:
+    """The coarse scan, the training image (the first half along z), and the truth (from the second)."""
+    image = np.asarray(recon.read(image_path(name)))
+    half = len(image) // 2
+    truth = image[half:][tuple(slice(min(side, n) // factor * factor) for n in image[half:].shape)]
+    named = {
+        f"{name}-x{factor}-{side}": block_means(truth, factor),
+        "train": image[:half],
+        "truth": truth,
+    }
+    return [
+        recon.write(OUTPUTS / "inputs" / f"{name}-{factor}-{side}" / f"{key}.tif", data)
+        for key, data in named.items()
+    ]
+
+
+def enlarged(name: str, factor: int, words: str) -> tuple[dict, float]:
+    low, train, truth = parts(name, factor)
+    folder, record = kept("upscale", low, train, f"factor={factor}", *words.split(), truth=truth)
+    return json.loads((folder / "metrics.json").read_text()), record["seconds"]["fit"] + record[
+        "seconds"
+    ]["sample"]
+
+
+def change(metrics: dict, side: str, key: str) -> str:
+    """In percent. Figures that have an axis are averaged over them."""
+    ours, truth = (
+        np.mean([v for k, v in metrics[s].items() if k.startswith(key)]) for s in (side, "truth")
+    )
+    return f"{100 * (ours / truth - 1):+.1f}" if truth else "–"
+
+
+def segmented() -> None:
+    rows = []
+    three = "phase=0 conductivities=[1,0.0144,0]"
+    cases = [("berea", 4, "method=pyramid"), ("berea", 8, "method=pyramid")]
+    for name, factor, words in cases + [
+        ("estaillades", 4, f"method={m} {three}") for m in ("pyramid", "lssr", "mps")
+    ]:
+        metrics, seconds = enlarged(name, factor, words)
+        for side in ("result", "cubic")[: 1 + ("pyramid" in words)]:
+            fractions = ", ".join(
+                change(metrics, side, key)
+                for key in metrics["truth"]
+                if key.startswith("fraction of")
+            )
+            label = f"`{words.split()[0].removeprefix('method=')}`" if side == "result" else "cubic"
+            figures = [change(metrics, side, key) for key in ("surface_density", "conductivity")]
+            rows.append(
+                [
+                    f"{name} ×{factor}, {label}",
+                    fractions,
+                    f"{metrics[side]['s2_error']:.1f}",
+                    *figures,
+                    seconds if side == "result" else "",
+                ]
+            )
+    publish(
+        "upscaling",
+        ["errors in percent", "each fraction", "S2", "surface", "conductivity", "seconds"],
+        rows,
+    )
+
+
+def grey(changes: tuple[str, ...] = ("", "method.steps=0"), table: str = "lssr") -> None:
+    rows = []
+    for words in changes:
+        factor = int(words.partition("factor=")[2] or 4)
+        metrics, seconds = enlarged("sand-grey", factor, f"method=lssr properties=[] {words}")
+        ours, plain = metrics["result"], metrics["cubic"]
+        gain, similarity = ours["psnr"] - plain["psnr"], f"{ours['ssim']:.3f} / {plain['ssim']:.3f}"
+        rows.append(
+            [
+                f"`{words}`" if words else "defaults",
+                f"{ours['psnr']:.2f}",
+                f"{gain:+.2f}",
+                similarity,
+                seconds,
+            ]
+        )
+    publish(
+        table,
+        ["`lssr` on sand-grey, ×4", "PSNR (dB)", "over cubic", "SSIM / cubic", "seconds"],
+        rows,
+    )
+
+
+def studies() -> None:
+    keys = (
+        "factor=2",
+        "method.cube=3",
+        "method.atoms=128",
+        "method.sparsity=3",
+        "method.overlap=1",
+    )
+    grey(tuple(f"method.steps=0 {key}" for key in keys), "lssr_studies")
+
+
+def speed() -> None:
+    rng = np.random.default_rng(0)
+    dictionary, signals = (rng.standard_normal((rows, 64), np.float32) for rows in (3000, 30_000))
+    dictionary /= np.linalg.norm(dictionary, axis=1, keepdims=True)
+    ours = len(signals) / warm(lambda: pursue(signals, dictionary, 15), 2)[0]
+    code = """
+        import spams
+        x, d = np.asfortranarray(signals.T), np.asfortranarray(dictionary.T)
+        result = len(signals) / min(timed(lambda: spams.omp(x, d, L=15))[0] for _ in range(2))
+    """
+    theirs = peer("spams", code, signals=signals, dictionary=dictionary)
+    image = np.asarray(recon.read(image_path("berea")))
+    low, train = (
+        recon.write(OUTPUTS / "inputs" / f"{n}.tif", a)
+        for n, a in (("whole", block_means(image, 4)), ("slab", image[:80]))
+    )
+    record = kept("upscale", low, train, "experiment=lssr_paper")[1]
+    rows = [
+        [
+            "pursuit: 64 features, 3,000 atoms, sparsity 15",
+            f"{ours:,.0f} signals a second; SPAMS {theirs:,.0f} ({ours / theirs:.1f}×)",
+        ],
+        [
+            "`experiment=lssr_paper`: Berea ×4 to 400³, with the fit",
+            f"{record['seconds']['total']:.0f} s",
+        ],
+    ]
+    publish("lssr_speed", ["", "measured"], rows)
+
+
+if __name__ == "__main__":
+    main(segmented, grey, studies, speed)
