@@ -84,20 +84,13 @@ def run_once(*words: Any) -> Cost:
 def kept(*words: Any, **files: Path) -> tuple[Path, dict[str, Any]]:
     """A command's folder and record. Tables share runs, so delete outputs/experiments to measure afresh."""
     names = [
-        w.parent.name
-        if Path(w).name == "model.safetensors"
-        else Path(w).stem
-        if isinstance(w, Path)
-        else w
+        w.parent.name if Path(w).name == "model.safetensors" else Path(w).stem if isinstance(w, Path) else w
         for w in words
     ]
     folder = OUTPUTS / re.sub(r"[^\w.=,-]+", "_", "-".join(names))
     if not (folder / "cost.json").exists():
         cost = run(
-            *words,
-            *(f"{key}={path}" for key, path in files.items()),
-            f"out={folder}",
-            "overwrite=true",
+            *words, *(f"{key}={path}" for key, path in files.items()), f"out={folder}", "overwrite=true"
         )
         (folder / "cost.json").write_text(json.dumps(cost._asdict()))
     record = json.loads((folder / "run.json").read_text())
@@ -128,8 +121,7 @@ class Trial(NamedTuple):
 
     def errors(self, *names: str) -> list[str]:
         return [
-            f"{self.score[f'{name}_error']:.1f}"
-            for name in names or ("fraction", "s2", "c2", "lineal_path")
+            f"{self.score[f'{name}_error']:.1f}" for name in names or ("fraction", "s2", "c2", "lineal_path")
         ]
 
     def pair(self, name: str) -> str:
@@ -144,12 +136,7 @@ def trial(image: str, fit: str, sample: str) -> Trial:
     score = judged(image_path(image), folder, PHASES[image])
     count = sum(name.startswith("samples/") for name in record["files"])
     return Trial(
-        score,
-        fit_record["seconds"]["fit"],
-        record["seconds"]["sample"] / count,
-        record["gib"],
-        folder,
-        model,
+        score, fit_record["seconds"]["fit"], record["seconds"]["sample"] / count, record["gib"], folder, model
     )
 
 

@@ -25,8 +25,7 @@ def reference() -> str:
     ]
     for title, prefix, file in files:
         if rows := [
-            f"| `{prefix}{key}` | `{default}` | {text} |\n"
-            for key, default, text in documented_keys(file)
+            f"| `{prefix}{key}` | `{default}` | {text} |\n" for key, default, text in documented_keys(file)
         ]:
             page += f"\n## {title}\n\n| key | default | meaning |\n|---|---|---|\n{''.join(rows)}"
     return page
@@ -35,8 +34,7 @@ def reference() -> str:
 def config() -> None:
     (ROOT / "docs" / "config.md").write_text(reference())
     rows = [
-        [ability.value, ", ".join(f"`{name}`" for name in registry.able_to(ability))]
-        for ability in Ability
+        [ability.value, ", ".join(f"`{name}`" for name in registry.able_to(ability))] for ability in Ability
     ]
     publish("abilities", ["to", "use"], rows)
 
@@ -53,14 +51,10 @@ def picture() -> None:
             )
             panels.append(
                 np.pad(
-                    Image.fromarray(pixels).resize((256, 256)),
-                    ((0, 0), (4, 4), (0, 0)),
-                    constant_values=255,
+                    Image.fromarray(pixels).resize((256, 256)), ((0, 0), (4, 4), (0, 0)), constant_values=255
                 )
             )
-    Image.fromarray(np.hstack(panels)).quantize(96).save(
-        ROOT / "docs" / "examples.png", optimize=True
-    )
+    Image.fromarray(np.hstack(panels)).quantize(96).save(ROOT / "docs" / "examples.png", optimize=True)
 
 
 if __name__ == "__main__":

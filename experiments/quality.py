@@ -50,12 +50,10 @@ def pyramid() -> None:
         ["sampling at 192³", f"{192**3 / found.sample_seconds / 1e6:.1f} million voxels a second"],
         [
             "one sample of 640³",
-            f"{640**3 / large['seconds']['sample'] / 1e6:.1f} million voxels a second, {large['gib']:.1f} GiB",
+            f"{640**3 / large['seconds']['sample'] / 1e6:.1f} million voxels a second, {large['gib']:.1f} "
+            "GiB",
         ],
-        [
-            "errors of fraction, S2, C2, L, surface (%)",
-            ", ".join(found.errors() + found.errors("surface")),
-        ],
+        ["errors of fraction, S2, C2, L, surface (%)", ", ".join(found.errors() + found.errors("surface"))],
         [
             "error of tortuosity along z, y, x (%, 8 samples)",
             transport_errors("berea", found, transport.tortuosity, "zyx"),
@@ -77,30 +75,14 @@ def pyramid_2d() -> None:
 
 def ssae() -> None:
     rows = []
-    cases = [
-        ("ssae", name) for name in ("sandstone-2d", "carbonate-2d", "copolymer-2d", "strebelle-2d")
-    ]
+    cases = [("ssae", name) for name in ("sandstone-2d", "carbonate-2d", "copolymer-2d", "strebelle-2d")]
     for method, name in [*cases, ("ssae_pyramid", "strebelle-2d"), ("tree", "sandstone-2d")]:
         found = trial(name, f"method={method}", "n=30")
         copies = f"{found.score['copy_score']} / {real_floor(name, None)['copy_score']}"
-        rows.append(
-            [
-                f"`{method}`, {name}",
-                *found.errors(),
-                copies,
-                found.fit_seconds,
-                found.sample_seconds,
-            ]
-        )
+        rows.append([f"`{method}`, {name}", *found.errors(), copies, found.fit_seconds, found.sample_seconds])
     publish(
         "ssae",
-        [
-            "30 samples of the image's size",
-            *ERRORS,
-            "copy score / real halves",
-            "fit (s)",
-            "one sample (s)",
-        ],
+        ["30 samples of the image's size", *ERRORS, "copy score / real halves", "fit (s)", "one sample (s)"],
         rows,
     )
 
@@ -174,11 +156,7 @@ def clusters() -> None:
             found = trial(name, f"method={method}", "n=1")
             sample = recon.read(found.folder / "samples/sample_000.tif").mask(PHASES[name])
             (ours, our_interface), (theirs, interface) = inclusions(sample), inclusions(pores(name))
-            energy = (
-                (found.folder / "log.csv").read_text().split(",")[-1]
-                if method == "clusters"
-                else ""
-            )
+            energy = (found.folder / "log.csv").read_text().split(",")[-1] if method == "clusters" else ""
             count = f"{len(ours)} / {len(theirs)}" + ", the same sizes" * (ours == theirs)
             change = f"{100 * (our_interface / interface - 1):+.1f}"
             rows.append(
@@ -191,11 +169,7 @@ def clusters() -> None:
                     found.fit_seconds + found.sample_seconds,
                 ]
             )
-    publish(
-        "clusters",
-        ["one sample", "inclusions / real", "interface (%)", "E", "S2", "L", "seconds"],
-        rows,
-    )
+    publish("clusters", ["one sample", "inclusions / real", "interface (%)", "E", "S2", "L", "seconds"], rows)
 
 
 def gan() -> None:
@@ -216,7 +190,8 @@ def gan() -> None:
     folder, record = kept("run", image_path("sand-grey"), "method=dcgan", "descriptors=[c2]")
     metrics = json.loads((folder / "metrics.json").read_text())
     errors = [f"{metrics['errors'][name]:.1f}" for name in ("fraction", "s2", "lineal_path")]
-    label = f"`dcgan`, sand-grey, by `recon compare` (Kolmogorov-Smirnov distance {metrics['grey']['ks_distance']:.3f})"
+    distance = metrics["grey"]["ks_distance"]
+    label = f"`dcgan`, sand-grey, by `recon compare` (Kolmogorov-Smirnov distance {distance:.3f})"
     rows.append([label, *errors, "", record["seconds"]["fit"]])
     publish("gan", ["", "fraction", "S2", "L", "copy score", "fit (s)"], rows)
 
@@ -229,12 +204,7 @@ def gan_limits() -> None:
         path = recon.write(f"{folder}/planes.tif", known)
         model = kept("fit", image_path("berea"), "method=dcgan")[0] / "model.safetensors"
         recon_log = kept("sample", model, "n=1", known=path)[0] / "log.csv"
-    words = [
-        "experiment=dcgan_paper",
-        "method.steps=1",
-        "method.batch=2",
-        "trainer.precision=32-true",
-    ]
+    words = ["experiment=dcgan_paper", "method.steps=1", "method.batch=2", "trainer.precision=32-true"]
     paper = kept("fit", image_path("sand-grey"), *words)[0] / "model.safetensors"
     large = kept("sample", paper, "n=1", "shape=450")[1]
     rows = [

@@ -17,11 +17,7 @@ def parts(name: str, factor: int, side: int = 192) -> list[Path]:
     image = np.asarray(recon.read(image_path(name)))
     half = len(image) // 2
     truth = image[half:][tuple(slice(min(side, n) // factor * factor) for n in image[half:].shape)]
-    named = {
-        f"{name}-x{factor}-{side}": block_means(truth, factor),
-        "train": image[:half],
-        "truth": truth,
-    }
+    named = {f"{name}-x{factor}-{side}": block_means(truth, factor), "train": image[:half], "truth": truth}
     return [
         recon.write(OUTPUTS / "inputs" / f"{name}-{factor}-{side}" / f"{key}.tif", data)
         for key, data in named.items()
@@ -31,16 +27,14 @@ def parts(name: str, factor: int, side: int = 192) -> list[Path]:
 def enlarged(name: str, factor: int, words: str) -> tuple[dict, float]:
     low, train, truth = parts(name, factor)
     folder, record = kept("upscale", low, train, f"factor={factor}", *words.split(), truth=truth)
-    return json.loads((folder / "metrics.json").read_text()), record["seconds"]["fit"] + record[
-        "seconds"
-    ]["sample"]
+    return json.loads((folder / "metrics.json").read_text()), record["seconds"]["fit"] + record["seconds"][
+        "sample"
+    ]
 
 
 def change(metrics: dict, side: str, key: str) -> str:
     """In percent. Figures that have an axis are averaged over them."""
-    ours, truth = (
-        np.mean([v for k, v in metrics[s].items() if k.startswith(key)]) for s in (side, "truth")
-    )
+    ours, truth = (np.mean([v for k, v in metrics[s].items() if k.startswith(key)]) for s in (side, "truth"))
     return f"{100 * (ours / truth - 1):+.1f}" if truth else "–"
 
 
@@ -54,9 +48,7 @@ def segmented() -> None:
         metrics, seconds = enlarged(name, factor, words)
         for side in ("result", "cubic")[: 1 + ("pyramid" in words)]:
             fractions = ", ".join(
-                change(metrics, side, key)
-                for key in metrics["truth"]
-                if key.startswith("fraction of")
+                change(metrics, side, key) for key in metrics["truth"] if key.startswith("fraction of")
             )
             label = f"`{words.split()[0].removeprefix('method=')}`" if side == "result" else "cubic"
             figures = [change(metrics, side, key) for key in ("surface_density", "conductivity")]
@@ -70,9 +62,7 @@ def segmented() -> None:
                 ]
             )
     publish(
-        "upscaling",
-        ["errors in percent", "each fraction", "S2", "surface", "conductivity", "seconds"],
-        rows,
+        "upscaling", ["errors in percent", "each fraction", "S2", "surface", "conductivity", "seconds"], rows
     )
 
 
@@ -92,21 +82,11 @@ def grey(changes: tuple[str, ...] = ("", "method.steps=0"), table: str = "lssr")
                 seconds,
             ]
         )
-    publish(
-        table,
-        ["`lssr` on sand-grey, ×4", "PSNR (dB)", "over cubic", "SSIM / cubic", "seconds"],
-        rows,
-    )
+    publish(table, ["`lssr` on sand-grey, ×4", "PSNR (dB)", "over cubic", "SSIM / cubic", "seconds"], rows)
 
 
 def studies() -> None:
-    keys = (
-        "factor=2",
-        "method.cube=3",
-        "method.atoms=128",
-        "method.sparsity=3",
-        "method.overlap=1",
-    )
+    keys = ("factor=2", "method.cube=3", "method.atoms=128", "method.sparsity=3", "method.overlap=1")
     grey(tuple(f"method.steps=0 {key}" for key in keys), "lssr_studies")
 
 
@@ -132,10 +112,7 @@ def speed() -> None:
             "pursuit: 64 features, 3,000 atoms, sparsity 15",
             f"{ours:,.0f} signals a second; SPAMS {theirs:,.0f} ({ours / theirs:.1f}×)",
         ],
-        [
-            "`experiment=lssr_paper`: Berea ×4 to 400³, with the fit",
-            f"{record['seconds']['total']:.0f} s",
-        ],
+        ["`experiment=lssr_paper`: Berea ×4 to 400³, with the fit", f"{record['seconds']['total']:.0f} s"],
     ]
     publish("lssr_speed", ["", "measured"], rows)
 

@@ -40,11 +40,7 @@ def compare(reference: Any, samples: Any, **keys: Any) -> Comparison:
     """Judge one sample or a list against the original: `phase`, `descriptors`, `properties`, …"""
     options = config.compose(keys)
     references = [as_image(source, options.read) for source in _several(reference)]
-    listed = (
-        list(samples)
-        if isinstance(samples, np.ndarray) and samples.ndim == 4
-        else _several(samples)
-    )
+    listed = list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else _several(samples)
     return judge_samples(references, map(as_image, listed), len(listed), options, Stopwatch())
 
 
@@ -59,9 +55,7 @@ def upscale(low: Any, high: Any, low_train: Any = None, **keys: Any) -> Any:
     """`low` enlarged by `factor`, or a list of `n` such. `high` is a fine training image or a model."""
     options = config.compose(config.without_method(keys))
     scan = as_image(low, options.read)
-    model = (
-        high if isinstance(high, Upscaler) else load_upscaler(high) if is_model_file(high) else None
-    )
+    model = high if isinstance(high, Upscaler) else load_upscaler(high) if is_model_file(high) else None
     if model is None:
         with tracking(options) as tracker:
             model = UpscalingPlan.of(high, low_train, scan, keys).fit(tracker)

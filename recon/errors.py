@@ -30,6 +30,6 @@ def unknown(kind: str, given: object, choices: Iterable[object]) -> ReconError:
     return ReconError(f"Unknown {kind} '{given}'.{hint}{listing}")
 
 
-def by(shape: Iterable[int]) -> str:
+def by(shape: Iterable[object]) -> str:
     """A shape as messages spell it: 64×128×96."""
     return "×".join(str(side) for side in shape)

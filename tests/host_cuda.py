@@ -30,21 +30,9 @@ def build(source):
     )
     header = Path(__file__).with_suffix(".hpp").read_text()
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            "g++",
-            "-std=c++17",
-            "-O1",
-            "-ffp-contract=off",
-            "-shared",
-            "-fPIC",
-            "-xc++",
-            "-",
-        ]
+        command = ["g++", "-std=c++17", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-xc++", "-"]
         subprocess.run(
-            [*command, "-o", f"{folder}/k.so"],
-            input=header + source + entries,
-            text=True,
-            check=True,
+            [*command, "-o", f"{folder}/k.so"], input=header + source + entries, text=True, check=True
         )
         return ctypes.CDLL(f"{folder}/k.so")
 
@@ -56,9 +44,7 @@ class RawModule:
     def get_function(self, name):
         def launch(grid, block, arguments):
             assert all(a.flags.c_contiguous for a in arguments)
-            values = [
-                np.array(a.ctypes.data if isinstance(a, np.ndarray) else a) for a in arguments
-            ]
+            values = [np.array(a.ctypes.data if isinstance(a, np.ndarray) else a) for a in arguments]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             entry = getattr(self.library, f"host_{name}")
             assert entry(grid[0], THREADS, len(values), pointers) == 0

@@ -29,16 +29,10 @@ def blocks(page, kind):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ReconWarning")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem)
 def test_the_examples_run(page, cli, monkeypatch):
     scan = blobs((48, 48, 48), (0.4,), 2) * 255
-    for name, image in {
-        "scan.tif": scan,
-        "slice.png": scan[0],
-        "coarse.tif": block_means(scan, 4),
-    }.items():
+    for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
     checked = config.checked
 
@@ -68,18 +62,8 @@ def test_a_method_added_by_following_the_manual_passes_the_contract(tmp_path):
     (tmp_path / "recon/conf/method/shuffle.yaml").write_text(blocks(page, "yaml")[0])
     for name in ("__init__.py", "model.py"):
         (package / name).write_text(blocks(page, f'python title="{name}"')[0])
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "tests/methods/test_contract.py",
-        "-k",
-        "shuffle",
-        "-q",
-    ]
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith("PYTEST")
-    }
+    command = [sys.executable, "-m", "pytest", "tests/methods/test_contract.py", "-k", "shuffle", "-q"]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=environment)
     assert (done.returncode, "5 passed" in done.stdout) == (0, True), done.stdout
 
@@ -90,15 +74,11 @@ def test_the_config_reference_is_current(monkeypatch):
 
 
 def test_every_link_leads_to_a_file():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())
-    ]
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
 def test_the_docstrings_examples():
-    modules = (
-        import_module(found.name) for found in pkgutil.walk_packages(recon.__path__, "recon.")
-    )
+    modules = (import_module(found.name) for found in pkgutil.walk_packages(recon.__path__, "recon."))
     failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
     assert (failed, attempted > 5) == (0, True)

@@ -15,9 +15,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_main_job(source, tmp_path):
     def run(*command):
-        return subprocess.run(
-            command, cwd=tmp_path, check=True, capture_output=True, text=True
-        ).stdout
+        return subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 
     run(sys.executable, "-m", "venv", "env")
     python, wanted = tmp_path / "env/bin/python", f"git+file://{ROOT}"

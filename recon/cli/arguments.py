@@ -40,9 +40,7 @@ class Arguments:
                 is_folder = FLAGS[key] in ("--config-dir", "--config-path")
                 self.flags[FLAGS[key]] = os.path.abspath(given) if is_folder else given
             elif word.startswith("-") and not os.path.exists(word):
-                raise ReconError(
-                    f"Unknown option {word}. Settings are key=value: see recon --help."
-                )
+                raise ReconError(f"Unknown option {word}. Settings are key=value: see recon --help.")
             elif word.endswith(".yaml") and os.path.isfile(word):
                 file = Path(word).absolute()
                 self.flags |= {"--config-path": str(file.parent), "--config-name": file.name}
@@ -66,27 +64,20 @@ class Arguments:
         tree = config.defaults()
         valid = {*dict(config.flatten(tree)), *config.GROUPS, "experiment"}
         for group in config.GROUPS:
-            valid |= {
-                f"{group}.{k}" for name in config.choices(group) for k in config.preset(group, name)
-            }
+            valid |= {f"{group}.{k}" for name in config.choices(group) for k in config.preset(group, name)}
         own_configs = "--config-dir" in self.flags or "--config-path" in self.flags
         for key, override in zip(self.keys, self.overrides, strict=True):
             if not key.startswith("hydra") and key not in valid:
                 raise unknown("key", key, sorted(valid))
             if key in (*config.GROUPS, "experiment") and not own_configs:
                 for name in override.partition("=")[2].split(","):
-                    if re.fullmatch(r"[\w/-]*", name) and name not in (
-                        *config.choices(key),
-                        "null",
-                    ):
+                    if re.fullmatch(r"[\w/-]*", name) and name not in (*config.choices(key), "null"):
                         raise unknown(key, name, config.choices(key))
 
     def for_hydra(self) -> list[str]:
         """A method's keys are added by force, since the method may be chosen only from the image."""
         overrides = [
-            f"++{word.lstrip('+')}"
-            if key.startswith(("method.", "logger."))
-            else word.replace("×", "x")
+            f"++{word.lstrip('+')}" if key.startswith(("method.", "logger.")) else word.replace("×", "x")
             for key, word in zip(self.keys, self.overrides, strict=True)
         ]
         flags = [f"{flag}={value}" for flag, value in self.flags.items()]

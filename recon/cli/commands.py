@@ -39,13 +39,9 @@ def run(job: Job) -> float | None:
     request, material = plan.request(), plan.data.material
     _expect_samples(job, request, material)
     job.expect(comparison.FILES)
-    judge = plan.images and Judge(
-        plan.images, request.shape, material.is_grey, job.options, job.seconds
-    )
+    judge = plan.images and Judge(plan.images, request.shape, material.is_grey, job.options, job.seconds)
     if not judge and job.options.properties:
-        raise ReconError(
-            "Curves have no transport to compare with. Run `recon transport` on the samples."
-        )
+        raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")
     model = _fit(job, plan, *plan.data.arrays())
     if launched_rank():
         return None
@@ -120,33 +116,18 @@ def transport(job: Job) -> None:
     experiment = Experiment.of(options, image.values, image.ndim, image.voxel_size, ("tortuosity",))
     results, _ = experiment.run(image, phase, job.seconds)
     job.claim([TRANSPORT])
-    facts = {
-        "format": 1,
-        "phase": phase,
-        "fraction": np.mean(image.mask(phase)),
-        "shape": image.shape,
-    }
+    facts = {"format": 1, "phase": phase, "fraction": np.mean(image.mask(phase)), "shape": image.shape}
     write_json(job.out / TRANSPORT, facts | {"voxel_size": image.voxel_size} | results)
     for axis in experiment.axes:
         if not results.get("percolates", {}).get(axis, True):
             log.info(
-                "No path through phase %s crosses the image along %s, so it conducts nothing.",
-                phase,
-                axis,
+                "No path through phase %s crosses the image along %s, so it conducts nothing.", phase, axis
             )
     if np.inf in results.get("permeability", {}).values():
         log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
-    table = Table(
-        ["", *experiment.axes], [[name, *values.values()] for name, values in results.items()]
-    )
+    table = Table(["", *experiment.axes], [[name, *values.values()] for name, values in results.items()])
     job.tracker.log(
-        0,
-        {
-            f"transport/{n}_{a}": v
-            for n, row in results.items()
-            for a, v in row.items()
-            if v is not None
-        },
+        0, {f"transport/{n}_{a}": v for n, row in results.items() for a, v in row.items() if v is not None}
     )
     log.info("\n%s\nResults: %s", table, job.out / TRANSPORT)
 
@@ -185,11 +166,7 @@ def upscale(job: Job) -> None:
     job.claim(reports)
     verdict.save(job.out, job.line, sections.history(job.tracker.history))
     job.tracker.table("errors", *verdict.table())
-    log.info(
-        "\n%s\nReport: %s",
-        verdict.table() if truth else job.out / names[0],
-        job.out / "report.html",
-    )
+    log.info("\n%s\nReport: %s", verdict.table() if truth else job.out / names[0], job.out / "report.html")
 
 
 def _read(job: Job, place: int = 0) -> Microstructure:
@@ -266,9 +243,7 @@ def _sample(job: Job, model: Model, request: Request) -> list[Path]:
             images.write(job.out / f"samples/sample_{index:03d}.{job.options.format}", image)
         values = model.material.values
         job.tracker.picture(
-            "sample/slice",
-            index,
-            pictures.greys(pictures.middle_slice(np.asarray(image)), *values[[0, -1]]),
+            "sample/slice", index, pictures.greys(pictures.middle_slice(np.asarray(image)), *values[[0, -1]])
         )
 
 
@@ -283,9 +258,7 @@ def _report(job: Job, result: comparison.Comparison | Construction, extra: list[
     with job.seconds.stage("report"):
         result.save(job.out, job.line, extra)
     errors = {name: error for name, error in result.errors.items() if error is not None}
-    job.tracker.log(
-        0, {f"error/{name}": error for name, error in (errors | {"score": result.score}).items()}
-    )
+    job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": result.score}).items()})
     job.tracker.table("errors", *result.table())
     job.tracker.table("curves", *result.curve_table())
     log.info("\n%s\nReport: %s", result, job.out / "report.html")
@@ -293,6 +266,5 @@ def _report(job: Job, result: comparison.Comparison | Construction, extra: list[
 
 
 COMMANDS: dict[str, Callable[[Job], float | None]] = {
-    command.__name__: command
-    for command in (run, fit, sample, compare, describe, transport, upscale)
+    command.__name__: command for command in (run, fit, sample, compare, describe, transport, upscale)
 }

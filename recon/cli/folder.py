@@ -38,9 +38,7 @@ class Folder:
         try:
             tempfile.TemporaryFile(dir=existing).close()
         except OSError as error:
-            raise ReconError(
-                f"Cannot write to {self.path}: {error.strerror}. Choose another out."
-            ) from error
+            raise ReconError(f"Cannot write to {self.path}: {error.strerror}. Choose another out.") from error
 
     def check_names(self, names: Sequence[str]) -> None:
         """Refuse to write over an input, or over a file of the user's."""
@@ -79,8 +77,4 @@ class Folder:
         beside_header = path.suffix in (".raw", ".mhd") and any(
             path.with_suffix(suffix) in self.inputs for suffix in (".raw", ".mhd")
         )
-        return (
-            path in self.inputs
-            or beside_header
-            or (path.parent in self.inputs and path.suffix == ".png")
-        )
+        return path in self.inputs or beside_header or (path.parent in self.inputs and path.suffix == ".png")

@@ -30,9 +30,7 @@ BUILT_IN = ("example:", "formula:")
 
 
 class Job:
-    def __init__(
-        self, command: str, keys: dict[str, Any], out: Path, line: str, group: str | None
-    ) -> None:
+    def __init__(self, command: str, keys: dict[str, Any], out: Path, line: str, group: str | None) -> None:
         self.command, self.keys, self.out, self.line, self.group = command, keys, out, line, group
         self.options = config.compose(config.without_method(keys))
         self.paths = list(self.options.image or ())
@@ -56,9 +54,7 @@ class Job:
         for path in self.inputs:
             spelled = os.path.expanduser(path)
             if not (path.startswith(BUILT_IN) or os.path.exists(spelled) or glob.glob(spelled)):
-                raise ReconError(
-                    f"There is no file {path}. Check the path, or try example:sandstone."
-                )
+                raise ReconError(f"There is no file {path}. Check the path, or try example:sandstone.")
         self.device = resolve_device(self.options.device)
         if not launched_rank():
             self.folder.check(self.options.overwrite or self.options.resume)
@@ -69,10 +65,7 @@ class Job:
 
         status = "interrupted"
         try:
-            with (
-                self.seconds.stage("total"),
-                tracking(self.options, self.out, self.group) as self.tracker,
-            ):
+            with self.seconds.stage("total"), tracking(self.options, self.out, self.group) as self.tracker:
                 score = command(self)
             status = "complete"
         except Exception:
@@ -97,9 +90,7 @@ class Job:
         digest = hashlib.sha256()
         for fact in facts:
             digest.update(
-                fact.tobytes()
-                if hasattr(fact, "tobytes")
-                else json.dumps(fact, default=str).encode()
+                fact.tobytes() if hasattr(fact, "tobytes") else json.dumps(fact, default=str).encode()
             )
         self.facts["fingerprint"] = name = digest.hexdigest()[:16]
         started = [folder.name for folder in self.out.glob(f"{CHECKPOINTS}/{'[0-9a-f]' * 16}")]
@@ -110,18 +101,13 @@ class Job:
                 "Repeat the first command with resume=true, or start again with overwrite=true."
             )
         if started and not (self.options.resume or self.options.overwrite or launched_rank()):
-            raise ReconError(
-                f"{self.out} holds an interrupted fit. Add resume=true, or overwrite=true."
-            )
+            raise ReconError(f"{self.out} holds an interrupted fit. Add resume=true, or overwrite=true.")
         if not (self.options.resume or launched_rank()):
             self.drop_checkpoints()
         return str(self.out / CHECKPOINTS / name)
 
     def require_same(self, fact: str) -> None:
-        if (
-            self.options.resume
-            and self.folder.earlier.get(fact, self.facts[fact]) != self.facts[fact]
-        ):
+        if self.options.resume and self.folder.earlier.get(fact, self.facts[fact]) != self.facts[fact]:
             raise ReconError(
                 f"{self.out} holds a run with other {fact} settings ({self.folder.earlier[fact]}). "
                 "Resume with those, or start again with overwrite=true."
@@ -147,11 +133,8 @@ class Job:
         self._write_record("running")
         if not self._has_written:
             self._has_written = True
-            keys = self.options.model_dump(mode="json") | {
-                "out": None,
-                "overwrite": False,
-                "resume": False,
-            }
+            keys: dict[str, Any] = self.options.model_dump(mode="json")
+            keys |= {"out": None, "overwrite": False, "resume": False}
             keys["logger"] = {key: value for key, value in keys["logger"].items() if value}
             write_text(self.out / CONFIG, OmegaConf.to_yaml(_literals(keys)))
 
@@ -171,8 +154,7 @@ class Job:
             "format": FORMAT,
             "command": self.line,
             "status": status,
-            "versions": {"python": platform.python_version()}
-            | {p: metadata.version(p) for p in PACKAGES},
+            "versions": {"python": platform.python_version()} | {p: metadata.version(p) for p in PACKAGES},
             "device": self.device,
             "cores": cores(),
             "seed": self.options.seed,

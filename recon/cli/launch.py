@@ -52,9 +52,7 @@ class Task:
             "out": out,
             "keys": dict(o.lstrip("+").partition("=")[::2] for o in state.overrides.task),
         }
-        print(
-            f"\nJob {state.job.num}: {' '.join(state.overrides.task)}".replace("++", ""), flush=True
-        )
+        print(f"\nJob {state.job.num}: {' '.join(state.overrides.task)}".replace("++", ""), flush=True)
         try:
             record["score"] = self._run(keys, out / str(state.job.num), out.absolute().name)
         except Exception as error:  # One failed job must not lose the others.
@@ -71,14 +69,8 @@ class Task:
             block, _, leaf = key.rpartition(".")
             (keys.setdefault(block, {}) if block else keys)[leaf] = text
         if self.arguments.paths:
-            swept = (
-                keys.get("image")
-                if "image" in (*self.arguments.keys, *self.arguments.texts)
-                else None
-            )
-            keys["image"] = self.arguments.paths + (
-                [swept] if isinstance(swept, str) else swept or []
-            )
+            swept = keys.get("image") if "image" in (*self.arguments.keys, *self.arguments.texts) else None
+            keys["image"] = self.arguments.paths + ([swept] if isinstance(swept, str) else swept or [])
         overrides = [o.lstrip("+").partition("=")[0] for o in HydraConfig.get().overrides.task]
         default = config.defaults()["method"]
         is_chosen = "method" in overrides or "--config-path" in self.arguments.flags
@@ -102,10 +94,7 @@ def launch(command: str, words: Sequence[str]) -> int:
     out = arguments.texts.get("out") or _unused_folder()
     task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
     with sweep.records_folder(Path(out).expanduser(), arguments) as records:
-        _run_hydra(
-            task,
-            [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches],
-        )
+        _run_hydra(task, [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches])
         jobs = [json.loads(file.read_text()) for file in records.glob(f"*/{sweep.RECORD}")]
     return sweep.summarise(jobs, task.line) if jobs else 0
 
@@ -145,16 +134,11 @@ def _run_hydra(task: Task, words: list[str]) -> None:
 
     decorate = hydra.main(config_path="pkg://recon.conf", config_name="config", version_base="1.3")
     # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
-    with (
-        mock.patch("sys.argv", ["recon", *words]),
-        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-    ):
+    with mock.patch("sys.argv", ["recon", *words]), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         try:
             decorate(application)()
         except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
-            cause = " ".join(
-                re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split()
-            )
+            cause = " ".join(re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split())
             raise ReconError(f"{cause[:400]} (see recon {task.command} --help)") from error
     if mistakes:
         raise mistakes[0]

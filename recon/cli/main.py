@@ -34,16 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"recon: {error}", file=sys.stderr)
         return MISTAKE
     except MemoryError:
-        print(
-            "recon: The machine ran out of memory. Use a smaller shape or read.crop.",
-            file=sys.stderr,
-        )
+        print("recon: The machine ran out of memory. Use a smaller shape or read.crop.", file=sys.stderr)
         return MISTAKE
     except KeyboardInterrupt:
-        print(
-            "recon: Interrupted. What was finished is kept, and resume=true continues.",
-            file=sys.stderr,
-        )
+        print("recon: Interrupted. What was finished is kept, and resume=true continues.", file=sys.stderr)
         return INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)

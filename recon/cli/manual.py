@@ -43,10 +43,7 @@ COMMANDS = {
         "draw new images from a fitted model",
         "samples/sample_000.tif, ...",
         f"{SAMPLING} phase resume",
-        (
-            "rock/model.safetensors n=16 shape=64x128x96",
-            "rock/model.safetensors periodic=true format=vti",
-        ),
+        ("rock/model.safetensors n=16 shape=64x128x96", "rock/model.safetensors periodic=true format=vti"),
     ),
     "compare": Command(
         "REFERENCE SAMPLE...",
@@ -76,7 +73,8 @@ COMMANDS = {
         "LOW HIGH_TRAIN|MODEL [LOW_TRAIN]",
         "enlarge a coarse scan, with the detail of a small fine one",
         "upscaled.tif, model.safetensors, report.html and, given truth=, metrics.json",
-        "method factor n seed truth match_grey degradation phase properties axes conductivities format read trainer logger experiment resume",
+        "method factor n seed truth match_grey degradation phase properties axes conductivities format "
+        "read trainer logger experiment resume",
         (
             "wide.tif fine.tif factor=4",
             "wide.tif fine.tif coarse.tif method=lssr",
@@ -99,9 +97,7 @@ repeats that run. A mistake exits with status 2."""
 
 def overview() -> str:
     commands = "\n".join(f"{name:<11}{command.summary}" for name, command in COMMANDS.items())
-    examples = "\n".join(
-        f"recon {name} {command.examples[0]}" for name, command in COMMANDS.items()
-    )
+    examples = "\n".join(f"recon {name} {command.examples[0]}" for name, command in COMMANDS.items())
     return _sections(
         NAME="recon - reconstruct microstructures from one image, with evidence",
         SYNOPSIS="recon COMMAND [PATH...] [key=value...] [-m]\nrecon COMMAND --help",
@@ -141,6 +137,4 @@ def documented_keys(file: str) -> list[tuple[str, str, str]]:
 
 
 def _sections(**sections: str) -> str:
-    return "\n\n".join(
-        f"{title}\n{textwrap.indent(text, '    ')}" for title, text in sections.items()
-    )
+    return "\n\n".join(f"{title}\n{textwrap.indent(text, '    ')}" for title, text in sections.items())

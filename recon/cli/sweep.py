@@ -50,9 +50,7 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
         | ({"error": job["error"]} if "error" in job else _figures(out / str(job["job"])))
         for job in jobs
     ]
-    header = sorted(
-        dict.fromkeys(name for row in rows for name in row), key=lambda name: name == "error"
-    )
+    header = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name == "error")
     table = Table(header, [[row.get(name) for name in header] for row in rows])
     failed = [job for job in jobs if "error" in job]
     summary = f"{len(jobs) - len(failed)} of {len(jobs)} jobs finished. Errors are in percent."
@@ -61,14 +59,9 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
     write_report(out / FILES[1], "Sweep", summary, [Section("Jobs", table=table)], command)
 
     brief = header[: len(swept) + 3]
-    print(
-        f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}\nSummary: {out / FILES[1]}"
-    )
+    print(f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}\nSummary: {out / FILES[1]}")
     if failed:
-        print(
-            f"recon: {len(failed)} of {len(jobs)} jobs failed. The summary says why.",
-            file=sys.stderr,
-        )
+        print(f"recon: {len(failed)} of {len(jobs)} jobs failed. The summary says why.", file=sys.stderr)
     return 0 if not failed else 2 if all(job["is_mistake"] for job in failed) else 1
 
 
@@ -86,15 +79,11 @@ def _figures(folder: Path) -> dict[str, Any]:
         if name.endswith(".error")
     }
     figures |= {name: metrics[name] for name in ("psnr", "ssim") if name in metrics}
-    wanted = {
-        name: solved[name]
-        for name in ("tortuosity", "conductivity", "permeability")
-        if name in solved
+    wanted: dict[str, Any] = {
+        name: solved[name] for name in ("tortuosity", "conductivity", "permeability") if name in solved
     }
     figures |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
     seconds = content(MANIFEST).get("seconds", {})
     return figures | {
-        f"{stage}_seconds": seconds[stage]
-        for stage in ("fit", "sample", "total")
-        if stage in seconds
+        f"{stage}_seconds": seconds[stage] for stage in ("fit", "sample", "total") if stage in seconds
     }

@@ -12,13 +12,7 @@ from recon.descriptors.minkowski import euler_number, minkowski, minkowski_curve
 from recon.descriptors.pore_size import local_thickness, pore_size
 from recon.descriptors.radial import s2_map, s2_radial
 from recon.descriptors.surfaces import fss, fsv
-from recon.descriptors.two_point import (
-    correlation_length,
-    cross_correlation,
-    fraction,
-    s2,
-    s2_diagonal,
-)
+from recon.descriptors.two_point import correlation_length, cross_correlation, fraction, s2, s2_diagonal
 from recon.descriptors.windows import representative_volume
 
 __all__ = [

@@ -1,5 +1,6 @@
 """Connectedness: the two-point cluster function C2, and the largest cluster's share."""
 
+import functools
 from typing import Any
 
 from recon.descriptors import lags
@@ -15,9 +16,7 @@ def label_clusters(mask: Any, periodic: bool = False, connectivity: str = "faces
     return label(as_mask(mask), periodic, connectivity)[0]
 
 
-def c2(
-    mask: Any, max_lag: int | None = None, periodic: bool = False, connectivity: str = "faces"
-) -> Curves:
+def c2(mask: Any, max_lag: int | None = None, periodic: bool = False, connectivity: str = "faces") -> Curves:
     """The chance that two voxels d apart along an axis are in the same cluster."""
     return c2_of_labels(label_clusters(mask, periodic, connectivity), max_lag, periodic)
 
@@ -31,9 +30,7 @@ def c2_of_labels(labels: Any, max_lag: int | None, periodic: bool) -> Curves:
     }
 
 
-def connected_fraction(
-    mask: Any, periodic: bool = False, connectivity: str = "faces"
-) -> float | None:
+def connected_fraction(mask: Any, periodic: bool = False, connectivity: str = "faces") -> float | None:
     """The share of the phase that is in its largest cluster. None if there is no phase."""
     return largest_share(cluster_sizes(label_clusters(mask, periodic, connectivity)))
 
@@ -42,7 +39,7 @@ def cluster_sizes(labels: Any) -> Any:
     xp, flat = namespace(labels), labels.ravel()
     bins, step = int(flat.max()) + 1, 1 << 22  # In pieces, since bincount widens its input.
     pieces = (flat[at : at + step] for at in range(0, flat.size, step))
-    return sum(xp.bincount(piece, minlength=bins) for piece in pieces)[1:]
+    return functools.reduce(xp.add, (xp.bincount(piece, minlength=bins) for piece in pieces))[1:]
 
 
 def largest_share(sizes: Any) -> float | None:

@@ -20,9 +20,7 @@ def default_sides(shape: Sequence[int]) -> list[int]:
     return list(range(2, min(shape) + 1, step))
 
 
-def entropic(
-    mask: Any, sides: Sequence[int] | None = None, periodic: bool = False
-) -> dict[str, np.ndarray]:
+def entropic(mask: Any, sides: Sequence[int] | None = None, periodic: bool = False) -> dict[str, np.ndarray]:
     """For sliding cells of each `side`: S_Δ, S_Δ·γ and S_Δ·γ².
 
     With S = Σ ln C(cell volume, count) over the κ cells, S_Δ = (S_max − S) / κ and

@@ -22,8 +22,7 @@ def checked_lag(max_lag: int | None, shape: Sequence[int]) -> int:
         return min(min(shape) // 2, LONGEST_DEFAULT)
     if not 0 <= max_lag < min(shape):
         raise ReconError(
-            f"max_lag={max_lag} does not fit an image of {by(shape)}. "
-            f"Choose one from 1 to {min(shape) - 1}."
+            f"max_lag={max_lag} does not fit an image of {by(shape)}. Choose one from 1 to {min(shape) - 1}."
         )
     return int(max_lag)
 

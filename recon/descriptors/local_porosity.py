@@ -19,10 +19,7 @@ MAX_VOXELS = 1 << 25  # Labelled for each side.
 
 
 def local_porosity(
-    mask: Any,
-    sides: Sequence[int] | None = None,
-    periodic: bool = False,
-    connectivity: str = "faces",
+    mask: Any, sides: Sequence[int] | None = None, periodic: bool = False, connectivity: str = "faces"
 ) -> dict[str, Any]:
     """For cells of each `side`, on an even grid of at most 1000 that may overlap:
 
@@ -45,9 +42,7 @@ def local_porosity(
         counts = np.bincount(bins, minlength=BINS)
         open_ = np.bincount(bins, spans.all(axis=1), BINS)
         distributions[str(side)] = counts * BINS / len(cells)
-        probabilities[str(side)] = [
-            a / n if n else None for a, n in zip(open_, counts, strict=True)
-        ]
+        probabilities[str(side)] = [a / n if n else None for a, n in zip(open_, counts, strict=True)]
         shares.append([*spans.mean(axis=0), spans.all(axis=1).mean(), spans.any(axis=1).mean()])
     names = [*axis_names(mask.ndim), "all", "any"]
     return {

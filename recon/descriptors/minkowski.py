@@ -42,9 +42,7 @@ def minkowski(
         "surface_area": surface,
         "mean_curvature": curvature,
         "euler": euler,
-        **dict(
-            zip(DENSITIES, (phi, surface / seen, curvature / seen, euler / volume), strict=True)
-        ),
+        **dict(zip(DENSITIES, (phi, surface / seen, curvature / seen, euler / volume), strict=True)),
     }
 
 
@@ -69,9 +67,7 @@ def minkowski_curves(
 ) -> dict[str, np.ndarray]:
     """The four densities of `grey <= threshold`, by default for 32 thresholds over its range."""
     grey = grey if on_device(grey) else np.asarray(grey)
-    levels = (
-        np.linspace(float(grey.min()), float(grey.max()), 32) if thresholds is None else thresholds
-    )
+    levels = np.linspace(float(grey.min()), float(grey.max()), 32) if thresholds is None else thresholds
     rows = [minkowski(grey <= level, periodic, voxel_size) for level in levels]
     curves = {name: np.array([row[name] for row in rows]) for name in DENSITIES}
     return {"threshold": np.asarray(levels), **curves}

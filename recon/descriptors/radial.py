@@ -40,7 +40,7 @@ def s2_radial(
     layers, *across = _overlaps(mask.shape, reach, periodic, xp)
     pairs = functools.reduce(xp.multiply, across).ravel()
     squares = [(h * lag) ** 2 for h, lag in zip(spacing, _lags(reach, xp), strict=True)]
-    in_plane = sum(squares[1:]).ravel()
+    in_plane = xp.ravel(sum(squares[1:]))
 
     def bin_layer(dz: int) -> Any:
         shells = (xp.sqrt(in_plane + squares[0].ravel()[dz]) + 0.5).astype(np.int64)
@@ -48,7 +48,7 @@ def s2_radial(
         sums = [xp.bincount(shells, w, minlength=max_lag + 1)[: max_lag + 1] for w in weights]
         return xp.stack(sums) * (2 if dz else 1)  # The other half of the map mirrors this one.
 
-    found, possible = sum(_each(mask, bin_layer, range(len(counts))))
+    found, possible = xp.stack(_each(mask, bin_layer, range(len(counts)))).sum(axis=0)
     return found / possible
 
 
@@ -95,9 +95,7 @@ def _correlate(first: Any, second: Any, padded: list[int], reach: Sequence[int])
             back = fft.ihfft(own.real**2 + own.imag**2, axis=0)
             back = back if reach[0] < len(back) else fft.ifft(xp.abs(own) ** 2, axis=0)
         else:
-            back = fft.ifft(
-                own.conj() * fft.fft(b[:, at : at + columns], padded[0], axis=0), axis=0
-            )
+            back = fft.ifft(own.conj() * fft.fft(b[:, at : at + columns], padded[0], axis=0), axis=0)
         a[: reach[0] + 1, at : at + columns] = back[: reach[0] + 1]
 
     _each(first, multiply, range(0, a.shape[1], columns))

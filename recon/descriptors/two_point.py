@@ -35,9 +35,7 @@ def s2_diagonal(mask: Any, max_lag: int | None = None, periodic: bool = False) -
     return correlate(mask, mask, lags.diagonals(mask.ndim), max_lag, periodic)
 
 
-def cross_correlation(
-    first: Any, second: Any, max_lag: int | None = None, periodic: bool = False
-) -> Curves:
+def cross_correlation(first: Any, second: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The chance that a voxel is in `first`, and the one d further along an axis in `second`."""
     first, second = as_mask(first), as_mask(second)
     if first.shape != second.shape:
@@ -59,9 +57,7 @@ def correlation_length(curve: Any, level: float = float(np.exp(-1))) -> float | 
     return float(np.interp(level, decay[[end, end - 1]], known[[end, end - 1]]))
 
 
-def correlate(
-    first: Any, second: Any, directions: Directions, max_lag: int | None, periodic: bool
-) -> Curves:
+def correlate(first: Any, second: Any, directions: Directions, max_lag: int | None, periodic: bool) -> Curves:
     max_lag = lags.checked_lag(max_lag, first.shape)
     shifts = np.concatenate([lags.along(step, max_lag) for step in directions.values()])
     totals = namespace(first).asarray(lags.positions(first.shape, shifts, periodic))

@@ -20,15 +20,16 @@ def block_sums(counts: Any, ndim: int, halvings: int) -> Any:
     return counts
 
 
-def representative_volume(mask: Any) -> dict[str, list[float]]:
+def representative_volume(mask: Any) -> dict[str, Any]:
     """The standard deviation `std` of the fraction between tiles of `side` 2, 4, 8, … voxels."""
     mask = as_mask(mask)
-    counts, sides, spreads = mask.view(np.uint8), [], []
+    sides: list[int] = []
+    counts, spreads = mask.view(np.uint8), []
     while min(counts.shape) >= 4:
         sides.append(2 ** (len(sides) + 1))
         counts = block_sums(counts, mask.ndim, len(sides))
         spreads.append(float(counts.std(ddof=1)) / sides[-1] ** mask.ndim)
-    return {"side": list(sides), "std": spreads}
+    return {"side": sides, "std": spreads}
 
 
 def running_totals(mask: Any) -> Any:

@@ -80,9 +80,7 @@ def _pore_size(mask: Any, scope: Scope) -> Entries:
 def _local_thickness(mask: Any, scope: Scope) -> Entries:
     field = d.local_thickness(mask, scope.periodic, scope.voxel_size) if mask.any() else None
     width = 2 * spacing_of(scope.voxel_size, mask.ndim).min()
-    return {
-        "local_thickness": None if field is None else distribution(field[mask], width, "diameter")
-    }
+    return {"local_thickness": None if field is None else distribution(field[mask], width, "diameter")}
 
 
 MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
@@ -90,17 +88,13 @@ MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
     "c2": _c2,
     "lineal_path": lambda m, s: {"lineal_path": d.lineal_path(m, s.max_lag, s.periodic)},
     "chords": _chords,
-    "minkowski": lambda m, s: {
-        "minkowski": d.minkowski(m, s.periodic, s.voxel_size, s.connectivity)
-    },
+    "minkowski": lambda m, s: {"minkowski": d.minkowski(m, s.periodic, s.voxel_size, s.connectivity)},
     "representative_volume": lambda m, s: {"representative_volume": d.representative_volume(m)},
     "pore_size": _pore_size,
     "local_thickness": _local_thickness,
     "fss": lambda m, s: {"fss": d.fss(m, s.max_lag, s.periodic)},
     "fsv": lambda m, s: {"fsv": d.fsv(m, s.max_lag, s.periodic)},
-    "local_porosity": lambda m, s: {
-        "local_porosity": d.local_porosity(m, None, s.periodic, s.connectivity)
-    },
+    "local_porosity": lambda m, s: {"local_porosity": d.local_porosity(m, None, s.periodic, s.connectivity)},
     "entropic": lambda m, s: {"entropic": d.entropic(m, None, s.periodic)},
 }
 QUICK = ("s2", "c2", "lineal_path", "chords", "minkowski", "representative_volume")

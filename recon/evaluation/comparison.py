@@ -52,9 +52,7 @@ class PhaseRecord:
             for name in each[0]:
                 values = [row[name] for row in each if row[name] is not None]
                 rows.setdefault(name, {})[side] = float(np.mean(values)) if values else None
-                rows[name][f"{side}_std"] = (
-                    float(np.std(values, ddof=1)) if len(values) > 1 else None
-                )
+                rows[name][f"{side}_std"] = float(np.std(values, ddof=1)) if len(values) > 1 else None
         return rows
 
 
@@ -69,24 +67,17 @@ def _topology(entries: Entries, volume: float) -> dict[str, Any]:
     }
 
 
-def _curve_errors(
-    samples: list[Entries], references: list[Entries], scope: Scope
-) -> dict[str, float | None]:
+def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scope) -> dict[str, float | None]:
     sides = [[dict(catalogue.curves(e, scope)) for e in group] for group in (samples, references)]
     errors = {}
     for panel in catalogue.PANELS:
         found, wanted = ([each[panel] for each in side if panel in each] for side in sides)
         if panel.path in FURTHER and found and wanted:
-            rows = [
-                figures.stacked([series[key] for series in found + wanted])[1] for key in wanted[0]
-            ]
+            rows = [figures.stacked([series[key] for series in found + wanted])[1] for key in wanted[0]]
             a, b = (
-                np.hstack(rows)[part].mean(axis=0)
-                for part in (slice(len(found)), slice(len(found), None))
+                np.hstack(rows)[part].mean(axis=0) for part in (slice(len(found)), slice(len(found), None))
             )
-            alike = (
-                panel.path != "entropic" or len({len(s["s_delta"][0]) for s in found + wanted}) == 1
-            )
+            alike = panel.path != "entropic" or len({len(s["s_delta"][0]) for s in found + wanted}) == 1
             errors[panel.path] = float(fidelity.relative_error(a, b)) if b.any() and alike else None
     return errors
 
@@ -160,9 +151,7 @@ class Comparison:
             measured = [dict(catalogue.curves(entries, self._scope)) for entries in group]
             for panel, series in measured[0].items():
                 for name in series:
-                    x, ys = figures.stacked(
-                        [each[panel][name] for each in measured if panel in each]
-                    )
+                    x, ys = figures.stacked([each[panel][name] for each in measured if panel in each])
                     points = zip(x.tolist(), figures.mean_curve(ys).tolist(), strict=True)
                     rows += [[side, panel.path, name, *point] for point in points]
         return Table(["of", "descriptor", "series", "x", "value"], rows)
@@ -170,9 +159,7 @@ class Comparison:
     def __str__(self) -> str:
         return (f"{self._transport.table()}\n\n" if self._transport else "") + str(self.table())
 
-    def save(
-        self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()
-    ) -> None:
+    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
         """Write metrics.json and report.html into `folder`."""
         as_json, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
@@ -183,9 +170,7 @@ class Comparison:
         )
         if sample.ndim > original.ndim:
             summary += " The samples' slices are what is measured."
-        write_report(
-            as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command
-        )
+        write_report(as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command)
 
     def _sections(self) -> list[Section]:
         parts = []

@@ -31,19 +31,11 @@ class TransportJudge:
 
     def to_dict(self) -> dict[str, Any]:
         """For each property and axis: both sides' values, their means, and the error."""
-        names = [
-            n
-            for n in self.results["samples"][0]
-            if n.removesuffix("_md") in self.experiment.properties
-        ]
-        summary = {
-            name: {a: self._compare(name, a) for a in self.experiment.axes} for name in names
-        }
+        names = [n for n in self.results["samples"][0] if n.removesuffix("_md") in self.experiment.properties]
+        summary = {name: {a: self._compare(name, a) for a in self.experiment.axes} for name in names}
         velocities = [self.fields.get(side, {}).get("velocity") for side in SIDES]
         if velocities[0] is not None and velocities[1] is not None:
-            return summary | {
-                "speed_ks": transport.compare_speeds(velocities[0], velocities[1])._asdict()
-            }
+            return summary | {"speed_ks": transport.compare_speeds(velocities[0], velocities[1])._asdict()}
         return summary
 
     def _compare(self, name: str, axis: str) -> dict[str, Any]:
@@ -72,22 +64,17 @@ class TransportJudge:
                 if name == "velocity":
                     histogram = transport.speed_histogram(field)
                     speeds[side] = [{"speed": (histogram["speed"], histogram["density"])}]
-                pixels = pictures.heat(
-                    np.linalg.norm(field, axis=0) if name == "velocity" else field
-                )
-                shots.append(
-                    Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape))
-                )
+                pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
+                shots.append(Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape)))
         note = (
             "Means, with the range in brackets. A blocked image counts as conducting nothing. "
             "The pictures are of the first open axis, summed through y in 3D."
         )
         if len(speeds) == 2:
-            note += f" The speeds' Kolmogorov-Smirnov distance is {self.to_dict()['speed_ks']['statistic']:.3f}."
+            distance = self.to_dict()["speed_ks"]["statistic"]
+            note += f" The speeds' Kolmogorov-Smirnov distance is {distance:.3f}."
             lines = speeds["reference"], speeds["samples"]
-            shots.append(
-                Picture(figures.plot("Speeds", "speed over its mean", *lines, {"xscale": "log"}))
-            )
+            shots.append(Picture(figures.plot("Speeds", "speed over its mean", *lines, {"xscale": "log"})))
         return Section("Transport", note, self.table(), [shots])
 
 
@@ -102,6 +89,4 @@ def _mean(name: str, values: list[float | None]) -> float | None:
 
 def _with_range(mean: float | None, values: list[float | None]) -> str:
     known = [value for value in values if value is not None]
-    return shown(mean) + (
-        f" ({shown(min(known))} to {shown(max(known))})" if len(known) > 1 else ""
-    )
+    return shown(mean) + (f" ({shown(min(known))} to {shown(max(known))})" if len(known) > 1 else "")

@@ -20,19 +20,14 @@ class Construction:
     """The samples' curves along the axes against `wanted`, which is by descriptor and direction."""
 
     def __init__(
-        self,
-        wanted: Mapping[str, Series],
-        phase: float,
-        samples: Iterable[Microstructure],
-        periodic: bool,
+        self, wanted: Mapping[str, Series], phase: float, samples: Iterable[Microstructure], periodic: bool
     ) -> None:
-        self.phase, self.shown, measured = phase, {}, []
+        self.phase, measured = phase, []
+        self.shown: dict[str, Microstructure] = {}
         wanted = {name: series for name, series in wanted.items() if name in JUDGED}
         reach = min(int(lags[-1]) for series in wanted.values() for lags, _ in series.values())
         for sample in samples:
-            scope = Scope(
-                min(reach, fidelity.ERROR_LAGS, checked_lag(None, sample.shape)), periodic
-            )
+            scope = Scope(min(reach, fidelity.ERROR_LAGS, checked_lag(None, sample.shape)), periodic)
             measured.append(
                 catalogue.measure(np.asarray(sample) == phase, [JUDGED[n] for n in wanted], scope)
             )
@@ -40,19 +35,14 @@ class Construction:
         self.lags = lags = np.arange(scope.max_lag + 1)
         self.found = {name: [entries[name] for entries in measured] for name in wanted}
         self.wanted = {
-            name: {
-                axis: np.interp(lags, *_along(series, axis, sample.ndim))
-                for axis in measured[0][name]
-            }
+            name: {axis: np.interp(lags, *_along(series, axis, sample.ndim)) for axis in measured[0][name]}
             for name, series in wanted.items()
         }
 
     @property
     def errors(self) -> dict[str, float | None]:
         return {
-            name: fidelity.error_between(
-                name, [{name: f} for f in found], [self.wanted], self.lags[-1]
-            )
+            name: fidelity.error_between(name, [{name: f} for f in found], [self.wanted], self.lags[-1])
             for name, found in self.found.items()
         }
 
@@ -61,9 +51,7 @@ class Construction:
         return float(np.mean([error or 0.0 for error in self.errors.values()]))
 
     def table(self) -> Table:
-        return Table(
-            ["error", "samples"], [[name, percent(error)] for name, error in self.errors.items()]
-        )
+        return Table(["error", "samples"], [[name, percent(error)] for name, error in self.errors.items()])
 
     def curve_table(self) -> Table:
         rows = [
@@ -83,15 +71,8 @@ class Construction:
     def __str__(self) -> str:
         return str(self.table())
 
-    def save(
-        self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()
-    ) -> None:
-        content = {
-            "format": FORMAT,
-            "phase": self.phase,
-            "max_lag": self.lags[-1],
-            "score": self.score,
-        }
+    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
+        content = {"format": FORMAT, "phase": self.phase, "max_lag": self.lags[-1], "score": self.score}
         write_json(Path(folder, FILES[0]), content | {"errors": self.errors})
         plots = []
         for name, found in self.found.items():
@@ -100,9 +81,7 @@ class Construction:
             )
             plots.append(
                 Picture(
-                    figures.plot(
-                        name, "distance (voxels)", [target], others, legend=("target", "samples")
-                    )
+                    figures.plot(name, "distance (voxels)", [target], others, legend=("target", "samples"))
                 )
             )
         first = next(iter(self.shown.values()))

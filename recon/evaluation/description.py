@@ -36,17 +36,13 @@ class Description:
     _extras: Entries
 
     @classmethod
-    def of(
-        cls, source: Microstructure, options: Options, seconds: progress.Stopwatch
-    ) -> "Description":
+    def of(cls, source: Microstructure, options: Options, seconds: progress.Stopwatch) -> "Description":
         names = catalogue.chosen(options.descriptors)
         max_lag = checked_lag(options.max_lag, source.shape)
         device = catalogue.descriptor_device(options.device)
         image = as_phases(source, options.read)
         phase = announce_phase(image.values, image.fractions, options.phase)
-        scope = Scope(
-            max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds
-        )
+        scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
         phases, extras = {}, {}
         with progress.track("describe", len(image.values)) as advance:
             for value in image.values:
@@ -93,9 +89,7 @@ class Description:
         as_json, as_csv, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         write_csv(as_csv, ["phase", "descriptor", "series", "x", "x_label", "value"], self._rows())
-        write_report(
-            as_page, self.image.name, sections.summary_of(self.image), self._sections(), command
-        )
+        write_report(as_page, self.image.name, sections.summary_of(self.image), self._sections(), command)
 
     def _rows(self) -> Iterator[list[Any]]:
         scope = self._scope
@@ -106,9 +100,7 @@ class Description:
             for panel, curves in catalogue.curves(entries, scope):
                 label = panel.x_label.format(unit=scope.unit).replace("µ", "u")
                 for name, curve in curves.items():
-                    yield from (
-                        [value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True)
-                    )
+                    yield from ([value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True))
         for pair, curves in self._extras.get("cross_correlation", {}).items():
             label = f"distance ({scope.unit})".replace("µ", "u")
             for axis, curve in curves.items():
@@ -131,15 +123,11 @@ class Description:
         if crossed:
             label = f"distance ({scope.unit})"
             pairs = zip(self._extras["cross_correlation"], crossed, strict=True)
-            plots = [
-                Picture(figures.plot(f"Phases {pair}", label, [series])) for pair, series in pairs
-            ]
+            plots = [Picture(figures.plot(f"Phases {pair}", label, [series])) for pair, series in pairs]
             parts.append(Section("Cross-correlations", rows=[plots]))
         if grey := self._extras.get("minkowski_curves"):
             note = "Of the voxels at or below each grey level."
-            parts.append(
-                Section("Against the threshold", note, rows=[sections.threshold_plots(grey)])
-            )
+            parts.append(Section("Against the threshold", note, rows=[sections.threshold_plots(grey)]))
         return parts
 
 
@@ -147,7 +135,8 @@ def _cross_correlations(image: Microstructure, scope: Scope) -> Entries:
     return {
         f"{number(a)},{number(b)}": catalogue.on_host(
             descriptors.cross_correlation(
-                *(to_device(image.mask(v), scope.device) for v in (a, b)),
+                to_device(image.mask(a), scope.device),
+                to_device(image.mask(b), scope.device),
                 scope.max_lag,
                 scope.periodic,
             )

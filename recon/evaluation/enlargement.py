@@ -1,4 +1,4 @@
-"""Judging an enlarged scan: against a true fine image if there is one, and always beside cubic interpolation."""
+"""Judging an enlarged scan against a true fine image, beside cubic interpolation."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,7 +29,8 @@ SSIM_SLICES = 24
 def check_truth(truth: Microstructure, shape: Sequence[int]) -> None:
     if truth.shape != tuple(shape):
         raise ReconError(
-            f"The truth is {by(truth.shape)}, and the result will be {by(shape)}. Crop it to the scan's region."
+            f"The truth is {by(truth.shape)}, and the result will be {by(shape)}. "
+            "Crop it to the scan's region."
         )
 
 
@@ -43,7 +44,8 @@ class Enlargement:
         seconds: Stopwatch,
     ) -> None:
         self.factor, self.is_grey = result.shape[0] // low.shape[0], kind_of(result) == "grey"
-        self.low, self.result, self.figures = low, result, {}
+        self.low, self.result = low, result
+        self.figures: dict[str, dict[str, Any]] = {}
         # With nothing to measure against, a corner is enough for the pictures.
         coarse = np.asarray(
             low if truth else low[(slice(-(-SHOWN_SIDE // self.factor)),) * low.ndim], np.float32
@@ -55,15 +57,12 @@ class Enlargement:
             self._measure(truth, options, seconds)
 
     def _baseline(self, coarse: np.ndarray) -> Microstructure:
-        """Cubic interpolation, put on the result's scale and, if that has phases, cut half-way between them."""
+        """Cubic interpolation on the result's scale, cut half-way between its phases if it has any."""
         means = block_means(
-            np.asarray(self.result)[tuple(slice(n * self.factor) for n in coarse.shape)],
-            self.factor,
+            np.asarray(self.result)[tuple(slice(n * self.factor) for n in coarse.shape)], self.factor
         )
         if np.abs(means - coarse).mean() > 0.25 * means.std():
-            coarse = np.polyval(np.polyfit(coarse.ravel(), means.ravel(), 1), coarse).astype(
-                np.float32
-            )
+            coarse = np.polyval(np.polyfit(coarse.ravel(), means.ravel(), 1), coarse).astype(np.float32)
         smooth, values = (
             Microstructure(cubic(coarse, self.factor), self.result.voxel_size),
             self.result.values,
@@ -76,9 +75,7 @@ class Enlargement:
     def _measure(self, truth: Microstructure, options: Options, seconds: Stopwatch) -> None:
         phased = self.images
         if kind_of(truth) == "grey":
-            cuts = otsu(
-                truth, len(self.result.values) if not self.is_grey else options.read.phases or 2
-            )
+            cuts = otsu(truth, len(self.result.values) if not self.is_grey else options.read.phases or 2)
             phased = {
                 n: cut(i, cuts)
                 if self.is_grey or n == "truth"
@@ -95,14 +92,8 @@ class Enlargement:
             self.entries[name] = catalogue.measure(
                 mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
             )
-            own = {
-                f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values
-            }
-            own |= {
-                key: value
-                for key, value in descriptors.minkowski(mask).items()
-                if key in DENSITIES[1:]
-            }
+            own = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
+            own |= {key: value for key, value in descriptors.minkowski(mask).items() if key in DENSITIES[1:]}
             solved = experiment.run(Microstructure(image, truth.voxel_size), self.phase, seconds)[0]
             own |= {
                 f"{kind} along {axis}": v
@@ -111,9 +102,7 @@ class Enlargement:
             }
             self.figures[name] = own
         for name in ("result", "cubic"):
-            error = fidelity.error_between(
-                "s2", [self.entries[name]], [self.entries["truth"]], scope.max_lag
-            )
+            error = fidelity.error_between("s2", [self.entries[name]], [self.entries["truth"]], scope.max_lag)
             pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
             self.figures[name] = {
                 **_psnr_and_ssim(*map(np.asarray, pair)),
@@ -128,9 +117,7 @@ class Enlargement:
         ]
         return Table(["", *self.figures], rows)
 
-    def save(
-        self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()
-    ) -> None:
+    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
         scan = np.asarray(self.low[(slice(-(-SHOWN_SIDE // self.factor)),) * self.low.ndim])
         for axis in range(scan.ndim):
             scan = scan.repeat(self.factor, axis)
@@ -146,14 +133,11 @@ class Enlargement:
         if self.figures:
             content = {"format": FORMAT, "factor": self.factor, "phase": self.phase, **self.figures}
             write_json(
-                Path(folder, FILES[0]),
-                content | {k: self.figures["result"][k] for k in ("psnr", "ssim")},
+                Path(folder, FILES[0]), content | {k: self.figures["result"][k] for k in ("psnr", "ssim")}
             )
             parts.append(
                 Section(
-                    f"Against the truth, for phase {self.phase}",
-                    "Lengths are in fine voxels.",
-                    self.table(),
+                    f"Against the truth, for phase {self.phase}", "Lengths are in fine voxels.", self.table()
                 )
             )
             for name in ("result", "cubic"):
@@ -167,11 +151,7 @@ class Enlargement:
                 )
         title = f"{self.low.name}, enlarged {self.factor} times"
         write_report(
-            Path(folder, FILES[1]),
-            title,
-            sections.summary_of(self.result),
-            [*parts, *extra],
-            command,
+            Path(folder, FILES[1]), title, sections.summary_of(self.result), [*parts, *extra], command
         )
 
 
@@ -181,17 +161,11 @@ def _psnr_and_ssim(found: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
     from torchmetrics.image import PeakSignalNoiseRatio, StructuralSimilarityIndexMeasure
 
     span = float(truth.max()) - float(truth.min())
-    psnr, ssim = (
-        PeakSignalNoiseRatio(data_range=span),
-        StructuralSimilarityIndexMeasure(data_range=span),
-    )
+    psnr, ssim = (PeakSignalNoiseRatio(data_range=span), StructuralSimilarityIndexMeasure(data_range=span))
     layers = [image.reshape(-1, *image.shape[-2:]) for image in (found, truth)]
     for z, planes in enumerate(zip(*layers, strict=True)):
         pair = [torch.from_numpy(plane.astype(np.float32))[None, None] for plane in planes]
         psnr.update(*pair)
         if z % -(-len(layers[0]) // SSIM_SLICES) == 0 and min(truth.shape[-2:]) > 11:
             ssim.update(*pair)
-    return {
-        "psnr": float(psnr.compute()),
-        "ssim": float(ssim.compute()) if ssim.update_count else None,
-    }  # type: ignore[arg-type]
+    return {"psnr": float(psnr.compute()), "ssim": float(ssim.compute()) if ssim.update_count else None}  # type: ignore[arg-type]

@@ -30,9 +30,7 @@ def figure(name: str, entries: Entries, max_lag: int) -> np.ndarray:
         return np.array([entries[name]])
     if f"{name}_density" in DENSITIES:
         return np.array([entries["minkowski"][f"{name}_density"]])
-    return np.concatenate(
-        [c[: max_lag + 1] for axis, c in entries[name].items() if axis != "radial"]
-    )
+    return np.concatenate([c[: max_lag + 1] for axis, c in entries[name].items() if axis != "radial"])
 
 
 def relative_error(found: Any, wanted: Any) -> Any:

@@ -20,14 +20,10 @@ MAX_VOXELS = 1 << 23
 class GreyJudge:
     """Measures grey images on the reference's scale, and segments all of them in one way."""
 
-    def __init__(
-        self, reference: Microstructure, thresholds: Sequence[float] | None, phases: int
-    ) -> None:
+    def __init__(self, reference: Microstructure, thresholds: Sequence[float] | None, phases: int) -> None:
         self.thresholds = sorted(thresholds or otsu(denoised(_corner(reference)), phases))
         low, high = float(reference.values[0]), float(reference.values[-1])
-        self.levels = (
-            reference.values if len(reference.values) <= 256 else np.linspace(low, high, 256)
-        )
+        self.levels = reference.values if len(reference.values) <= 256 else np.linspace(low, high, 256)
         self.cuts = np.linspace(low, high, 32)
         self.shown = {"original": reference}
         self.reference = self._measure(reference)
@@ -43,18 +39,14 @@ class GreyJudge:
             self.shown[f"sample {len(self.samples) - 1}"] = sample
 
     def _measure(self, image: Microstructure) -> Entries:
-        below = np.insert(image.fractions.cumsum(), 0, 0)[
-            image.values.searchsorted(self.levels, "right")
-        ]
+        below = np.insert(image.fractions.cumsum(), 0, 0)[image.values.searchsorted(self.levels, "right")]
         part = _corner(image)
         centred = np.asarray(part, np.float32) - np.float32(np.mean(part))
         covariance = {}
         for axis, name in enumerate(axis_names(image.ndim)):
             lines = np.moveaxis(centred, axis, 0)
             lags = range(min(ERROR_LAGS, min(part.shape) // 2) + 1)
-            covariance[name] = np.array(
-                [np.mean(lines[d:] * lines[: len(lines) - d]) for d in lags]
-            )
+            covariance[name] = np.array([np.mean(lines[d:] * lines[: len(lines) - d]) for d in lags])
         curves = descriptors.minkowski_curves(part, self.cuts)
         return {"cumulative": below, "covariance": covariance, "minkowski_curves": curves}
 
@@ -74,9 +66,7 @@ class GreyJudge:
     def sections(self) -> list[Section]:
         both, totals = [self.reference, *self.samples], self.to_dict()
         shares = [{"share": (self.levels, np.diff(each["cumulative"], prepend=0))} for each in both]
-        spreads = [
-            {a: (np.arange(len(y)), y) for a, y in each["covariance"].items()} for each in both
-        ]
+        spreads = [{a: (np.arange(len(y)), y) for a, y in each["covariance"].items()} for each in both]
         first, *others = (each["minkowski_curves"] for each in both)
         plots = [
             Picture(figures.plot("Grey histogram", "grey level", shares[:1], shares[1:])),

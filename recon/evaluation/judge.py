@@ -39,18 +39,14 @@ class Judge:
         """`shape` and `is_grey` are those of the samples to come."""
         first, read = references[0], options.read
         if len(shape) < first.ndim:
-            raise ReconError(
-                "The original is 3D and the samples are 2D. Compare with one of its slices."
-            )
+            raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
         self.grey = None
         if is_grey and kind_of(first) == "grey":
             self.grey = GreyJudge(first, None, read.phases or 2)
         self.options, self.shape = options, tuple(shape)
         self.references = [self._segmented(image) for image in references]
         self.values = np.unique(np.concatenate([image.values for image in self.references]))
-        shares = [
-            np.mean([np.mean(np.asarray(r) == v) for r in self.references]) for v in self.values
-        ]
+        shares = [np.mean([np.mean(np.asarray(r) == v) for r in self.references]) for v in self.values]
         self.phase = number(self.values[phase_index(self.values, np.array(shares), options.phase)])
         others = [number(v) for v in self.values if v != self.phase] if len(self.values) > 2 else []
         self.records = {value: PhaseRecord() for value in (self.phase, *others)}
@@ -61,23 +57,18 @@ class Judge:
         max_lag = checked_lag(options.max_lag, smallest.tolist())
         self.lags = options.max_lag or min(fidelity.ERROR_LAGS, max_lag)
         names = catalogue.chosen(options.descriptors, DEFAULT)
-        self.names = list(
-            dict.fromkeys([*names, *ALWAYS, "s2" if "s2" in names else S2_ALONG_AXES])
-        )
+        self.names = list(dict.fromkeys([*names, *ALWAYS, "s2" if "s2" in names else S2_ALONG_AXES]))
         device = catalogue.descriptor_device(options.device)
         self.scope = Scope(max_lag, False, first.voxel_size, options.connectivity, device, seconds)
         experiment = Experiment.of(
             options, self.values, len(shape), first.voxel_size if not self.lifted else None
         )
-        self.transport = (
-            TransportJudge(experiment, self.phase, seconds) if experiment.properties else None
-        )
+        self.transport = TransportJudge(experiment, self.phase, seconds) if experiment.properties else None
 
     def compare(self, samples: Iterable[Microstructure], count: int) -> Comparison:
-        shown, names = {"original": self.references[0]}, []
-        windows = [
-            w for r in self.references for w in pieces.windows(r, self.piece, self._most_windows())
-        ]
+        shown = {"original": self.references[0]}
+        names: list[str] = []
+        windows = [w for r in self.references for w in pieces.windows(r, self.piece, self._most_windows())]
         with progress.track("compare", count + len(windows) + 1) as advance:
             for sample in samples:
                 sample = self._add_sample(sample)
@@ -90,17 +81,23 @@ class Judge:
                 advance(count + done)
             self._add_references()
         return Comparison(
-            self.phase, self.records, shown, names, self.values, self.scope, self.lags, self.transport, self.grey
-        )  # fmt: skip
+            self.phase,
+            self.records,
+            shown,
+            names,
+            self.values,
+            self.scope,
+            self.lags,
+            self.transport,
+            self.grey,
+        )
 
     def _most_windows(self) -> int:
         return int(np.clip(2**26 // np.prod(self.piece), 1, MOST_WINDOWS))
 
     def _add_sample(self, sample: Microstructure) -> Microstructure:
         if sample.ndim != len(self.shape):
-            raise ReconError(
-                f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart."
-            )
+            raise ReconError(f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart.")
         if self.grey:
             self.grey.add(sample)
         sample = self._in_reference_values(sample)
@@ -122,9 +119,7 @@ class Judge:
                 for window in pieces.windows(image, self.piece, MOST_SOLVED_WINDOWS):
                     self.transport.add("reference", window)
 
-    def _measure(
-        self, group: str, image: Microstructure, names: list[str], lags: int | None = None
-    ) -> None:
+    def _measure(self, group: str, image: Microstructure, names: list[str], lags: int | None = None) -> None:
         scope = replace(self.scope, max_lag=self.scope.max_lag if lags is None else lags)
         for value, record in self.records.items():
             entries = catalogue.measure(np.asarray(image) == value, names, scope)

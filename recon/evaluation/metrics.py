@@ -18,14 +18,7 @@ from recon.errors import ReconError, by
 from recon.evaluation import fidelity
 from recon.evaluation.catalogue import Scope, descriptor_device, measure
 
-__all__ = [
-    "C2Error",
-    "FractionError",
-    "LinealPathError",
-    "MinkowskiError",
-    "S2Error",
-    "error_metrics",
-]
+__all__ = ["C2Error", "FractionError", "LinealPathError", "MinkowskiError", "S2Error", "error_metrics"]
 
 
 class DescriptorError(Metric):

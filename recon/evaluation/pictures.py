@@ -31,9 +31,7 @@ def middle_slice(image: np.ndarray, axis: int = 0) -> np.ndarray:
 
 
 def greys(plane: np.ndarray, low: float, high: float) -> np.ndarray:
-    return np.clip((plane - float(low)) * (255 / max(float(high) - low, 1e-30)), 0, 255).astype(
-        np.uint8
-    )
+    return np.clip((plane - float(low)) * (255 / max(float(high) - low, 1e-30)), 0, 255).astype(np.uint8)
 
 
 def heat(field: np.ndarray) -> np.ndarray:

@@ -17,12 +17,9 @@ def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Micr
     while counts.prod() > most:
         counts[counts.argmax()] -= 1
     starts = [
-        np.linspace(0, n - w, k).astype(int)
-        for n, w, k in zip(image.shape, sides, counts, strict=True)
+        np.linspace(0, n - w, k).astype(int) for n, w, k in zip(image.shape, sides, counts, strict=True)
     ]
-    return [
-        image[tuple(map(slice, at, at + sides))] for at in map(np.array, itertools.product(*starts))
-    ]
+    return [image[tuple(map(slice, at, at + sides))] for at in map(np.array, itertools.product(*starts))]
 
 
 def halves(image: Microstructure) -> list[Microstructure]:

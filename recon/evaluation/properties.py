@@ -60,9 +60,7 @@ class Experiment:
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}
         for axis in self.axes:
-            for name, value in self._solve(
-                image, mask, axis, seconds, fields and not pictures
-            ).items():
+            for name, value in self._solve(image, mask, axis, seconds, fields and not pictures).items():
                 if isinstance(value, np.ndarray):
                     pictures[name] = value
                 elif name not in ("flux", "velocity"):
@@ -72,11 +70,7 @@ class Experiment:
     def _solve(
         self, image: Microstructure, mask: np.ndarray, axis: str, seconds: Stopwatch, fields: bool
     ) -> dict[str, Any]:
-        where: dict[str, Any] = {
-            "voxel_size": image.voxel_size,
-            "device": self.device,
-            "fields": fields,
-        }
+        where: dict[str, Any] = {"voxel_size": image.voxel_size, "device": self.device, "fields": fields}
         found: dict[str, Any] = {}
         mixed = self.conductivities if "conductivity" in self.properties else None
         if "tortuosity" in self.properties or ("conductivity" in self.properties and not mixed):

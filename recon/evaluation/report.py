@@ -33,8 +33,7 @@ class Table(NamedTuple):
         cells = [[shown(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return "\n".join(
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in cells
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
         )
 
 
@@ -50,7 +49,7 @@ def shown(value: Any) -> str:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return "–"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e9 else f"{value:.4g}"
     return str(value)
 
 
@@ -59,16 +58,10 @@ def percent(error: float | None) -> str:
 
 
 def write_report(
-    path: PathLike,
-    title: str,
-    summary: str,
-    sections: Sequence[Section],
-    command: str | None = None,
+    path: PathLike, title: str, summary: str, sections: Sequence[Section], command: str | None = None
 ) -> None:
     pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"shown": shown, "base64": lambda data: base64.b64encode(data).decode()}
-    source = (
-        resources.files("recon.evaluation").joinpath("templates/report.html").read_text("utf-8")
-    )
+    source = resources.files("recon.evaluation").joinpath("templates/report.html").read_text("utf-8")
     page = pages.from_string(source)
     write_text(path, page.render(title=title, summary=summary, sections=sections, command=command))

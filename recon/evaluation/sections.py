@@ -48,9 +48,7 @@ def slices(
     views = {n: pictures.shaded_view(a[block] == phase) for n, a in arrays.items() if a.ndim == 3}
     if views:
         scale = PICTURE_WIDTH / max(view.shape[1] for view in views.values())
-        rows.append(
-            [Picture.of(view, f"{name}, a corner in 3D", scale) for name, view in views.items()]
-        )
+        rows.append([Picture.of(view, f"{name}, a corner in 3D", scale) for name, view in views.items()])
     return Section(title, f"All at one scale. Phase {number(phase)} is blue.", rows=rows)
 
 

@@ -1,4 +1,4 @@
-"""The two assumptions behind learnt super-resolution, as the LSSR paper tests them on segmented images."""
+"""The two assumptions behind learnt super-resolution, tested on segmented images."""
 
 from typing import Any
 
@@ -12,13 +12,9 @@ __all__ = ["degradation_distances", "local_similarity"]
 MAX_SIDE = {2: 1000, 3: 100}
 
 
-def _mixed_cubes(
-    image: np.ndarray, cube: int, count: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _mixed_cubes(image: np.ndarray, cube: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Every cube of a corner of the image, and the places of `count` that hold more than one phase."""
-    cubes = sliding_window_view(
-        image[(slice(MAX_SIDE[image.ndim]),) * image.ndim], (cube,) * image.ndim
-    )
+    cubes = sliding_window_view(image[(slice(MAX_SIDE[image.ndim]),) * image.ndim], (cube,) * image.ndim)
     inside = tuple(range(-image.ndim, 0))
     mixed = np.argwhere(cubes.min(axis=inside) != cubes.max(axis=inside))
     return cubes, np.random.default_rng(seed).permutation(mixed)[:count]
@@ -35,7 +31,7 @@ def _similar(cubes: np.ndarray, place: np.ndarray, similarity: float) -> np.ndar
 def local_similarity(
     image: Any, cube: int = 3, similarity: float = 1.0, count: int = 100, seed: int = 0
 ) -> dict[str, np.ndarray]:
-    """For `count` mixed cubes: the `porosity` of each (of the lowest value), and how many `similar` ones there are."""
+    """For `count` mixed cubes: each one's `porosity` (of the lowest value), and how many are `similar`."""
     image = np.asarray(image)
     cubes, places = _mixed_cubes(image, cube, count, seed)
     return {
@@ -51,13 +47,9 @@ def degradation_distances(
     low, high = np.asarray(low), np.asarray(high)
     factor = len(high) // len(low)
     if high.shape != tuple(factor * side for side in low.shape):
-        raise ReconError(
-            f"{by(high.shape)} is no whole multiple of {by(low.shape)}. Give a registered pair."
-        )
+        raise ReconError(f"{by(high.shape)} is no whole multiple of {by(low.shape)}. Give a registered pair.")
     cubes, places = _mixed_cubes(low, cube, count, seed)
-    fine = sliding_window_view(high, (cube * factor,) * high.ndim)[
-        (slice(None, None, factor),) * high.ndim
-    ]
+    fine = sliding_window_view(high, (cube * factor,) * high.ndim)[(slice(None, None, factor),) * high.ndim]
     return np.array(
         [
             np.mean(fine[tuple(other)] != fine[tuple(place)])

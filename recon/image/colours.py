@@ -33,7 +33,8 @@ def one_channel(data: np.ndarray, stored: Stored, channel: int | None, name: str
 def _colours_as_phases(data: np.ndarray, name: str) -> np.ndarray | None:
     """Each colour's rank from dark to light, if there are only a few colours."""
     pixels = data.reshape(-1, data.shape[-1])
-    colours, masks, left = [], [], np.ones(len(pixels), bool)
+    colours: list[list[int]] = []
+    masks, left = [], np.ones(len(pixels), bool)
     while left.any():
         if len(colours) == MAX_COLOURS:
             return None

@@ -23,9 +23,7 @@ def _clearance(
     field = np.full([side + 2 * margin for side in shape], 2 * radii[1], np.float32)
     tries = int(40 * field.size / np.mean(radii) ** len(shape))
     wanted = np.sort(rng.uniform(*radii, tries))[::-1]
-    for radius, centre in zip(
-        wanted, rng.integers(field.shape, size=(tries, len(shape))), strict=True
-    ):
+    for radius, centre in zip(wanted, rng.integers(field.shape, size=(tries, len(shape))), strict=True):
         if field[tuple(centre)] > (1 - overlap) * radius:
             box = tuple(
                 slice(max(c - 3 * margin, 0), min(c + 3 * margin, side))
@@ -39,9 +37,7 @@ def _clearance(
 def _grains(shape: tuple[int, ...], radii: tuple[float, float], overlap: float) -> np.ndarray:
     """The clearance of a packing of rough grains."""
     rng = np.random.default_rng(len(shape))
-    return _clearance(shape, radii, overlap, rng) + 0.08 * radii[1] * _noise(
-        shape, radii[0] / 2, rng
-    )
+    return _clearance(shape, radii, overlap, rng) + 0.08 * radii[1] * _noise(shape, radii[0] / 2, rng)
 
 
 def _cemented(clearance: np.ndarray, porosity: float) -> np.ndarray:
@@ -77,11 +73,7 @@ def scan() -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
     solid = _cemented(_grains((96,) * 3, (6, 11), 0.3), 0.25) / 255
-    grey = (
-        60
-        + 120 * gaussian_filter(solid, 0.9)
-        + 6 * _noise(solid.shape, 0.7, np.random.default_rng(2))
-    )
+    grey = 60 + 120 * gaussian_filter(solid, 0.9) + 6 * _noise(solid.shape, 0.7, np.random.default_rng(2))
     return grey.clip(0, 255).astype(np.uint8)
 
 

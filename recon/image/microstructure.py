@@ -52,10 +52,7 @@ class Microstructure:
     """
 
     def __init__(
-        self,
-        data: ArrayLike,
-        voxel_size: float | Sequence[float] | None = None,
-        name: str = "image",
+        self, data: ArrayLike, voxel_size: float | Sequence[float] | None = None, name: str = "image"
     ) -> None:
         array = np.asarray(data)
         if array.dtype.kind not in "biuf":
@@ -171,7 +168,6 @@ def one_an_axis(size: float | Sequence[float] | None, ndim: int) -> tuple[float,
     sizes = np.atleast_1d(np.asarray(size, float))
     if sizes.shape not in ((1,), (ndim,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
         raise ReconError(
-            f"The voxel size {size} does not suit a {ndim}D image. "
-            f"Give one positive number in µm, or {ndim}."
+            f"The voxel size {size} does not suit a {ndim}D image. Give one positive number in µm, or {ndim}."
         )
     return tuple(np.broadcast_to(sizes, ndim).tolist())

@@ -182,11 +182,7 @@ def _load(stored: Stored, options: ReadOptions, name: str) -> tuple[np.ndarray, 
     else:
         require_room(stored.shape, stored.dtype)
         data = stored.load()[tuple(window)]
-    data = (
-        data[..., None]
-        if stored.channel_axis is None
-        else np.moveaxis(data, stored.channel_axis, -1)
-    )
+    data = data[..., None] if stored.channel_axis is None else np.moveaxis(data, stored.channel_axis, -1)
     data = colours.one_channel(data, stored, options.channel, name)
     sizes = stored.voxel_size if len(stored.voxel_size or ()) == len(spatial) else None
     return (

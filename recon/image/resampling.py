@@ -22,9 +22,7 @@ def block_means(image: np.ndarray, factor: int) -> np.ndarray:
 def spline_matrix(side: int, ratio: float, count: int) -> np.ndarray:
     """(count, side): cubic-spline values at the centres of cells `ratio` times smaller than the voxels."""
     centres = (np.arange(count) + 0.5) / ratio - 0.5
-    columns = [
-        ndimage.map_coordinates(unit, [centres], order=3, mode="reflect") for unit in np.eye(side)
-    ]
+    columns = [ndimage.map_coordinates(unit, [centres], order=3, mode="reflect") for unit in np.eye(side)]
     return np.where(np.abs(columns) > 1e-9, columns, 0).T.astype(np.float32)
 
 

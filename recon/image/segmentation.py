@@ -23,9 +23,7 @@ def kind_of(image: Microstructure) -> Literal["phases", "objects", "grey"]:
     from skimage.measure import label
 
     half = INSPECTED_SIDE[image.ndim] // 2
-    centre = np.asarray(image)[
-        tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in image.shape)
-    ]
+    centre = np.asarray(image)[tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in image.shape)]
     values, places = np.unique(centre, return_inverse=True)
     repeats = places[..., 1:] == places[..., :-1]
     persistence = np.bincount(places[..., 1:][repeats], minlength=len(values))

@@ -5,7 +5,7 @@ typedef unsigned long long Word;
 typedef unsigned char Code;
 
 enum { S2, LINEAL_PATH, CHORDS, FSS, FSV };
-enum { OUTSIDE = 255, SEARCHES = 60, SEARCH_LENGTH = 16, ANYWHERE = 64, MAX_MOVES = 64 };
+enum { OUTSIDE = 255, SEARCHES = 60, SEARCH_LENGTH = 96, ANYWHERE = 64, MAX_MOVES = 64 };
 
 struct Image {
     Code* codes;

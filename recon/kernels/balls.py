@@ -17,8 +17,7 @@ def covering_radii(squared: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     parts = over_range(lambda a, b: _centres(squared, norms, reaches, a, b), len(squared))
     centres, out = np.concatenate(parts), np.zeros_like(squared)
     in_threads(
-        lambda z: _paint(squared, centres, spacing, z, min(z + SLAB, len(out)), out),
-        range(0, len(out), SLAB),
+        lambda z: _paint(squared, centres, spacing, z, min(z + SLAB, len(out)), out), range(0, len(out), SLAB)
     )
     return out
 
@@ -30,9 +29,7 @@ def _reach_table(
     counts = np.minimum(np.sqrt(largest) // spacing + 1, shape).astype(int)
 
     def squares(step: tuple[int, ...]) -> np.ndarray:
-        axes = [
-            ((np.arange(n) + d) * h) ** 2 for n, d, h in zip(counts, step, spacing, strict=True)
-        ]
+        axes = [((np.arange(n) + d) * h) ** 2 for n, d, h in zip(counts, step, spacing, strict=True)]
         return (axes[0][:, None, None] + axes[1][:, None] + axes[2]).ravel()
 
     norms, place = np.unique(squares((0, 0, 0)), return_inverse=True)
@@ -43,9 +40,7 @@ def _reach_table(
 
 
 @kernel
-def _centres(
-    squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: int, z1: int
-) -> np.ndarray:
+def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: int, z1: int) -> np.ndarray:
     """Flat indices of the voxels whose balls lie in no larger neighbour's ball."""
     depth, height, width = squared.shape
     found = []

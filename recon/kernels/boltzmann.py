@@ -48,10 +48,5 @@ def stream_and_collide(
             )
             for k in range(count):
                 even = (f[q, k] + back[k]) / 2 - weight * moments[3, k]
-                odd = (
-                    (f[q, k] - back[k]) / 2
-                    - cz * moments[0, k]
-                    - cy * moments[1, k]
-                    - cx * moments[2, k]
-                )
+                odd = (f[q, k] - back[k]) / 2 - cz * moments[0, k] - cy * moments[1, k] - cx * moments[2, k]
                 out[k] = f[q, k] - even_rate * even - odd_rate * odd + cz

@@ -67,8 +67,7 @@ def _module(file: str) -> Any:
 def launch(file: str, name: str, blocks: int, *arguments: Any, threads: int = THREADS) -> None:
     """Run a kernel whose integers are `long long` and whose reals are `double`."""
     typed = [
-        np.int64(a) if isinstance(a, int) else np.float64(a) if isinstance(a, float) else a
-        for a in arguments
+        np.int64(a) if isinstance(a, int) else np.float64(a) if isinstance(a, float) else a for a in arguments
     ]
     _module(file).get_function(name)((max(blocks, 1),), (threads,), tuple(typed))
 

@@ -14,15 +14,12 @@ FAR = np.float32(1e30)
 
 def squared_distance_transform(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """float32: from each voxel of `mask` to the nearest one outside it. The border is no wall."""
-    volume, sizes = (
-        np.ascontiguousarray(mask).reshape(-1, *mask.shape[-2:]),
-        [spacing[0], *spacing[-2:]],
-    )
+    volume, sizes = (np.ascontiguousarray(mask).reshape(-1, *mask.shape[-2:]), [spacing[0], *spacing[-2:]])
     out, grain = np.empty(volume.shape, np.float32), (1 << 17) // volume[0].size
     over_range(lambda lo, hi: _in_planes(volume, sizes[1], sizes[2], out, lo, hi), len(out), grain)
     if mask.ndim == 3:
         grain = (1 << 17) // volume[:, 0].size
-        over_range(lambda lo, hi: _across_planes(out, sizes[0], lo, hi), out.shape[1], grain)
+        over_range(lambda lo, hi: _across_planes(out, sizes[0], lo, hi), mask.shape[1], grain)
     return out.reshape(mask.shape)
 
 

@@ -20,9 +20,7 @@ def gather(
 
 
 @kernel
-def scatter(
-    values: np.ndarray, addresses: np.ndarray, offsets: np.ndarray, rows: np.ndarray
-) -> None:
+def scatter(values: np.ndarray, addresses: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> None:
     """The reverse of `gather`."""
     for row in range(len(addresses)):
         for column in range(len(offsets)):

@@ -38,7 +38,7 @@ def _slot(table: np.ndarray, key: int) -> int:
     slot = np.int64(key >> np.uint64(20)) & len(table) - 1
     while table[slot, 0] and table[slot, 0] != key:
         slot = slot + 1 & len(table) - 1
-    return slot  # type: ignore[return-value]
+    return slot
 
 
 @kernel
@@ -69,10 +69,7 @@ def simulate(
             slot = _slot(table, keys[k])
             if table[slot, 0]:
                 phase = 0
-                while (
-                    phase < cumulative.shape[1] - 1
-                    and cumulative[table[slot, 1], phase] <= uniforms[row]
-                ):
+                while phase < cumulative.shape[1] - 1 and cumulative[table[slot, 1], phase] <= uniforms[row]:
                     phase += 1
                 labels[places[row]] = phase
                 break

@@ -69,9 +69,7 @@ def clashes(p: Packing, cluster: int, corner: np.ndarray, most: int) -> int:
 
 
 @kernel
-def _pick_corner(
-    p: Packing, cluster: int, reach: int, rng: np.random.Generator, out: np.ndarray
-) -> None:
+def _pick_corner(p: Packing, cluster: int, reach: int, rng: np.random.Generator, out: np.ndarray) -> None:
     """A corner within `reach` of the present one, or anywhere if that is 0."""
     for axis in range(3):
         low, high, now = p.lowest[cluster, axis], p.highest[cluster, axis], p.corners[cluster, axis]
@@ -83,9 +81,7 @@ def _pick_corner(
 
 
 @kernel
-def relocate(
-    p: Packing, cluster: int, tries: int, is_placed: bool, rng: np.random.Generator
-) -> int:
+def relocate(p: Packing, cluster: int, tries: int, is_placed: bool, rng: np.random.Generator) -> int:
     """Put the cluster in the least crowded of `tries` places. Gives its clashes there."""
     corner, least = np.empty(3, np.int64), 1 << 30
     if is_placed:
@@ -153,10 +149,7 @@ def count_in(p: Packing, c: Cells, totals: np.ndarray, corner: np.ndarray, sign:
                     z0, z1, y0, y1 = rows = spans
                     for x in range(width + 1):
                         band[x] = (
-                            totals[z1, y1, x]
-                            - totals[z0, y1, x]
-                            - totals[z1, y0, x]
-                            + totals[z0, y0, x]
+                            totals[z1, y1, x] - totals[z0, y1, x] - totals[z1, y0, x] + totals[z0, y0, x]
                         )
                     row_total = 0
                     for x in range(first, last):

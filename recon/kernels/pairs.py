@@ -81,9 +81,7 @@ def _pair_counts_cuda(first: Any, second: Any, shifts: np.ndarray) -> Any:
     packed = [xp.empty((depth, height, words), xp.uint64) for _ in range(2)]
     for mask, bits in zip((first, second), packed, strict=True):
         rows = xp.ascontiguousarray(mask)
-        cuda.launch(
-            "pairs.cu", "pack", cuda.blocks_for(bits.size), rows, depth * height, width, bits
-        )
+        cuda.launch("pairs.cu", "pack", cuda.blocks_for(bits.size), rows, depth * height, width, bits)
     counts, shares = xp.zeros(len(shifts), xp.int64), cuda.blocks_for(packed[0].size, 64)
     sizes = (depth, height, words, shares)
     moves = xp.asarray(np.ascontiguousarray(shifts, np.int64))

@@ -85,11 +85,7 @@ def draw_patterns(
 
 @float_kernel
 def draw_leaves(
-    features: np.ndarray,
-    tests: np.ndarray,
-    branches: np.ndarray,
-    logits: np.ndarray,
-    uniforms: np.ndarray,
+    features: np.ndarray, tests: np.ndarray, branches: np.ndarray, logits: np.ndarray, uniforms: np.ndarray
 ) -> np.ndarray:
     """A class for each row from a decision tree. A leaf's test is the complement of its row of `logits`."""
     odds = np.empty((logits.shape[1], len(features)), np.float32)

@@ -7,11 +7,7 @@ from recon.kernels.jit import float_kernel
 
 @float_kernel
 def pursue(
-    correlations: np.ndarray,
-    gram: np.ndarray,
-    atoms: np.ndarray,
-    weights: np.ndarray,
-    precision: float,
+    correlations: np.ndarray, gram: np.ndarray, atoms: np.ndarray, weights: np.ndarray, precision: float
 ) -> None:
     """Fill `atoms` and `weights` (signals, sparsity) from the signals' `correlations`, using those up.
 
@@ -64,23 +60,19 @@ def _largest(values: np.ndarray) -> int:
     words = values.view(np.int32)
     step = len(words) // len(values)
     if step > 1:
-        return np.abs(values).argmax()  # type: ignore[return-value]
+        return np.abs(values).argmax()
     top = np.int32(0)
     for k in range(len(words)):
         top = max(top, np.int32(words[k] & 0x7FFFFFFF))
     place = np.int32(len(words))
     for k in range(len(words)):
         place = min(place, np.int32(k if np.int32(words[k] & 0x7FFFFFFF) == top else len(words)))
-    return place  # type: ignore[return-value]
+    return place
 
 
 @float_kernel
 def update_atoms(
-    dictionary: np.ndarray,
-    residual: np.ndarray,
-    starts: np.ndarray,
-    users: np.ndarray,
-    weights: np.ndarray,
+    dictionary: np.ndarray, residual: np.ndarray, starts: np.ndarray, users: np.ndarray, weights: np.ndarray
 ) -> None:
     """Refit each atom and its weights to what its users would lack without it.
 

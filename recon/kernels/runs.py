@@ -75,9 +75,7 @@ def _scan(lines: np.ndarray, first: int, last: int, max_lag: int, periodic: bool
 
 
 @inline
-def _add_lengths(
-    line: np.ndarray, edges: np.ndarray, pieces: int, periodic: bool, out: np.ndarray
-) -> None:
+def _add_lengths(line: np.ndarray, edges: np.ndarray, pieces: int, periodic: bool, out: np.ndarray) -> None:
     joined = periodic and pieces > 1 and line[0] != 0 and line[-1] != 0
     for k in range(1 if joined else 0, pieces):
         if line[edges[k]]:
@@ -88,12 +86,7 @@ def _add_lengths(
 
 @inline
 def _add_pairs(
-    line: np.ndarray,
-    edges: np.ndarray,
-    pieces: int,
-    max_lag: int,
-    periodic: bool,
-    bends: np.ndarray,
+    line: np.ndarray, edges: np.ndarray, pieces: int, max_lag: int, periodic: bool, bends: np.ndarray
 ) -> None:
     """Two runs overlap in a trapezoid as one slides over the other: four changes of slope."""
     side = len(line)

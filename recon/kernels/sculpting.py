@@ -126,9 +126,7 @@ def measure_edge(w: Workpiece) -> int:
 
 
 @kernel
-def sculpt(
-    w: Workpiece, excess: int, wanted: np.ndarray, attempts: int, rng: np.random.Generator
-) -> int:
+def sculpt(w: Workpiece, excess: int, wanted: np.ndarray, attempts: int, rng: np.random.Generator) -> int:
     """Swap cells until `attempts` are spent. `excess` is the interface less its target, before and after.
 
     A swap may never worsen the interface. It must improve the histogram too, unless three

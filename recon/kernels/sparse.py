@@ -8,9 +8,7 @@ Links = tuple[np.ndarray, np.ndarray, np.ndarray]  # starts, columns, weights
 
 
 @kernel
-def product(
-    links: Links, diagonal: np.ndarray, x: np.ndarray, out: np.ndarray, lo: int, hi: int
-) -> None:
+def product(links: Links, diagonal: np.ndarray, x: np.ndarray, out: np.ndarray, lo: int, hi: int) -> None:
     """With an empty `diagonal`, this is minus the product with `links` alone, of any shape."""
     starts, columns, weights = links
     for row in range(np.uint64(lo), np.uint64(hi)):
@@ -22,13 +20,7 @@ def product(
 
 @kernel
 def relax(
-    links: Links,
-    diagonal: np.ndarray,
-    b: np.ndarray,
-    x: np.ndarray,
-    out: np.ndarray,
-    lo: int,
-    hi: int,
+    links: Links, diagonal: np.ndarray, b: np.ndarray, x: np.ndarray, out: np.ndarray, lo: int, hi: int
 ) -> None:
     """Solve each row for its own unknown."""
     starts, columns, weights = links
@@ -64,9 +56,7 @@ def restrict(
 
 
 @kernel
-def prolong(
-    x: np.ndarray, pieces: np.ndarray, coarse: np.ndarray, gain: float, lo: int, hi: int
-) -> None:
+def prolong(x: np.ndarray, pieces: np.ndarray, coarse: np.ndarray, gain: float, lo: int, hi: int) -> None:
     for row in range(np.uint64(lo), np.uint64(hi)):
         x[row] += gain * coarse[pieces[row]]
 

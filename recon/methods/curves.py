@@ -47,17 +47,13 @@ def holds_curves(source: Any) -> bool:
 
 def read_curves(source: Any, options: Options) -> TrainingSet:
     if hasattr(source, "to_dict") or isinstance(source, Mapping):
-        data = _from_description(
-            source if isinstance(source, Mapping) else source.to_dict(), options
-        )
+        data = _from_description(source if isinstance(source, Mapping) else source.to_dict(), options)
     elif str(source).startswith("formula:"):
         data = _two_phases(_from_formula(source.removeprefix("formula:"), options), options)
     else:
         with blamed_on(source):
             if Path(source).suffix.lower() == ".json":
-                data = _from_description(
-                    json.loads("\n".join(text.lines_of(Path(source)))), options
-                )
+                data = _from_description(json.loads("\n".join(text.lines_of(Path(source)))), options)
             else:
                 data = _two_phases(_from_table(text.read_table(Path(source)), options), options)
     for (name, phase, direction), curve in (data.curves or {}).items():
@@ -68,9 +64,7 @@ def read_curves(source: Any, options: Options) -> TrainingSet:
 
 def _from_description(content: Mapping[str, Any], options: Options) -> TrainingSet:
     if int(content["format"]) > 1:
-        raise ReconError(
-            f"It has format {content['format']}, from a newer recon. Upgrade to open it."
-        )
+        raise ReconError(f"It has format {content['format']}, from a newer recon. Upgrade to open it.")
     phases = dict(sorted((float(value), entries) for value, entries in content["phases"].items()))
     values = text.narrowed(np.array(list(phases)))
     fractions = np.array([entries["fraction"] for entries in phases.values()], float)
@@ -83,13 +77,8 @@ def _from_description(content: Mapping[str, Any], options: Options) -> TrainingS
         for name in ("s2", "s2_diagonal", *COLUMNS):
             for direction, curve in (entries.get(name) or {}).items():
                 lags = np.arange(len(curve), dtype=float)
-                curves[name.removesuffix("_diagonal"), place, direction] = (
-                    lags,
-                    np.array(curve, float),
-                )
-        for axis, shares in (
-            entries.get("chords") or {}
-        ).items():  # From shares to chords per voxel.
+                curves[name.removesuffix("_diagonal"), place, direction] = (lags, np.array(curve, float))
+        for axis, shares in (entries.get("chords") or {}).items():  # From shares to chords per voxel.
             lengths = np.arange(len(shares), dtype=float)
             curves["chords", place, axis] = (
                 lengths,
@@ -100,9 +89,7 @@ def _from_description(content: Mapping[str, Any], options: Options) -> TrainingS
     shape = tuple(content["shape"])
     spacing = size and tuple(np.broadcast_to(size, len(shape)).tolist())
     return TrainingSet(
-        Material(values, fractions, phase_index(values, fractions, chosen), shape, spacing),
-        [],
-        curves,
+        Material(values, fractions, phase_index(values, fractions, chosen), shape, spacing), [], curves
     )
 
 
@@ -110,9 +97,7 @@ def _from_formula(name: str, options: Options) -> dict[str, Curve]:
     if name not in FORMULAS:
         raise unknown("formula", name, FORMULAS)
     if isinstance(phi := options.fraction, str):
-        raise ReconError(
-            f"formula:{name} needs the phase's fraction. Add one, such as fraction=0.3."
-        )
+        raise ReconError(f"formula:{name} needs the phase's fraction. Add one, such as fraction=0.3.")
     r = np.arange(0, 256, 0.125)
     return {"s2": (r, phi**2 + phi * (1 - phi) * FORMULAS[name](r, options.formula))}
 
@@ -129,22 +114,16 @@ def _from_table(table: text.Table, options: Options) -> dict[str, Curve]:
     titles = [re.sub(r"\(.*|\[.*", "", title).strip() for title in table.header[1:]] or [""] * (
         rows.shape[1] - 1
     )
-    names = [
-        next((n for n, spelling in COLUMNS.items() if re.fullmatch(spelling, t)), "s2")
-        for t in titles
-    ]
+    names = [next((n for n, spelling in COLUMNS.items() if re.fullmatch(spelling, t)), "s2") for t in titles]
     if len(set(names)) < len(names):
-        raise ReconError(
-            f"Its columns are ambiguous. Name each in a header: lag, s2, {', '.join(COLUMNS)}."
-        )
+        raise ReconError(f"Its columns are ambiguous. Name each in a header: lag, s2, {', '.join(COLUMNS)}.")
     if r[0] > 0 and isinstance(options.fraction, str):
         raise ReconError(
             "It has no row for distance 0, where S2 is the fraction. Add one, or give fraction=."
         )
     start = ([0.0], [options.fraction]) if r[0] > 0 else ([], [])
     return {
-        n: (np.append(start[0], r), np.append(start[1], y))
-        for n, y in zip(names, rows.T[1:], strict=True)
+        n: (np.append(start[0], r), np.append(start[1], y)) for n, y in zip(names, rows.T[1:], strict=True)
     }
 
 
@@ -152,33 +131,22 @@ def _two_phases(curves: dict[str, Curve], options: Options) -> TrainingSet:
     """The curves are those of phase 1."""
     phi = next((values[0] for name, (_, values) in curves.items() if name not in ("fss", "fsv")), 0)
     if not 0 < phi < 1:
-        raise ReconError(
-            f"At distance 0 a curve is the fraction, between 0 and 1, and this one is {phi:g}."
-        )
+        raise ReconError(f"At distance 0 a curve is the fraction, between 0 and 1, and this one is {phi:g}.")
     shape = options.shape if len(options.shape or ()) > 1 else DEFAULT_SHAPE
     size = options.read.voxel_size and (min(options.read.voxel_size),) * len(shape or ())
     material = Material(np.array([0, 1], np.uint8), np.array([1 - phi, phi]), 1, shape or (), size)
-    return TrainingSet(
-        material, [], {(name, 1, EVERY_WAY): curve for name, curve in curves.items()}
-    )
+    return TrainingSet(material, [], {(name, 1, EVERY_WAY): curve for name, curve in curves.items()})
 
 
 def _check_realisable(name: str, direction: str, curve: Curve, phi: float) -> None:
     """The necessary conditions of Jiao, Stillinger and Torquato (2007)."""
     y = np.interp(np.arange(min(int(curve[0][-1]), 64) + 1), *curve)
     slack, lags = SLACK * phi, np.arange(len(y))
-    faults = {
-        "is negative": y < -1e-9,
-        f"exceeds the fraction {phi:.4g}": y > phi + 3 * slack,
-    }
+    faults = {"is negative": y < -1e-9, f"exceeds the fraction {phi:.4g}": y > phi + 3 * slack}
     if name == "lineal_path":
-        faults["rises, though a longer segment cannot be likelier"] = (
-            np.diff(y, prepend=phi) > slack
-        )
+        faults["rises, though a longer segment cannot be likelier"] = np.diff(y, prepend=phi) > slack
     if name == "s2":
-        faults["is below 2φ − 1, the least overlap of two sets of fraction φ"] = (
-            y < 2 * phi - 1 - slack
-        )
+        faults["is below 2φ − 1, the least overlap of two sets of fraction φ"] = y < 2 * phi - 1 - slack
         bound = [np.max(y[: d + 1] + y[d::-1]) - phi for d in lags]
         faults["breaks the triangle inequality S2(a + b) ≥ S2(a) + S2(b) − φ"] = y < np.subtract(
             bound, 3 * slack

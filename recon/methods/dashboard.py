@@ -43,9 +43,7 @@ class WandbTracker(Tracker):
                 mode=mode,
                 config=self.options.model_dump(mode="json"),
                 reinit="create_new",
-                settings=wandb.Settings(
-                    silent=True, console="off", x_disable_stats=mode != "online"
-                ),
+                settings=wandb.Settings(silent=True, console="off", x_disable_stats=mode != "online"),
             )
         return self._run
 
@@ -80,9 +78,7 @@ class WandbTracker(Tracker):
         if self._run is not None:
             if self._run.offline:
                 folder = Path(self._run.dir).parent
-                log.info(
-                    "wandb logged offline. To upload it: wandb login, then wandb sync %s", folder
-                )
+                log.info("wandb logged offline. To upload it: wandb login, then wandb sync %s", folder)
             self._run.finish(exit_code=int(failed))
 
 
@@ -95,9 +91,7 @@ def _has_key() -> bool:
 
 
 @contextmanager
-def tracking(
-    options: Options, folder: Path | None = None, group: str | None = None
-) -> Iterator[Tracker]:
+def tracking(options: Options, folder: Path | None = None, group: str | None = None) -> Iterator[Tracker]:
     """The tracker that `logger` names, finished on the way out so that sweep jobs stay apart."""
     if options.logger.name != "wandb" or launched_rank():
         yield Tracker()

@@ -110,26 +110,17 @@ class TrainingSet:
         return cls(material, [image.labels(values) for image in images])
 
     @classmethod
-    def of_grey(
-        cls, images: Sequence[Microstructure], normals: tuple[str, ...] | None
-    ) -> "TrainingSet":
+    def of_grey(cls, images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> "TrainingSet":
         _check_alike(images, normals)
         first = images[0]
         low, high = (f(float(i.values[end]) for i in images) for f, end in ((min, 0), (max, -1)))
         levels = np.linspace(low, high, 256)
-        values = np.unique(
-            (levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype)
-        )
+        values = np.unique((levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype))
         scale = (len(values) - 1) / (high - low)
-        labels = [
-            ((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images
-        ]
+        labels = [((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images]
         counts = np.sum([np.bincount(own.ravel(), minlength=len(values)) for own in labels], axis=0)
         return cls(
-            Material(
-                values, counts / counts.sum(), 0, first.shape, first.voxel_size, normals, True
-            ),
-            labels,
+            Material(values, counts / counts.sum(), 0, first.shape, first.voxel_size, normals, True), labels
         )
 
     def needs(self) -> list[Ability]:
@@ -176,8 +167,7 @@ def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | No
     for image in images[1:]:
         if image.ndim != first.ndim:
             raise ReconError(
-                f"{first.name} is {first.ndim}D and {image.name} is {image.ndim}D. "
-                "Give images of one rank."
+                f"{first.name} is {first.ndim}D and {image.name} is {image.ndim}D. Give images of one rank."
             )
         sizes = (first.voxel_size, image.voxel_size)
         if not normals and sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], 0.02):

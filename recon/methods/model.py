@@ -76,7 +76,8 @@ class Model(ABC, Generic[S]):
         )
         if request.refine and (material.is_grey or request.known is not None):
             raise ReconError(
-                "refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. Leave it out."
+                "refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. "
+                "Leave it out."
             )
         cls.check(material, settings, request)
 
@@ -126,8 +127,7 @@ class Model(ABC, Generic[S]):
     def draw_batch(self, request: Request) -> list[np.ndarray]:
         devices = request.devices or (request.device,)
         return in_threads(
-            lambda k: self.draw(replace(request, device=devices[k % len(devices)]), k),
-            request.indices,
+            lambda k: self.draw(replace(request, device=devices[k % len(devices)]), k), request.indices
         )
 
     def _refiner(self) -> Any:

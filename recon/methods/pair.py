@@ -64,9 +64,7 @@ class Pair:
             coarse = values[np.argmax(parts, axis=0)]
         else:
             coarse = _degraded(
-                parts[0] if data.material.is_grey else np.tensordot(values, parts, 1),
-                degradation,
-                seed,
+                parts[0] if data.material.is_grey else np.tensordot(values, parts, 1), degradation, seed
             )
         scale = anchors(coarse)
         if scale[0] == scale[1]:
@@ -83,13 +81,12 @@ class Pair:
 
 def _degraded(means: np.ndarray, degradation: Degradation, seed: int) -> np.ndarray:
     log.info(
-        "The coarse training image is made of block averages, with degradation.blur=%g and degradation.noise=%g.",
+        "The coarse training image is made of block averages, with degradation.blur=%g and "
+        "degradation.noise=%g.",
         degradation.blur, degradation.noise,
     )  # fmt: skip
     noise = (
-        np.random.default_rng(seed).standard_normal(means.shape)
-        * degradation.noise
-        * np.ptp(anchors(means))
+        np.random.default_rng(seed).standard_normal(means.shape) * degradation.noise * np.ptp(anchors(means))
     )
     return ndimage.gaussian_filter(means, degradation.blur) + noise
 
@@ -97,9 +94,7 @@ def _degraded(means: np.ndarray, degradation: Degradation, seed: int) -> np.ndar
 def _check_registered(parts: list[np.ndarray], coarse: np.ndarray) -> None:
     """The coarse image must follow the fine one's block averages, and better here than a voxel aside."""
     inner = tuple(slice(1, min(side, 66) - 1) for side in coarse.shape)
-    design = np.column_stack(
-        [*(part[inner].ravel() for part in parts), np.ones(coarse[inner].size)]
-    )
+    design = np.column_stack([*(part[inner].ravel() for part in parts), np.ones(coarse[inner].size)])
     found = {}
     for shift in itertools.product((-1, 0, 1), repeat=coarse.ndim):
         moved = coarse[

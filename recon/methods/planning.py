@@ -35,18 +35,14 @@ class Plan:
     @classmethod
     def of(cls, sources: Sequence[Any], keys: Mapping[str, Any]) -> "Plan":
         if not sources:
-            raise ReconError(
-                "There is nothing to learn from. Give an image, such as example:sandstone."
-            )
+            raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
         general = config.compose(config.without_method(keys))
         has_curves = holds_curves(sources[0])
         if has_curves and len(sources) > 1:
             raise ReconError("Curves stand alone. Give one file of them, or only images.")
         images = [] if has_curves else [as_image(source, general.read) for source in sources]
         lifts = len(general.shape or ()) == 3 or general.normals
-        options = config.compose(
-            keys, "anneal" if has_curves or (lifts and images[0].ndim == 2) else None
-        )
+        options = config.compose(keys, "anneal" if has_curves or (lifts and images[0].ndim == 2) else None)
         method = options.method["name"]
         learns_grey = Ability.GREY in registry.model_class(method).abilities
         settings = registry.settings_of(method, options.method)
@@ -63,16 +59,12 @@ class Plan:
     def request(self) -> Request:
         """The samples that the options ask for, if the method can draw them."""
         request = Request.of(self.options, self.data.material)
-        registry.model_class(self.method).accept(
-            self.method, self.data.material, self.settings, request
-        )
+        registry.model_class(self.method).accept(self.method, self.data.material, self.settings, request)
         return request
 
     def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Model:
         workshop = workshop_for(self.options, tracker, checkpoints)
-        return registry.model_class(self.method).fit(
-            self.method, self.data, self.settings, workshop
-        )
+        return registry.model_class(self.method).fit(self.method, self.data, self.settings, workshop)
 
 
 @dataclass(frozen=True)
@@ -83,9 +75,7 @@ class UpscalingPlan:
     pair: Pair
 
     @classmethod
-    def of(
-        cls, high: Any, low: Any, scan: Microstructure | None, keys: Mapping[str, Any]
-    ) -> "UpscalingPlan":
+    def of(cls, high: Any, low: Any, scan: Microstructure | None, keys: Mapping[str, Any]) -> "UpscalingPlan":
         """`high` and `low` are the training pair, and `scan` what is to be enlarged, if that is known."""
         options = config.compose(keys)
         method = options.method["name"]
@@ -103,14 +93,10 @@ class UpscalingPlan:
 
     def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Upscaler:
         workshop = workshop_for(self.options, tracker, checkpoints)
-        return registry.upscaler_class(self.method).fit(
-            self.method, self.pair, self.settings, workshop
-        )
+        return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, workshop)
 
 
-def _factor(
-    fine: Microstructure, coarse: Microstructure | None, scan: Microstructure | None
-) -> int:
+def _factor(fine: Microstructure, coarse: Microstructure | None, scan: Microstructure | None) -> int:
     factor = DEFAULT_FACTOR
     if coarse is not None:
         factor = round(fine.shape[-1] / coarse.shape[-1])
@@ -127,7 +113,5 @@ def _factor(
 def workshop_for(options: Options, tracker: Tracker, checkpoints: str | None = None) -> Workshop:
     trainer = options.trainer
     if trainer.accelerator == "cuda" and not gpu_count():
-        raise ReconError(
-            f"trainer={trainer.name} needs GPUs, and torch finds none. Use trainer=ddp_cpu."
-        )
+        raise ReconError(f"trainer={trainer.name} needs GPUs, and torch finds none. Use trainer=ddp_cpu.")
     return Workshop(options.seed, resolve_device(options.device), trainer, tracker, checkpoints)

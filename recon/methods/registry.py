@@ -53,9 +53,7 @@ def model_class(method: str) -> type[Model]:
 
 def upscaler_class(method: str) -> type[Upscaler]:
     if method not in upscaler_names():
-        raise ReconError(
-            f"method={method} cannot enlarge a scan. Use one of {', '.join(upscaler_names())}."
-        )
+        raise ReconError(f"method={method} cannot enlarge a scan. Use one of {', '.join(upscaler_names())}.")
     return pkgutil.resolve_name(_homes("UPSCALERS")[method])
 
 

@@ -71,9 +71,7 @@ class Stage(pl.LightningModule):
     def train_dataloader(self) -> Iterator[Any]:
         stream = zlib.crc32(self.stage_name.encode())
         for step in range(self.step, self.steps):
-            yield self.make_batch(
-                np.random.default_rng([self.seed, stream, self.global_rank, step])
-            )
+            yield self.make_batch(np.random.default_rng([self.seed, stream, self.global_rank, step]))
 
     def get_extra_state(self) -> dict[str, Any]:
         """Travels with the weights: into checkpoints, and back from spawned ranks."""
@@ -95,7 +93,9 @@ class _Pacer(pl.Callback):
     def on_train_start(self, trainer: pl.Trainer, stage: Any) -> None:
         self.advance = self.tasks.enter_context(progress.track(stage.stage_name, stage.steps))
 
-    def on_train_batch_end(self, trainer: pl.Trainer, stage: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, stage: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
         stage.step += 1
         self.advance(stage.step)
         trainer.should_stop = stage.step >= stage.steps

@@ -39,10 +39,7 @@ class Upscaler(ABC, Generic[S]):
 
     @classmethod
     def fit(cls, method: str, pair: Pair, settings: S, workshop: Workshop) -> Self:
-        arrays = cls.learn(pair, settings, workshop) | {
-            "factor": np.array(pair.factor),
-            "scale": pair.scale,
-        }
+        arrays = cls.learn(pair, settings, workshop) | {"factor": np.array(pair.factor), "scale": pair.scale}
         return cls(method, settings, pair.data.material, arrays)
 
     @property
@@ -50,16 +47,15 @@ class Upscaler(ABC, Generic[S]):
         return int(self.arrays["factor"])
 
     @classmethod
-    def accept(
-        cls, material: Material, factor: int, low: Microstructure, options: config.Options
-    ) -> None:
+    def accept(cls, material: Material, factor: int, low: Microstructure, options: config.Options) -> None:
         if options.factor not in (None, factor):
             raise ReconError(
                 f"The model enlarges by {factor}, not by {options.factor}. Leave factor out, or fit another."
             )
         if low.ndim != material.ndim:
             raise ReconError(
-                f"{low.name} is {low.ndim}D, and the training image is {material.ndim}D. Train on a {low.ndim}D one."
+                f"{low.name} is {low.ndim}D, and the training image is {material.ndim}D. "
+                f"Train on a {low.ndim}D one."
             )
         if (options.n or 1) > 1 and not cls.is_random:
             raise ReconError(
@@ -80,11 +76,7 @@ class Upscaler(ABC, Generic[S]):
             on_training_scale(low, self.arrays["scale"], options.match_grey),
             resolve_device(options.device),
         )
-        size = (
-            [h / self.factor for h in low.voxel_size]
-            if low.voxel_size
-            else self.material.voxel_size
-        )
+        size = [h / self.factor for h in low.voxel_size] if low.voxel_size else self.material.voxel_size
         for index in range(options.first, options.first + (options.n or 1)):
             fine = self.enlarge(scaled, np.random.default_rng([options.seed, index]), device)
             if self.material.is_grey:

@@ -55,7 +55,7 @@ def streaming(pores: np.ndarray, velocities: np.ndarray) -> np.ndarray:
         cell = cell_behind(step)
         # A diagonal link is closed unless a path across faces runs beside it.
         beside = [cell_behind(step * axis) >= 0 for axis in np.eye(3, dtype=int) if step @ axis]
-        is_open = (cell >= 0) & np.any(beside or [True], axis=0)
+        is_open = (cell >= 0) & (np.any(beside, axis=0) if beside else True)
         mirrored = (places - step < 0) | (places - step >= shape)
         source = direction_of[tuple(np.where(mirrored, -step, step).T)] * count + cell
         # Beyond an open face lies the mirror image, in which pressure changes its sign.

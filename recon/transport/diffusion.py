@@ -58,10 +58,7 @@ def formation_factor(mask: Any, axes: AxisNames = None, **options: Any) -> dict[
 
 
 def conductivity(
-    image: Any,
-    conductivities: Sequence[float] | None = None,
-    axes: AxisNames = None,
-    **options: Any,
+    image: Any, conductivities: Sequence[float] | None = None, axes: AxisNames = None, **options: Any
 ) -> dict[str, float]:
     """The effective conductivity along each axis, given one for each stored value in order."""
     names = checked_axes(axes, np.ndim(image))
@@ -109,9 +106,7 @@ def diffuse(
     depth = nodes.places[:, 0]
     inflow = 2.0 * (depth == 0) * own  # The faces are half a voxel from the outer voxels' centres.
     ground = inflow + 2.0 * (depth == length - 1) * own
-    network = Network.on(
-        nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds
-    )
+    network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
 
     backend, ceiling = backend_for(resolve_device(device)), float(inflow.sum())
     solution = conjugate_gradients(

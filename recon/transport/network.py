@@ -24,7 +24,7 @@ class Nodes:
 
     @classmethod
     def of(cls, active: np.ndarray) -> "Nodes":
-        count = np.count_nonzero(active)
+        count = int(np.count_nonzero(active))
         require_memory(count * BYTES_PER_NODE + 4 * active.size, "This solve", "Use read.crop.")
         if count >= 2**31:
             raise ReconError("A solve holds at most 2³¹ unknowns. Use read.crop.")
@@ -70,9 +70,7 @@ class Network:
         links = starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
         diagonal, values = np.empty(size), np.ascontiguousarray(conductances, np.float32)
         over_range(
-            lambda lo, hi: graphs.fill_links(*grid, values, factors, *links, diagonal, lo, hi),
-            size,
-            GRAIN,
+            lambda lo, hi: graphs.fill_links(*grid, values, factors, *links, diagonal, lo, hi), size, GRAIN
         )
         diagonal += ground
         kinds = np.zeros(size, np.uint8) if kinds is None else kinds
@@ -91,17 +89,13 @@ class Network:
         pieces, firsts, reds = graphs.find_pieces(*self.links[:2], self.places, kinds, searched)
         groups = graphs.group(pieces, len(firsts))
         parts = over_range(
-            lambda lo, hi: graphs.merge_links(*self.links, pieces, *groups, lo, hi),
-            len(firsts),
-            GRAIN,
+            lambda lo, hi: graphs.merge_links(*self.links, pieces, *groups, lo, hi), len(firsts), GRAIN
         )
         counts, columns, weights, sums = map(np.concatenate, zip(*parts, strict=True))
         links = np.insert(counts.cumsum(), 0, 0), columns, weights
         ground = np.bincount(pieces, self.ground)
         places = self.places[firsts] >> 1
-        return Network(
-            links, sums + ground, ground, places, reds, kinds[firsts], not kinds.any()
-        ), pieces
+        return Network(links, sums + ground, ground, places, reds, kinds[firsts], not kinds.any()), pieces
 
     def matrix(self) -> sparse.csr_array:
         starts, columns, weights = self.links

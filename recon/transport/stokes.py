@@ -62,23 +62,17 @@ class Faces:
                 closed = (axis > 0) & ((place == 0) | (place == side))
                 if axis == 0:
                     drag[(place < 0) | (place == side)] = 2
-                ground += factors[axis] * np.where(
-                    is_normal, (solids > 0) | closed, drag * self.volume
-                )
+                ground += factors[axis] * np.where(is_normal, (solids > 0) | closed, drag * self.volume)
         conductances = np.column_stack([np.ones(len(ground)), self.volume, self.volume])
         return Network.on(self.nodes, conductances, factors, ground)
 
     def cells(self, pressures: Nodes) -> tuple[np.ndarray, np.ndarray]:
         """The pressure node behind each face and the one ahead. −1 is outside the image."""
-        behind, ahead = (
-            pressures.index[tuple(places.T + 1)] for places in (self.behind, self.ahead)
-        )
+        behind, ahead = (pressures.index[tuple(places.T + 1)] for places in (self.behind, self.ahead))
         return behind, ahead
 
     def centred(self, velocities: np.ndarray) -> list[np.ndarray]:
-        grids = self.nodes.spread(velocities).reshape(
-            3, self.stride, -1, self.nodes.index.shape[2] - 2
-        )
+        grids = self.nodes.spread(velocities).reshape(3, self.stride, -1, self.nodes.index.shape[2] - 2)
         # The last face of a closed side is at rest, like the first that the roll brings there.
         return [(g + np.roll(g, -1, axis))[: self.length] / 2 for axis, g in enumerate(grids)]
 

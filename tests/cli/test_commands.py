@@ -19,9 +19,7 @@ from tests.shapes import blobs
 @pytest.fixture(autouse=True)
 def files(tmp_path):
     recon.write(tmp_path / "rock.tif", recon.Microstructure(blobs((40, 44)) * 255, 2.0))
-    recon.write(
-        tmp_path / "cube.tif", recon.Microstructure(blobs((16, 18, 20), (0.45,)) * 255, 2.0)
-    )
+    recon.write(tmp_path / "cube.tif", recon.Microstructure(blobs((16, 18, 20), (0.45,)) * 255, 2.0))
     recon.write(tmp_path / "blank.tif", np.zeros((40, 40), np.uint8))
     recon.write(tmp_path / "tiny.tif", np.eye(6, dtype=np.uint8))
     (tmp_path / "text.tif").write_text("not an image")
@@ -32,9 +30,7 @@ def content(path):
 
 
 def listing(folder):
-    return sorted(
-        file.relative_to(folder).as_posix() for file in Path(folder).rglob("*") if file.is_file()
-    )
+    return sorted(file.relative_to(folder).as_posix() for file in Path(folder).rglob("*") if file.is_file())
 
 
 def test_run_writes_everything_and_its_config_repeats_it(cli):
@@ -68,11 +64,7 @@ def test_run_writes_everything_and_its_config_repeats_it(cli):
         == 0
     )
     for name in samples:
-        assert (
-            Path("a", name).read_bytes()
-            == Path("b", name).read_bytes()
-            == Path("c", name).read_bytes()
-        )
+        assert Path("a", name).read_bytes() == Path("b", name).read_bytes() == Path("c", name).read_bytes()
     assert cli("compare", "rock.tif", *(f"c/{name}" for name in samples), "out=d")[0] == 0
     assert content("d/metrics.json") == content("a/metrics.json")
 
@@ -112,9 +104,7 @@ def test_describe(cli):
     assert set(found["phases"]["255"]["s2"]) == {"z", "y", "x", "radial"}
     with open("a/descriptors.csv") as file:
         rows = [
-            r
-            for r in csv.DictReader(file)
-            if (r["phase"], r["descriptor"], r["series"]) == ("0", "s2", "x")
+            r for r in csv.DictReader(file) if (r["phase"], r["descriptor"], r["series"]) == ("0", "s2", "x")
         ]
     assert [(float(r["x"]), float(r["value"])) for r in rows] == list(
         zip([0, 2, 4, 6], found["phases"]["0"]["s2"]["x"], strict=True)
@@ -126,23 +116,14 @@ def test_a_wall_blocks_one_axis_and_the_others_are_solved(cli):
     image[4] = 0
     recon.write("wall.tif", recon.Microstructure(image, 1.0))
     status, said = cli(
-        "transport",
-        "wall.tif",
-        "phase=1",
-        "properties=[tortuosity,conductivity,permeability]",
-        "out=a",
+        "transport", "wall.tif", "phase=1", "properties=[tortuosity,conductivity,permeability]", "out=a"
     )
     found = content("a/transport.json")
     assert status == 0
     assert "No path through phase 1 crosses the image along z" in said
     assert found["percolates"] == {"z": False, "y": True, "x": True}
     assert found["tortuosity"] == {"z": None, "y": 1, "x": 1}
-    assert (
-        found["conductivity"]["z"]
-        == found["permeability"]["z"]
-        == found["permeability_md"]["z"]
-        == 0
-    )
+    assert found["conductivity"]["z"] == found["permeability"]["z"] == found["permeability_md"]["z"] == 0
     assert found["permeability"]["x"] == pytest.approx(8**2 / 12 * 8 / 9, rel=0.04)
 
 
@@ -201,10 +182,7 @@ def test_overwrite_removes_only_what_recon_wrote_and_never_an_input(cli):
     before = listing("a")
     assert "overwrite=true" in cli(*run)[1]
     assert cli("run", "blank.tif", "out=a", "overwrite=true")[0] == 2
-    assert (
-        "is an input"
-        in cli("run", "a/samples/sample_000.tif", "method=grf", "out=a", "overwrite=true")[1]
-    )
+    assert "is an input" in cli("run", "a/samples/sample_000.tif", "method=grf", "out=a", "overwrite=true")[1]
     assert listing("a") == before
     assert cli("sample", "a/model.safetensors", "n=1", "out=a", "overwrite=true")[0] == 0
     assert listing("a") == [
@@ -265,7 +243,7 @@ def test_a_full_disk_keeps_the_model_and_the_finished_samples_for_resume(cli, mo
 
 @pytest.mark.parametrize("command", ["--help", *COMMANDS])
 def test_help_has_examples_and_imports_nothing_heavy(command):
-    code = "import sys; from recon.cli.main import main; main(); assert not {'numpy', 'hydra'} & set(sys.modules)"
+    code = "import sys, recon.cli.main as m; m.main(); assert not {'numpy', 'hydra'} & set(sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", code, command, "--help"], capture_output=True, text=True, check=True
     )
@@ -279,14 +257,7 @@ def test_cfg_prints_the_config(cli):
 
 def test_a_sweep_ends_with_one_table_even_if_a_job_fails(cli):
     status, _ = cli(
-        "run",
-        "image=rock.tif,blank.tif",
-        "-m",
-        "method=grf",
-        "seed=0,1",
-        "n=1",
-        "descriptors=[c2]",
-        "out=o",
+        "run", "image=rock.tif,blank.tif", "-m", "method=grf", "seed=0,1", "n=1", "descriptors=[c2]", "out=o"
     )
     with open("o/summary.csv") as file:
         rows = list(csv.DictReader(file))

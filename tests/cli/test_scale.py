@@ -37,11 +37,7 @@ class Line(Stage):
 
     def __init__(self, folder, stop_at=None):
         super().__init__("line", 30)
-        self.weight, self.folder, self.stop_at = (
-            torch.nn.Parameter(torch.zeros(())),
-            folder,
-            stop_at,
-        )
+        self.weight, self.folder, self.stop_at = (torch.nn.Parameter(torch.zeros(())), folder, stop_at)
 
     def make_batch(self, rng):
         return torch.tensor(rng.normal(3, 1, 4))
@@ -114,33 +110,21 @@ def test_every_trained_method_runs_on_two_processes_inside_a_sweep(cli, words):
         "summary.csv",
         "summary.html",
     ]
-    two, one = (
-        recon.load_model(f"{folder}/model.safetensors").arrays for folder in ("o/0", "single")
-    )
+    two, one = (recon.load_model(f"{folder}/model.safetensors").arrays for folder in ("o/0", "single"))
     assert two.keys() == one.keys()
     assert any(not np.array_equal(two[name], one[name]) for name in one)
 
 
 @pytest.mark.parametrize("method", ["pyramid", "ssae", "dcgan"])
 def test_mixed_precision(cli, method):
-    assert (
-        cli("fit", "rock.tif", *tiny_words(method), "trainer.precision=bf16-mixed", "out=a")[0] == 0
-    )
+    assert cli("fit", "rock.tif", *tiny_words(method), "trainer.precision=bf16-mixed", "out=a")[0] == 0
     assert len(recon.load_model("a/model.safetensors").sample(1)[0].values) == 2
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=lambda s: s.name
-)
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=lambda s: s.name)
 def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
-    words = [
-        "fit",
-        "rock.tif",
-        *tiny_words("ssae"),
-        "method.steps=1500",
-        "trainer.checkpoint_seconds=0.1",
-    ]
+    words = ["fit", "rock.tif", *tiny_words("ssae"), "method.steps=1500", "trainer.checkpoint_seconds=0.1"]
     job = subprocess.Popen(
         [sys.executable, "-m", "recon", *words, "out=a"], stderr=subprocess.PIPE, text=True
     )
@@ -166,15 +150,9 @@ def test_an_ensemble_split_across_launched_jobs_is_the_same_ensemble(cli, launch
         == 0
     )
     assert (
-        cli(
-            "sample",
-            "m/model.safetensors",
-            "-m",
-            "first=0,2",
-            "n=2",
-            f"hydra/launcher={launcher}",
-            "out=o",
-        )[0]
+        cli("sample", "m/model.safetensors", "-m", "first=0,2", "n=2", f"hydra/launcher={launcher}", "out=o")[
+            0
+        ]
         == 0
     )
     for k in range(4):
@@ -191,14 +169,7 @@ def test_wandb_logs_one_offline_run_for_each_job(cli, monkeypatch, tmp_path):
     for name in ("HOME", "NETRC", "WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR"):
         monkeypatch.setenv(name, str(tmp_path / name))
     status, said = cli(
-        "run",
-        "rock.tif",
-        *tiny_words("anneal"),
-        "n=1",
-        "logger=wandb",
-        "-m",
-        "seed=0,1",
-        "out=sweep_a",
+        "run", "rock.tif", *tiny_words("anneal"), "n=1", "logger=wandb", "-m", "seed=0,1", "out=sweep_a"
     )
     assert (status, said.count("wandb sync")) == (0, 2)
     for job in "01":

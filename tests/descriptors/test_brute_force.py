@@ -35,8 +35,7 @@ def flood(mask, periodic, corners=False):
     near = ndimage.generate_binary_structure(mask.ndim, mask.ndim if corners else 1)
     while True:
         spread = (
-            ndimage.maximum_filter(labels, footprint=near, mode="wrap" if periodic else "constant")
-            * mask
+            ndimage.maximum_filter(labels, footprint=near, mode="wrap" if periodic else "constant") * mask
         )
         if (spread == labels).all():
             return labels
@@ -48,9 +47,7 @@ def test_s2_along_axes_and_diagonals(mask, periodic):
     top = min(mask.shape) - 1
     found = d.s2(mask, top, periodic) | d.s2_diagonal(mask, top, periodic)
     for name, step in (lags.axes(mask.ndim) | lags.diagonals(mask.ndim)).items():
-        assert found[name].tolist() == [
-            both(mask, mask, k * step, periodic) for k in range(top + 1)
-        ]
+        assert found[name].tolist() == [both(mask, mask, k * step, periodic) for k in range(top + 1)]
 
 
 def test_lags_longer_than_a_word(rng):
@@ -134,9 +131,7 @@ def test_euler_number_is_scikit_images(mask):
 
 @given(masks())
 def test_periodic_functionals_do_not_depend_on_where_the_image_is_cut(mask):
-    assert d.minkowski(mask, True) == pytest.approx(
-        d.minkowski(np.roll(mask, (1, 2), (0, 1)), True)
-    )
+    assert d.minkowski(mask, True) == pytest.approx(d.minkowski(np.roll(mask, (1, 2), (0, 1)), True))
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -162,12 +157,9 @@ def test_entropic_descriptors(mask, periodic):
     counts = cells.reshape(-1, volume).sum(axis=1)
     even = np.bincount(np.arange(counts.sum()) % len(counts), minlength=len(counts))
     actual, most, least = (
-        sum(math.log(math.comb(volume, n)) for n in held)
-        for held in (counts, even, [counts.sum() % volume])
+        sum(math.log(math.comb(volume, n)) for n in held) for held in (counts, even, [counts.sum() % volume])
     )
     gamma = (actual - least) / (most - least) if most > least + 1e-9 else 0
     found = d.entropic(mask, [2], periodic)
     for power, name in enumerate(["s_delta", "s_delta_gamma", "s_delta_gamma2"]):
-        assert found[name][0] == pytest.approx(
-            (most - actual) / len(counts) * gamma**power, abs=1e-9
-        )
+        assert found[name][0] == pytest.approx((most - actual) / len(counts) * gamma**power, abs=1e-9)

@@ -47,20 +47,13 @@ def test_minkowski_functionals_of_a_torus():
 
 def test_minkowski_functionals_of_a_hollow_ball():
     mask = ball((72,) * 3, 32.3) & ~ball((72,) * 3, 14.3)
-    exact = [
-        4 / 3 * np.pi * (32.3**3 - 14.3**3),
-        4 * np.pi * (32.3**2 + 14.3**2),
-        4 * np.pi * 18,
-        2,
-    ]
+    exact = [4 / 3 * np.pi * (32.3**3 - 14.3**3), 4 * np.pi * (32.3**2 + 14.3**2), 4 * np.pi * 18, 2]
     assert functionals(mask) == pytest.approx(exact, rel=0.02)
 
 
 def test_minkowski_functionals_of_a_disc():
     exact = [np.pi * 30.3**2, 2 * np.pi * 30.3, 2 * np.pi, 1]
-    assert functionals(ball((80, 50), 30.3, (1, 1.5)), voxel_size=(1, 1.5)) == pytest.approx(
-        exact, rel=0.01
-    )
+    assert functionals(ball((80, 50), 30.3, (1, 1.5)), voxel_size=(1, 1.5)) == pytest.approx(exact, rel=0.01)
 
 
 def test_threshold_curves_of_a_cone_are_those_of_growing_discs():
@@ -86,10 +79,7 @@ def test_a_mirror_image_has_the_same_radial_s2():
 def test_the_storage_type_does_not_matter():
     mask = blobs((16, 18, 20)) == 0
     stored = [mask, mask.astype(np.uint8), mask * np.uint8(255), mask.astype(float)]
-    found = [
-        list(recon.describe(image, descriptors="all").to_dict()["phases"].values())
-        for image in stored
-    ]
+    found = [list(recon.describe(image, descriptors="all").to_dict()["phases"].values()) for image in stored]
     assert all(each == found[0] for each in found)
     assert all(d.s2(image)["x"].tolist() == d.s2(mask)["x"].tolist() for image in stored)
 
@@ -98,16 +88,12 @@ def test_the_storage_type_does_not_matter():
 def test_stripes_show_under_their_own_axis(axis):
     mask = np.indices((20, 30, 40))[axis] % 2 == 0
     for curves in (d.s2(mask), d.lineal_path(mask), d.c2(mask)):
-        assert {name: c[1] for name, c in curves.items()} == {
-            n: 0.5 * (n != "zyx"[axis]) for n in "zyx"
-        }
+        assert {name: c[1] for name, c in curves.items()} == {n: 0.5 * (n != "zyx"[axis]) for n in "zyx"}
 
 
 def test_radial_curves_do_not_depend_on_the_shape_of_the_voxels():
     cubic, flat = ball((60, 60, 60), 20), ball((30, 60, 60), 20, (2, 1, 1))
-    assert d.s2_radial(flat, 25, voxel_size=(2, 1, 1)) == pytest.approx(
-        d.s2_radial(cubic, 25), abs=0.003
-    )
+    assert d.s2_radial(flat, 25, voxel_size=(2, 1, 1)) == pytest.approx(d.s2_radial(cubic, 25), abs=0.003)
     sizes = d.pore_size(flat, voxel_size=(2, 1, 1)), d.pore_size(cubic, voxel_size=1)
     assert sizes[0]["mean"] == pytest.approx(sizes[1]["mean"], rel=0.05)
     assert sizes[1]["mean"] == pytest.approx(20 / 4, rel=0.06)
@@ -115,11 +101,7 @@ def test_radial_curves_do_not_depend_on_the_shape_of_the_voxels():
 
 def test_pair_counts_pass_two_to_the_31():
     words = np.full((33, 1024, 1024), 2**64 - 1, np.uint64)
-    assert (
-        pairs._count(words, words, np.zeros((1, 3), int), np.arange(1), 0, 33)[0]
-        == 33 * 2**26
-        > 2**31
-    )
+    assert pairs._count(words, words, np.zeros((1, 3), int), np.arange(1), 0, 33)[0] == 33 * 2**26 > 2**31
 
 
 @pytest.mark.slow
@@ -164,11 +146,7 @@ def test_a_uniform_mask_gives_defined_values(value, periodic):
 
 @pytest.mark.parametrize(
     ("keys", "hint"),
-    [
-        ({"max_lag": 20}, "from 1 to 19"),
-        ({"descriptors": ["s3"]}, "lineal_path"),
-        ({"phase": 7}, "0, 1"),
-    ],
+    [({"max_lag": 20}, "from 1 to 19"), ({"descriptors": ["s3"]}, "lineal_path"), ({"phase": 7}, "0, 1")],
 )
 def test_a_bad_request_lists_the_choices(keys, hint):
     with pytest.raises(recon.ReconError, match=hint):

@@ -15,21 +15,16 @@ def test_errors_of_stripes_are_worked_out_by_hand():
     """Stripes along x of fraction 1/2 against 1/4: at lags 0 and 1, (y, x) curves are known."""
     rows = np.indices((400, 8))[0]
     result = recon.compare(rows % 2 == 0, rows % 4 == 0, phase=1, max_lag=1)
-    assert [
-        result.errors[name] for name in ("fraction", "s2", "lineal_path", "c2")
-    ] == pytest.approx([50] * 4)
+    assert [result.errors[name] for name in ("fraction", "s2", "lineal_path", "c2")] == pytest.approx(
+        [50] * 4
+    )
     assert result.floor["s2"] == 0
 
 
 def test_an_image_has_no_error_against_itself_and_its_halves_have_some(tmp_path):
     image = blobs((24, 26, 28), (0.5, 0.2))
     result = recon.compare(
-        image,
-        [image],
-        properties=["tortuosity", "permeability"],
-        axes="z",
-        phase=0,
-        descriptors="all",
+        image, [image], properties=["tortuosity", "permeability"], axes="z", phase=0, descriptors="all"
     )
     result.save(tmp_path)
     content = json.loads((tmp_path / "metrics.json").read_text())
@@ -63,9 +58,7 @@ def test_another_tools_values_are_matched_in_order():
 def test_grey_images_are_segmented_alike_and_their_histograms_compared():
     grey = blobs((60, 60), [1 / 200] * 199)
     assert recon.compare(grey, grey).score == 0
-    assert recon.compare(grey, grey + 20).to_dict()["grey"]["ks_distance"] == pytest.approx(
-        0.1, abs=0.005
-    )
+    assert recon.compare(grey, grey + 20).to_dict()["grey"]["ks_distance"] == pytest.approx(0.1, abs=0.005)
 
 
 def collection():
@@ -134,21 +127,15 @@ def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
     complaints, requests = [], []
     with sync_playwright() as playwright:
         flags = ["--host-resolver-rules=MAP * ~NOTFOUND"]
-        page = playwright.chromium.launch(executable_path=chromium, args=flags).new_page(
-            offline=True
-        )
+        page = playwright.chromium.launch(executable_path=chromium, args=flags).new_page(offline=True)
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "report.html").as_uri())
-        widths = page.eval_on_selector_all(
-            "img", "images => images.map(image => image.naturalWidth)"
-        )
+        widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
         title, bold = page.inner_text("h1"), page.locator("b").count()
     assert complaints == []
-    assert [url for url in requests if not url.startswith("data:")] == [
-        (tmp_path / "report.html").as_uri()
-    ]
+    assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
     assert len(widths) > 12
     assert min(widths) > 0
     assert (title, bold) == (f"Samples of {name}", 0)

@@ -26,10 +26,9 @@ SPACING = (3.0, 2.0, 0.5)
 RAW, TEXT = VOLUME.tobytes(), " ".join(map(str, VOLUME.ravel())).encode()
 BIG = VOLUME.astype(">i2").tobytes()
 META = b"NDims = 3\nDimSize = 5 4 3\nElementType = MET_SHORT\nElementSpacing = 0.5 2 3\n"
-VTK = (
-    b"# vtk DataFile Version 3.0\n\n%s\nDATASET STRUCTURED_POINTS\nDIMENSIONS %s\nSPACING 0.5 2 3\n"
-)
-AMIRA = b"# AmiraMesh %s 2.1\ndefine Lattice 5 4 3\nParameters { BoundingBox 0 2 1 7 0 6 }\nLattice { short Data } @1%s\n\n@1\n"
+VTK = b"# vtk DataFile Version 3.0\n\n%s\nDATASET STRUCTURED_POINTS\nDIMENSIONS %s\nSPACING 0.5 2 3\n"
+AMIRA = b"# AmiraMesh %s 2.1\ndefine Lattice 5 4 3\nParameters { BoundingBox 0 2 1 7 0 6 }\n"
+AMIRA += b"Lattice { short Data } @1%s\n\n@1\n"
 VTI = (
     b'<VTKFile type="ImageData" %s><ImageData Spacing="0.5 2 3"><Piece Extent="1 5 0 3 0 2"><PointData>'
     b'<DataArray type="Int16" Name="a" %s</PointData></Piece></ImageData>%s</VTKFile>'
@@ -42,10 +41,7 @@ BY_HAND = {
     "points.vtk": VTK % (b"ASCII", b"5 4 3")
     + b"POINT_DATA 60\nSCALARS a short\nLOOKUP_TABLE default\n"
     + TEXT,
-    "cells.vtk": VTK % (b"BINARY", b"6 5 4")
-    + b"CELL_DATA 60\nFIELD f 1\na 1 60 short\n"
-    + BIG
-    + b"\n",
+    "cells.vtk": VTK % (b"BINARY", b"6 5 4") + b"CELL_DATA 60\nFIELD f 1\na 1 60 short\n" + BIG + b"\n",
     "ascii.vti": VTI % (b"", b'format="ascii">' + TEXT + b"</DataArray>", b""),
     "inline.vti": VTI % (b"", b'format="binary">' + base64.b64encode(SIZED) + b"</DataArray>", b""),
     "appended.vti": VTI
@@ -133,10 +129,7 @@ def test_a_file_written_by_its_library(name, tmp_path):
         ({"resolution": (5000, 2500), "resolutionunit": "centimeter"}, (4, 2)),
         ({"imagej": True, "resolution": (0.1, 0.1), "metadata": {"unit": "nm"}}, (0.01, 0.01)),
         (
-            {
-                "ome": True,
-                "metadata": {"PhysicalSizeX": 2, "PhysicalSizeY": 3, "PhysicalSizeYUnit": "mm"},
-            },
+            {"ome": True, "metadata": {"PhysicalSizeX": 2, "PhysicalSizeY": 3, "PhysicalSizeYUnit": "mm"}},
             (3000, 2),
         ),
     ],
@@ -153,10 +146,7 @@ def read_by_library(path):
             with tifffile.TiffFile(path) as file:
                 assert file.series[0].axes == "ZYX"
                 notes = file.imagej_metadata or file.shaped_metadata[0]
-                return file.asarray(), (
-                    notes["spacing"],
-                    *(1 / r for r in file.pages[0].resolution[::-1]),
-                )
+                return file.asarray(), (notes["spacing"], *(1 / r for r in file.pages[0].resolution[::-1]))
         case ".npy":
             return np.load(path), SPACING
         case ".h5":
@@ -177,18 +167,14 @@ def read_by_library(path):
     reader.Update()
     grid = reader.GetOutput()
     values = vtk_to_numpy((grid.GetPointData() if is_raw else grid.GetCellData()).GetScalars())
-    return values.reshape(
-        np.array(grid.GetDimensions()[::-1]) - (not is_raw)
-    ).copy(), grid.GetSpacing()[::-1]
+    return values.reshape(np.array(grid.GetDimensions()[::-1]) - (not is_raw)).copy(), grid.GetSpacing()[::-1]
 
 
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize("shape", [(3, 4, 3), (1, 5, 4), (4, 1, 6), (5, 6, 1)])
 def test_what_is_written_is_read_back_by_the_formats_own_library(kind, shape, tmp_path, rng):
     data = rng.integers(0, 300, shape).astype(np.uint16)
-    found, size = read_by_library(
-        recon.write(tmp_path / f"a.{kind}", recon.Microstructure(data, SPACING))
-    )
+    found, size = read_by_library(recon.write(tmp_path / f"a.{kind}", recon.Microstructure(data, SPACING)))
     assert np.array_equal(found, data)
     assert tuple(size) == SPACING
 
@@ -228,8 +214,7 @@ def test_archive_members_never_land_outside_a_temporary_folder(name, tmp_path):
     outside = tmp_path / "escaped.mha"
     for member in (f"../../../..{outside}", str(outside)):
         pack(
-            tmp_path / name,
-            {member: BY_HAND["local.mha"], "__MACOSX/._a.mha": b"x", "readme.txt": b"hello"},
+            tmp_path / name, {member: BY_HAND["local.mha"], "__MACOSX/._a.mha": b"x", "readme.txt": b"hello"}
         )
         assert np.array_equal(recon.read(tmp_path / name), VOLUME)
     assert not outside.exists()
@@ -274,11 +259,7 @@ def npy_bytes(array):
         ("odd.raw", bytes(30 * 20 * 20), r"\[30,20,20\]"),
         ("text.tif", b"1,2\n3,4\n", "not a TIFF"),
         ("short.mha", BY_HAND["local.mha"][:-1], "truncated"),
-        (
-            "vast.mha",
-            BY_HAND["packed.mha"].replace(b"5 4 3", b"100000 100000 100000"),
-            "1,862,645.1 GiB",
-        ),
+        ("vast.mha", BY_HAND["packed.mha"].replace(b"5 4 3", b"100000 100000 100000"), "1,862,645.1 GiB"),
         ("elsewhere.mhd", META + b"ElementDataFile = ../../secret.raw\n", "secret.raw is missing"),
         ("ragged.csv", b"1,0,1\n0,1\n", "Line 2 has 2 numbers"),
         ("typo.csv", b"1,0,1\n0,l,1\n", "Line 2 has 'l'"),

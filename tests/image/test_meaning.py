@@ -24,9 +24,7 @@ def test_colours_and_jpeg_blur_are_phases(tmp_path, caplog):
     Image.fromarray(np.array([(0, 0, 200), (250, 0, 0), (255, 255, 0)], np.uint8)[labels]).save(
         tmp_path / "a.png"
     )
-    Image.fromarray((labels > 0) * np.uint8(255)).convert("RGB").save(
-        tmp_path / "a.jpg", quality=85
-    )
+    Image.fromarray((labels > 0) * np.uint8(255)).convert("RGB").save(tmp_path / "a.jpg", quality=85)
     with caplog.at_level(logging.INFO, "recon"):
         assert np.array_equal(recon.read(tmp_path / "a.png"), labels)
         assert np.array_equal(recon.read(tmp_path / "a.jpg"), (labels > 0) * 255)
@@ -128,8 +126,7 @@ def test_real_files(name, shape, measure, value, voxel_size, real_images):
 )
 def test_real_files_that_have_a_twin(name, twin, real_images):
     assert np.array_equal(
-        recon.read(real_images / "formats" / name),
-        twin(lambda n: np.asarray(recon.read(real_images / n))),
+        recon.read(real_images / "formats" / name), twin(lambda n: np.asarray(recon.read(real_images / n)))
     )
 
 

@@ -28,9 +28,7 @@ def nvrtc():
     found = [file for root in roots for file in sorted(Path(root).rglob("libnvrtc*.so.*"))]
     if not found:
         pytest.skip("NVRTC is not installed")
-    libraries = [
-        ctypes.CDLL(str(file), ctypes.RTLD_GLOBAL) for file in found if ".alt." not in file.name
-    ]
+    libraries = [ctypes.CDLL(str(file), ctypes.RTLD_GLOBAL) for file in found if ".alt." not in file.name]
     return next(library for library in libraries if hasattr(library, "nvrtcCreateProgram"))
 
 
@@ -38,9 +36,7 @@ def compile_log(nvrtc, source):
     """None if `source` compiles for a real architecture, and else the compiler's complaint."""
     program, size = ctypes.c_void_p(), ctypes.c_size_t()
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None)
-    if not nvrtc.nvrtcCompileProgram(
-        program, 2, (ctypes.c_char_p * 2)(b"-arch=sm_80", b"--fmad=false")
-    ):
+    if not nvrtc.nvrtcCompileProgram(program, 2, (ctypes.c_char_p * 2)(b"-arch=sm_80", b"--fmad=false")):
         return None
     nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
     log = ctypes.create_string_buffer(size.value)
@@ -81,6 +77,4 @@ def test_every_descriptor_agrees_on_the_device(shape, periodic, device):
     assert cuda.on_device(s2_map(placed))
     assert cuda.to_host(s2_map(placed)) == pytest.approx(wanted_map)
     for name, value in flatten(measure(placed, list(MEASURES), scope)):
-        np.testing.assert_allclose(
-            np.array(value, float), np.array(wanted[name], float), 1e-5, err_msg=name
-        )
+        np.testing.assert_allclose(np.array(value, float), np.array(wanted[name], float), 1e-5, err_msg=name)

@@ -34,20 +34,14 @@ def error(found, wanted):
     phases=st.sampled_from([(1,), (0,), (0, 1, 2)]),
     key=st.integers(0, 1000),
 )
-def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(
-    names, shape, periodic, phases, key
-):
+def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(names, shape, periodic, phases, key):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1, key)
     chain = chain_of(labels, names, min(shape) // 2, periodic, phases, key)
     probe = chain.advance(200, 1, -1)
     assert np.array_equal(chain.labels, labels)
     tally = chain.advance(2000, 1, probe[loop.TOTAL_RISE] * chain.unit / max(probe[loop.RISES], 1))
     assert tally[loop.ACCEPTED] > 20
-    fresh = [
-        TARGETS[n].count(chain.labels == p, chain.frame).found.ravel()
-        for n in names
-        for p in phases
-    ]
+    fresh = [TARGETS[n].measure(chain.labels == p, chain.frame).found.ravel() for n in names for p in phases]
     assert (chain.goal + chain.state.residual).tolist() == np.concatenate(fresh).tolist()
     assert np.bincount(chain.labels.ravel()).tolist() == np.bincount(labels.ravel()).tolist()
 
@@ -56,10 +50,10 @@ def test_counts_after_thousands_of_moves_equal_a_fresh_measurement(
 def test_the_counts_are_those_of_the_descriptors(periodic):
     mask, frame = blobs((12, 14, 16)) == 0, Frame((12, 14, 16), 5, periodic)
     for name in ("s2", "lineal_path", "c2", "fss", "fsv"):
-        names, found, places = TARGETS[name].count(mask, frame)
+        names, found, places = TARGETS[name].measure(mask, frame)
         curves = getattr(d, name)(mask, 5, periodic)
         assert found / places == pytest.approx(np.array([curves[axis][1:] for axis in names]))
-    _, found, places = TARGETS["s2_radial"].count(mask, frame)
+    _, found, places = TARGETS["s2_radial"].measure(mask, frame)
     assert found[0] / places[0] == pytest.approx(d.s2_radial(mask, 5, periodic)[1:])
 
 
@@ -75,12 +69,8 @@ def test_the_counts_are_those_of_the_descriptors(periodic):
 )
 def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, device):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
-    ours, theirs = (
-        [chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2)
-    )
-    wanted = [
-        chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)
-    ]
+    ours, theirs = ([chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2))
+    wanted = [chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)]
     device(labels)
     found = gpu.DeviceChains(theirs, moves, "cuda").advance([150, 150], [1e-3, 1e-5])
     assert found.tolist() == np.array(wanted).tolist()
@@ -124,11 +114,7 @@ def test_three_slices_give_each_axis_its_own_curve():
     model = recon.fit(slices, normals=["z", "y", "x"], lags=6, tolerance=1e-5, trials=10_000)
     found, wanted = d.s2(model.sample(1, 28)[0], 6), d.s2(volume, 6)
     assert model.method == "anneal"
-    assert (
-        max(error(found[axis], wanted[axis]) for axis in "zyx")
-        < 0.08
-        < error(found["z"], wanted["x"])
-    )
+    assert max(error(found[axis], wanted[axis]) for axis in "zyx") < 0.08 < error(found["z"], wanted["x"])
 
 
 @pytest.mark.parametrize("shape", [(300, 300), (70, 70, 70)])
@@ -156,9 +142,7 @@ def test_a_description_is_constructed(tmp_path):
     sample = recon.fit(tmp_path / "descriptors.json", tolerance=1e-5).sample(1)[0]
     assert sample.values.tolist() == [0, 200]
     for axis in "yx":
-        assert (
-            error(d.lineal_path(sample.mask(0), 8)[axis], d.lineal_path(image == 0, 8)[axis]) < 0.01
-        )
+        assert error(d.lineal_path(sample.mask(0), 8)[axis], d.lineal_path(image == 0, 8)[axis]) < 0.01
     content = json.loads((tmp_path / "descriptors.json").read_text())
     content["phases"]["0"]["s2"]["x"][3] = 0.9
     with pytest.raises(recon.ReconError, match=r"s2 \(x\) exceeds the fraction"):
@@ -201,8 +185,6 @@ def test_refining_brings_the_curves_closer_and_keeps_the_sample():
     image = blobs((48, 48))
     model = recon.fit(image, "grf")
     plain, refined = (np.asarray(model.sample(1, refine=how)[0]) for how in (None, "anneal"))
-    errors = [
-        error(d.lineal_path(a == 0)["x"], d.lineal_path(image == 0)["x"]) for a in (plain, refined)
-    ]
+    errors = [error(d.lineal_path(a == 0)["x"], d.lineal_path(image == 0)["x"]) for a in (plain, refined)]
     assert errors[1] < errors[0] / 3
     assert np.mean(plain == refined) > 0.7

@@ -27,14 +27,10 @@ def test_a_sample_has_the_same_inclusions_in_other_shapes(shape):
     sample = np.asarray(model.sample(1)[0])
     assert volumes(sample) == volumes(image)
     assert interface(sample) == pytest.approx(interface(image), rel=0.01)
-    for real, grown in zip(
-        sorted(clusters_of(image), key=lambda c: -c.volume), model.library, strict=True
-    ):
+    for real, grown in zip(sorted(clusters_of(image), key=lambda c: -c.volume), model.library, strict=True):
         assert ndimage.label(grown.mask)[1] == 1
         assert real.volume <= 30 or not np.array_equal(real.mask, grown.mask)
-    found, wanted = (
-        np.array([d.entropic(mask)[name] for name in TRIPLET]) for mask in (sample, image)
-    )
+    found, wanted = (np.array([d.entropic(mask)[name] for name in TRIPLET]) for mask in (sample, image))
     assert np.mean(((found - wanted) / wanted.max(axis=1, keepdims=True)) ** 2) <= 2e-3
 
 
@@ -89,8 +85,7 @@ def test_a_packing_too_dense_for_random_placement_is_shaken_apart(rng):
 def test_clusters_that_cannot_be_placed_say_so(rng):
     with pytest.raises(recon.ReconError, match="cannot be placed"):
         placing.place(
-            placing.empty_packing([Cluster(np.ones((6, 6), bool), (0, 0))] * 10, (20, 20), False),
-            rng,
+            placing.empty_packing([Cluster(np.ones((6, 6), bool), (0, 0))] * 10, (20, 20), False), rng
         )
 
 
@@ -102,15 +97,7 @@ def test_a_network_is_no_set_of_inclusions():
 def test_the_report_shows_the_clusters(cli):
     recon.write("a.tif", particles((60, 60)))
     assert (
-        cli(
-            "run",
-            "a.tif",
-            "method=clusters",
-            "method.attempts=10",
-            "method.tolerance=1",
-            "n=1",
-            "out=o",
-        )[0]
+        cli("run", "a.tif", "method=clusters", "method.attempts=10", "method.tolerance=1", "n=1", "out=o")[0]
         == 0
     )
     with open("o/report.html", encoding="utf-8") as page:

@@ -57,9 +57,7 @@ def test_the_contract(method, shape, tmp_path):
     assert len({*drawn, *as_bytes(model.sample(1, shape, seed=4))}) == 3
     assert as_bytes(model.sample(1, shape, seed=3, first=1)) == drawn[1:]
     model.save(tmp_path / "model.safetensors")
-    assert (
-        as_bytes(recon.load_model(tmp_path / "model.safetensors").sample(2, shape, seed=3)) == drawn
-    )
+    assert as_bytes(recon.load_model(tmp_path / "model.safetensors").sample(2, shape, seed=3)) == drawn
 
 
 @every_method
@@ -127,9 +125,7 @@ def test_an_image_that_is_too_small_is_refused_with_the_least_size(method):
 
 
 @pytest.mark.parametrize(
-    "file",
-    sorted(FIXTURES.glob("format*/*.safetensors")),
-    ids=lambda f: f"{f.parent.name}-{f.stem}",
+    "file", sorted(FIXTURES.glob("format*/*.safetensors")), ids=lambda f: f"{f.parent.name}-{f.stem}"
 )
 def test_models_of_every_released_format_still_draw_their_sample(file):
     wanted = np.load(file.with_suffix(".npy"))

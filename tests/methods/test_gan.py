@@ -26,12 +26,8 @@ def trained():
 def test_the_papers_networks_have_the_papers_sizes():
     with torch.device("meta"):
         generator, critic = Generator(3, 512, 64, 4, 1), Discriminator(3, 1, 64, 64, "batch")
-        millions = [
-            round(sum(p.numel() for p in n.parameters()) / 1e6, 1) for n in (generator, critic)
-        ]
-        sides = [
-            generator(torch.empty(2, 512, m, 1, 1), trimmed=False).shape[2:] for m in (1, 2, 5)
-        ]
+        millions = [round(sum(p.numel() for p in n.parameters()) / 1e6, 1) for n in (generator, critic)]
+        sides = [generator(torch.empty(2, 512, m, 1, 1), trimmed=False).shape[2:] for m in (1, 2, 5)]
     assert millions == [27.9, 11.0]
     assert sides == [(64 + 16 * (m - 1), 64, 64) for m in (1, 2, 5)]
 
@@ -45,9 +41,7 @@ def test_trimmed_output_is_the_middle_of_the_papers_and_tiles_join_exactly(ndim,
     field = tiles.latent_field(generator, shape, False, rng)
     *_, hidden, padded = generator.layers(field[None], trimmed=False)
     transposed = {2: functional.conv_transpose2d, 3: functional.conv_transpose3d}[ndim]
-    torch.testing.assert_close(
-        padded, transposed(hidden, generator.doublers[-1], stride=2, padding=1)
-    )
+    torch.testing.assert_close(padded, transposed(hidden, generator.doublers[-1], stride=2, padding=1))
     rim = 4 * generator.stride + 1
     whole = padded[(0, slice(None), *(slice(rim, rim + side) for side in shape))]
     windows = list(tiles.windows(generator, shape, 16))
@@ -92,9 +86,7 @@ def test_238_levels_are_learnt_as_grey_in_the_inputs_range_and_type(dtype):
 
 def test_the_best_generator_is_kept_and_quality_is_logged(monkeypatch):
     seen, judge, tracker = [], Game._judge, Tracker()
-    monkeypatch.setattr(
-        Game, "_judge", lambda game: (judge(game), seen.append(game.averaged.entry.clone()))
-    )
+    monkeypatch.setattr(Game, "_judge", lambda game: (judge(game), seen.append(game.averaged.entry.clone())))
     keys = {
         "method": "dcgan",
         **TINY,
@@ -112,18 +104,14 @@ def test_the_best_generator_is_kept_and_quality_is_logged(monkeypatch):
 
 def test_max_seconds_bounds_the_fit():
     tracker = Tracker()
-    Plan.of([blobs((40, 40))], {"method": "dcgan", **TINY, "steps": 9, "max_seconds": 1e-6}).fit(
-        tracker
-    )
+    Plan.of([blobs((40, 40))], {"method": "dcgan", **TINY, "steps": 9, "max_seconds": 1e-6}).fit(tracker)
     assert [step for step, _ in tracker.history["gan/score"]] == [1]
 
 
 @pytest.mark.parametrize(("value", "hint"), [(0.0, "collapsed"), (np.nan, "NaN")])
 def test_a_collapse_or_a_nan_is_reported(value, hint, monkeypatch):
     judge = Game._judge
-    monkeypatch.setattr(
-        Game, "_judge", lambda game: (game.averaged.entry.fill_(value), judge(game))
-    )
+    monkeypatch.setattr(Game, "_judge", lambda game: (game.averaged.entry.fill_(value), judge(game)))
     with pytest.raises(ConvergenceError, match=hint):
         recon.fit(blobs((40, 40)), "dcgan", **TINY)
 
@@ -184,10 +172,4 @@ def test_the_papers_preset_takes_training_steps_on_the_cpu(cli):
         "device=cpu",
     ]
     assert cli("fit", "rock.tif", *words, "out=a")[0] == 0
-    assert recon.load_model("a/model.safetensors").arrays["generator/entry"].shape == (
-        512,
-        512,
-        4,
-        4,
-        4,
-    )
+    assert recon.load_model("a/model.safetensors").arrays["generator/entry"].shape == (512, 512, 4, 4, 4)

@@ -20,18 +20,14 @@ from tests.methods.tiny import tiny
 from tests.shapes import blobs
 
 
-@pytest.fixture(
-    scope="module", params=[((64, 70), (0.3,)), ((32, 34, 36), (0.2, 0.3))], ids=["2D", "3D"]
-)
+@pytest.fixture(scope="module", params=[((64, 70), (0.3,)), ((32, 34, 36), (0.2, 0.3))], ids=["2D", "3D"])
 def model(request):
     return recon.fit(blobs(*request.param, 2), "pyramid", **tiny("pyramid"), levels=3)
 
 
 @pytest.fixture(scope="module")
 def trained():
-    return recon.fit(
-        blobs((400, 400), length=2.5), steps=250, width=48, batch=512, calibration_rounds=6
-    )
+    return recon.fit(blobs((400, 400), length=2.5), steps=250, width=48, batch=512, calibration_rounds=6)
 
 
 def draw(model, engine, periodic=False):
@@ -43,10 +39,7 @@ def draw(model, engine, periodic=False):
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("where", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
 def test_the_torch_path_draws_the_same_sample(model, periodic, where):
-    assert (
-        np.mean(draw(model, TorchEngine(where), periodic) == draw(model, Engine(), periodic))
-        > 0.995
-    )
+    assert np.mean(draw(model, TorchEngine(where), periodic) == draw(model, Engine(), periodic)) > 0.995
 
 
 def test_the_torch_path_leaves_no_tensor_on_the_cpu(model):
@@ -68,11 +61,7 @@ def test_the_sampler_draws_from_the_distribution_that_was_trained(model, rng):
     splitter = model.cascade.splitters[0]
     level, ndim = splitter.level, model.material.ndim
     events = Splits(
-        level,
-        0,
-        [blobs((16,) * ndim, model.material.fractions[:-1])],
-        all_symmetries(ndim)[:1],
-        rng,
+        level, 0, [blobs((16,) * ndim, model.material.fractions[:-1])], all_symmetries(ndim)[:1], rng
     )
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
@@ -82,14 +71,10 @@ def test_the_sampler_draws_from_the_distribution_that_was_trained(model, rng):
         np.repeat(part, 20_000, axis=0) for part in events.batch(events.training, 1, rng)
     )
     tilt = np.zeros((1, level.children, level.phases), np.float32)
-    drawn = network.export().draw(
-        features, parents, tilt, rng.random((20_000, level.children), np.float32)
-    )
+    drawn = network.export().draw(features, parents, tilt, rng.random((20_000, level.children), np.float32))
     patterns, counts = np.unique(drawn, axis=0, return_counts=True)
     for k in np.argsort(-counts)[:4]:
-        batch = map(
-            torch.from_numpy, (features[:1], parents[:1], views[:1], patterns[[k]].astype(int))
-        )
+        batch = map(torch.from_numpy, (features[:1], parents[:1], views[:1], patterns[[k]].astype(int)))
         expected = 20_000 * torch.exp(-network(*batch)["loss"]).item()
         assert abs(counts[k] - expected) < 5 * expected**0.5
 
@@ -107,9 +92,7 @@ def test_a_symmetric_view_is_the_view_of_the_turned_image(model):
         rows = events.lattice.read(events.addresses, events.offsets[0])
         return sorted(np.hstack([rows, events.children[:, events.child_orders[0]]]).tolist())
 
-    assert seen(image, symmetry) == seen(
-        transformed(image, symmetry.T).copy(), np.eye(ndim, dtype=int)
-    )
+    assert seen(image, symmetry) == seen(transformed(image, symmetry.T).copy(), np.eye(ndim, dtype=int))
 
 
 def test_only_true_symmetries_are_used():
@@ -158,9 +141,7 @@ def test_samples_have_the_statistics_of_the_image(trained):
 def test_a_periodic_sample_has_no_seam(trained, shape):
     def seam_over_inside(periodic):
         samples = np.array(trained.sample(40, shape, periodic=periodic))
-        changes = [
-            (samples != np.roll(samples, 1, axis)).mean(axis=(0, 3 - axis)) for axis in (1, 2)
-        ]
+        changes = [(samples != np.roll(samples, 1, axis)).mean(axis=(0, 3 - axis)) for axis in (1, 2)]
         return np.mean([rates[0] / rates[1:].mean() for rates in changes])
 
     assert seam_over_inside(True) == pytest.approx(1, abs=0.25)

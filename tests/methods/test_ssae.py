@@ -47,9 +47,7 @@ def test_wavefronts_give_exactly_the_raster_scan(template, rng):
     mixer = rng.integers(1, 1000, len(template.neighbours) * size)
 
     def draw(features, uniforms):  # Any wrong neighbour changes the outcome.
-        return (
-            (features.round() @ mixer + 1000 * uniforms) % 1009 % len(template.patterns)
-        ).astype(int)
+        return ((features.round() @ mixer + 1000 * uniforms) % 1009 % len(template.patterns)).astype(int)
 
     labels = rng.integers(template.phases, size=np.add(shape, 2 * r))
     lattice = Lattice(shape, size, r)
@@ -73,12 +71,10 @@ def test_the_autoencoders_loss_is_the_papers(rng):
     h = 1 / (1 + np.exp(-(x @ w.T + b)))
     rho = h.mean(axis=0)
     wanted = ((1 / (1 + np.exp(-h @ w)) - x) ** 2).sum(axis=1).mean()
-    wanted += (
-        3 * (0.1 * np.log(0.1 / rho) + 0.9 * np.log(0.9 / (1 - rho))).sum() + 0.5 * (w**2).sum()
-    )
-    found = SparseAutoencoder(stack, 0, 0.1, 3, 0.5)(
-        torch.from_numpy(x), torch.zeros(30, dtype=int), None
-    )["loss"]
+    wanted += 3 * (0.1 * np.log(0.1 / rho) + 0.9 * np.log(0.9 / (1 - rho))).sum() + 0.5 * (w**2).sum()
+    found = SparseAutoencoder(stack, 0, 0.1, 3, 0.5)(torch.from_numpy(x), torch.zeros(30, dtype=int), None)[
+        "loss"
+    ]
     assert found.item() == pytest.approx(wanted, rel=1e-5)
 
 
@@ -87,13 +83,10 @@ def test_patterns_are_drawn_from_the_softmax(engine):
     stack, x = Stack([5, 6, 4, 3], torch.zeros(5)), torch.ones(1, 5)
     for layer in stack.layers:
         layer.weight.data *= 4
-    wanted = [
-        torch.exp(-stack(x, torch.tensor([0]), torch.tensor([k]))["loss"]).item() for k in range(3)
-    ]
+    wanted = [torch.exp(-stack(x, torch.tensor([0]), torch.tensor([k]))["loss"]).item() for k in range(3)]
     draw = classifiers.network_draw(stack.export(), np.zeros(3), engine)
     drawn = draw(
-        engine.put(np.ones((5000, 5), np.float32)),
-        engine.put(np.arange(5000, dtype=np.float32) / 5000),
+        engine.put(np.ones((5000, 5), np.float32)), engine.put(np.arange(5000, dtype=np.float32) / 5000)
     )
     assert np.bincount(engine.fetch(drawn), minlength=3) / 5000 == pytest.approx(wanted, abs=1e-3)
 
@@ -102,33 +95,24 @@ def test_the_stored_tree_is_scikit_learns(rng, monkeypatch):
     from sklearn.tree import DecisionTreeClassifier
 
     fitted, fit = [], DecisionTreeClassifier.fit
-    monkeypatch.setattr(
-        DecisionTreeClassifier, "fit", lambda *a: fitted.append(fit(*a)) or fitted[0]
-    )
+    monkeypatch.setattr(DecisionTreeClassifier, "fit", lambda *a: fitted.append(fit(*a)) or fitted[0])
     model = recon.fit(blobs((60, 60)), "tree", **tiny("tree"), radius=2)
-    features, uniforms = (
-        rng.integers(2, size=(500, 12)).astype(np.float32),
-        rng.random(500, np.float32),
-    )
-    drawn = classifiers.tree_draw(under("level_0/", model.arrays), np.zeros(2), Engine())(
-        features, uniforms
-    )
+    features, uniforms = (rng.integers(2, size=(500, 12)).astype(np.float32), rng.random(500, np.float32))
+    drawn = classifiers.tree_draw(under("level_0/", model.arrays), np.zeros(2), Engine())(features, uniforms)
     assert np.array_equal(drawn, uniforms >= fitted[0].predict_proba(features)[:, 0])
 
 
 def test_events_are_the_same_in_every_symmetry_of_a_symmetric_image(rng):
     image = np.indices((20, 20)).sum(axis=0).astype(np.uint8) % 2
-    features, _, patterns = Events(
-        Template(2, 2, 2, 2), [Layer(image, 0)], all_symmetries(2), rng
-    ).batch(np.arange(100), 200, rng)
+    features, _, patterns = Events(Template(2, 2, 2, 2), [Layer(image, 0)], all_symmetries(2), rng).batch(
+        np.arange(100), 200, rng
+    )
     assert set(patterns) == {0b0110, 0b1001}
     assert np.array_equal(features[:, 0], patterns == 0b1001)
 
 
 def test_every_level_of_the_gaussian_pyramid_keeps_the_fractions():
-    for layers in gaussian_pyramid(
-        [blobs((128, 128), (0.1, 0.5), 3)], np.array([0.1, 0.5, 0.4]), 3
-    ):
+    for layers in gaussian_pyramid([blobs((128, 128), (0.1, 0.5), 3)], np.array([0.1, 0.5, 0.4]), 3):
         assert np.bincount(np.ravel([layer.labels for layer in layers])) / 128**2 == pytest.approx(
             [0.1, 0.5, 0.4], abs=0.02
         )
@@ -137,13 +121,9 @@ def test_every_level_of_the_gaussian_pyramid_keeps_the_fractions():
 @pytest.mark.parametrize("pretrain", [True, False])
 def test_each_stage_logs_its_losses_and_accuracy(pretrain):
     tracker = Tracker()
-    Plan.of([blobs((40, 40))], {"method": "ssae", **tiny("ssae"), "pretrain": pretrain}).fit(
-        tracker
-    )
+    Plan.of([blobs((40, 40))], {"method": "ssae", **tiny("ssae"), "pretrain": pretrain}).fit(tracker)
     stages = {name.split("/")[0].removeprefix("level_0_") for name in tracker.history}
-    assert stages == {"fine_tuning"} | (
-        {"autoencoder_0", "autoencoder_1", "softmax"} if pretrain else set()
-    )
+    assert stages == {"fine_tuning"} | ({"autoencoder_0", "autoencoder_1", "softmax"} if pretrain else set())
     assert 0 <= tracker.history["level_0_fine_tuning/held_out_accuracy"][-1][1] <= 1
 
 
@@ -158,9 +138,7 @@ def test_calibration_removes_the_drift_of_a_bad_fit():
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflected"])
 def test_the_torch_path_draws_the_same_sample(boundary, monkeypatch):
-    model = recon.fit(
-        blobs((64, 64)), "ssae_pyramid", **tiny("ssae"), boundary=boundary, parents="causal"
-    )
+    model = recon.fit(blobs((64, 64)), "ssae_pyramid", **tiny("ssae"), boundary=boundary, parents="causal")
     wanted = model.sample(1, 30)[0]
     monkeypatch.setattr(registry.model_class("ssae"), "_engine", lambda *_: TorchEngine("cpu"))
     assert np.mean(np.asarray(model.sample(1, 30)[0]) == wanted) > 0.99
@@ -169,9 +147,6 @@ def test_the_torch_path_draws_the_same_sample(boundary, monkeypatch):
 def test_the_largest_radius_and_block_are_named_and_work():
     with pytest.raises(recon.ReconError, match="largest that works is 12"):
         recon.fit(blobs((30, 40)), "ssae", radius=13)
-    assert recon.fit(blobs((30, 40)), "ssae", **tiny("ssae"), radius=12).sample(1)[0].shape == (
-        30,
-        40,
-    )
+    assert recon.fit(blobs((30, 40)), "ssae", **tiny("ssae"), radius=12).sample(1)[0].shape == (30, 40)
     with pytest.raises(recon.ReconError, match=r"largest that works is method\.block=2"):
         recon.fit(blobs((30, 40), (0.3, 0.3)), "ssae", block=3)

@@ -79,29 +79,21 @@ def test_a_signal_that_is_explained_early_uses_no_more_atoms(rng):
     signals = np.array([3 * dictionary[4], 0 * dictionary[4]])
     wanted = [[4, -1, -1], [-1, -1, -1]]
     assert coding.pursue(signals, dictionary, 3)[0].tolist() == wanted
-    assert (
-        coding.pursue_in_torch(torch.tensor(signals), torch.tensor(dictionary), 3).tolist()
-        == wanted
-    )
+    assert coding.pursue_in_torch(torch.tensor(signals), torch.tensor(dictionary), 3).tolist() == wanted
 
 
 def test_ksvd_recovers_a_planted_dictionary(rng):
     planted, codes = unit_rows(rng, 50, 20), np.zeros((2000, 50))
-    np.put_along_axis(
-        codes, rng.random(codes.shape).argsort()[:, :3], rng.normal(size=(2000, 3)), 1
-    )
+    np.put_along_axis(codes, rng.random(codes.shape).argsort()[:, :3], rng.normal(size=(2000, 3)), 1)
     signals = (codes @ planted + 0.01 * rng.normal(size=(2000, 20))).astype(np.float32)
-    assert (
-        np.mean(np.abs(planted @ coding.ksvd(signals, 50, 3, 80, rng).T).max(axis=1) > 0.99) >= 0.9
-    )
+    assert np.mean(np.abs(planted @ coding.ksvd(signals, 50, 3, 80, rng).T).max(axis=1) > 0.99) >= 0.9
 
 
 @pytest.mark.parametrize("is_residual", [False, True])
 def test_gradcheck(is_residual, rng):
     features = 4 + is_residual
     parts = [
-        torch.tensor(rng.normal(size=shape))
-        for shape in ((9, features), (9, 3), (features, 3), (4, 4, 4))
+        torch.tensor(rng.normal(size=shape)) for shape in ((9, features), (9, 3), (features, 3), (4, 4, 4))
     ]
     module = SparseUpscaler(*parts, 2, 2, is_residual)
 
@@ -109,20 +101,14 @@ def test_gradcheck(is_residual, rng):
         return torch.func.functional_call(module, {"coarse": coarse, "fine": fine}, (low,))
 
     inputs = [
-        part.clone().requires_grad_()
-        for part in (torch.tensor(rng.normal(size=(1, 3, 4))), *parts[:2])
+        part.clone().requires_grad_() for part in (torch.tensor(rng.normal(size=(1, 3, 4))), *parts[:2])
     ]
     assert torch.autograd.gradcheck(output, inputs)
 
 
 def test_lssr_leaves_no_tensor_on_the_cpu(rng):
     parts = [torch.empty(shape, device="meta") for shape in ((9, 9), (9, 3), (9, 3), (4, 4, 4, 4))]
-    assert SparseUpscaler(*parts, 2, 2, True)(torch.empty(1, 3, 4, 5, device="meta")).shape == (
-        1,
-        6,
-        8,
-        10,
-    )
+    assert SparseUpscaler(*parts, 2, 2, True)(torch.empty(1, 3, 4, 5, device="meta")).shape == (1, 6, 8, 10)
 
 
 def test_cubic_interpolation_is_scipys(rng):
@@ -133,20 +119,14 @@ def test_cubic_interpolation_is_scipys(rng):
 
 
 @pytest.mark.parametrize(
-    "keys",
-    [{}, {"residual": False, "overlap": 1, "steps": 0, "energy": 0.99}],
-    ids=["default", "paper"],
+    "keys", [{}, {"residual": False, "overlap": 1, "steps": 0, "energy": 0.99}], ids=["default", "paper"]
 )
 def test_lssr_beats_cubic_interpolation_with_no_rim_and_no_seams(keys, monkeypatch):
     train, truth = (
-        ndimage.gaussian_filter(rock((s, s + 6), s) + 30.0, 0.7).astype(np.uint8)
-        for s in (300, 150)
+        ndimage.gaussian_filter(rock((s, s + 6), s) + 30.0, 0.7).astype(np.uint8) for s in (300, 150)
     )
     model = recon.fit_upscaler(
-        train,
-        method="lssr",
-        factor=3,
-        **{"atoms": 128, "pairs": 8000, "rounds": 4, "steps": 20} | keys,
+        train, method="lssr", factor=3, **{"atoms": 128, "pairs": 8000, "rounds": 4, "steps": 20} | keys
     )
     scan = block_means(truth, 3)
     result = np.asarray(model.upscale(scan)).astype(float)
@@ -166,14 +146,7 @@ def test_slabs_of_the_pyramid_join_without_a_seam(monkeypatch):
 
 def test_steep_voxels_of_the_middle_phase_are_macropore():
     output = np.tile(
-        np.r_[
-            np.linspace(0, 0.1, 7),
-            0.4,
-            0.8,
-            1.2,
-            np.linspace(2, 1.3, 10),
-            np.linspace(1.25, 1.21, 10),
-        ],
+        np.r_[np.linspace(0, 0.1, 7), 0.4, 0.8, 1.2, np.linspace(2, 1.3, 10), np.linspace(1.25, 1.21, 10)],
         (4, 1),
     )
     labels = phases.to_phases(output, phases.learn_cuts(output, np.full(3, 1 / 3), 0.3))[0]
@@ -209,10 +182,7 @@ def test_the_command_judges_beside_cubic_interpolation(cli):
         )[0]
         == 0
     )
-    found, result = (
-        json.loads(Path("a/metrics.json").read_text()),
-        np.asarray(recon.read("a/upscaled.tif")),
-    )
+    found, result = (json.loads(Path("a/metrics.json").read_text()), np.asarray(recon.read("a/upscaled.tif")))
     assert found["psnr"] == pytest.approx(-10 * np.log10(np.mean(result != truth)), rel=1e-4)
     assert {"psnr", "ssim", "surface_density", "conductivity along x"} <= found["cubic"].keys()
     assert cli("upscale", "low.tif", "a/model.safetensors", "out=b")[0] == 0

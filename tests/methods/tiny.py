@@ -30,7 +30,4 @@ def tiny(method):
 
 
 def tiny_words(method):
-    return [
-        f"method={method}",
-        *(f"method.{k}={str(v).replace(' ', '')}" for k, v in tiny(method).items()),
-    ]
+    return [f"method={method}", *(f"method.{k}={str(v).replace(' ', '')}" for k, v in tiny(method).items())]

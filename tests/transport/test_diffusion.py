@@ -21,9 +21,7 @@ def dense_conductivity(sigma, axis, spacing):
         for i, j in zip(lines[:-1].ravel(), lines[1:].ravel(), strict=True):
             link = 2 * flat[i] * flat[j] / (flat[i] + flat[j] + 1e-300) / h**2
             matrix[[i, j, i, j], [i, j, j, i]] += link, link, -link, -link
-    inlet, outlet = (
-        2 * flat * np.isin(index, index[end]).ravel() / spacing[0] ** 2 for end in (0, -1)
-    )
+    inlet, outlet = (2 * flat * np.isin(index, index[end]).ravel() / spacing[0] ** 2 for end in (0, -1))
     potential = np.linalg.solve(matrix + np.diag(inlet + outlet), inlet)
     return outlet @ potential * len(sigma) * spacing[0] ** 2 / sigma[0].size
 
@@ -32,9 +30,7 @@ def dense_conductivity(sigma, axis, spacing):
 def test_a_mask_conducts_as_kirchhoffs_laws_say(mask, axis, spacing):
     spacing = spacing[: mask.ndim]
     found = transport.diffuse(mask, "zyx"[-mask.ndim :][axis], voxel_size=spacing)
-    assert found.conductivity == pytest.approx(
-        dense_conductivity(1.0 * mask, axis, spacing), 1e-4, 1e-9
-    )
+    assert found.conductivity == pytest.approx(dense_conductivity(1.0 * mask, axis, spacing), 1e-4, 1e-9)
 
 
 @pytest.mark.parametrize("table", [(1, 2, 0), (1e-3, 1, 1e3), (1, 0, 1e6)])
@@ -56,9 +52,7 @@ def test_layers_give_the_harmonic_and_arithmetic_means(shape, contrast):
 
 @pytest.mark.parametrize("shape", [(6, 11, 6), (30, 31, 32), (5, 9), (1, 4, 4)])
 def test_an_open_box_has_a_tortuosity_of_exactly_one(shape):
-    assert set(
-        transport.tortuosity(np.ones(shape), voxel_size=(3, 1, 2)[: len(shape)]).values()
-    ) == {1}
+    assert set(transport.tortuosity(np.ones(shape), voxel_size=(3, 1, 2)[: len(shape)]).values()) == {1}
 
 
 def test_a_dead_end_makes_a_straight_channel_more_tortuous():
@@ -75,16 +69,10 @@ def test_a_winding_path_has_its_series_resistance():
     path = [(0, 30, 0)]
     for z in range(1, 63):
         x = path[-1][2]
-        path += (
-            [(z, 30, k) for k in (range(64) if x == 0 else range(63, -1, -1))]
-            if z % 2
-            else [(z, 30, x)]
-        )
+        path += [(z, 30, k) for k in (range(64) if x == 0 else range(63, -1, -1))] if z % 2 else [(z, 30, x)]
     mask[:] = False
     mask[tuple(np.transpose([*path, (63, 30, path[-1][2])]))] = True
-    assert transport.diffuse(mask, "z").conductivity == pytest.approx(
-        64 / 64**2 / mask.sum(), rel=1e-5
-    )
+    assert transport.diffuse(mask, "z").conductivity == pytest.approx(64 / 64**2 / mask.sum(), rel=1e-5)
 
 
 def test_channels_along_z_conduct_along_z_alone():

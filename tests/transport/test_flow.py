@@ -92,9 +92,7 @@ def test_the_solvers_agree_on_a_porous_medium():
 
 
 def test_speeds_in_a_slit_are_those_of_a_parabola():
-    velocity = transport.flow(
-        np.pad(np.ones((2, 400), bool), [(0, 0), (1, 1)]), "y", fields=True
-    ).velocity
+    velocity = transport.flow(np.pad(np.ones((2, 400), bool), [(0, 0), (1, 1)]), "y", fields=True).velocity
     histogram = transport.speed_histogram(velocity)
     assert histogram["speed"][histogram["density"].argmax()] == pytest.approx(1.5, rel=0.06)
     plug = np.ones((1, 20, 20))  # A share of √(1/3) of a parabola is faster than its mean.
@@ -116,9 +114,7 @@ def test_the_torch_path_agrees(solver, monkeypatch):
 def test_a_gpu_agrees(solver):
     mask = blobs((24, 24, 24)) == 1
     wanted = transport.permeability(mask, solver=solver)
-    assert transport.permeability(mask, solver=solver, device="cuda") == pytest.approx(
-        wanted, rel=1e-5
-    )
+    assert transport.permeability(mask, solver=solver, device="cuda") == pytest.approx(wanted, rel=1e-5)
 
 
 @both_solvers

@@ -31,7 +31,8 @@ def read(path: Path, options: ReadOptions) -> Stored:
     wanted = choose(list(fields), options.variable)
 
     offset = first_section.start()
-    for name, (kind, components, _, number, codec, length) in fields.items():
+    for name, field in fields.items():
+        kind, components, _, number, codec, length = field
         dtype, shape = np.dtype(order + TYPES[kind]), (*sides, int(components or 1))
         offset = _section(path, number, offset)
         if name == wanted:
@@ -77,7 +78,5 @@ def _voxel_size(header: str, sides: list[int]) -> tuple[float, ...] | None:
         return None
     # The box joins the centres of the outermost voxels.
     lengths = np.diff(np.array(box[1].split(), float))[::2][: len(sides)][::-1]
-    sizes = [
-        size / (side - 1) if side > 1 else 1.0 for size, side in zip(lengths, sides, strict=True)
-    ]
+    sizes = [size / (side - 1) if side > 1 else 1.0 for size, side in zip(lengths, sides, strict=True)]
     return spacing(sizes, unit and unit[1].replace("Â", ""))

@@ -36,9 +36,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     return Stored.of(narrowed(values).reshape(shape), voxel_size=None if options.shape else sizes)
 
 
-def _grid(
-    title: str, after_count: list[str], name: str
-) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
+def _grid(title: str, after_count: list[str], name: str) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
     """The shape and the spacing, from wherever this dialect keeps them."""
     words = title.split()
     if len(words) >= 3 and all(word.isdigit() for word in words[:3]):

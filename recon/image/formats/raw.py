@@ -28,9 +28,7 @@ def read_raw(path: Path, options: ReadOptions) -> Stored:
     size, name = path.stat().st_size, path.stem.lower()
     dtype = _stated_type(options.dtype, name)
     types = [dtype] if dtype else [np.dtype(code) for code in GUESSED_TYPES.values()]
-    shapes = (
-        [options.shape * 3 if len(options.shape) == 1 else options.shape] if options.shape else []
-    )
+    shapes = [options.shape * 3 if len(options.shape) == 1 else options.shape] if options.shape else []
     for shape in shapes or _named_shapes(name, size, types):
         for candidate in types:
             if math.prod(shape) * candidate.itemsize == size:
@@ -49,7 +47,7 @@ def read_raw(path: Path, options: ReadOptions) -> Stored:
 
 def _stated_type(stated: str | None, name: str) -> np.dtype | None:
     if named := re.search(r"(u?int(8|16|32)|float(32|64))", name):
-        order = ">" if re.search(r"(?<![a-z])(msb|be|big.?endian)(?![a-z])", name) else "<"
+        order: Any = ">" if re.search(r"(?<![a-z])(msb|be|big.?endian)(?![a-z])", name) else "<"
         stated = stated or np.dtype(named[0]).newbyteorder(order).str
     try:
         dtype = np.dtype(stated) if stated else None
@@ -149,7 +147,7 @@ def beside(header: Path, name: str) -> Path:
 def little_endian(image: Microstructure) -> np.ndarray:
     """The voxels as formats without a boolean or a half-precision type want them."""
     data = np.asarray(image)
-    dtype = {"bool": np.dtype("u1"), "float16": np.dtype("f4")}.get(data.dtype.name, data.dtype)
+    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(data.dtype.name, data.dtype.name))
     return data.astype(dtype.newbyteorder("<"), copy=False)
 
 

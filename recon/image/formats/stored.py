@@ -50,9 +50,7 @@ def require_room(shape: Sequence[int], dtype: np.dtype) -> int:
     return size
 
 
-def uncompressed(
-    path: Path, shape: Sequence[int], dtype: np.dtype, offset: int = 0, **facts: Any
-) -> Stored:
+def uncompressed(path: Path, shape: Sequence[int], dtype: np.dtype, offset: int = 0, **facts: Any) -> Stored:
     """Plain bytes from `offset` on, or the file's last bytes if it is negative."""
     shape = tuple(int(side) for side in shape)
 

@@ -25,9 +25,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         shape, axes = tuple(series.shape), series.axes
         if index is None:
             shape, axes = (len(file.series), *shape), "Z" + axes
-        if (
-            axes == "CYX" and shape[0] > 4 and file.is_imagej
-        ):  # What tifffile calls a stack, unless told.
+        if axes == "CYX" and shape[0] > 4 and file.is_imagej:  # What tifffile calls a stack, unless told.
             axes = "ZYX"
         claimed = (file.imagej_metadata or {}).get("images", 0)
         if claimed * page.size > math.prod(shape):
@@ -41,9 +39,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
             "is_colour": "S" in axes and page.photometric in (2, 6),
             "is_lossy": page.compression in (6, 7),
             "voxel_size": sizes
-            and [
-                sizes[{"Y": 1, "X": 2}.get(a, 0)] for at, a in enumerate(axes) if at not in channels
-            ],
+            and [sizes[{"Y": 1, "X": 2}.get(a, 0)] for at, a in enumerate(axes) if at not in channels],
         }
         if index is not None and series.dataoffset is not None:
             stored_type = dtype.newbyteorder(file.byteorder)
@@ -80,9 +76,7 @@ def _voxel_size(file: tifffile.TiffFile, page: Any) -> tuple[float, ...] | None:
     if file.is_ome:
         pixels = ElementTree.fromstring(file.ome_metadata or "").find(".//{*}Pixels")
         found = {} if pixels is None else pixels.attrib
-        keys = [
-            f"PhysicalSize{a}" if f"PhysicalSize{a}" in found else "PhysicalSizeX" for a in "ZYX"
-        ]
+        keys = [f"PhysicalSize{a}" if f"PhysicalSize{a}" in found else "PhysicalSizeX" for a in "ZYX"]
         sizes = [float(found.get(k, 0)) * (microns(found.get(f"{k}Unit", "um")) or 0) for k in keys]
         return spacing(sizes, "um")
     rates = [page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"]

@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -29,9 +30,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     if len(pieces) != 1:
         raise ReconError(f"It is split into {len(pieces)} pieces. Save it as one.")
     arrays = {
-        array.get("Name", ""): (array, group)
-        for group in pieces[0]
-        for array in group.findall("DataArray")
+        array.get("Name", ""): (array, group) for group in pieces[0] for array in group.findall("DataArray")
     }
     active = [name for name, (_, group) in arrays.items() if group.get("Scalars") == name]
     scalars = [name for name, (a, _) in arrays.items() if a.get("NumberOfComponents", "1") == "1"]
@@ -42,8 +41,8 @@ def read(path: Path, options: ReadOptions) -> Stored:
     is_points = group.tag == "PointData"
     sides = [max(extent[at + 1] - extent[at] + is_points, 1) for at in (4, 2, 0)]
     shape = (*sides, int(array.get("NumberOfComponents", 1)))
-    order = ">" if root.get("byte_order") == "BigEndian" else "<"
-    dtype = np.dtype(array.attrib["type"].lower()).newbyteorder(order)  # type: ignore[call-overload]
+    order: Any = ">" if root.get("byte_order") == "BigEndian" else "<"
+    dtype = np.dtype(array.attrib["type"].lower()).newbyteorder(order)
 
     def load() -> np.ndarray:
         text = "".join([array.text or "", *(child.tail or "" for child in array)])
@@ -76,9 +75,7 @@ def _payload(data: bytes, counter: np.dtype, compressor: str | None, size: int) 
 
     expanders: dict[str, Callable[[bytes, int], bytes]] = {
         "vtkZLibDataCompressor": inflated,
-        "vtkLZMADataCompressor": lambda block, most: lzma.LZMADecompressor().decompress(
-            block, most
-        ),
+        "vtkLZMADataCompressor": lambda block, most: lzma.LZMADecompressor().decompress(block, most),
         "vtkLZ4DataCompressor": lambda block, most: bytes(imagecodecs.lz4_decode(block, out=most)),
     }
     blocks, block_size = np.frombuffer(data, counter, 2).tolist()

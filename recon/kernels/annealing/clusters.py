@@ -99,11 +99,7 @@ def _search(s: State, v: Voxel, phase: int, one_a_cluster: bool) -> tuple[int, i
                 found, pending[own] = found + 1, pending[own] + 1
             theirs = groups[s.fields[VISITS, other] & 7]
             if theirs != own:
-                pending[own], pending[theirs], running = (
-                    pending[own] + pending[theirs],
-                    0,
-                    running - 1,
-                )
+                pending[own], pending[theirs], running = (pending[own] + pending[theirs], 0, running - 1)
                 for k in range(searches):
                     groups[k] = own if groups[k] == theirs else groups[k]
         pending[own], done = pending[own] - 1, done + 1

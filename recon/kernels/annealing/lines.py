@@ -16,9 +16,7 @@ def _add_pairs(s: State, start: int, direction: int, code: int, ignored: int, si
             np.uint8(ignored),
         )
         for lag in range(np.uint64(s.lags)):
-            found = np.int32(s.line[0, lag] | mask == wanted) + np.int32(
-                s.line[1, lag] | mask == wanted
-            )
+            found = np.int32(s.line[0, lag] | mask == wanted) + np.int32(s.line[1, lag] | mask == wanted)
             s.delta[first + lag] += np.int32(sign) * found
 
 

@@ -26,7 +26,7 @@ from recon.kernels.annealing.state import (
 )
 from recon.kernels.jit import kernel, lean, lean_call
 
-SEARCHES, SEARCH_LENGTH = 60, 16  # Tries at finding a surface voxel, and voxels in each.
+SEARCHES, SEARCH_LENGTH = 60, 96  # Tries at finding a surface voxel, and voxels in each.
 ANYWHERE = 64  # One trial in so many takes any two voxels, so that a new cluster can start.
 # Quantiles of the exponential distribution: a rise in energy is accepted below T times one of them.
 LENIENCIES = -np.log((np.arange(4096) + 0.5) / 4096)
@@ -39,7 +39,7 @@ def random(key: int, trial: int, draw: int) -> int:
     x = np.uint64(key) + np.uint64(trial * 128 + draw) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(1))  # type: ignore[return-value]
+    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(1))
 
 
 @lean
@@ -51,13 +51,7 @@ def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> t
         bits = random(key, trial, draw + search)
         start, face = (bits >> 32) * size >> 31, (bits & 0xFFFF) * 2 * s.axes >> 16
         stride = 1 if face < 2 else s.shape[2] if face < 4 else s.shape[2] * s.shape[1]
-        offset = (
-            (bits & 0x7FFFFFFF) * size >> 31
-            if is_anywhere
-            else stride
-            if face & 1
-            else size - stride
-        )
+        offset = (bits & 0x7FFFFFFF) * size >> 31 if is_anywhere else stride if face & 1 else size - stride
         for index in range(start, min(start + SEARCH_LENGTH, size)):
             other = index + offset - size * (index + offset >= size)
             a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
@@ -75,11 +69,7 @@ def _is_near(s: State, first: int, second: int) -> bool:
         a, b, c = min(a, s.shape[0] - a), min(b, s.shape[1] - b), min(c, s.shape[2] - c)
     most, least, slack = max(a, b, c), min(a, b, c), 2 * s.tracks_surface
     middle = a + b + c - most - least
-    return (
-        most <= s.lags + slack
-        and least <= slack
-        and (middle <= slack or most - middle <= 4 * slack)
-    )
+    return most <= s.lags + slack and least <= slack and (middle <= slack or most - middle <= 4 * slack)
 
 
 @lean
@@ -88,9 +78,7 @@ def _propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
     for move in range(len(swaps)):
         first, wanted = _find(s, key, trial + move, 0, -1, -1)
         second = (
-            -1
-            if first < 0
-            else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
+            -1 if first < 0 else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
         )
         swaps[move, 0], swaps[move, 1] = first, second
     for move in range(len(swaps) - 1, 0, -1):
@@ -124,11 +112,7 @@ def _recode(s: State, v: Voxel, old: int, new: int) -> None:
 def _mark_surface(s: State, v: Voxel, counts: bool) -> None:
     """Bring the surface bits of `v` and of its neighbours up to date."""
     for face in range(-1, 2 * s.axes):
-        index = (
-            face_neighbour(s, v, face)
-            if face >= 0
-            else (v[0] * s.shape[1] + v[1]) * s.shape[2] + v[2]
-        )
+        index = face_neighbour(s, v, face) if face >= 0 else (v[0] * s.shape[1] + v[1]) * s.shape[2] + v[2]
         if index < 0:
             continue
         here, old, is_surface = voxel_at(s, index), np.int64(s.codes[PLAIN, index]), False
@@ -168,9 +152,7 @@ def _undo(s: State, index: int, phase: int) -> None:
 
 
 @kernel
-def anneal(
-    s: State, key: int, first: int, rounds: int, moves: int, temperature: float
-) -> np.ndarray:
+def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature: float) -> np.ndarray:
     """`rounds` rounds of `moves` trials, numbered from `first`. Gives their tally.
 
     With a negative temperature nothing is accepted, which measures the rises in energy.
@@ -178,9 +160,7 @@ def anneal(
     tally, swaps = np.zeros(4), np.empty((moves, 2), np.int64)
     if s.counters[STAMP] > 1 << 30:
         s.fields[VISITS], s.counters[STAMP] = 0, 0
-    is_wide = (
-        s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
-    )
+    is_wide = s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
     _run(s, key, first, rounds, swaps, temperature, is_wide, tally)
     return tally
 

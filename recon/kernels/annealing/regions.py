@@ -23,9 +23,7 @@ def radial(s: State, v: Voxel, phase: int, sign: int) -> None:
         for k in range(len(s.shells)):
             other = index_of(s, v, s.shells[k, 0], s.shells[k, 1], s.shells[k, 2])
             if other >= 0:
-                s.delta[first + s.shells[k, 3]] += sign * (
-                    s.codes[PLAIN, np.uint64(other)] >> 1 == phase
-                )
+                s.delta[first + s.shells[k, 3]] += sign * (s.codes[PLAIN, np.uint64(other)] >> 1 == phase)
 
 
 @lean_call

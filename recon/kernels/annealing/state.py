@@ -49,18 +49,12 @@ class State(NamedTuple):
 def voxel_at(s: State, index: int) -> Voxel:
     row, x = divmod(np.uint32(index), np.uint32(s.shape[2]))
     z, y = divmod(np.uint32(row), np.uint32(s.shape[1]))
-    return np.int64(z), np.int64(y), np.int64(x)  # type: ignore[return-value]
+    return np.int64(z), np.int64(y), np.int64(x)
 
 
 @lean
 def _wrapped(coordinate: int, side: int) -> int:
-    return (
-        coordinate + side
-        if coordinate < 0
-        else coordinate - side
-        if coordinate >= side
-        else coordinate
-    )
+    return coordinate + side if coordinate < 0 else coordinate - side if coordinate >= side else coordinate
 
 
 @lean
@@ -149,13 +143,9 @@ def read_line(s: State, v: Voxel, direction: int) -> None:
     for side in range(2):
         seen, sense = (behind, -1) if side else (ahead, 1)
         if s.periodic and seen < s.lags:
-            start, at, _ = place(
-                s, voxel_at(s, along(s, v, direction, sense * (seen + 1))), direction
-            )
+            start, at, _ = place(s, voxel_at(s, along(s, v, direction, sense * (seen + 1))), direction)
         for lag in range(seen, s.lags):
-            s.line[side, np.uint64(lag)] = (
-                codes[start + at + sense * (lag - seen)] if s.periodic else OUTSIDE
-            )
+            s.line[side, np.uint64(lag)] = codes[start + at + sense * (lag - seen)] if s.periodic else OUTSIDE
 
 
 @lean

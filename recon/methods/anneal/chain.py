@@ -9,9 +9,7 @@ from recon.kernels.annealing import loop, state
 from recon.kernels.labelling import label
 from recon.methods.anneal.targets import TARGETS, Frame, capped_distances
 
-Wanted = Callable[
-    [str, int, str, np.ndarray], np.ndarray
-]  # Target, phase, direction and lags to values.
+Wanted = Callable[[str, int, str, np.ndarray], np.ndarray]  # Target, phase, direction and lags to values.
 RESOLUTION = 1024  # Units of the kernels' whole-number energy in one count squared.
 
 
@@ -30,24 +28,21 @@ class Chain:
         self.frame, self.key, self.trials = frame, key, 0
         self.unit = max(weights.values()) / (RESOLUTION * labels.size**2)
         starts = np.full((len(TARGETS), max(labels.max(), *phases) + 1), -1)
-        goals, scales, residuals = [], [], []
+        goals: list[np.ndarray] = []
+        scales, residuals = [], []
         for name, weight in weights.items():
             for phase in phases:
                 starts[TARGETS[name].slot, phase] = sum(map(len, goals))
-                names, found, places = TARGETS[name].count(labels == phase, frame)
+                names, found, places = TARGETS[name].measure(labels == phase, frame)
                 lags = np.arange(1, found.shape[1] + 1)
-                goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(
-                    np.int64
-                )
+                goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(np.int64)
                 if name == "chords":
                     goal[:, -1] = 0
                 goals.append(goal.ravel())
                 residuals.append((found - goal).ravel())
                 scales.append(weight / self.unit / places.ravel().astype(float) ** 2)
         self.goal = np.concatenate(goals)
-        self.state = _state(
-            labels, frame, starts, np.concatenate(residuals), np.concatenate(scales)
-        )
+        self.state = _state(labels, frame, starts, np.concatenate(residuals), np.concatenate(scales))
 
     @property
     def energy(self) -> float:
@@ -59,9 +54,7 @@ class Chain:
 
     def advance(self, rounds: int, moves: int, temperature: float) -> np.ndarray:
         """Try `rounds` times `moves` swaps, and give their tally."""
-        tally = loop.anneal(
-            self.state, self.key, self.trials, rounds, moves, temperature / self.unit
-        )
+        tally = loop.anneal(self.state, self.key, self.trials, rounds, moves, temperature / self.unit)
         self.trials += rounds * moves
         return tally
 
@@ -73,9 +66,7 @@ def _state(
         return np.flatnonzero((starts[list(slots)] >= 0).any(axis=0))
 
     def in_3d(vectors: np.ndarray, *more: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.pad(vectors, ((0, 0), (3 - labels.ndim, 0))), *more]).astype(
-            np.int64
-        )
+        return np.column_stack([np.pad(vectors, ((0, 0), (3 - labels.ndim, 0))), *more]).astype(np.int64)
 
     codes, tracks_surface = 2 * labels, len(phases_of(state.FSS, state.FSV)) > 0
     for phase in range(starts.shape[1] * tracks_surface):
@@ -88,10 +79,7 @@ def _state(
     for phase in phases_of(state.PORE_SIZE):
         fields[state.DISTANCES] += capped_distances(labels == phase, frame).ravel()
     shells = frame.offsets(frame.lags + 0.5 if len(phases_of(state.RADIAL)) else 1)
-    ball, steps = (
-        frame.offsets(frame.pore_radius + 1),
-        in_3d(np.array(list(frame.directions.values()))),
-    )
+    ball, steps = (frame.offsets(frame.pore_radius + 1), in_3d(np.array(list(frame.directions.values()))))
     made = state.State(
         shape=(1, *labels.shape)[-3:],  # type: ignore[arg-type]
         periodic=frame.periodic,

@@ -38,25 +38,10 @@ class DeviceChains:
         """As `Chain.advance` for each chain. Those still running have made the same number of trials."""
         chains, tallies = self.chains, self._put(np.zeros((len(self.chains), 4)))
         heats = self._put([t / chain.unit for t, chain in zip(temperatures, chains, strict=True)])
-        arrays = (
-            self.codes,
-            self.residuals,
-            self.deltas,
-            tallies,
-            self.keys,
-            self._put(rounds),
-            heats,
-        )
+        arrays = (self.codes, self.residuals, self.deltas, tallies, self.keys, self._put(rounds), heats)
         first = max(chain.trials for chain in chains)
         cuda.launch(
-            "annealing.cu",
-            "anneal",
-            len(chains),
-            *arrays,
-            *self.tables,
-            *self.sizes,
-            first,
-            self.moves,
+            "annealing.cu", "anneal", len(chains), *arrays, *self.tables, *self.sizes, first, self.moves
         )
         for k, chain in enumerate(chains):
             if rounds[k]:
@@ -77,9 +62,7 @@ def check_kernel(device: str) -> None:
         Frame(labels.shape, 3, has_diagonals=True),
         {n: 1.0 for n, t in TARGETS.items() if t.on_gpu},
     )
-    ours, theirs = (
-        Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7) for _ in range(2)
-    )
+    ours, theirs = (Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7) for _ in range(2))
     ours.advance(60, 2, 1e-3)
     DeviceChains([theirs], 2, device).advance([60], [1e-3])
     if not np.array_equal(ours.labels, theirs.labels) or ours.energy != theirs.energy:

@@ -65,8 +65,7 @@ def _s2_map(data: TrainingSet, known: goals.Goals, phase: int, ndim: int, lags: 
         masks = [image[(slice(MAX_SIDE[ndim]),) * ndim] == phase for image in data.images]
         wanted = data.material.fractions[phase]
         return np.mean(
-            [goals.rescaled("s2", descriptors.s2_map(m, lags), m.mean(), wanted) for m in masks],
-            axis=0,
+            [goals.rescaled("s2", descriptors.s2_map(m, lags), m.mean(), wanted) for m in masks], axis=0
         )
     squares = [axis**2 + 1e-12 for axis in np.ogrid[(slice(-lags, lags + 1),) * ndim]]
     distance = np.sqrt(sum(squares))
@@ -91,9 +90,7 @@ def _filter(correlation: np.ndarray) -> np.ndarray:
     specks. So a floor is taken off as well, until neighbours correlate as they should.
     """
     lags, ndim = len(correlation) // 2, correlation.ndim
-    radius = np.sqrt(sum(axis**2 for axis in np.ogrid[(slice(-lags, lags + 1),) * ndim])) / (
-        lags + 1
-    )
+    radius = np.sqrt(sum(axis**2 for axis in np.ogrid[(slice(-lags, lags + 1),) * ndim])) / (lags + 1)
     taper = np.sin(np.pi / 2 * np.clip((1 - radius) / 0.3, 0, 1)) ** 2
     spectrum = fft.fftn(fft.ifftshift(correlation * taper)).real
     waves = np.ix_(*[np.cos(2 * np.pi * fft.fftfreq(len(spectrum)))] * ndim)
@@ -102,15 +99,11 @@ def _filter(correlation: np.ndarray) -> np.ndarray:
     for _ in range(20):
         floor = (low + high) / 2
         kept = np.maximum(spectrum - spectrum.max() * floor**4 * roughness, 0)
-        low, high = (
-            (floor, high) if np.sum(kept * roughness) > wanted * kept.sum() else (low, floor)
-        )
+        low, high = (floor, high) if np.sum(kept * roughness) > wanted * kept.sum() else (low, floor)
     return fft.fftshift(fft.ifftn(np.sqrt(kept)).real).astype(np.float32)
 
 
-def draw_field(
-    arrays: Arrays, material: Material, request: Request, rng: np.random.Generator
-) -> np.ndarray:
+def draw_field(arrays: Arrays, material: Material, request: Request, rng: np.random.Generator) -> np.ndarray:
     fractions = material.fractions if request.fractions is None else request.fractions
     *cut, last = cutting_order(material)
     labels = np.full(request.shape, last, np.uint8)
@@ -119,9 +112,7 @@ def draw_field(
         field = _filtered_noise(filters[str(phase)], request.shape, request.periodic, rng)
         field[labels != last] = np.inf
         if counts[phase]:
-            labels[
-                field <= np.partition(field, counts[phase] - 1, axis=None)[counts[phase] - 1]
-            ] = phase
+            labels[field <= np.partition(field, counts[phase] - 1, axis=None)[counts[phase] - 1]] = phase
     match_fractions(labels, fractions, rng, request.periodic)  # Ties, if there are any.
     return labels
 
@@ -129,9 +120,7 @@ def draw_field(
 def _filtered_noise(
     kernel: np.ndarray, shape: tuple[int, ...], periodic: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    size = [
-        side if periodic else fft.next_fast_len(side + len(kernel) // 2, True) for side in shape
-    ]
+    size = [side if periodic else fft.next_fast_len(side + len(kernel) // 2, True) for side in shape]
     folded = np.zeros(size, np.float32)
     np.add.at(folded, np.ix_(*(np.arange(len(kernel)) % side for side in size)), kernel)
     spectrum = fft.rfftn(rng.standard_normal(size, np.float32), workers=cores())

@@ -38,18 +38,11 @@ def measure(data: TrainingSet, names: Sequence[str], lags: int, pore_radius: int
         for phase in tracked_phases(material):
             mask, wanted = image == phase, material.fractions[phase]
             for name in names:
-                counts = TARGETS[name].count(mask, frame)
-                for direction, curve in zip(
-                    counts.names, counts.found / counts.places, strict=True
-                ):
+                counts = TARGETS[name].measure(mask, frame)
+                for direction, curve in zip(counts.names, counts.found / counts.places, strict=True):
                     values = np.append(wanted, rescaled(name, curve, mask.mean(), wanted))
-                    found[
-                        name.removesuffix("_radial"), phase, direction.translate(renaming)
-                    ].append(values)
-    return {
-        key: (np.arange(len(each[0]), dtype=float), np.mean(each, axis=0))
-        for key, each in found.items()
-    }
+                    found[name.removesuffix("_radial"), phase, direction.translate(renaming)].append(values)
+    return {key: (np.arange(len(each[0]), dtype=float), np.mean(each, axis=0)) for key, each in found.items()}
 
 
 def warn_of_disagreement(data: TrainingSet) -> None:
@@ -61,15 +54,12 @@ def warn_of_disagreement(data: TrainingSet) -> None:
 
 
 def to_arrays(curves: Curves) -> Arrays:
-    return {
-        f"curve/{name}/{phase}/{way}": np.array(curve)
-        for (name, phase, way), curve in curves.items()
-    }
+    return {f"curve/{name}/{phase}/{way}": np.array(curve) for (name, phase, way), curve in curves.items()}
 
 
 def from_arrays(arrays: Arrays) -> Curves:
     keys = (key.split("/") for key in arrays if key.startswith("curve/"))
-    return {(n, int(p), way): tuple(arrays[f"curve/{n}/{p}/{way}"]) for _, n, p, way in keys}  # type: ignore[misc]
+    return {(n, int(p), way): tuple(arrays[f"curve/{n}/{p}/{way}"]) for _, n, p, way in keys}
 
 
 @dataclass(frozen=True)
@@ -79,8 +69,7 @@ class Goals:
 
     def has(self, name: str) -> bool:
         return all(
-            any(key[:2] == (name, phase) for key in self.curves)
-            for phase in tracked_phases(self.material)
+            any(key[:2] == (name, phase) for key in self.curves) for phase in tracked_phases(self.material)
         )
 
     def reach(self, name: str, direction: str = "x") -> int:
@@ -91,15 +80,12 @@ class Goals:
     def at(self, name: str, phase: int, direction: str, ndim: int, lags: np.ndarray) -> np.ndarray:
         """The values along `direction` of a sample of `ndim`. A curve is held at its last value."""
         return np.mean(
-            [np.interp(lags, *curve) for curve in self._candidates(name, phase, direction, ndim)],
-            axis=0,
+            [np.interp(lags, *curve) for curve in self._candidates(name, phase, direction, ndim)], axis=0
         )
 
     def _candidates(self, name: str, phase: int, direction: str, ndim: int) -> list[Curve]:
         """The curve of that direction if it was seen. If not, all the curves of its kind."""
-        known = {
-            way: curve for (n, p, way), curve in self.curves.items() if (n, p) == (name, phase)
-        }
+        known = {way: curve for (n, p, way), curve in self.curves.items() if (n, p) == (name, phase)}
         is_isotropic = ndim > self.material.ndim and not self.material.normals
         if direction in known and (not is_isotropic or direction == EVERY_WAY):
             return [known[direction]]

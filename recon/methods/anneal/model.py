@@ -1,4 +1,4 @@
-"""`method=anneal`: Yeong and Torquato's reconstruction, with the incremental counts of the lattice-point method."""
+"""`method=anneal`: Yeong and Torquato's reconstruction, with incremental counts."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -44,9 +44,7 @@ class Anneal(Model[AnnealSettings]):
         missing = [name for name in settings.targets if not known.has(name)]
         if len(missing) == len(settings.targets):
             given = sorted({name for name, _, _ in known.curves})
-            raise ReconError(
-                f"The curves give {given}, and none of method.targets. Name some of those."
-            )
+            raise ReconError(f"The curves give {given}, and none of method.targets. Name some of those.")
         if missing:
             progress.log.info(
                 "The curves do not give %s, which is left out of the targets.", ", ".join(missing)
@@ -57,8 +55,7 @@ class Anneal(Model[AnnealSettings]):
     @classmethod
     def learn_curves(cls, data: TrainingSet, settings: AnnealSettings) -> Arrays:
         return goals.to_arrays(
-            data.curves
-            or goals.measure(data, list(_weights(settings)), settings.lags, settings.pore_radius)
+            data.curves or goals.measure(data, list(_weights(settings)), settings.lags, settings.pore_radius)
         )
 
     @classmethod
@@ -75,15 +72,14 @@ class Anneal(Model[AnnealSettings]):
             )
 
     def draw(self, request: Request, index: int) -> np.ndarray:
-        return self._anneal(
-            [self._start(request, index)], [index], request, self.settings.acceptance
-        )[0]
+        return self._anneal([self._start(request, index)], [index], request, self.settings.acceptance)[0]
 
     def batch_size(self, request: Request) -> int:
         on_gpu = self._uses_gpu(request)
         if request.device != "cpu" and not on_gpu:
             progress.log.info(
-                "Annealing runs on the CPU: the GPU kernel needs CuPy, and has s2 (not radial), lineal_path, fss and fsv."
+                "Annealing runs on the CPU: the GPU kernel needs CuPy, and has s2 (not radial), "
+                "lineal_path, fss and fsv."
             )
         return max(1, GPU_BATCH_VOXELS // math.prod(request.shape)) if on_gpu else cores()
 
@@ -104,9 +100,7 @@ class Anneal(Model[AnnealSettings]):
     @cached_property
     def _weights(self) -> dict[str, float]:
         return {
-            n: w
-            for n, w in _weights(self.settings).items()
-            if self._goals.has(n.removesuffix("_radial"))
+            n: w for n, w in _weights(self.settings).items() if self._goals.has(n.removesuffix("_radial"))
         }
 
     def _uses_gpu(self, request: Request) -> bool:
@@ -128,11 +122,7 @@ class Anneal(Model[AnnealSettings]):
     def _chain(self, labels: np.ndarray, request: Request, index: int) -> Chain:
         settings, known, fractions = self.settings, self._goals, self.material.fractions
         reach = min(
-            [
-                known.reach(name.removesuffix("_radial"))
-                for name in self._weights
-                if name != "pore_size"
-            ]
+            [known.reach(name.removesuffix("_radial")) for name in self._weights if name != "pore_size"]
             or [1]
         )
         has_diagonals = settings.directions == "diagonals" and "s2" in self._weights
@@ -145,22 +135,16 @@ class Anneal(Model[AnnealSettings]):
             values = known.at(name.removesuffix("_radial"), phase, direction, labels.ndim, lags)
             return goals.rescaled(name, values, fractions[phase], own[phase])
 
-        return Chain(
-            labels, frame, self._weights, phases, wanted, int(request.rng(index, 2).integers(2**63))
-        )
+        return Chain(labels, frame, self._weights, phases, wanted, int(request.rng(index, 2).integers(2**63)))
 
     def _anneal(
         self, starts: list[np.ndarray], indices: Sequence[int], request: Request, acceptance: float
     ) -> list[np.ndarray]:
         settings, on_gpu = self.settings, self._uses_gpu(request)
-        chains = in_threads(
-            lambda k: self._chain(starts[k], request, indices[k]), range(len(starts))
-        )
+        chains = in_threads(lambda k: self._chain(starts[k], request, indices[k]), range(len(starts)))
         schedules = [Schedule(chain, settings, acceptance) for chain in chains]
         moves = settings.moves or (16 if on_gpu and starts[0].size >= 64**3 else 1)
-        trials = settings.trials or int(
-            np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8))
-        )
+        trials = settings.trials or int(np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8)))
         stage = _on_gpu(schedules, moves, request.device) if on_gpu else _on_cpu(schedules, moves)
         with progress.track("anneal", 1) as advance:
             while running := [s for s in schedules if not s.stop]:
@@ -180,12 +164,9 @@ class Anneal(Model[AnnealSettings]):
 def _weights(settings: AnnealSettings) -> dict[str, float]:
     weights = settings.weights or (1.0,) * len(settings.targets)
     if len(weights) != len(settings.targets):
-        raise ReconError(
-            f"method.weights needs one number for each of the {len(settings.targets)} targets."
-        )
+        raise ReconError(f"method.weights needs one number for each of the {len(settings.targets)} targets.")
     names = (
-        "s2_radial" if (name, settings.directions) == ("s2", "radial") else name
-        for name in settings.targets
+        "s2_radial" if (name, settings.directions) == ("s2", "radial") else name for name in settings.targets
     )
     return dict(zip(names, weights, strict=True))
 
@@ -195,9 +176,7 @@ def _on_cpu(schedules: list[Schedule], moves: int) -> Callable[[int], object]:
         tally, step = np.zeros(4), max(1, SLICE // moves)
         for done in range(0, rounds, step):
             if not schedule.is_late:
-                tally += schedule.chain.advance(
-                    min(step, rounds - done), moves, schedule.temperature
-                )
+                tally += schedule.chain.advance(min(step, rounds - done), moves, schedule.temperature)
         schedule.after_stage(tally)
 
     return lambda rounds: in_threads(lambda s: run(s, rounds), [s for s in schedules if not s.stop])

@@ -54,9 +54,7 @@ class Schedule:
             self.best, self.least = self.chain.labels, energy
         self.history.append((self.chain.trials, energy))
         if self.temperature == MEASURING:
-            self.temperature = (
-                tally[TOTAL_RISE] * self.chain.unit / rises / -math.log(self.acceptance)
-            )
+            self.temperature = tally[TOTAL_RISE] * self.chain.unit / rises / -math.log(self.acceptance)
         elif self.is_probing:  # Rises vary widely, so their mean gives only a first guess.
             self.temperature *= math.log(np.clip(share, 0.01, 0.9)) / math.log(self.acceptance)
         else:

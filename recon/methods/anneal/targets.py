@@ -36,9 +36,7 @@ class Frame:
     @property
     def directions(self) -> lattice.Directions:
         across = lattice.diagonals(len(self.shape)) if self.has_diagonals else {}
-        return self.axes | {
-            name: step for name, step in across.items() if np.count_nonzero(step) == 2
-        }
+        return self.axes | {name: step for name, step in across.items() if np.count_nonzero(step) == 2}
 
     def shifts(self, directions: lattice.Directions) -> np.ndarray:
         """(directions, lags, ndim), from lag 1."""
@@ -63,9 +61,7 @@ class Counts(NamedTuple):
     places: np.ndarray
 
 
-def _pairs(
-    first: np.ndarray, second: np.ndarray, frame: Frame, directions: lattice.Directions
-) -> Counts:
+def _pairs(first: np.ndarray, second: np.ndarray, frame: Frame, directions: lattice.Directions) -> Counts:
     shifts = frame.shifts(directions)
     found = count_pairs(first, second, shifts.reshape(-1, first.ndim), frame.periodic)
     return Counts(list(directions), found.reshape(len(shifts), -1), frame.positions(shifts))
@@ -87,9 +83,7 @@ def _radial(mask: np.ndarray, frame: Frame) -> Counts:
         cells[:, 0], *(cells[:, 1:] + frame.lags).T
     ]
     shells = np.linalg.norm(cells, axis=1).round().astype(int) - 1
-    found, places = (
-        np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells))
-    )
+    found, places = (np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells)))
     return Counts([EVERY_WAY], found, places)
 
 
@@ -118,9 +112,7 @@ def _fsv(mask: np.ndarray, frame: Frame) -> Counts:
 
 def _c2(mask: np.ndarray, frame: Frame) -> Counts:
     labels = label(mask, frame.periodic)[0]
-    return _along_axes(
-        lambda axis: same_label_pairs(labels, axis, frame.lags, frame.periodic), frame
-    )
+    return _along_axes(lambda axis: same_label_pairs(labels, axis, frame.lags, frame.periodic), frame)
 
 
 def capped_distances(mask: np.ndarray, frame: Frame) -> np.ndarray:
@@ -137,15 +129,15 @@ def _pore_size(mask: np.ndarray, frame: Frame) -> Counts:
         capped_distances(mask, frame)[mask],
         (frame.offsets(frame.pore_radius + 1)[-1] ** 2).sum(),
     )
-    found = np.bincount(
-        np.sqrt(squared[squared <= farthest]).astype(int), minlength=frame.pore_radius + 1
-    )[None, 1:]
+    found = np.bincount(np.sqrt(squared[squared <= farthest]).astype(int), minlength=frame.pore_radius + 1)[
+        None, 1:
+    ]
     return Counts([EVERY_WAY], found, np.full(found.shape, mask.size))
 
 
 class Target(NamedTuple):
     slot: int  # Its row of `State.starts`.
-    count: Callable[[np.ndarray, Frame], Counts]
+    measure: Callable[[np.ndarray, Frame], Counts]
     only_in_its_rank: str = ""  # Why a slice's curve is not the volume's, if it is not.
     on_gpu: bool = False
 

@@ -33,24 +33,16 @@ def gallery(
     plots = [
         Picture(
             figures.plot(
-                "Share of clusters up to a size",
-                "voxels",
-                [sizes(volumes)],
-                found,
-                {"xscale": "log"},
+                "Share of clusters up to a size", "voxels", [sizes(volumes)], found, {"xscale": "log"}
             )
         )
     ]
     kept = sides <= min(masks[0].shape)
     if kept.any():
-        target = {
-            name: (sides[kept], curve[kept]) for name, curve in zip(TRIPLET, wanted, strict=True)
-        }
+        target = {name: (sides[kept], curve[kept]) for name, curve in zip(TRIPLET, wanted, strict=True)}
         measured = [descriptors.entropic(mask, sides[kept].tolist()) for mask in masks]
         curves = [{name: (sides[kept], each[name]) for name in TRIPLET} for each in measured]
-        plots.append(
-            Picture(figures.plot("Entropic descriptors", "cell (voxels)", [target], curves))
-        )
+        plots.append(Picture(figures.plot("Entropic descriptors", "cell (voxels)", [target], curves)))
     return Section(
         "Clusters",
         "In each pair the real cluster is on the left, and its synthetic twin on the right.",
@@ -60,14 +52,8 @@ def gallery(
 
 def _side_by_side(pair: Sequence[Cluster]) -> np.ndarray:
     colours = np.array([(255, 255, 255), pictures.INTEREST], np.uint8)
-    views = [
-        pictures.shaded_view(c.mask) if c.mask.ndim == 3 else colours[c.mask.astype(int)]
-        for c in pair
-    ]
+    views = [pictures.shaded_view(c.mask) if c.mask.ndim == 3 else colours[c.mask.astype(int)] for c in pair]
     height = max(map(len, views))
     return np.hstack(
-        [
-            np.pad(view, ((height - len(view), 0), (0, 2), (0, 0)), constant_values=255)
-            for view in views
-        ]
+        [np.pad(view, ((height - len(view), 0), (0, 2), (0, 0)), constant_values=255) for view in views]
     )

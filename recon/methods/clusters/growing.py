@@ -65,7 +65,7 @@ def seed_shape(real: Cluster, rng: np.random.Generator, lumpiness: float = 0) ->
     for axis, cut in enumerate(real.cuts):  # It must reach the faces that cut it.
         if cut:
             line = [*np.unravel_index(distance.argmin(), room.shape)]
-            line[axis] = slice(line[axis] + 1) if cut < 0 else slice(line[axis], None)  # type: ignore[call-overload]
+            line[axis] = slice(line[axis] + 1) if cut < 0 else slice(line[axis], None)
             mask[tuple(line)] = True
     if mask.sum() > real.volume:
         return real.mask
@@ -83,10 +83,7 @@ def seed_shape(real: Cluster, rng: np.random.Generator, lumpiness: float = 0) ->
 def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluster, int]:
     """The synthetic cluster, and by how much its interface exceeds the real one's."""
     lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
-    start = min(
-        (seed_shape(real, rng, amount) for amount in lumpiness),
-        key=lambda mask: _misfit(mask, real),
-    )
+    start = min((seed_shape(real, rng, amount) for amount in lumpiness), key=lambda mask: _misfit(mask, real))
     shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
     model, piece = workpiece(real.mask, real.cuts, shape), workpiece(start, real.cuts, shape)
     excess = measure_edge(piece) - measure_edge(model)

@@ -45,8 +45,6 @@ def to_arrays(clusters: Sequence[Cluster]) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> list[Cluster]:
-    parts = np.split(
-        np.unpackbits(arrays["bits"]).astype(bool), arrays["shapes"].prod(axis=1).cumsum()
-    )
+    parts = np.split(np.unpackbits(arrays["bits"]).astype(bool), arrays["shapes"].prod(axis=1).cumsum())
     rows = zip(parts, arrays["shapes"], arrays["cuts"].tolist(), strict=False)
     return [Cluster(part.reshape(shape), tuple(cuts)) for part, shape, cuts in rows]

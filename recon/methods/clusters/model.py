@@ -46,7 +46,8 @@ class Clusters(Model[ClusterSettings]):
         share = real[0].volume / np.count_nonzero(mask)
         if share > NETWORK_SHARE and np.equal(real[0].mask.shape, mask.shape).any():
             raise ReconError(
-                f"Phase {number(data.material.values[data.material.phase])} is a connected network, not a set of "
+                f"Phase {number(data.material.values[data.material.phase])} is a connected network, not a "
+                "set of "
                 f"inclusions: one cluster crosses the image and holds {share:.0%} of it. "
                 "Use method=pyramid, ssae_pyramid or anneal, or choose another phase."
             )
@@ -93,20 +94,17 @@ class Clusters(Model[ClusterSettings]):
         if shape == own and not request.periodic:
             return self.library
         fitting = [
-            c
-            for c in self.library
-            if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()
+            c for c in self.library if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()
         ]
         if len(fitting) < len(self.library):
             warn(
-                f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left out."
+                f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left "
+                "out."
             )
         whole, chosen = [c for c in fitting if not any(c.cuts)] or fitting, []
         for cluster in () if request.periodic else fitting:
             if any(cluster.cuts):  # There are as many as the faces that cut them have room for.
-                room = math.prod(
-                    a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut
-                )
+                room = math.prod(a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut)
                 chosen += [cluster] * int(
                     min(room, 1) + rng.random() if all(cluster.cuts) else room + rng.random()
                 )
@@ -133,9 +131,7 @@ class Clusters(Model[ClusterSettings]):
         if sides[0] > min(request.shape):
             return placing.place(empty, rng)
         require_memory(
-            8 * len(sides) * math.prod(request.shape),
-            "Counting the cells",
-            "Ask for a smaller shape.",
+            8 * len(sides) * math.prod(request.shape), "Counting the cells", "Ask for a smaller shape."
         )
 
         def start(_: int) -> tuple[packing.Packing, packing.Cells]:
@@ -144,9 +140,7 @@ class Clusters(Model[ClusterSettings]):
                 placing.painted(placed, ndim), sides, wanted, request.periodic, settings.fine_weight
             )
 
-        placed, cells = min(
-            map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1])
-        )
+        placed, cells = min(map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1]))
         energy, accepted = packing.energy(cells), 0
         best, least = placed.corners.copy(), energy
         with progress.track("move clusters", settings.loops) as advance:
@@ -159,34 +153,26 @@ class Clusters(Model[ClusterSettings]):
                             placed, cells, MOVES_AT_A_TIME, temperature, settings.tolerance, rng
                         )
                         accepted += more
-                        best, least = (
-                            (placed.corners.copy(), energy) if energy < least else (best, least)
-                        )
+                        best, least = (placed.corners.copy(), energy) if energy < least else (best, least)
                 advance(loop + 1)
                 if least <= settings.tolerance:
                     break
         request.tracker.log(accepted, {f"energy/sample_{index:03d}": least})
         if least > settings.tolerance:
             warn(
-                f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. Its best state is kept."
+                f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. "
+                "Its best state is kept."
             )
         return placed._replace(corners=best)
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         real = library.from_arrays(under("shown/", self.arrays))
         pairs = [
-            (cluster, self.library[k])
-            for cluster, k in zip(real, self.arrays["shown_places"], strict=True)
+            (cluster, self.library[k]) for cluster, k in zip(real, self.arrays["shown_places"], strict=True)
         ]
-        masks = [
-            np.asarray(sample) == self.material.values[self.material.phase] for sample in samples
-        ]
+        masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
         return [
             gallery(
-                pairs,
-                [c.volume for c in self.library],
-                self.arrays["sides"],
-                self.arrays["entropic"],
-                masks,
+                pairs, [c.volume for c in self.library], self.arrays["sides"], self.arrays["entropic"], masks
             )
         ]

@@ -26,20 +26,12 @@ def empty_packing(clusters: Sequence[Cluster], shape: tuple[int, ...], periodic:
     room = np.array(shape) - [cluster.mask.shape for cluster in clusters]
     if (room < periodic).any():
         largest = np.max([cluster.mask.shape for cluster in clusters], axis=0) + periodic
-        raise ReconError(
-            f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}."
-        )
+        raise ReconError(f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}.")
     cuts = np.array([cluster.cuts for cluster in clusters])
     lowest = np.where(cuts > 0, room, 0) * (not periodic)
-    highest = (
-        np.broadcast_to(np.array(shape) - 1, room.shape)
-        if periodic
-        else np.where(cuts < 0, 0, room)
-    )
+    highest = np.broadcast_to(np.array(shape) - 1, room.shape) if periodic else np.where(cuts < 0, 0, room)
     voxels = [np.argwhere(cluster.mask) for cluster in clusters]
-    halos = [
-        np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters
-    ]
+    halos = [np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters]
     return Packing(
         periodic,
         np.zeros((1, *shape)[-3:], np.int16),
@@ -67,7 +59,8 @@ def place(empty: Packing, rng: np.random.Generator) -> Packing:
         least, idle = (clashes, 0) if clashes < 0.9 * least else (least, idle + 1)
         if idle > PATIENCE:
             raise ReconError(
-                f"The clusters cannot be placed: {np.count_nonzero(stuck)} of {len(order)} still touch others. "
+                "The clusters cannot be placed: "
+                f"{np.count_nonzero(stuck)} of {len(order)} still touch others. "
                 "They are too dense for this shape. Try another shape, or method=pyramid."
             )
     return p
@@ -85,9 +78,7 @@ def cells_of(
     """A fresh count of every sliding cell. `wanted` is the three curves at `sides`."""
     totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
     counts = [
-        window_sums(
-            totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side
-        )
+        window_sums(totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side)
         for side in sides.tolist()
     ]
     tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides**mask.ndim]

@@ -33,10 +33,7 @@ def condition(
     ]
     field = start.clone().requires_grad_(True)
     optimiser = torch.optim.Adam([field], STEP)
-    with (
-        torch.enable_grad(),
-        progress.track("honour known", settings.conditioning_steps) as advance,
-    ):
+    with torch.enable_grad(), progress.track("honour known", settings.conditioning_steps) as advance:
         for step in range(settings.conditioning_steps):
             optimiser.zero_grad()
             (STIFFNESS * (field - start).square().sum()).backward()

@@ -14,9 +14,7 @@ def moments(images: Tensor) -> Tensor:
         lines = images.movedim(axis, -1).transpose(0, 1).flatten(1, -2)
         products = lines.mT @ lines / lines.shape[1]  # Every pair of places along the axis at once.
         power = products.diagonal(0, 1, 2).mean(1)
-        rows += [
-            power - products.diagonal(lag, 1, 2).mean(1) for lag in LAGS if lag < lines.shape[2] - 4
-        ]
+        rows += [power - products.diagonal(lag, 1, 2).mean(1) for lag in LAGS if lag < lines.shape[2] - 4]
     return torch.stack(rows)
 
 

@@ -39,10 +39,7 @@ class Viewpoint:
         side = generated.shape[-1]
         picks = (torch.arange(SLICES, device=generated.device) * side // SLICES + shift) % side
         return torch.cat(
-            [
-                generated.index_select(2 + a, picks).movedim(2 + a, 1).flatten(0, 1)
-                for a in self.normals
-            ]
+            [generated.index_select(2 + a, picks).movedim(2 + a, 1).flatten(0, 1) for a in self.normals]
         )
 
 

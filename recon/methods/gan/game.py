@@ -2,7 +2,7 @@
 
 import copy
 import time
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -46,9 +46,7 @@ class Game(Stage):
         rng = np.random.default_rng(0)
         self.covariances = nn.ModuleList(
             CovarianceLoss(
-                torch.stack(
-                    [moments(palette.encode(view.crops(32, patch, rng))) for _ in range(48)]
-                ).mean(0)
+                torch.stack([moments(palette.encode(view.crops(32, patch, rng))) for _ in range(48)]).mean(0)
             )
             for view in (views if settings.covariance_weight else ())
         )
@@ -57,9 +55,7 @@ class Game(Stage):
         )
         self.errors = error_metrics(
             max_lag=min(
-                32,
-                patch // 2 if views[0].normals else min(palette.material.shape) // 2,
-                self.exam_side // 2,
+                32, patch // 2 if views[0].normals else min(palette.material.shape) // 2, self.exam_side // 2
             )
         )
         first = views[0].images[0]
@@ -75,9 +71,7 @@ class Game(Stage):
             else max(self.patch // generator.stride - 3, 1)
         )
         size = (
-            generator.stride * side - generator.overlap
-            if settings.trimmed
-            else generator.stride * (side + 3)
+            generator.stride * side - generator.overlap if settings.trimmed else generator.stride * (side + 3)
         )
         real = [
             self.palette.encode(view.crops(view.count(settings.batch), self.patch, rng))
@@ -85,20 +79,16 @@ class Game(Stage):
         ]
         return {
             "latent": torch.from_numpy(
-                rng.standard_normal(
-                    (settings.batch, generator.latent, *[side] * generator.ndim), np.float32
-                )
+                rng.standard_normal((settings.batch, generator.latent, *[side] * generator.ndim), np.float32)
             ),
             "corner": rng.integers(size - self.patch + 1, size=generator.ndim).tolist(),
             "real": real,
-            "noise": [
-                torch.from_numpy(rng.standard_normal(crops.shape, np.float32)) for crops in real
-            ],
+            "noise": [torch.from_numpy(rng.standard_normal(crops.shape, np.float32)) for crops in real],
         }
 
     def training_step(self, batch: dict[str, Any]) -> None:
         settings = self.settings
-        for_generator, for_critics = self.optimizers()  # type: ignore[misc]
+        for_generator, for_critics = cast(list[Any], self.optimizers())
         window = (..., *(slice(at, at + self.patch) for at in batch["corner"]))
         generated = self.palette.activate(self.generator(batch["latent"], settings.trimmed)[window])
         fakes = [view.view(generated, self.step) for view in self.views]
@@ -107,9 +97,7 @@ class Game(Stage):
         sign = -1 if settings.switch_every and (self.step + 1) % settings.switch_every == 0 else 1
 
         critic_loss = generated.new_zeros(())
-        for critic, real, fake, noise in zip(
-            self.critics, batch["real"], fakes, noises, strict=True
-        ):
+        for critic, real, fake, noise in zip(self.critics, batch["real"], fakes, noises, strict=True):
             real = (real + noise.flip(0)).requires_grad_(bool(settings.gradient_penalty))
             verdict = critic(real)
             critic_loss = (
@@ -119,9 +107,7 @@ class Game(Stage):
             )
             if settings.gradient_penalty:
                 (slope,) = torch.autograd.grad(verdict.sum(), real, create_graph=True)
-                critic_loss = (
-                    critic_loss + settings.gradient_penalty / 2 * slope.square().sum() / len(real)
-                )
+                critic_loss = critic_loss + settings.gradient_penalty / 2 * slope.square().sum() / len(real)
         self._descend(for_critics, critic_loss)
 
         self.critics.requires_grad_(False)
@@ -147,9 +133,7 @@ class Game(Stage):
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        for mean, current in zip(
-            self.averaged.parameters(), self.generator.parameters(), strict=True
-        ):
+        for mean, current in zip(self.averaged.parameters(), self.generator.parameters(), strict=True):
             mean.lerp_(current, max(1 - self.settings.averaging, 1 / self.step))
         is_late = time.monotonic() - self.began > self.settings.max_seconds
         if self.trainer.strategy.reduce_boolean_decision(is_late, all=False):
@@ -160,13 +144,8 @@ class Game(Stage):
     def _judge(self) -> None:
         """The errors are those of a sample once its histogram is calibrated, as real samples are."""
         network, rng = self.averaged, np.random.default_rng([self.seed, self.global_rank])
-        side, cut = (
-            network.latent_side(self.exam_side),
-            (..., *[slice(self.exam_side)] * network.ndim),
-        )
-        field = torch.from_numpy(
-            rng.standard_normal((1, network.latent, *[side] * network.ndim), np.float32)
-        )
+        side, cut = (network.latent_side(self.exam_side), (..., *[slice(self.exam_side)] * network.ndim))
+        field = torch.from_numpy(rng.standard_normal((1, network.latent, *[side] * network.ndim), np.float32))
         logits = network.train()(field.to(self.device))[cut][0]
         if not logits.isfinite().all():
             self.record(output=float("nan"))
@@ -175,14 +154,9 @@ class Game(Stage):
             self.errors.update(self._phase(view.view(labels[None, None])), None)
             for image in view.images:
                 self.errors.update(
-                    None,
-                    self._phase(
-                        torch.tensor(image[(slice(REAL_SIDE[image.ndim]),) * image.ndim])[None]
-                    ),
+                    None, self._phase(torch.tensor(image[(slice(REAL_SIDE[image.ndim]),) * image.ndim])[None])
                 )
-        errors = {
-            f"{name}_error": value.nan_to_num(100) for name, value in self.errors.compute().items()
-        }
+        errors = {f"{name}_error": value.nan_to_num(100) for name, value in self.errors.compute().items()}
         self.errors.reset()
         phase, step = self._phase(labels), network.stride  # Another latent cell, in the same place.
         differing = (phase[step:] != phase[:-step]).float().mean()

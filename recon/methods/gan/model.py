@@ -44,9 +44,7 @@ class Dcgan(Model[GanSettings]):
 
         material = data.material
         if cls.by_slices and material.ndim == 3:
-            raise ReconError(
-                "method=slicegan learns from 2D images. Give slices, or use method=dcgan."
-            )
+            raise ReconError("method=slicegan learns from 2D images. Give slices, or use method=dcgan.")
         data.require_side(settings.patch or LEAST_SIDE)
         usual = 64 if material.ndim == 2 and not cls.by_slices else 32
         patch = settings.patch or min(usual, 1 << data.shortest_side.bit_length() - 1)
@@ -57,17 +55,14 @@ class Dcgan(Model[GanSettings]):
         train(game, workshop)
         if all(game.history("collapsed")):
             raise ConvergenceError(
-                "The generator collapsed: its samples repeat one pattern. Try another seed, or a lower method.learning_rate."
+                "The generator collapsed: its samples repeat one pattern. "
+                "Try another seed, or a lower method.learning_rate."
             )
         if game.history("collapsed")[-1]:
-            warn(
-                "The generator collapsed late in its training. The best one from before that is kept."
-            )
+            warn("The generator collapsed late in its training. The best one from before that is kept.")
         if game.finished:
             progress.log.info("The fit stopped at step %d, on method.max_seconds.", game.step)
-        arrays |= prefixed("generator/", arrays_of(game.best)) | prefixed(
-            "critics/", arrays_of(game.critics)
-        )
+        arrays |= prefixed("generator/", arrays_of(game.best)) | prefixed("critics/", arrays_of(game.critics))
         return arrays | {"calibration": cls("", settings, material, arrays)._calibrate(workshop)}
 
     @classmethod
@@ -80,7 +75,8 @@ class Dcgan(Model[GanSettings]):
         if request.periodic and any(side % stride for side in request.shape):
             nearest = by(max(round(side / stride), 1) * stride for side in request.shape)
             raise ReconError(
-                f"A periodic sample of this network has sides that are multiples of {stride}. Try shape={nearest}."
+                f"A periodic sample of this network has sides that are multiples of {stride}. "
+                f"Try shape={nearest}."
             )
 
     def draw(self, request: Request, index: int) -> np.ndarray:
@@ -96,12 +92,7 @@ class Dcgan(Model[GanSettings]):
             fixed = np.full(shape, FREE, np.uint8)
             fixed[(0,) * (len(shape) - known.ndim)] = known
             field = condition(
-                generator,
-                field,
-                fixed,
-                self._palette,
-                self._calibration.to(field.device),
-                self.settings,
+                generator, field, fixed, self._palette, self._calibration.to(field.device), self.settings
             )
         labels = self._render(generator, field, shape)[(0,) * (len(shape) - len(request.shape))]
         if known is not None and (is_known := known != FREE).any():
@@ -116,11 +107,7 @@ class Dcgan(Model[GanSettings]):
             labels[is_known] = known[is_known]
         if request.fractions is not None:
             match_fractions(
-                labels,
-                request.fractions,
-                rng,
-                request.periodic,
-                None if known is None else known == FREE,
+                labels, request.fractions, rng, request.periodic, None if known is None else known == FREE
             )
         return labels
 
@@ -134,10 +121,7 @@ class Dcgan(Model[GanSettings]):
         generator, rng = self._generator_on("cpu"), np.random.default_rng(seed)
         sides = tuple(np.broadcast_to(shape, generator.ndim).tolist())
         start, end = (tiles.latent_field(generator, sides, False, rng) for _ in range(2))
-        fields = (
-            np.cos(angle) * start + np.sin(angle) * end
-            for angle in np.linspace(0, np.pi / 2, steps)
-        )
+        fields = (np.cos(angle) * start + np.sin(angle) * end for angle in np.linspace(0, np.pi / 2, steps))
         return [
             self.material.dress(self._render(generator, field, sides), f"step_{k}")
             for k, field in enumerate(fields)
@@ -159,31 +143,20 @@ class Dcgan(Model[GanSettings]):
     @torch.no_grad()
     def activations(self, seed: int = 0) -> dict[str, np.ndarray]:
         """For each layer of both networks, a picture: middle slices of its first channels, side by side."""
-        generator, critic = (
-            self._generator_on("cpu"),
-            self._trained("critics/", self._networks()[1])[0],
-        )
-        field = tiles.latent_field(
-            generator, (64,) * generator.ndim, False, np.random.default_rng(seed)
-        )
+        generator, critic = (self._generator_on("cpu"), self._trained("critics/", self._networks()[1])[0])
+        field = tiles.latent_field(generator, (64,) * generator.ndim, False, np.random.default_rng(seed))
         made = list(generator.layers(field[None]))
         seen = critic.layers(self._views(self._palette.activate(made[-1]))[0])
         return {
             f"{name} {k}": np.hstack(
-                [
-                    greys(p := middle_slice(channel), p.min(), p.max())
-                    for channel in units[0, :4].numpy()
-                ]
+                [greys(p := middle_slice(channel), p.min(), p.max()) for channel in units[0, :4].numpy()]
             )
             for name, layers in (("generator", made), ("discriminator", seen))
             for k, units in enumerate(layers, 1)
         }
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
-        shots = [
-            Picture.of(pixels, name, 64 / len(pixels))
-            for name, pixels in self.activations().items()
-        ]
+        shots = [Picture.of(pixels, name, 64 / len(pixels)) for name, pixels in self.activations().items()]
         return [Section("Inside the networks", "The first channels of each layer.", rows=[shots])]
 
     @cached_property
@@ -216,7 +189,8 @@ class Dcgan(Model[GanSettings]):
         count = int(self.arrays["layout"][2])
         if not self.by_slices or images.ndim == 4:
             return [images] * count
-        cube = images[(..., *[slice(min(images.shape[2:]))] * 3)]
+        side = min(images.shape[2:])
+        cube = images[..., :side, :side, :side]
         return [
             Viewpoint([], np.empty(0), (axis,) if count > 1 else (0, 1, 2)).view(cube)
             for axis in range(count)
@@ -225,37 +199,25 @@ class Dcgan(Model[GanSettings]):
     def _blocks(
         self, generator: Generator, field: Tensor, shape: tuple[int, ...]
     ) -> Iterator[tuple[tiles.Window, Tensor]]:
-        for window in tiles.windows(
-            generator, shape, self.settings.tile * (4 if len(shape) == 2 else 1)
-        ):
+        for window in tiles.windows(generator, shape, self.settings.tile * (4 if len(shape) == 2 else 1)):
             yield window, tiles.logits_in(generator, field, window)
 
     def _render(self, generator: Generator, field: Tensor, shape: tuple[int, ...]) -> np.ndarray:
         labels = np.empty(shape, np.uint8)
         for window, logits in self._blocks(generator, field, shape):
-            labels[window] = (
-                self._palette.decode(logits, self._calibration.to(field.device)).cpu().numpy()
-            )
+            labels[window] = self._palette.decode(logits, self._calibration.to(field.device)).cpu().numpy()
         return labels
 
     def _calibrate(self, workshop: Workshop) -> np.ndarray:
         generator = self._generator_on(workshop.device)
         shape = (
-            min(
-                CALIBRATION_SIDE[generator.ndim],
-                3 * max(self.material.shape),
-                2 * self.settings.steps + 32,
-            ),
+            min(CALIBRATION_SIDE[generator.ndim], 3 * max(self.material.shape), 2 * self.settings.steps + 32),
         ) * generator.ndim
-        field = tiles.latent_field(
-            generator, shape, False, np.random.default_rng(workshop.seed)
-        ).to(workshop.device)
+        field = tiles.latent_field(generator, shape, False, np.random.default_rng(workshop.seed)).to(
+            workshop.device
+        )
         logits = torch.cat(
-            [
-                block.flatten(1)[:, ::7].clone()
-                for _, block in self._blocks(generator, field, shape)
-            ],
-            1,
+            [block.flatten(1)[:, ::7].clone() for _, block in self._blocks(generator, field, shape)], 1
         )
         return self._palette.calibrate(logits).numpy()
 

@@ -32,9 +32,7 @@ class Generator(nn.Module):
         self.overlap = 5 * self.stride + 2
         widths = [width << k for k in reversed(range(doublings))]
         self.entry = _weights(latent, widths[0], 4, ndim)
-        self.doublers = nn.ParameterList(
-            self._doubler(a, b) for a, b in pairwise([*widths, channels])
-        )
+        self.doublers = nn.ParameterList(self._doubler(a, b) for a, b in pairwise([*widths, channels]))
         self.smoother = _weights(width, width, 3, ndim)
         self.norms = nn.ModuleList(BATCH_NORMS[ndim](count) for count in (*widths, width))
 
@@ -59,9 +57,7 @@ class Generator(nn.Module):
             yield (field := activated(up(field, self.entry)))
         for weight in list(self.doublers)[:-1]:
             yield (field := activated(up(field, weight, stride=2, padding=1 + trimmed)))
-        yield (
-            field := activated(CONVOLUTIONS[self.ndim](field, self.smoother, padding=1 - trimmed))
-        )
+        yield (field := activated(CONVOLUTIONS[self.ndim](field, self.smoother, padding=1 - trimmed)))
         yield self._last_doubling(field, trimmed)
 
     def _last_doubling(self, field: Tensor, trimmed: bool) -> Tensor:
@@ -69,9 +65,7 @@ class Generator(nn.Module):
         weight, ndim = self.doublers[-1], self.ndim
         taps = weight.reshape(*weight.shape[:2], *[2, 2] * ndim)  # Each axis as (tap, parity).
         order = (1, *range(3, 2 + 2 * ndim, 2), 0, *range(2, 2 + 2 * ndim, 2))
-        kernel = (
-            taps.permute(order).flip(list(range(-ndim, 0))).reshape(-1, len(weight), *[2] * ndim)
-        )
+        kernel = taps.permute(order).flip(list(range(-ndim, 0))).reshape(-1, len(weight), *[2] * ndim)
         parts = CONVOLUTIONS[ndim](field, kernel, padding=1 - trimmed)
         sides = parts.shape[2:]
         parts = parts.reshape(len(field), -1, *[2] * ndim, *sides)
@@ -92,9 +86,7 @@ class Generator(nn.Module):
 class Discriminator(nn.Module):
     """Images (batch, channels, …) to the logit that each patch of them is real."""
 
-    def __init__(
-        self, ndim: int, channels: int, width: int, patch: int, normalisation: str
-    ) -> None:
+    def __init__(self, ndim: int, channels: int, width: int, patch: int, normalisation: str) -> None:
         super().__init__()
         self.ndim, self.is_spectral = ndim, normalisation == "spectral"
         widths = [channels, *(width << k for k in range(patch.bit_length() - 3)), 1]

@@ -33,22 +33,18 @@ class Palette:
         return torch.from_numpy(np.moveaxis(self.table[labels], -1, 1))
 
     def activate(self, logits: Tensor) -> Tensor:
-        """Phases go forward as whole ones, or softness alone would give them away, and back as soft ones."""
+        """Phases go forward whole, or softness alone would give them away, and back soft."""
         if self.material.is_grey:
             return logits.tanh()
         soft = logits.softmax(1)
-        return (
-            2 * ((logits == logits.amax(1, keepdim=True)).to(soft.dtype) + soft - soft.detach()) - 1
-        )
+        return 2 * ((logits == logits.amax(1, keepdim=True)).to(soft.dtype) + soft - soft.detach()) - 1
 
     def calibrate(self, logits: Tensor) -> Tensor:
         """What makes `logits` (channels, …) give the material's histogram: cuts for grey, else offsets."""
         flat = logits.flatten(1)[:, :: 1 + logits[0].numel() // 300_000 | 1].float().cpu().numpy()
         wanted = self.material.fractions
         if self.material.is_grey:
-            return torch.tensor(
-                np.quantile(flat, wanted.cumsum()[:-1].clip(0, 1)), dtype=torch.float32
-            )
+            return torch.tensor(np.quantile(flat, wanted.cumsum()[:-1].clip(0, 1)), dtype=torch.float32)
         offsets = -flat.mean(axis=1)
         for _ in range(1 if len(flat) == 2 else 10):
             for phase, share in enumerate(wanted):
@@ -59,7 +55,5 @@ class Palette:
     def decode(self, logits: Tensor, calibration: Tensor) -> Tensor:
         """The labels of `logits` (channels, …)."""
         if self.material.is_grey:
-            return torch.bucketize(
-                logits[0].float().contiguous(), calibration, out_int32=True
-            ).byte()
+            return torch.bucketize(logits[0].float().contiguous(), calibration, out_int32=True).byte()
         return (logits.movedim(0, -1) + calibration).argmax(-1).byte()

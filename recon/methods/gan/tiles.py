@@ -16,9 +16,7 @@ def latent_field(
     generator: Generator, shape: tuple[int, ...], periodic: bool, rng: np.random.Generator
 ) -> Tensor:
     """(latent, …) for an image of `shape`. That of a periodic image is itself a torus."""
-    sides = [
-        side // generator.stride if periodic else generator.latent_side(side) for side in shape
-    ]
+    sides = [side // generator.stride if periodic else generator.latent_side(side) for side in shape]
     return torch.from_numpy(rng.standard_normal((generator.latent, *sides), np.float32))
 
 
@@ -38,8 +36,7 @@ def logits_in(generator: Generator, field: Tensor, window: Window) -> Tensor:
     sides = [part.stop - part.start for part in window]
     for axis, (part, side) in enumerate(zip(window, sides, strict=True), 1):
         cells = (
-            torch.arange(generator.latent_side(side), device=field.device)
-            + part.start // generator.stride
+            torch.arange(generator.latent_side(side), device=field.device) + part.start // generator.stride
         )
         field = field.index_select(axis, cells % field.shape[axis])
     return generator(field[None])[(0, slice(None), *map(slice, sides))]

@@ -13,9 +13,7 @@ ROWS = 128  # Signals whose correlations fit a core's cache.
 TWINS = 0.99  # Atoms that correlate more than this are one too many.
 
 
-def pursue(
-    signals: np.ndarray, dictionary: np.ndarray, sparsity: int
-) -> tuple[np.ndarray, np.ndarray]:
+def pursue(signals: np.ndarray, dictionary: np.ndarray, sparsity: int) -> tuple[np.ndarray, np.ndarray]:
     """Each signal's atoms and their weights, (signals, sparsity). An atom that is not needed is −1."""
     atoms = np.empty((len(signals), sparsity), np.int64)
     weights, precision = (
@@ -59,13 +57,9 @@ def pursue_in_torch(signals: Tensor, dictionary: Tensor, sparsity: int) -> Tenso
 def sparse_code(signals: Tensor, dictionary: Tensor, sparsity: int) -> tuple[Tensor, Tensor]:
     """As `pursue`, with weights that have gradients: they solve the least squares on the chosen atoms."""
     if signals.device.type == "cpu":
-        atoms = torch.from_numpy(
-            pursue(signals.detach().numpy(), dictionary.detach().numpy(), sparsity)[0]
-        )
+        atoms = torch.from_numpy(pursue(signals.detach().numpy(), dictionary.detach().numpy(), sparsity)[0])
     else:
-        atoms = torch.cat(
-            [pursue_in_torch(part, dictionary, sparsity) for part in signals.split(1 << 15)]
-        )
+        atoms = torch.cat([pursue_in_torch(part, dictionary, sparsity) for part in signals.split(1 << 15)])
     chosen = torch.nn.functional.embedding(atoms.clamp(min=0), dictionary) * (atoms >= 0)[..., None]
     normal = chosen @ chosen.mT + torch.diag_embed((atoms < 0).to(chosen.dtype))
     return atoms.clamp(min=0), torch.linalg.solve(normal, chosen @ signals[..., None])[..., 0]
@@ -76,9 +70,7 @@ def as_matrix(atoms: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_
     return sparse.csr_array((weights[used], (rows, atoms[used])), (len(atoms), count))
 
 
-def ksvd(
-    signals: np.ndarray, count: int, sparsity: int, rounds: int, rng: np.random.Generator
-) -> np.ndarray:
+def ksvd(signals: np.ndarray, count: int, sparsity: int, rounds: int, rng: np.random.Generator) -> np.ndarray:
     """A dictionary of `count` atoms (Aharon, Elad and Bruckstein, 2006)."""
 
     def as_atoms(rows: np.ndarray) -> np.ndarray:

@@ -30,14 +30,10 @@ class Examples:
     factor: int
     symmetries: np.ndarray
 
-    def blocks(
-        self, count: int, side: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def blocks(self, count: int, side: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Matching blocks of `side` coarse voxels, at random places and through random symmetries."""
         lows, highs = [], []
-        for corner in rng.integers(
-            np.array(self.low.shape) - side + 1, size=(count, self.low.ndim)
-        ).tolist():
+        for corner in rng.integers(np.array(self.low.shape) - side + 1, size=(count, self.low.ndim)).tolist():
             symmetry = self.symmetries[rng.integers(len(self.symmetries))]
             lows.append(transformed(self.low[tuple(slice(c, c + side) for c in corner)], symmetry))
             window = tuple(slice(c * self.factor, (c + side) * self.factor) for c in corner)
@@ -59,9 +55,7 @@ def paired_dictionaries(
     lows, scores, components = [], [], None
     for done in range(0, settings.pairs, at_once):
         low, high = examples.blocks(min(at_once, settings.pairs - done), settings.cube, rng)
-        components = (
-            _principal_components(high, settings, rng) if components is None else components
-        )
+        components = _principal_components(high, settings, rng) if components is None else components
         lows.append(low.reshape(len(low), -1))
         scores.append(
             (high - components[-1]).reshape(len(high), -1)
@@ -79,18 +73,14 @@ def paired_dictionaries(
     return SparseUpscaler(*parts, settings.sparsity, examples.factor, settings.residual)  # type: ignore[call-arg,arg-type]
 
 
-def _principal_components(
-    cubes: np.ndarray, settings: LssrSettings, rng: np.random.Generator
-) -> np.ndarray:
+def _principal_components(cubes: np.ndarray, settings: LssrSettings, rng: np.random.Generator) -> np.ndarray:
     """The leading components, then the mean. A randomised SVD needs no covariance matrix."""
     mean = cubes.mean(axis=0)
     rows = (cubes - mean).reshape(len(cubes), -1)
     _, sizes, directions = randomized_svd(
         rows, min(settings.components, *rows.shape), n_iter=2, random_state=int(rng.integers(2**31))
     )
-    count = (
-        np.searchsorted(np.cumsum(sizes**2), settings.energy * np.square(rows).sum(dtype=float)) + 1
-    )
+    count = np.searchsorted(np.cumsum(sizes**2), settings.energy * np.square(rows).sum(dtype=float)) + 1
     return np.concatenate([directions[:count].reshape(-1, *mean.shape), mean[None]])
 
 
@@ -107,32 +97,20 @@ def _ridge(inputs: Any, outputs: np.ndarray, strength: float) -> np.ndarray:
 class FineTuning(Stage):
     """Lowers the squared error of the averaged cubes, through the pursuit's least squares."""
 
-    def __init__(
-        self, upscaler: SparseUpscaler, examples: Examples, settings: LssrSettings
-    ) -> None:
+    def __init__(self, upscaler: SparseUpscaler, examples: Examples, settings: LssrSettings) -> None:
         super().__init__("fine_tuning", settings.steps)
-        self.upscaler, self.examples, self.learning_rate = (
-            upscaler,
-            examples,
-            settings.learning_rate,
-        )
+        self.upscaler, self.examples, self.learning_rate = (upscaler, examples, settings.learning_rate)
         self.side = min(2 * settings.cube + 1, *examples.low.shape)
-        self.rim = (
-            min(settings.cube // 2, (self.side - 1) // 2) * examples.factor
-        )  # Few cubes reach it.
+        self.rim = min(settings.cube // 2, (self.side - 1) // 2) * examples.factor  # Few cubes reach it.
 
     def make_batch(self, rng: np.random.Generator) -> list[Tensor]:
-        count = max(
-            1, CUBES_A_STEP // (self.side - self.upscaler.cube + 1) ** self.examples.low.ndim
-        )
+        count = max(1, CUBES_A_STEP // (self.side - self.upscaler.cube + 1) ** self.examples.low.ndim)
         return list(map(torch.from_numpy, self.examples.blocks(count, self.side, rng)))
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         low, high = batch
         loss = (
-            (self.upscaler(low) - high)[(..., *[slice(self.rim, -self.rim)] * (low.ndim - 1))]
-            .square()
-            .mean()
+            (self.upscaler(low) - high)[(..., *[slice(self.rim, -self.rim)] * (low.ndim - 1))].square().mean()
         )
         if self.step % LOG_EVERY == 0:
             self.record(loss=loss)

@@ -39,7 +39,8 @@ class Lssr(Upscaler[LssrSettings]):
             settings.atoms, settings.cube**labels.ndim
         ):
             raise ReconError(
-                "method.overlap must be less than method.cube, and method.sparsity at most the atoms and a cube's voxels."
+                "method.overlap must be less than method.cube, and method.sparsity at most the atoms and "
+                "a cube's voxels."
             )
         high = material.values.astype(np.float32)[labels]
         # Both images go on one scale: that of the fine one, in units of its spread.
@@ -48,33 +49,20 @@ class Lssr(Upscaler[LssrSettings]):
         line = np.polyfit(pair.low.ravel(), block_means(high, pair.factor).ravel(), 1)
         pattern = labels > np.median(labels) if material.is_grey else labels
         examples = Examples(
-            np.polyval(line, pair.low).astype(np.float32),
-            high,
-            pair.factor,
-            symmetries_of([pattern]),
+            np.polyval(line, pair.low).astype(np.float32), high, pair.factor, symmetries_of([pattern])
         )
         upscaler = paired_dictionaries(examples, settings, np.random.default_rng(workshop.seed))
         if settings.steps:
             train(FineTuning(upscaler, examples, settings), workshop)
         arrays = prefixed("module/", arrays_of(upscaler))
-        arrays |= {
-            "line": line,
-            "units": np.array([centre, spread]),
-            "factor": np.array(pair.factor),
-        }
+        arrays |= {"line": line, "units": np.array([centre, spread]), "factor": np.array(pair.factor)}
         if not material.is_grey:
             part = pair.low[(slice(2 * TILE[labels.ndim]),) * labels.ndim]
             output = np.empty([side * pair.factor for side in part.shape], np.float32)
-            for window, block, inner in cls("", settings, material, arrays)._blocks(
-                part, workshop.device
-            ):
+            for window, block, inner in cls("", settings, material, arrays)._blocks(part, workshop.device):
                 output[window] = block[inner]
-            found = np.bincount(
-                labels[tuple(map(slice, output.shape))].ravel(), minlength=material.phases
-            )
-            arrays["cuts"] = phases.learn_cuts(
-                output, found / output.size, settings.macropore_shortfall
-            )
+            found = np.bincount(labels[tuple(map(slice, output.shape))].ravel(), minlength=material.phases)
+            arrays["cuts"] = phases.learn_cuts(output, found / output.size, settings.macropore_shortfall)
         return arrays
 
     def module(self) -> SparseUpscaler:
@@ -118,26 +106,18 @@ class Lssr(Upscaler[LssrSettings]):
         affordable = min(max(1, int(np.ceil((low.size / MOST_CUBES) ** (1 / low.ndim)))), cube - 1)
         step = affordable if self.settings.overlap is None else cube - self.settings.overlap
         margin = -(-max(cube - 1, 3) // step) * step
-        tile = (
-            max(1, min(TILE[low.ndim], int(MAX_TILE_VOXELS ** (1 / low.ndim)) // factor) // step)
-            * step
-        )
+        tile = max(1, min(TILE[low.ndim], int(MAX_TILE_VOXELS ** (1 / low.ndim)) // factor) // step) * step
         padded = np.pad(
-            np.polyval(self.arrays["line"].astype(np.float32), low),
-            (margin, margin + step),
-            "symmetric",
+            np.polyval(self.arrays["line"].astype(np.float32), low), (margin, margin + step), "symmetric"
         )
         corners = list(itertools.product(*(range(0, side, tile) for side in low.shape)))
         with progress.track("upscale", len(corners)) as advance:
             for done, corner in enumerate(corners, 1):
                 sides = np.minimum(tile, np.subtract(low.shape, corner))
                 reach = sides + 2 * margin + (cube - sides - 2 * margin) % step
-                block = torch.tensor(
-                    padded[tuple(map(slice, corner, corner + reach))], device=device
-                )
+                block = torch.tensor(padded[tuple(map(slice, corner, corner + reach))], device=device)
                 window = tuple(
-                    slice(c * factor, (c + side) * factor)
-                    for c, side in zip(corner, sides, strict=True)
+                    slice(c * factor, (c + side) * factor) for c, side in zip(corner, sides, strict=True)
                 )
                 inner = tuple(slice(margin * factor, (margin + side) * factor) for side in sides)
                 yield window, module(block[None], step)[0].cpu().numpy(), inner

@@ -61,18 +61,10 @@ class SparseUpscaler(nn.Module):
         flat = features.flatten(0, -2)
         # The least squares need full precision. The meta device has no autocast to switch off.
         with torch.autocast("cpu" if low.is_meta else low.device.type, enabled=False):
-            atoms, weights = sparse_code(
-                flat, functional.normalize(self.coarse, dim=1), self.sparsity
-            )
-            scores = functional.embedding_bag(
-                atoms, self.fine, per_sample_weights=weights, mode="sum"
-            )
+            atoms, weights = sparse_code(flat, functional.normalize(self.coarse, dim=1), self.sparsity)
+            scores = functional.embedding_bag(atoms, self.fine, per_sample_weights=weights, mode="sum")
         scores = scores + flat @ self.linear if self.is_residual else scores
-        scores = (
-            functional.pad(scores, (0, 1), value=1.0)
-            .reshape(*features.shape[:-1], -1)
-            .movedim(-1, 1)
-        )
+        scores = functional.pad(scores, (0, 1), value=1.0).reshape(*features.shape[:-1], -1).movedim(-1, 1)
         window = self._window()
         fine = self._laid(scores, self.components * window, step) / self._laid(
             scores[:1, -1:].detach(), window[None], step
@@ -82,19 +74,15 @@ class SparseUpscaler(nn.Module):
     def _window(self) -> Tensor:
         """A cube knows least about its rim. The paper weighs all of it alike."""
         side = self.components.shape[-1]
-        places = (
-            torch.arange(side, device=self.components.device, dtype=self.components.dtype) + 0.5
-        ) / side
+        places = (torch.arange(side, device=self.components.device, dtype=self.components.dtype) + 0.5) / side
         line = (torch.pi * places).sin() ** (2 * self.is_residual) + 1e-3
         return functools.reduce(lambda a, b: a[..., None] * b, [line] * self.ndim)
 
     def _laid(self, scores: Tensor, patterns: Tensor, step: int) -> Tensor:
-        """Σ score · pattern at every place, computed on the coarse grid with a channel for each fine voxel."""
+        """Σ score · pattern at every place, on the coarse grid with a channel for each fine voxel."""
         ndim, factor = self.ndim, self.factor
         split = patterns.reshape(len(patterns), *[self.cube, factor] * ndim)
-        kernel = split.permute(0, *range(2, 2 * ndim + 1, 2), *range(1, 2 * ndim, 2)).flatten(
-            1, ndim
-        )
+        kernel = split.permute(0, *range(2, 2 * ndim + 1, 2), *range(1, 2 * ndim, 2)).flatten(1, ndim)
         parts = TRANSPOSED[ndim](scores, kernel, stride=step).unflatten(1, [factor] * ndim)
         woven = parts.permute(0, *(axis for k in range(ndim) for axis in (1 + ndim + k, 1 + k)))
         return woven.reshape(len(scores), *(side * factor for side in parts.shape[1 + ndim :]))

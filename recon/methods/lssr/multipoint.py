@@ -31,9 +31,7 @@ def passes(ndim: int, factor: int, neighbours: int) -> list[Pass]:
     corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
     grids = [(corners[0], top)]
     grids += [
-        (corner * (top >> k + 1), top >> k)
-        for k in range(top.bit_length() - 1)
-        for corner in corners[:0:-1]
+        (corner * (top >> k + 1), top >> k) for k in range(top.bit_length() - 1) for corner in corners[:0:-1]
     ]
     found = []
     for turn, (start, period) in enumerate(grids):
@@ -69,9 +67,7 @@ class MultiPoint(Upscaler[MultiPointSettings]):
                 grid = tuple(slice(at, None, period) for at in start)
                 count = labels[grid].size
                 nodes = np.column_stack(
-                    np.unravel_index(
-                        np.sort(rng.permutation(count)[: settings.events]), labels[grid].shape
-                    )
+                    np.unravel_index(np.sort(rng.permutation(count)[: settings.events]), labels[grid].shape)
                 )
                 nodes = nodes * period + start
                 contexts = greys[tuple(nodes.T)] + np.int64(256 * turn)
@@ -80,9 +76,7 @@ class MultiPoint(Upscaler[MultiPointSettings]):
                 )
                 distinct, which = np.unique(seen, return_inverse=True)
                 outcomes = which.reshape(seen.shape) * phases + labels[tuple(nodes.T)][:, None]
-                counts = np.bincount(outcomes.ravel(), minlength=len(distinct) * phases).reshape(
-                    -1, phases
-                )
+                counts = np.bincount(outcomes.ravel(), minlength=len(distinct) * phases).reshape(-1, phases)
                 kept = counts.sum(axis=1) >= settings.replicas
                 keys.append(distinct[kept])
                 shares.append(counts[kept].cumsum(axis=1) / counts[kept].sum(axis=1, keepdims=True))
@@ -110,38 +104,23 @@ class MultiPoint(Upscaler[MultiPointSettings]):
         for rows in _slabs(shape, 1):
             greys[rows] = _classes(cubic(low, self.factor, rows=rows), self.settings)
         padded = np.pad(greys, rim, "symmetric")
-        for (
-            layer
-        ) in padded:  # Beyond the border, and until it is drawn, a voxel has its likeliest phase.
+        for layer in padded:  # Beyond the border, and until it is drawn, a voxel has its likeliest phase.
             layer[...] = self.arrays["likeliest"][layer]
         strides = np.array(padded.strides)
         with progress.track("upscale", len(schedule)) as advance:
             for turn, (start, period, template) in enumerate(schedule):
                 for rows in _slabs(shape, period):
-                    axes = [
-                        np.arange(at, side, period) for at, side in zip(start, shape, strict=True)
-                    ]
-                    nodes = np.ix_(
-                        axes[0][(axes[0] >= rows.start) & (axes[0] < rows.stop)], *axes[1:]
-                    )
+                    axes = [np.arange(at, side, period) for at, side in zip(start, shape, strict=True)]
+                    nodes = np.ix_(axes[0][(axes[0] >= rows.start) & (axes[0] < rows.stop)], *axes[1:])
                     places = np.ravel(
-                        sum(
-                            (index + rim) * stride
-                            for index, stride in zip(nodes, strides, strict=True)
-                        )
+                        sum((index + rim) * stride for index, stride in zip(nodes, strides, strict=True))
                     )
                     contexts, uniforms = (
                         greys[nodes].ravel() + np.int64(256 * turn),
                         rng.random(len(places), np.float32),
                     )
                     multipoint.simulate(
-                        padded.ravel(),
-                        places,
-                        contexts,
-                        template @ strides,
-                        table,
-                        cumulative,
-                        uniforms,
+                        padded.ravel(), places, contexts, template @ strides, table, cumulative, uniforms
                     )
                 advance(turn + 1)
         greys[...] = padded[(slice(rim, -rim),) * low.ndim]

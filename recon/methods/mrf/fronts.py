@@ -36,9 +36,7 @@ def colour_ranks(period: int, ndim: int) -> np.ndarray:
     return np.argsort(order).reshape((period,) * ndim)
 
 
-def colour_times(
-    cells: Sequence[np.ndarray], period: int, torus: Sequence[int] | None = None
-) -> np.ndarray:
+def colour_times(cells: Sequence[np.ndarray], period: int, torus: Sequence[int] | None = None) -> np.ndarray:
     """A few large fronts with no direction, each a sublattice of spacing `period`.
 
     On a `torus` whose sides are no multiple of the period, the leftover layers come last.

@@ -92,6 +92,4 @@ class Lattice:
             source = np.pad(np.arange(side), self.halo, mode) + self.halo  # type: ignore[call-overload]
             outside = np.flatnonzero(source != np.arange(len(source)))
             before = (slice(None),) * axis
-            self.values[(*before, outside.tolist())] = self.values[
-                (*before, source[outside].tolist())
-            ]
+            self.values[(*before, outside.tolist())] = self.values[(*before, source[outside].tolist())]

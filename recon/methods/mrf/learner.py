@@ -21,9 +21,7 @@ class Source(Protocol):
     training: np.ndarray
     held_out: np.ndarray
 
-    def batch(
-        self, pool: np.ndarray, size: int, rng: np.random.Generator
-    ) -> Sequence[np.ndarray]: ...
+    def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Sequence[np.ndarray]: ...
 
 
 class Recipe(Protocol):
@@ -41,9 +39,7 @@ class Learner(Stage):
     The network maps a batch to a dict of figures, one of which is `loss`.
     """
 
-    def __init__(
-        self, name: str, steps: int, network: nn.Module, events: Source, recipe: Recipe
-    ) -> None:
+    def __init__(self, name: str, steps: int, network: nn.Module, events: Source, recipe: Recipe) -> None:
         super().__init__(name, steps)
         self.network, self.events, self.recipe = network, events, recipe
         self.averaged = copy.deepcopy(network).requires_grad_(False)
@@ -51,18 +47,14 @@ class Learner(Stage):
         self.exam = events.batch(events.held_out, 4 * recipe.batch, np.random.default_rng(0))
 
     def make_batch(self, rng: np.random.Generator) -> list[Tensor]:
-        return list(
-            map(torch.from_numpy, self.events.batch(self.events.training, self.recipe.batch, rng))
-        )
+        return list(map(torch.from_numpy, self.events.batch(self.events.training, self.recipe.batch, rng)))
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         return self.network(*batch)["loss"]
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, *_: Any, **__: Any) -> None:
-        for mean, current in zip(
-            self.averaged.parameters(), self.network.parameters(), strict=True
-        ):
+        for mean, current in zip(self.averaged.parameters(), self.network.parameters(), strict=True):
             if current.requires_grad:
                 mean.lerp_(current, min(max(AVERAGING, 3 / self.step), 1))
         if self.step % JUDGE_EVERY == 0 or self.step == self.steps:
@@ -71,9 +63,7 @@ class Learner(Stage):
     def _judge(self, loss: Tensor) -> None:
         figures = self.averaged(*(torch.from_numpy(array).to(self.device) for array in self.exam))
         self.record(loss=loss, **{f"held_out_{name}": value for name, value in figures.items()})
-        scores = np.array(
-            [values[f"{self.stage_name}/held_out_loss"] for _, values in self.records]
-        )
+        scores = np.array([values[f"{self.stage_name}/held_out_loss"] for _, values in self.records])
         is_worse = scores > (1 + NOISE) * scores.min() + NOISE
         if not is_worse[-1]:
             self.best.load_state_dict(self.averaged.state_dict())

@@ -18,7 +18,10 @@ class Muon(torch.optim.AdamW):
     def __init__(
         self, matrices: Iterable[Tensor], others: Iterable[Tensor], lr: float, weight_decay: float
     ) -> None:
-        groups = [{"params": list(others), "weight_decay": 0.0}, {"params": list(matrices)}]
+        groups: list[dict[str, Any]] = [
+            {"params": list(others), "weight_decay": 0.0},
+            {"params": list(matrices)},
+        ]
         super().__init__(groups, lr, (0.9, 0.98), weight_decay=weight_decay, foreach=True)
 
     @torch.no_grad()

@@ -69,9 +69,7 @@ def fit_tree(name: str, events: Events, settings: TreeSettings, workshop: Worksh
 
     rng = np.random.default_rng(workshop.seed)
     count = min(
-        settings.events,
-        MAX_TREE_VALUES // events.inputs.shape[1],
-        len(events.training) * len(events.inputs),
+        settings.events, MAX_TREE_VALUES // events.inputs.shape[1], len(events.training) * len(events.inputs)
     )
     fitted = DecisionTreeClassifier(
         criterion="entropy", min_samples_leaf=settings.leaf_size, random_state=workshop.seed % 2**32

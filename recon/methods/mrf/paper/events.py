@@ -29,9 +29,7 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     for phase in range(1, len(fractions)):
         share = (labels == phase).astype(np.float32)
         for axis in range(labels.ndim):
-            ndimage.correlate1d(
-                share, np.array([1, 3, 3, 1]) / 8, axis, share, "reflect", origin=-1
-            )
+            ndimage.correlate1d(share, np.array([1, 3, 3, 1]) / 8, axis, share, "reflect", origin=-1)
         shares.append(share)
     shares.insert(0, 1 - sum(shares))
     stride = 1 + labels.size // 200_000
@@ -40,9 +38,7 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         np.zeros(len(fractions), np.float32),
     )
     for step in range(40):
-        found = (
-            np.bincount((few + lifts[:, None]).argmax(axis=0), minlength=len(lifts)) / few.shape[1]
-        )
+        found = np.bincount((few + lifts[:, None]).argmax(axis=0), minlength=len(lifts)) / few.shape[1]
         lifts += np.sign(fractions - found) * 0.05 * 0.85**step
     out, best = np.zeros_like(labels), shares[0] + lifts[0]
     for phase in range(1, len(fractions)):
@@ -52,23 +48,14 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return out
 
 
-def gaussian_pyramid(
-    images: Sequence[np.ndarray], fractions: np.ndarray, levels: int
-) -> list[list[Layer]]:
+def gaussian_pyramid(images: Sequence[np.ndarray], fractions: np.ndarray, levels: int) -> list[list[Layer]]:
     """Finest first. Halving from an odd voxel gives another image, and so more data."""
     pyramid = []
     for depth in range(levels - 1):
         pyramid.append([Layer(image, depth, blurred(image, fractions)) for image in images])
-        halvings = list(
-            itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=images[0].ndim)
-        )
+        halvings = list(itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=images[0].ndim))
         wanted = max(1, MAX_VOXELS * len(halvings) // sum(image.size for image in images))
-        images = [
-            above[how]
-            for *_, above in pyramid[-1]
-            for how in halvings[:wanted]
-            if above is not None
-        ]
+        images = [above[how] for *_, above in pyramid[-1] for how in halvings[:wanted] if above is not None]
     return [*pyramid, [Layer(image, levels - 1) for image in images]]
 
 
@@ -76,11 +63,7 @@ class Events:
     """Places where the whole template fits. What is there is gathered batch by batch."""
 
     def __init__(
-        self,
-        template: Template,
-        layers: Sequence[Layer],
-        symmetries: np.ndarray,
-        rng: np.random.Generator,
+        self, template: Template, layers: Sequence[Layer], symmetries: np.ndarray, rng: np.random.Generator
     ) -> None:
         self.template, size = template, template.phases - 1
         self.lattice, corners = Lattice.stacked(
@@ -95,9 +78,7 @@ class Events:
             room = np.array(layer.labels.shape) - 2 * template.reach - template.block + 1
             count = min(room.prod(), MAX_EVENTS // len(layers))
             picked = (
-                np.arange(count)
-                if count == room.prod()
-                else np.sort(rng.integers(room.prod(), size=count))
+                np.arange(count) if count == room.prod() else np.sort(rng.integers(room.prod(), size=count))
             )
             places = np.column_stack(np.unravel_index(picked, room)) + template.reach
             addresses.append(self.lattice.addresses(list((places + corner).T)))
@@ -116,8 +97,4 @@ class Events:
         addresses = self.addresses[pool[rng.integers(len(pool), size=size)]]
         views = rng.integers(len(self.inputs), size=size)
         patterns = self.lattice.read(addresses, self.outputs, views) @ self.worth
-        return (
-            self.lattice.read(addresses, self.inputs, views),
-            views,
-            np.rint(patterns).astype(np.int64),
-        )
+        return (self.lattice.read(addresses, self.inputs, views), views, np.rint(patterns).astype(np.int64))

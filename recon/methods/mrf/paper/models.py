@@ -16,12 +16,7 @@ from recon.methods.mrf.paper import classifiers
 from recon.methods.mrf.paper.design import design
 from recon.methods.mrf.paper.events import Events, gaussian_pyramid
 from recon.methods.mrf.paper.scanning import Scanner
-from recon.methods.mrf.paper.settings import (
-    MultiLevelSettings,
-    NetworkSettings,
-    ScanSettings,
-    TreeSettings,
-)
+from recon.methods.mrf.paper.settings import MultiLevelSettings, NetworkSettings, ScanSettings, TreeSettings
 from recon.methods.mrf.paper.template import Template
 from recon.methods.request import Request
 from recon.methods.symmetry import symmetries_of
@@ -49,7 +44,7 @@ class Ssae(Model[ScanSettings]):
         )  # fmt: skip
         rng, symmetries = np.random.default_rng(workshop.seed), symmetries_of(data.images)
         pyramid = gaussian_pyramid(data.images, material.fractions, len(templates))
-        arrays = {}
+        arrays: Arrays = {}
         for depth, (template, layers) in enumerate(zip(templates, pyramid, strict=True)):
             events = Events(template, layers, symmetries, rng)
             own = cls.fit_classifier(f"level_{depth}", events, settings, workshop)
@@ -84,9 +79,7 @@ class Ssae(Model[ScanSettings]):
         finer = self._margin(depth - 1) // 2 if depth else 0
         return max(self._template(depth).reach // 2 * 2 + 2, finer + finer % 2)
 
-    def _inside(
-        self, grid: np.ndarray, depth: int, shape: tuple[int, ...], margin: int = 0
-    ) -> np.ndarray:
+    def _inside(self, grid: np.ndarray, depth: int, shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
         """The part of a level's grid that covers `shape`, and `margin` cells around it."""
         start = self._margin(depth) - margin
         return grid[tuple(slice(start, start + -(-side >> depth) + 2 * margin) for side in shape)]
@@ -114,18 +107,14 @@ class Ssae(Model[ScanSettings]):
         # Below the top, the coarser level gives the frame, and one pass is enough.
         passes = self.settings.passes if above is None else 1
         scanner = Scanner(template, draw, engine)
-        return scanner.reconstruct(
-            size, above, self.material.fractions, self.settings.boundary, passes, rng
-        )
+        return scanner.reconstruct(size, above, self.material.fractions, self.settings.boundary, passes, rng)
 
     def _calibrate(self, rng: np.random.Generator) -> None:
         """Tilt the odds of each phase, level by level, until trial samples have the image's fractions."""
         material, rounds = self.material, self.settings.calibration_rounds
         side = min(TRIAL_SIDE[material.ndim], 4 * max(material.shape))
 
-        def trial(
-            depth: int, shape: tuple[int, ...], above: np.ndarray | None, seed: int
-        ) -> np.ndarray:
+        def trial(depth: int, shape: tuple[int, ...], above: np.ndarray | None, seed: int) -> np.ndarray:
             """The logarithms of the fractions that one level gives."""
             grid = self._draw_level(depth, shape, above, np.random.default_rng(seed), Engine())
             inside = self._inside(grid, depth, shape)
@@ -141,20 +130,13 @@ class Ssae(Model[ScanSettings]):
             is_top = depth == self._levels - 1
             shape = (side * (2 if is_top and depth else 1),) * material.ndim
             above, wanted = coarser(depth, shape), material.fractions
-            if (
-                above is not None
-            ):  # Keep the parents' fractions, so that their luck is not corrected.
+            if above is not None:  # Keep the parents' fractions, so that their luck is not corrected.
                 parents = self._inside(above, depth + 1, shape)
                 wanted = np.array([np.mean(parents == phase) for phase in range(material.phases)])
             measure = partial(trial, depth, shape, above)
             steps = rounds if is_top else rounds // 4 + 1
             steer(
-                self.arrays[f"level_{depth}/tilt"],
-                measure,
-                np.log(wanted + 1e-3),
-                material.phase,
-                steps,
-                rng,
+                self.arrays[f"level_{depth}/tilt"], measure, np.log(wanted + 1e-3), material.phase, steps, rng
             )
 
 

@@ -58,13 +58,9 @@ class Scanner:
         """One pass. Block k of the raster uses random number k, as a plain scan would."""
         template, put = self.template, self.engine.put
         blocks = np.ix_(*(np.arange(side // template.block) for side in lattice.shape))
-        times = fronts.wavefront_times(
-            blocks, np.unique(template.neighbours // template.block, axis=0)
-        )
+        times = fronts.wavefront_times(blocks, np.unique(template.neighbours // template.block, axis=0))
         order, schedule = fronts.split(times.ravel())
-        addresses = put(
-            lattice.addresses([index * template.block for index in blocks]).ravel()[order]
-        )
+        addresses = put(lattice.addresses([index * template.block for index in blocks]).ravel()[order])
         uniforms = put(rng.random(len(order), np.float32)[order])
         seen, own = map(put, template.offsets(lattice))
         shown = put(template.one_hot[template.patterns].reshape(len(template.patterns), -1))

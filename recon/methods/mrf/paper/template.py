@@ -75,9 +75,7 @@ class Template:
         """A voxel's own, then those of the parent whose block starts there."""
         return (self.phases - 1) * (1 if self.parent_radius < 0 else 2)
 
-    def offsets(
-        self, lattice: Lattice, symmetry: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Of the classifier's inputs and of the block, with the image seen through `symmetry`."""
         matrix = (np.eye(self.ndim, dtype=int) if symmetry is None else symmetry).T
         own, last = np.arange(self.phases - 1), self.block - 1

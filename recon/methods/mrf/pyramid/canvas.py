@@ -29,12 +29,7 @@ class Canvas:
         return tuple(-(-side >> depth) for side in self.shape)
 
     def tilts(
-        self,
-        depth: int,
-        cells: tuple[np.ndarray, ...],
-        codes: np.ndarray,
-        pull: np.ndarray,
-        split: bool,
+        self, depth: int, cells: tuple[np.ndarray, ...], codes: np.ndarray, pull: np.ndarray, split: bool
     ) -> np.ndarray:
         """What to add to the logits of `cells`, or of their children: (cells or 1, children, classes).
 

@@ -52,9 +52,7 @@ class Cascade:
             pull, previous = pull + 0.5 * gain * miss / (spread + 0.1 * np.abs(miss) + 1e-4), miss
         return min(tries, key=lambda attempt: attempt[0])[1]
 
-    def descend(
-        self, grid: np.ndarray, canvas: Canvas
-    ) -> Iterator[tuple[Weights, int, np.ndarray]]:
+    def descend(self, grid: np.ndarray, canvas: Canvas) -> Iterator[tuple[Weights, int, np.ndarray]]:
         """From the top grid down: after each step, its network, its depth and the grid so far."""
         for splitter in reversed(self.splitters):
             depth = splitter.depth

@@ -59,12 +59,7 @@ class Events(ABC):
     child_orders: np.ndarray  # (views, children)
 
     def __init__(
-        self,
-        images: Sequence[np.ndarray],
-        cell: int,
-        channels: int,
-        halo: int,
-        rng: np.random.Generator,
+        self, images: Sequence[np.ndarray], cell: int, channels: int, halo: int, rng: np.random.Generator
     ) -> None:
         blocks = list(self.blocks(images, cell, rng))
         shapes = [[side // cell for side in block.shape] for _, block in blocks]
@@ -76,9 +71,7 @@ class Events(ABC):
             held_out = is_held_out(np.transpose(where) * cell + cell // 2 + origin, tile)
             addresses = self.lattice.addresses(list(np.add(where, corner[:, None])))
             parts.append((addresses, parents, children, held_out))
-        self.addresses, self.parents, self.children, held_out = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        self.addresses, self.parents, self.children, held_out = map(np.concatenate, zip(*parts, strict=True))
         self.training, self.held_out = pools(held_out)
 
     def blocks(
@@ -126,7 +119,7 @@ class Splits(Events):
         parents, children = parents[where], families[where]
         gaps = level.differences.take(level.pairs(parents.astype(np.int64), children), axis=0)
         shown = gaps.reshape(len(parents), level.children * (level.phases - 1))
-        cells[(*where, slice(level.phases, None))] = np.insert(shown, 0, SPLIT, axis=1)
+        cells[..., level.phases :][where] = np.insert(shown, 0, SPLIT, axis=1)
         return where, parents, children
 
     def parents_of(self, counts: np.ndarray) -> np.ndarray:

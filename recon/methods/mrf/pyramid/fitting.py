@@ -59,9 +59,7 @@ class Fitter:
         self.symmetries = symmetries_of(self.data.images)
         self.reach = self.settings.reach or (2 if material.ndim == 2 else 1)
         self.codebooks, self.frequencies = [np.eye(material.phases)], [material.fractions]
-        classes = self.settings.classes or (
-            14 if material.phases == 2 else 16 * material.phases - 6
-        )
+        classes = self.settings.classes or (14 if material.phases == 2 else 16 * material.phases - 6)
         for depth in range(1, self.top + 1):
             grids = [cell_counts(image, material.phases, depth) for image in self.data.images]
             counts = np.vstack([grid.reshape(-1, material.phases) for grid in grids])
@@ -134,9 +132,7 @@ def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop
     progress.log.info("The pyramid has %d levels (method.levels).", top + 1)
     blank = np.vstack([np.eye(material.phases), material.fractions])
     level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True)
-    cascade = fitter.cascade(
-        fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng))
-    )
+    cascade = fitter.cascade(fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng)))
 
     def free_top(canvas: Canvas) -> np.ndarray:
         """The top is calibrated left to itself, and the levels below under a steered one."""

@@ -86,6 +86,4 @@ class Pyramid(Model[PyramidSettings]):
     def _canvas(request: Request, rng: np.random.Generator, fractions: np.ndarray | None) -> Canvas:
         engine = engine_for(request.device)
         mending = MENDING_SWEEPS * (request.known is not None)
-        return Canvas(
-            request.shape, rng, engine, request.periodic, fractions, request.known, mending
-        )
+        return Canvas(request.shape, rng, engine, request.periodic, fractions, request.known, mending)

@@ -1,5 +1,7 @@
 """The distribution of a cell's children, given what the cell sees."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -25,8 +27,8 @@ class SplitNetwork(nn.Module):
         # Told which symmetry it is looking through, the network shares what is alike in all of
         # them and still learns a slight anisotropy. Samples are drawn in the first, the identity.
         self.view = nn.Parameter(torch.zeros(views, width))
-        self.inner = nn.ModuleList(nn.Linear(width, width) for _ in range(blocks))
-        self.outer = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(blocks))
+        self.inner: Any = nn.ModuleList(nn.Linear(width, width) for _ in range(blocks))
+        self.outer: Any = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(blocks))
         self.exit = nn.Linear(width, children * units)
         self.earlier = nn.Parameter(0.3 * torch.randn(children, size, children * units))
         self.readout = nn.Parameter(0.05 * torch.randn(children, classes, units))
@@ -50,10 +52,7 @@ class SplitNetwork(nn.Module):
         units = hidden.relu_().unflatten(1, (len(self.bias), -1)).permute(1, 2, 0)
         logits = torch.baddbmm(self.bias[..., None], self.readout, units)
         # The trace of smoothing keeps gradients out of the denormal range, where CPUs crawl.
-        return {
-            "loss": functional.cross_entropy(logits, children.T, label_smoothing=1e-6)
-            * len(self.bias)
-        }
+        return {"loss": functional.cross_entropy(logits, children.T, label_smoothing=1e-6) * len(self.bias)}
 
     @torch.no_grad()
     def export(self) -> Weights:

@@ -61,7 +61,7 @@ class Surroundings:
         """The cells to redraw: in the whole grid, or in the sublattice from `start`."""
         corner, step = np.array((0, 0, 0, *(start or ()))[-3:]), self.period if start else 1
         volume = grid.reshape(-1, *grid.shape[-2:])
-        cells = unsettled(volume, corner, step, self.phases, CALM_CELL_CHANCE, rng.integers(2**62))
+        cells = unsettled(volume, corner, step, self.phases, CALM_CELL_CHANCE, int(rng.integers(2**62)))
         return tuple(cells[-self.ndim :])
 
     def apart(

@@ -20,9 +20,7 @@ class Splitter:
     level: Level
     weights: Weights
 
-    def split(
-        self, parents: np.ndarray, canvas: Canvas, pull: np.ndarray | None = None
-    ) -> np.ndarray:
+    def split(self, parents: np.ndarray, canvas: Canvas, pull: np.ndarray | None = None) -> np.ndarray:
         """The grid of the children of `parents`. `pull` favours each phase."""
         level, put = self.level, canvas.engine.put
         cells, schedule = self._schedule(parents, canvas)
@@ -31,10 +29,7 @@ class Splitter:
         weights = Weights(*map(put, self.weights))
         addresses, classes = put(lattice.addresses(cells)), put(parents[cells].astype(np.int64))
         seen, differences = put(level.offsets(lattice)), put(level.differences)
-        shown, flag = (
-            put(np.arange(level.phases + 1, level.channels)),
-            put(np.array([level.phases])),
-        )
+        shown, flag = (put(np.arange(level.phases + 1, level.channels)), put(np.array([level.phases])))
         flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
         pull = np.zeros(level.phases) if pull is None else pull
         tilts = put(canvas.tilts(self.depth, cells, level.child_codes, pull, split=True))
@@ -59,9 +54,7 @@ class Splitter:
         wanted = tuple(map(slice, canvas.grid_shape(self.depth)))
         return np.ascontiguousarray(from_families(families)[wanted])
 
-    def _schedule(
-        self, parents: np.ndarray, canvas: Canvas
-    ) -> tuple[tuple[np.ndarray, ...], list[slice]]:
+    def _schedule(self, parents: np.ndarray, canvas: Canvas) -> tuple[tuple[np.ndarray, ...], list[slice]]:
         """The mixed cells in the order of drawing, and the fronts among them."""
         level = self.level
         cells = np.unravel_index(np.flatnonzero(parents >= level.phases), parents.shape)

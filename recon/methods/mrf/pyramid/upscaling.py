@@ -55,9 +55,7 @@ def grey_classes(low: np.ndarray, factor: int) -> np.ndarray:
         low = cubic(low, factor / cell, [-(-side * factor // cell) for side in low.shape])
     # The first and the last class are only for voxels at the anchors or beyond: the pure ones.
     return (
-        (np.ceil((low - 1e-4) / (1 - 2e-4) * (GREY_CLASSES - 2)))
-        .clip(0, GREY_CLASSES - 1)
-        .astype(np.uint8)
+        (np.ceil((low - 1e-4) / (1 - 2e-4) * (GREY_CLASSES - 2))).clip(0, GREY_CLASSES - 1).astype(np.uint8)
     )
 
 
@@ -66,43 +64,23 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
 
     @classmethod
     def learn(cls, pair: Pair, settings: PyramidSettings, workshop: Workshop) -> Arrays:
-        labels, phases, top = (
-            pair.data.images[0],
-            pair.data.material.phases,
-            pair.factor.bit_length() - 2,
-        )
+        labels, phases, top = (pair.data.images[0], pair.data.material.phases, pair.factor.bit_length() - 2)
         fitter = Fitter(
-            pair.data,
-            settings.model_copy(update={"sweeps": settings.sweeps or SWEEPS}),
-            workshop,
-            top,
+            pair.data, settings.model_copy(update={"sweeps": settings.sweeps or SWEEPS}), workshop, top
         )
         counts = cell_counts(labels, phases, top + 1)
         greys = grey_classes(pair.low, pair.factor)[tuple(map(slice, counts.shape[:-1]))]
         totals = np.array(
-            [
-                np.bincount(greys.ravel(), counts[..., p].ravel(), GREY_CLASSES)
-                for p in range(phases)
-            ]
+            [np.bincount(greys.ravel(), counts[..., p].ravel(), GREY_CLASSES) for p in range(phases)]
         ).T
         seen = np.flatnonzero(totals.sum(axis=1))
         means = totals[seen] / totals[seen].sum(axis=1, keepdims=True)
-        classes = np.where(
-            means.max(axis=1) >= PURE, means.argmax(axis=1), phases + np.arange(len(seen))
-        )
-        lookup = classes[np.abs(np.arange(GREY_CLASSES)[:, None] - seen).argmin(axis=1)].astype(
-            np.uint8
-        )
+        classes = np.where(means.max(axis=1) >= PURE, means.argmax(axis=1), phases + np.arange(len(seen)))
+        lookup = classes[np.abs(np.arange(GREY_CLASSES)[:, None] - seen).argmin(axis=1)].astype(np.uint8)
         level = Level(
-            labels.ndim,
-            np.vstack([np.eye(phases), means]),
-            fitter.codebooks[top],
-            fitter.reach,
-            False,
+            labels.ndim, np.vstack([np.eye(phases), means]), fitter.codebooks[top], fitter.reach, False
         )
-        cascade = fitter.cascade(
-            fitter.splitter(GuidedSplits(level, top, labels, lookup[greys], fitter))
-        )
+        cascade = fitter.cascade(fitter.splitter(GuidedSplits(level, top, labels, lookup[greys], fitter)))
         return cascade.to_arrays() | {"lookup": lookup}
 
     def enlarge(self, low: np.ndarray, rng: np.random.Generator, device: str) -> np.ndarray:
