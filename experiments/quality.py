@@ -131,6 +131,7 @@ def anneal() -> None:
             ("silica-2d", f"method=anneal method.targets={targets}", "n=2 shape=200")
             for targets in ("[s2]", "[s2,fss]", "[s2,c2]")
         ),
+        ("silica-2d", "method=anneal method.targets=[s2,c2]", "n=2 shape=300"),
         ("berea", "method=grf", "n=1 shape=256"),
     ]
     rows = []

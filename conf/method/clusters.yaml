@@ -2,9 +2,9 @@ name: clusters
 attempts: 3000  # stage one: swaps tried for a cluster, in units of three for each of its edge voxels
 libraries: 3  # sets of synthetic clusters grown; for each inclusion the one with the closest lineal path is kept
 starts: 8  # stage two: random placements, of which the best is annealed
-fine_weight: 1.0  # of a further term: the relative error of S_Δ in small cells; 0 is the paper's energy
+strip_weight: 1.0  # of a further term: the relative error of S_Δ in thin cells along each axis; 0 is the paper's energy
 temperature: 5.0e-5  # the first temperature
 cooling: 0.82  # its factor from one loop to the next
 tolerance: 7.0e-5  # stop at this energy
 loops: 60  # the most temperature loops
-max_seconds: 300  # stop a sample after this long
+max_seconds: 130  # stop a sample after this long

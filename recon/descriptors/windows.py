@@ -1,5 +1,6 @@
 """Counts in windows, and how the fraction scatters with a window's size."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,9 @@ def running_totals(mask: Any) -> Any:
     return totals
 
 
-def window_sums(totals: Any, side: int, stride: int = 1) -> Any:
-    """The count in each cubic window of `side`, from `running_totals`."""
-    for axis in range(totals.ndim):
+def window_sums(totals: Any, sides: int | Sequence[int]) -> Any:
+    """The count in each window of `sides`, from `running_totals`."""
+    for axis, side in enumerate(np.broadcast_to(sides, totals.ndim).tolist()):
         before = (slice(None),) * axis
-        ends, starts = slice(side, None, stride), slice(None, -side, stride)
-        totals = totals[(*before, ends)] - totals[(*before, starts)]
+        totals = totals[(*before, slice(side, None))] - totals[(*before, slice(-side))]
     return totals

@@ -178,7 +178,7 @@ def _add_row(counts: np.ndarray, change: np.ndarray, table: np.ndarray) -> float
 
 @kernel
 def energy(c: Cells) -> float:
-    """The mean squared difference of the three entropic curves from their targets."""
+    """The weighted squared difference of the three entropic curves from their targets."""
     total = 0.0
     for scale in range(len(c.sides)):
         table, cells, volume = (
@@ -194,7 +194,7 @@ def energy(c: Cells) -> float:
         for power in range(3):
             total += c.weights[power, scale] * (value - c.wanted[power, scale]) ** 2
             value *= gamma
-    return total / (3 * len(c.sides))
+    return total
 
 
 @kernel

@@ -57,12 +57,16 @@ def test_the_cell_counts_after_many_moves_equal_a_fresh_measurement(shape, perio
         placing.place(placing.empty_packing(clusters, shape, periodic), rng),
         np.arange(2, min(shape) + 1, 3),
     )
-    wanted = np.ones((3, len(sides)))
-    cells = placing.cells_of(placing.painted(placed, len(shape)), sides, wanted, periodic)
+    squares, wanted = np.outer(sides, [1] * len(shape)), np.ones((3, len(sides)))
+    cells = placing.cells_of(
+        placing.painted(placed, len(shape)), squares, wanted, wanted / wanted.size, periodic
+    )
     energy, accepted = packing.anneal(placed, cells, 300, 0.1 * packing.energy(cells), 0, rng)
     mask = placing.painted(placed, len(shape))
     assert accepted > 20
-    assert np.array_equal(cells.counts, placing.cells_of(mask, sides, wanted, periodic).counts)
+    assert np.array_equal(
+        cells.counts, placing.cells_of(mask, squares, wanted, wanted / wanted.size, periodic).counts
+    )
     curves = d.entropic(mask, sides.tolist(), periodic)
     assert energy == pytest.approx(np.mean((np.array([curves[name] for name in TRIPLET]) - 1) ** 2))
     assert d.label_clusters(mask, periodic).max() == len(clusters)

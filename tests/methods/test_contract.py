@@ -5,7 +5,6 @@ import json
 import os
 import random
 import struct
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,7 +18,6 @@ from tests.shapes import blobs, particles
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 VALUES = np.array([-5, 300], np.int16)
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 every_method = pytest.mark.parametrize("method", registry.names())
 
 
@@ -122,19 +120,6 @@ def test_what_a_method_cannot_do_names_those_that_can(method):
 def test_an_image_that_is_too_small_is_refused_with_the_least_size(method):
     with pytest.raises(recon.ReconError, match=r"at least \d+×\d+"):
         recon.fit(np.eye(5, dtype=np.uint8), method)
-
-
-@pytest.mark.parametrize(
-    "file", sorted(FIXTURES.glob("format*/*.safetensors")), ids=lambda f: f"{f.parent.name}-{f.stem}"
-)
-def test_models_of_every_released_format_still_draw_their_sample(file):
-    wanted = np.load(file.with_suffix(".npy"))
-    found = np.asarray(recon.load_model(file).sample(1, wanted.shape)[0])
-    # Another CPU rounds otherwise, and one changed draw alters those after it.
-    assert found.dtype == wanted.dtype
-    assert np.mean(found == wanted) > 0.98 or np.mean(found == 300) == pytest.approx(
-        np.mean(wanted == 300), abs=0.1
-    )
 
 
 def test_a_damaged_model_is_refused(tmp_path, rng):

@@ -85,16 +85,20 @@ def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluste
     lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
     start = min((seed_shape(real, rng, amount) for amount in lumpiness), key=lambda mask: _misfit(mask, real))
     shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
-    model, piece = workpiece(real.mask, real.cuts, shape), workpiece(start, real.cuts, shape)
-    excess = measure_edge(piece) - measure_edge(model)
+    model = workpiece(real.mask, real.cuts, shape)
+    interface = measure_edge(model)
     edge = max(int(model.size[0]), 1)
     budget = int(min(3 * attempts * edge, max(MAX_WORK / edge, 30 * edge)))
+    piece = workpiece(start, real.cuts, shape)
+    excess = measure_edge(piece) - interface
     for share in (1, 4, 4):  # Further rounds only for those whose interface is still wrong.
-        excess = sculpt(piece, excess, model.histogram, budget // share, rng)
-        if not excess:
+        sculpt(piece, excess, model.histogram, budget // share, rng)
+        mask = (piece.cells & SET).astype(bool).reshape(np.add(shape, 2))
+        mask = mask[ndimage.find_objects(mask.view(np.uint8))[0]]
+        piece = workpiece(mask, real.cuts, shape)  # Back against its faces, if it has drifted off them.
+        if not (excess := measure_edge(piece) - interface):
             break
-    mask = (piece.cells & SET).astype(bool).reshape(np.add(shape, 2))
-    return Cluster(mask[ndimage.find_objects(mask.view(np.uint8))[0]], real.cuts), excess
+    return Cluster(mask, real.cuts), excess
 
 
 def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generator) -> Cluster:

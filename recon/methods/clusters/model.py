@@ -66,11 +66,14 @@ class Clusters(Model[ClusterSettings]):
             synthetic = in_threads(grow, range(len(real)))
         sides = default_sides(mask.shape)
         curves = descriptors.entropic(mask, sides[:: -(-len(sides) // MOST_SCALES)])
+        strips, strip_curves = placing.strips_of(mask)
         shown = np.unique(np.linspace(0, (len(real) - 1) ** 0.5, MOST_SHOWN) ** 2 // 1).astype(int)
         return {
             **prefixed("library/", library.to_arrays(synthetic)),
             **prefixed("shown/", library.to_arrays([real[k] for k in shown])),
             "shown_places": shown,
+            "strips": strips,
+            "strip_entropic": strip_curves,
             "sides": curves["side"],
             "entropic": np.array([curves[name] for name in TRIPLET]),
         }
@@ -118,17 +121,34 @@ class Clusters(Model[ClusterSettings]):
             cut = []
         return chosen
 
+    def _goals(self, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells to match, their curves and their weights: the paper's squares, then the strips."""
+        # The large cells of an image are few, and say more about its borders than about the material.
+        is_own = request.shape == self.material.shape and not request.periodic
+        longest = min(*request.shape, *self.material.shape) // (1 if is_own else 4)
+        kept, fitting = self.arrays["sides"] <= longest, self.arrays["strips"].max(axis=1) <= longest
+        squares, strips = self.arrays["entropic"][:, kept], self.arrays["strip_entropic"][:, fitting]
+        peaks = squares.max(axis=1, keepdims=True, initial=1e-12)
+        of_strips = [[self.settings.strip_weight], [0], [0]] / np.maximum(strips, 1e-12) ** 2
+        return (
+            np.vstack(
+                [
+                    np.outer(self.arrays["sides"][kept], [1] * len(request.shape)),
+                    self.arrays["strips"][fitting],
+                ]
+            ),
+            np.hstack([squares, strips]),
+            np.hstack(
+                [np.ones_like(squares) / peaks**2 / max(squares.size, 1), of_strips / max(fitting.sum(), 1)]
+            ),
+        )
+
     def _anneal(
         self, empty: packing.Packing, request: Request, index: int, rng: np.random.Generator
     ) -> packing.Packing:
         settings, began, ndim = self.settings, time.monotonic(), len(request.shape)
-        # The large cells of an image are few, and say more about its borders than about the material.
-        is_own = request.shape == self.material.shape and not request.periodic
-        kept = self.arrays["sides"] <= max(
-            2, min(*request.shape, *self.material.shape) // (1 if is_own else 4)
-        )
-        sides, wanted = self.arrays["sides"][kept], self.arrays["entropic"][:, kept]
-        if sides[0] > min(request.shape):
+        sides, wanted, weights = self._goals(request)
+        if not len(sides):
             return placing.place(empty, rng)
         require_memory(
             8 * len(sides) * math.prod(request.shape), "Counting the cells", "Ask for a smaller shape."
@@ -137,7 +157,7 @@ class Clusters(Model[ClusterSettings]):
         def start(_: int) -> tuple[packing.Packing, packing.Cells]:
             placed = placing.place(empty, rng)
             return placed, placing.cells_of(
-                placing.painted(placed, ndim), sides, wanted, request.periodic, settings.fine_weight
+                placing.painted(placed, ndim), sides, wanted, weights, request.periodic
             )
 
         placed, cells = min(map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1]))

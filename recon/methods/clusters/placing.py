@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from recon.descriptors.entropic import log_binomial
+from recon.descriptors.entropic import log_binomial, triplet
 from recon.descriptors.windows import running_totals, window_sums
 from recon.errors import ReconError, by
 from recon.kernels import packing
 from recon.kernels.packing import Cells, Packing
 from recon.methods.clusters.library import Cluster
 
+STRIP_LENGTHS = 20
 TRIES = 400  # Places that a cluster is offered at a time.
 PATIENCE = 150  # Rounds of unjamming without fewer clashes, before giving up.
 
@@ -28,8 +29,9 @@ def empty_packing(clusters: Sequence[Cluster], shape: tuple[int, ...], periodic:
         largest = np.max([cluster.mask.shape for cluster in clusters], axis=0) + periodic
         raise ReconError(f"The clusters cannot be placed in {by(shape)}. Ask for at least {by(largest)}.")
     cuts = np.array([cluster.cuts for cluster in clusters])
-    lowest = np.where(cuts > 0, room, 0) * (not periodic)
-    highest = np.broadcast_to(np.array(shape) - 1, room.shape) if periodic else np.where(cuts < 0, 0, room)
+    gap = 1 * (room >= 2)  # A whole cluster against a face would lose part of its interface.
+    lowest = np.choose(cuts + 1, [0, gap, room]) * (not periodic)
+    highest = 0 * room + shape - 1 if periodic else np.choose(cuts + 1, [0, room - gap, room])
     voxels = [np.argwhere(cluster.mask) for cluster in clusters]
     halos = [np.argwhere(ndimage.binary_dilation(np.pad(cluster.mask, 1))) - 1 for cluster in clusters]
     return Packing(
@@ -73,21 +75,16 @@ def painted(p: Packing, ndim: int) -> np.ndarray:
 
 
 def cells_of(
-    mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, periodic: bool, fine_weight: float = 0
+    mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, weights: np.ndarray, periodic: bool
 ) -> Cells:
-    """A fresh count of every sliding cell. `wanted` is the three curves at `sides`."""
+    """A fresh count of the sliding cells of `sides` (scales, ndim). The others are (3, scales)."""
     totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
     counts = [
-        window_sums(totals[tuple(slice(n + side) for n in mask.shape)] if periodic else totals, side)
-        for side in sides.tolist()
+        window_sums(totals[tuple(map(slice, mask.shape + own))] if periodic else totals, own) for own in sides
     ]
-    tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides**mask.ndim]
-    weights = np.ones_like(wanted) / np.maximum(wanted.max(axis=1, keepdims=True), 1e-12) ** 2
-    # Next to the curves' peaks, small cells hardly count. Yet they alone see how near neighbours lie.
-    fine = slice(wanted[0].argmax() // 2)
-    weights[0, fine] += fine_weight / np.maximum(wanted[0, fine], 1e-12) ** 2
+    tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides.prod(axis=1)]
     return Cells(
-        sides=in_3d(np.repeat(sides[:, None], mask.ndim, axis=1), 1),
+        sides=in_3d(sides, 1),
         shapes=in_3d(np.array([held.shape for held in counts]), 1),
         counts=np.concatenate([held.ravel() for held in counts]).astype(np.int32),
         starts=np.cumsum([0, *(held.size for held in counts)]),
@@ -96,5 +93,19 @@ def cells_of(
         entropy=np.array([table[held].sum() for table, held in zip(tables, counts, strict=True)]),
         totals=np.array([held.sum(dtype=np.int64) for held in counts]),
         wanted=np.ascontiguousarray(wanted),
-        weights=weights,
+        weights=np.ascontiguousarray(weights),
     )
+
+
+def strips_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cells one voxel thick along each axis, and their three curves.
+
+    Squares cannot tell whether neighbours lie side by side or one above the other. Strips can.
+    """
+    lengths = np.unique(np.linspace(2, max(min(mask.shape) // 2, 2) ** 0.5, STRIP_LENGTHS) ** 2 // 1).astype(
+        int
+    )
+    sides = np.vstack([1 + np.outer(lengths - 1, axis) for axis in np.eye(mask.ndim, dtype=int)])
+    cells = cells_of(mask, sides, *np.zeros((2, 3, len(sides))), False)
+    rows = zip(cells.entropy, cells.totals, cells.shapes.prod(axis=1), sides.prod(axis=1), strict=True)
+    return sides, np.array([triplet(*row) for row in rows]).T

@@ -9,7 +9,7 @@ class ClusterSettings(Settings):
     attempts: PositiveInt
     libraries: PositiveInt
     starts: PositiveInt
-    fine_weight: NonNegative
+    strip_weight: NonNegative
     temperature: NonNegative
     cooling: Share
     tolerance: NonNegative

@@ -37,9 +37,9 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         np.stack([share.ravel()[::stride] for share in shares]),
         np.zeros(len(fractions), np.float32),
     )
-    for step in range(40):
+    for step in range(60):
         found = np.bincount((few + lifts[:, None]).argmax(axis=0), minlength=len(lifts)) / few.shape[1]
-        lifts += np.sign(fractions - found) * 0.05 * 0.85**step
+        lifts += (fractions - found) * 2 * 0.93**step
     out, best = np.zeros_like(labels), shares[0] + lifts[0]
     for phase in range(1, len(fractions)):
         shares[phase] += lifts[phase]

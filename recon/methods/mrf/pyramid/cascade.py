@@ -59,7 +59,7 @@ class Cascade:
             grid = grid if splitter is self.top else splitter.split(grid, canvas)
             yield splitter.weights, depth, grid
             sweeps = self.sweeps[depth] + canvas.mending
-            if depth < len(self.settlers) and sweeps:
+            if depth < len(self.settlers) and (sweeps or canvas.periodic):
                 self.settlers[depth].settle(grid, sweeps, canvas)
                 yield self.settlers[depth].weights, depth, grid
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.image import Microstructure
 from recon.kernels.gather import unsettled
 from recon.methods.mrf import fronts
 from recon.methods.mrf.lattice import Lattice, box
@@ -21,6 +22,8 @@ from recon.methods.mrf.pyramid.weights import Weights
 # A cell inside a uniform region is seldom visited. Training visits cells by the same rule, which
 # is what keeps detailed balance.
 CALM_CELL_CHANCE = 0.01
+# On a torus the scan of the top level meets itself, and an odd side loses a layer. Both leave a kink.
+SEAM_SWEEPS, SEAM_WIDTH = 12, 3
 
 
 @dataclass(frozen=True)
@@ -110,13 +113,22 @@ class Settler:
             governor.observe(grid[cells], after)
             grid[cells] = after
 
-        for _ in range(sweeps):
+        mending = SEAM_SWEEPS * canvas.periodic
+        for sweep in range(mending + sweeps):
             for turn in rng.permutation(around.period**grid.ndim):
-                start = np.unravel_index(turn, (around.period,) * grid.ndim)
-                for cells in around.apart(around.visited(grid, rng, start), grid, canvas.periodic):
+                cells = around.visited(grid, rng, np.unravel_index(turn, (around.period,) * grid.ndim))
+                cells = _at_the_seams(cells, grid.shape) if sweep < mending else cells
+                for front in around.apart(cells, grid, canvas.periodic):
                     if canvas.periodic:
                         lattice.fill_halo("wrap")
-                    redraw(cells)
+                    redraw(front)
+
+
+def _at_the_seams(cells: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    gaps = np.min(
+        [np.minimum(index, side - 1 - index) for index, side in zip(cells, shape, strict=True)], axis=0
+    )
+    return tuple(index[gaps < SEAM_WIDTH] for index in cells)
 
 
 class Governor:
@@ -127,7 +139,8 @@ class Governor:
 
     def __init__(self, grid: np.ndarray, codes: np.ndarray, fractions: np.ndarray | None) -> None:
         self.codes, self.is_on = codes, fractions is not None
-        held = np.bincount(grid.ravel(), minlength=len(codes)) @ codes
+        cells = Microstructure(grid)  # It counts in pieces, on all cores.
+        held = cells.counts @ codes[cells.values]
         self.shortfall = 0 * held if fractions is None else fractions * grid.size - held
         self.tilt = np.zeros(codes.shape[1])
         self.squared_gaps = ((codes[:, None] - codes) ** 2).reshape(-1, codes.shape[1])
