@@ -71,8 +71,7 @@ def sample(job: Job) -> None:
     if not isinstance(model, Model):
         raise ReconError(f"{job.paths[0]} enlarges scans. Use it with `recon upscale LOW MODEL`.")
     log.info("%s: %s", job.paths[0], str(model).strip("<>"))
-    request = Request.of(job.options, model.material)
-    model.accept(model.method, model.material, model.settings, request)
+    request = model.accept(model.method, model.material, model.settings, job.options)
     _expect_samples(job, request, model.material)
     job.identify(*model.arrays.values())
     paths = _sample(job, model, request)

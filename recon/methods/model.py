@@ -45,6 +45,7 @@ class Model(ABC, Generic[S]):
     Settings: ClassVar[type[config.Settings]]
     abilities: ClassVar[frozenset[Ability]] = frozenset()
     bytes_per_voxel: ClassVar[float] = 8  # The working memory of one draw.
+    by_slices: ClassVar[bool] = False  # If so, it learns a volume from 2D images.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
 
     def __init__(self, method: str, settings: S, material: Material, arrays: Arrays) -> None:
@@ -67,7 +68,11 @@ class Model(ABC, Generic[S]):
         """Refuse what this method cannot draw, beyond its `abilities`. Called before the fit."""
 
     @classmethod
-    def accept(cls, method: str, material: Material, settings: S, request: Request) -> None:
+    def accept(
+        cls, method: str, material: Material, settings: S, options: config.Options, known: Any = None
+    ) -> Request:
+        """The samples that `options` ask for, if this method can draw them."""
+        request = Request.of(options, material, known, cls.by_slices or material.normals is not None)
         require(method, request.needs(material))
         require_memory(
             math.prod(request.shape) * (cls.bytes_per_voxel + material.values.itemsize),
@@ -80,6 +85,7 @@ class Model(ABC, Generic[S]):
                 "Leave it out."
             )
         cls.check(material, settings, request)
+        return request
 
     @classmethod
     def fit(cls, method: str, data: TrainingSet, settings: S, workshop: Workshop) -> Self:
@@ -97,8 +103,7 @@ class Model(ABC, Generic[S]):
         """
         known = keys.pop("known", None)
         options = config.compose({"n": n, "shape": shape, **keys})
-        request = Request.of(options, self.material, known)
-        self.accept(self.method, self.material, self.settings, request)
+        request = self.accept(self.method, self.material, self.settings, options, known)
         require_memory(
             len(request.indices) * math.prod(request.shape),
             "Holding all those samples",

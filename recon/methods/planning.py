@@ -58,9 +58,9 @@ class Plan:
 
     def request(self) -> Request:
         """The samples that the options ask for, if the method can draw them."""
-        request = Request.of(self.options, self.data.material)
-        registry.model_class(self.method).accept(self.method, self.data.material, self.settings, request)
-        return request
+        return registry.model_class(self.method).accept(
+            self.method, self.data.material, self.settings, self.options
+        )
 
     def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Model:
         workshop = workshop_for(self.options, tracker, checkpoints)

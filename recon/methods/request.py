@@ -32,10 +32,11 @@ class Request:
     tracker: Tracker = field(default_factory=Tracker)
 
     @classmethod
-    def of(cls, options: config.Options, material: Material, known: Any = None) -> "Request":
+    def of(cls, options: config.Options, material: Material, known: Any, is_volume: bool) -> "Request":
+        """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides."""
         known = options.known if known is None else known
         fixed = None if known is None else _known_labels(known, options.unknown, material)
-        shape = _shape(options.shape or (None if fixed is None else fixed.shape), material)
+        shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
         device, most = resolve_device(options.device), options.trainer.devices
         gpus = 0 if device != "cuda" else gpu_count() if most == "auto" else min(most, gpu_count())
         return cls(
@@ -66,11 +67,11 @@ class Request:
         return [ability for ability, needed in wanted.items() if needed]
 
 
-def _shape(sides: tuple[int, ...] | None, material: Material) -> tuple[int, ...]:
+def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -> tuple[int, ...]:
     if sides is None:
-        return (min(material.shape),) * 3 if material.normals else material.shape
+        return (min(material.shape),) * 3 if is_volume else material.shape
     if len(sides) == 1:
-        return sides * (3 if material.normals else material.ndim)
+        return sides * (3 if is_volume else material.ndim)
     if not material.ndim <= len(sides) <= 3:
         raise ReconError(
             f"shape={list(sides)} has {len(sides)} sides, but the image is {material.ndim}D. "

@@ -35,7 +35,6 @@ class Dcgan(Model[GanSettings]):
     Settings = GanSettings
     abilities = frozenset(Ability) - {Ability.CURVES, Ability.LIFT, Ability.ANY_FRACTION}
     bytes_per_voxel = 4
-    by_slices = False
 
     @classmethod
     def learn(cls, data: TrainingSet, settings: GanSettings, workshop: Workshop) -> Arrays:
