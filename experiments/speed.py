@@ -170,19 +170,17 @@ def annealing() -> None:
         from mcrpy.optimizers.SimulatedAnnealing import SimulatedAnnealing
         times, step = [], SimulatedAnnealing.step
         SimulatedAnnealing.step = lambda self: times.append(timed(lambda: step(self))[0])
-        kinds = dict(descriptor_types=["Correlations", "VolumeFractions"])
+        kinds = dict(descriptor_types=["FFTCorrelations", "VolumeFractions"])
         kinds |= dict(use_multiphase=False, use_multigrid_descriptor=False)
         image = mcrpy.Microstructure(mask.astype(np.int8), use_multiphase=False)
         wanted = mcrpy.characterize(image, mcrpy.CharacterizationSettings(**kinds))
-        kinds |= dict(optimizer_type="SimulatedAnnealing", max_iter=400, descriptor_weights=[1.0, 1.0])
+        kinds |= dict(optimizer_type="SimulatedAnnealing", max_iter=200, descriptor_weights=[1.0, 1.0])
         settings = mcrpy.ReconstructionSettings(convergence_data_steps=999, **kinds)
         mcrpy.reconstruct(wanted, (200, 200), settings=settings)
         result = 1 / float(np.median(times))
     """
     theirs = peer("mcrpy", code, mask=pores("sandstone-2d", 200))
-    rows.append(
-        [f"MCRpy 0.2.0, 200×200, on its correlations ({rows[1][1] / theirs:,.0f}× slower)", theirs, "", ""]
-    )
+    rows.append([f"MCRpy 0.2.0, 200×200, on S2 by FFT ({rows[1][1] / theirs:,.0f}× slower)", theirs, "", ""])
     publish(
         "annealing",
         ["S2 and L along the axes, 32 lags, one core", "swaps a second", "final E", "seconds"],
