@@ -22,6 +22,7 @@ FORMULAS = {
     "oscillation": lambda r, formula: np.exp(-r / formula.length) * np.sinc(2 * r / formula.period),
 }
 COLUMNS = {"lineal_path": r"l|lp|lineal.*", "c2": r"c_?2", "fss": "fss", "fsv": "fsv"}
+DISTANCES = ("lag", "r", "d", "distance")
 DEFAULT_SHAPE = (256, 256)
 SLACK = 0.03  # Of the fraction. Measured curves break the bounds by a little.
 
@@ -103,17 +104,17 @@ def _from_formula(name: str, options: Options) -> dict[str, Curve]:
 
 
 def _from_table(table: text.Table, options: Options) -> dict[str, Curve]:
-    """The first column is the distance: in voxels, or in the unit of `read.voxel_size`."""
-    rows = table.rows[np.argsort(table.rows[:, 0])]
+    """Distances are in the first column, or one named so: in voxels, or in the unit of `read.voxel_size`."""
+    titles = [re.sub(r"\(.*|\[.*", "", title).strip() for title in table.header] or [""] * table.rows.shape[1]
+    first = next((k for k, title in enumerate(titles) if title in DISTANCES), 0)
+    order = sorted(range(len(titles)), key=lambda k: k != first)
+    rows, titles = table.rows[np.argsort(table.rows[:, first])][:, order], [titles[k] for k in order[1:]]
     r = rows[:, 0] / min(options.read.voxel_size or (1.0,))
     if not np.isfinite(rows).all() or (np.diff(r) <= 0).any() or r[0] < 0 or r[-1] < 2:
         raise ReconError(
             "Its first column must hold distances that differ and reach at least 2 voxels, and every "
             "value must be finite. If they are not in voxels, give read.voxel_size in their unit."
         )
-    titles = [re.sub(r"\(.*|\[.*", "", title).strip() for title in table.header[1:]] or [""] * (
-        rows.shape[1] - 1
-    )
     names = [next((n for n, spelling in COLUMNS.items() if re.fullmatch(spelling, t)), "s2") for t in titles]
     if len(set(names)) < len(names):
         raise ReconError(f"Its columns are ambiguous. Name each in a header: lag, s2, {', '.join(COLUMNS)}.")

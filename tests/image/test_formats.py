@@ -262,6 +262,9 @@ def npy_bytes(array):
         ("vast.mha", BY_HAND["packed.mha"].replace(b"5 4 3", b"100000 100000 100000"), "1,862,645.1 GiB"),
         ("elsewhere.mhd", META + b"ElementDataFile = ../../secret.raw\n", "secret.raw is missing"),
         ("ragged.csv", b"1,0,1\n0,1\n", "Line 2 has 2 numbers"),
+        ("first.csv", b"lag,s2\n0,n/a\n1,0.2\n2,0.1\n", "Line 2 has 'n/a'"),
+        ("blank.csv", b"lag,s2\n0,\n1,0.2\n2,0.1\n", "Line 2 has ''"),
+        ("excel.csv", b"#DIV/0!,0\n0,1\n1,1\n", "Line 1 has '#DIV/0!'"),
         ("typo.csv", b"1,0,1\n0,l,1\n", "Line 2 has 'l'"),
     ],
 )

@@ -166,6 +166,14 @@ def test_an_impossible_curve_is_refused_with_its_condition(values, condition, tm
         recon.fit(tmp_path / "s2.csv")
 
 
+def test_the_columns_of_a_table_may_come_in_any_order(tmp_path):
+    (tmp_path / "s2.csv").write_text("S2;Lag (px)\n0,3;0\n0,2;1\n0,15;2\n")
+    assert recon.fit(tmp_path / "s2.csv").arrays["curve/s2/1/radial"].tolist() == [
+        [0, 1, 2],
+        [0.3, 0.2, 0.15],
+    ]
+
+
 def test_a_slices_c2_is_no_target_for_a_volume():
     with pytest.raises(recon.ReconError, match="join up in the volume"):
         recon.fit(blobs((30, 30)), "anneal", targets=["s2", "c2"]).sample(1, (9, 9, 9))

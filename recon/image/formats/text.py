@@ -20,6 +20,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's #N/A or #DIV/0!.
 TRUTHS = {"true": 1.0, "false": 0.0}
 BYTES_PER_CHARACTER = 40  # While parsing, each number is a Python object.
 
@@ -58,12 +59,13 @@ def read_table(path: Path) -> Table:
     lines = {
         number: line
         for number, line in enumerate(lines_of(path), 1)
-        if line.strip(" \t,;|\"'") and not line.lstrip().startswith("#")
+        if line.strip(" \t,;|\"'") and not COMMENT.match(line)
     }
     if not lines:
         raise ValueError("it holds no numbers")
     delimiter = _delimiter(list(lines.values())[len(lines) // 2 :][:50])
     header: list[str] = []
+    doubt = None  # The line above the numbers, if it may be a damaged row and not a title.
     rows: list[list[float | None]] = []
     for number, line in lines.items():
         cells = next(csv.reader([line], delimiter=delimiter)) if delimiter else line.split()
@@ -73,9 +75,9 @@ def read_table(path: Path) -> Table:
         indent = next((at for at, cell in enumerate(filled) if cell), 0)
         row = [number_in(cell) for cell in filled[indent:]]
         if not rows and (None in row or len(row) < 2):
-            if len(row) > 1 and sum(value is not None for value in row) > len(row) / 2 > 1:
-                raise _not_a_number(number, filled[indent + row.index(None)])
             header = [cell.lower() for cell in filled[indent:]] if len(row) > 1 else header
+            odd = [cell for cell in cells if number_in(cell) is None]
+            doubt = (len(cells), _not_a_number(number, odd[0])) if 0 < len(odd) < len(cells) else None
         elif None in row:
             raise _not_a_number(number, filled[indent + row.index(None)])
         elif len(rows) == 1 and len(row) == len(rows[0]) + 1 and _counts(rows[0]):
@@ -89,6 +91,8 @@ def read_table(path: Path) -> Table:
             rows.append(row)
     if not rows:
         raise ValueError("it holds no table of numbers")
+    if doubt and doubt[0] == len(rows[0]):
+        raise doubt[1]
     table = np.array(rows, float)
     if rows[0][0] is None:
         table = table[1:, 1:]
