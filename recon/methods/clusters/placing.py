@@ -106,6 +106,7 @@ def strips_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         int
     )
     sides = np.vstack([1 + np.outer(lengths - 1, axis) for axis in np.eye(mask.ndim, dtype=int)])
-    cells = cells_of(mask, sides, *np.zeros((2, 3, len(sides))), False)
+    unused = np.zeros((3, len(sides)))
+    cells = cells_of(mask, sides, wanted=unused, weights=unused, periodic=False)
     rows = zip(cells.entropy, cells.totals, cells.shapes.prod(axis=1), sides.prod(axis=1), strict=True)
     return sides, np.array([triplet(*row) for row in rows]).T
