@@ -103,6 +103,10 @@ class _Pacer(pl.Callback):
     def on_train_end(self, trainer: pl.Trainer, stage: Any) -> None:
         self.tasks.close()
 
+    def on_fit_end(self, trainer: pl.Trainer, stage: Any) -> None:
+        # A rank aborts if Python exits while gloo's threads still hold tensors of the last exchange.
+        trainer.strategy.barrier()
+
 
 class _SafeCheckpoints(TorchCheckpointIO):
     """Checkpoints that are whole or absent, and that hold nothing executable."""
