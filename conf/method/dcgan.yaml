@@ -5,7 +5,7 @@ latent: 24  # channels of the latent field
 width: 16  # channels of the generator's last hidden layer; each earlier one has twice as many
 critic_width: 16  # channels of the discriminator's first layer
 trimmed: true  # train on output that padding has not touched; false trains on one latent vector, as the paper does
-normalisation: spectral  # of the discriminator: spectral, batch or none
+normalisation: batch  # of the discriminator: spectral, batch or none
 gradient_penalty: 0.0  # weight of the R1 penalty on real crops
 averaging: 0.98  # decay of the averaged generator weights; 0 keeps the latest
 covariance_weight: 30.0  # of a term that matches the mean covariance; 0 is purely adversarial

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-LAGS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
+LAGS = (2, 4, 6, 8, 12, 16, 20, 26)  # At an odd lag, a checkerboard would pass for surface.
 MEMORY = 0.9
 
 

@@ -58,6 +58,7 @@ class Game(Stage):
                 32, patch // 2 if views[0].normals else min(palette.material.shape) // 2, self.exam_side // 2
             )
         )
+        self.losses: dict[str, Tensor] = {}
         first = views[0].images[0]
         self.level = otsu(Microstructure(first))[0] if palette.material.is_grey else None
 
@@ -117,11 +118,14 @@ class Game(Stage):
         )
         extra = sum(term(fake) for term, fake in zip(self.covariances, fakes, strict=False))
         self._descend(for_generator, loss + settings.covariance_weight * extra)
+        if settings.trimmed:
+            self.generator.even_out()
         self.critics.requires_grad_(True)
-        self.losses = {
-            "generator_loss": torch.as_tensor(loss).detach(),
-            "discriminator_loss": critic_loss.detach(),
-        }
+        if sign > 0 or not self.losses:  # A loss on switched labels says nothing.
+            self.losses = {
+                "generator_loss": torch.as_tensor(loss).detach(),
+                "discriminator_loss": critic_loss.detach(),
+            }
 
     def _descend(self, optimiser: Any, loss: Any) -> None:
         optimiser.zero_grad()

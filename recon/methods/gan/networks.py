@@ -43,6 +43,15 @@ class Generator(nn.Module):
         )
         return nn.Parameter(_weights(inputs, outputs, 1, self.ndim).detach() * tent)
 
+    @torch.no_grad()
+    def even_out(self) -> None:
+        """Give the even and the odd taps of each doubling the same sum, so that flat input stays flat."""
+        for weight in self.doublers:
+            wave = weight.new_tensor([0.5, -0.5, 0.5, -0.5])
+            for axis in range(2, weight.ndim):
+                taps = weight.movedim(axis, -1)
+                taps -= (taps * wave).sum(-1, keepdim=True) * wave
+
     def layers(self, field: Tensor, trimmed: bool = True) -> Iterator[Tensor]:
         """The activations of each layer in turn."""
         up, norms = TRANSPOSED[self.ndim], iter(self.norms)
