@@ -59,7 +59,10 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
     write_report(out / FILES[1], "Sweep", summary, [Section("Jobs", table=table)], command)
 
     brief = header[: len(swept) + 3]
-    print(f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}\nSummary: {out / FILES[1]}")
+    print(f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}")
+    if scored := [job for job in jobs if "score" in job]:
+        print(f"Job {min(scored, key=lambda job: job['score'])['job']} has the least score.")
+    print(f"Summary: {out / FILES[1]}")
     if failed:
         print(f"recon: {len(failed)} of {len(jobs)} jobs failed. The summary says why.", file=sys.stderr)
     return 0 if not failed else 2 if all(job["is_mistake"] for job in failed) else 1

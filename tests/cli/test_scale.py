@@ -1,10 +1,12 @@
 """Several processes, interruptions, launchers, dashboards and experiment trees."""
 
 import csv
+import csv
 import json
 import os
 import pickle
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -115,6 +117,27 @@ def test_every_trained_method_runs_on_two_processes_inside_a_sweep(cli, words):
     assert any(not np.array_equal(two[name], one[name]) for name in one)
 
 
+@pytest.mark.slow
+def test_two_nodes_on_loopback_write_one_result(cli):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--master-addr=127.0.0.1"]
+    words = ["run", "rock.tif", *tiny_words("pyramid"), "n=1"]
+    spread = ["trainer=ddp_cpu", "trainer.num_nodes=2", "trainer.devices=1", "out=o"]
+    nodes = [
+        subprocess.Popen(
+            [*launch, f"--master-port={port}", f"--node-rank={k}", "-m", "recon", *words, *spread]
+        )
+        for k in range(2)
+    ]
+    assert [node.wait(300) for node in nodes] == [0, 0]
+    assert json.loads(Path("o/run.json").read_text())["status"] == "complete"
+    assert not Path("o/checkpoints").exists()
+    assert cli(*words, "out=single")[0] == 0
+    two, one = (recon.load_model(f"{folder}/model.safetensors").arrays for folder in ("o", "single"))
+    assert not np.array_equal(two["split_0/entry"], one["split_0/entry"])
+
+
 @pytest.mark.parametrize("method", ["pyramid", "ssae", "dcgan"])
 def test_mixed_precision(cli, method):
     assert cli("fit", "rock.tif", *tiny_words(method), "trainer.precision=bf16-mixed", "out=a")[0] == 0
@@ -160,6 +183,17 @@ def test_an_ensemble_split_across_launched_jobs_is_the_same_ensemble(cli, launch
             Path(f"o/{k // 2}/samples/sample_00{k}.tif").read_bytes()
             == Path(f"whole/samples/sample_00{k}.tif").read_bytes()
         )
+
+
+@pytest.mark.slow
+def test_optuna_minimises_the_score(cli):
+    search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "hydra.sweeper.sampler.seed=0"]
+    status, said = cli("run", "rock.tif", "-m", *search, "method=grf", "method.lags=range(2,30)", "out=o")
+    with open("o/summary.csv", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    best = min(rows, key=lambda row: float(row["score"]))
+    assert (status, len(rows)) == (0, 4)
+    assert f"Job {best['job']} has the least score" in said
 
 
 @pytest.mark.slow
