@@ -1,7 +1,6 @@
 """Several processes, interruptions, launchers, dashboards and experiment trees."""
 
 import csv
-import csv
 import json
 import os
 import pickle

@@ -11,6 +11,7 @@ from recon import descriptors as d
 from recon.methods.mrf import fronts
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import box
+from recon.methods.mrf.pyramid import cliques
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import Splits
@@ -117,6 +118,49 @@ def test_cells_of_one_front_do_not_see_each_other_even_around_a_torus(shape, rea
     times = fronts.colour_times(cells, reach + 1, shape)
     for step in box(reach, len(shape)):
         assert not step.any() or (times != np.roll(times, step, range(len(shape)))).all()
+
+
+@given(st.integers(2, 3), st.integers(2, 4), st.booleans(), st.integers(0, 99))
+def test_a_voxels_tilt_is_the_change_in_the_potentials_of_the_whole_image(ndim, phases, wrap, seed):
+    rng = np.random.default_rng(seed)
+    labels = rng.integers(phases, size=(4, 5, 3)[:ndim], dtype=np.uint8)
+    potentials = rng.normal(size=(phases, {2: 6, 3: 22}[ndim]))
+    cell = tuple(rng.integers(labels.shape)[:, None])
+    totals = []
+    for phase in range(phases):
+        labels[cell] = phase
+        whole = np.pad(labels, (0, int(wrap)), "wrap")
+        blocks = np.prod(np.array(whole.shape) - 1)
+        totals.append(blocks * (potentials * cliques.frequencies(whole, phases)).sum())
+    (tilts,) = cliques.tilts(potentials, labels, cell, wrap)
+    assert tilts - tilts[0] == pytest.approx(np.array(totals) - totals[0], abs=1e-3)
+
+
+def test_newton_steps_find_the_potentials_that_made_an_image():
+    """Gibbs sweeps of the Ising model, whose only potential is on unlike neighbours."""
+    rng, odd = np.random.default_rng(0), np.indices((256, 256)).sum(axis=0) % 2 == 1
+
+    def ising(labels):
+        for cells in (odd, ~odd):
+            field = sum(np.roll(2.0 * labels - 1, step, axis) for step in (1, -1) for axis in (0, 1))
+            labels[cells] = (rng.logistic(size=labels.shape) < 0.6 * field)[cells]
+
+    def learnt(labels):
+        for y, x in np.ndindex(2, 2):
+            cells = tuple(index.ravel() for index in np.mgrid[y:256:2, x:256:2])
+            tilts = cliques.tilts(potentials, labels, cells, True)
+            labels[cells] = rng.logistic(size=len(tilts)) < tilts[:, 1] - tilts[:, 0]
+
+    image, sample = rng.integers(2, size=(2, 256, 256), dtype=np.uint8)
+    for _ in range(60):
+        ising(image)
+    wanted, potentials = cliques.frequencies(image, 2), np.zeros((2, 6))
+    for _ in range(60):
+        before = sample.copy()
+        learnt(sample)
+        potentials += 0.2 * cliques.newton_step(wanted, before, sample)
+    (alone,) = cliques.tilts(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
+    assert alone[0] - alone[1] == pytest.approx(4 * 0.6, abs=0.15)
 
 
 def test_eight_phases():

@@ -77,6 +77,7 @@ class Cascade:
             arrays |= prefixed(f"split_{splitter.depth}/", own)
         for settler in self.settlers:
             own = {"reach": np.array(settler.surroundings.reach), **settler.weights._asdict()}
+            own |= {} if settler.potentials is None else {"potentials": settler.potentials}
             arrays |= prefixed(f"settle_{settler.depth}/", own)
         return arrays
 
@@ -93,5 +94,5 @@ class Cascade:
             cascade.splitters.append(Splitter(depth, level, weights(own)))
             if own := under(f"settle_{depth}/", arrays):
                 around = Surroundings(ndim, level.child_codes, int(own["reach"]))
-                cascade.settlers.append(Settler(depth, around, weights(own)))
+                cascade.settlers.append(Settler(depth, around, weights(own), own.get("potentials")))
         return cascade

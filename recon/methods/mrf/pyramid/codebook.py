@@ -52,10 +52,11 @@ def encode(counts: np.ndarray, codebook: np.ndarray) -> np.ndarray:
     phases = counts.shape[-1]
     codes = np.zeros(counts.shape[:-1], np.uint8)
     for phase in range(1, phases):
-        codes[counts[..., phase] > 0] = phase
+        np.maximum(codes, (counts[..., phase] > 0) * np.uint8(phase), out=codes)
     mixed = _is_mixed(counts)
     if mixed.any():
-        shares = counts[mixed] / counts[mixed].sum(axis=1, keepdims=True)
+        shares = np.compress(mixed.ravel(), counts.reshape(-1, phases), axis=0).astype(float)
+        shares /= shares @ np.ones((phases, 1))
         codes[mixed] = phases + vq(np.sqrt(shares), np.sqrt(codebook[phases:]))[0]
     return codes
 

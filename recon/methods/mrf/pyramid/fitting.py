@@ -8,6 +8,7 @@ import numpy as np
 from recon import progress
 from recon.methods.material import TrainingSet
 from recon.methods.model import Workshop
+from recon.methods.mrf.pyramid import cliques
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
@@ -22,10 +23,11 @@ from recon.resources import single_threaded_blas
 
 LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
-FULL_STEPS = 2000
+FULL_STEPS = 1600
+TOP_EFFORT = 0.6  # The top level has the fewest cells to learn from.
 FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
-SWEEPS = {2: (0, 2, 0), 3: (1, 2, 3, 0)}  # Finest first. More smooth walls and widen throats.
+SWEEPS = {2: (1, 2, 0), 3: (1, 2, 2, 0)}  # Finest first. More smooth walls and widen throats.
 TRIAL_SIDE = {2: 768, 3: 192}
 
 
@@ -66,6 +68,8 @@ class Fitter:
             self.codebooks.append(learn_codebook(counts, classes, self.rng))
             found = np.bincount(encode(counts, self.codebooks[-1]), None, len(self.codebooks[-1]))
             self.frequencies.append(found / found.sum())
+        each = [cliques.frequencies(image, material.phases) for image in self.data.images]
+        self.blocks = np.average(each, axis=0, weights=[image.size for image in self.data.images])
 
     def cascade(self, top: Splitter) -> Cascade:
         """`top`, with every network below it."""
@@ -78,17 +82,18 @@ class Fitter:
             around = Surroundings(ndim, self.codebooks[depth], self.reach + 1)
             events = Visits(around, depth, images, self.symmetries, self.rng)
             weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1)
-            settlers.append(Settler(depth, around, weights))
+            settlers.append(Settler(depth, around, weights, None if depth else 0 * self.blocks))
         sweeps = self.settings.sweeps or SWEEPS[ndim]
         each = [sweeps[min(depth, len(sweeps) - 1)] for depth in range(self.top + 1)]
         return Cascade([*splitters, top], settlers, each)
 
     def splitter(self, events: Splits) -> Splitter:
         width, blocks = self.settings.width, self.settings.blocks
-        weights = self._train(f"split_{events.depth}", events, width, blocks)
+        effort = TOP_EFFORT if events.level.is_top else 1
+        weights = self._train(f"split_{events.depth}", events, width, blocks, effort)
         return Splitter(events.depth, events.level, weights)
 
-    def _train(self, name: str, events: Events, width: int, blocks: int) -> Weights:
+    def _train(self, name: str, events: Events, width: int, blocks: int, effort: float = 1) -> Weights:
         from recon.methods.mrf.learner import Learner
         from recon.methods.mrf.pyramid.network import SplitNetwork
         from recon.methods.tensors import seeded
@@ -96,7 +101,7 @@ class Fitter:
 
         ndim, settings = self.data.material.ndim, self.settings
         side = sum(image.size for image in self.data.images) ** (1 / ndim)
-        share = EFFORT[settings.quality] * np.clip((side / FULL_SIDE[ndim]) ** 1.5, 0.25, 1)
+        share = effort * EFFORT[settings.quality] * np.clip((side / FULL_SIDE[ndim]) ** 1.5, 0.25, 1)
         steps = settings.steps or round(FULL_STEPS * share)
         with seeded(int(self.rng.integers(2**31))):
             network = SplitNetwork(events, width, blocks, settings.head_units)
@@ -105,13 +110,14 @@ class Fitter:
         return learner.best.export()
 
     def calibrate(self, cascade: Cascade, draw_top: Callable[[Canvas], np.ndarray]) -> None:
-        """Shift each network's logits until its classes are as frequent as in the image.
+        """Shift each network's logits until its classes and blocks are as frequent as in the image.
 
         A model that is right given real neighbours still drifts on its own output.
         """
         material, rounds = self.data.material, self.settings.calibration_rounds
         side = min(TRIAL_SIDE[material.ndim], 3 * max(material.shape) // 2)
         shape = (max(side >> self.top, 6) << self.top,) * material.ndim
+        potentials = cascade.settlers[0].potentials
         with single_threaded_blas(), progress.track("calibrate", rounds) as advance:
             for round_ in range(rounds):
                 canvas = Canvas(shape, self.rng, fractions=material.fractions)
@@ -122,6 +128,11 @@ class Fitter:
                     floor = 20 / grid.size
                     shift = np.log((wanted + floor) / (found + floor))
                     weights.bias[...] += gain * (0.3 if depth == self.top else 0.7) * shift
+                    if weights is cascade.splitters[0].weights:
+                        unswept = grid.copy()
+                if potentials is not None and cascade.sweeps[0]:
+                    step = cliques.newton_step(self.blocks, unswept, grid)
+                    potentials += step / max(1, round_ + 1 - rounds // 2) / cascade.sweeps[0] ** 0.5
                 advance(round_ + 1)
 
 

@@ -15,6 +15,7 @@ from recon.image import Microstructure
 from recon.kernels.gather import unsettled
 from recon.methods.mrf import fronts
 from recon.methods.mrf.lattice import Lattice, box
+from recon.methods.mrf.pyramid import cliques
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import embed
 from recon.methods.mrf.pyramid.weights import Weights
@@ -84,6 +85,7 @@ class Settler:
     depth: int
     surroundings: Surroundings
     weights: Weights
+    potentials: np.ndarray | None = None  # Of `cliques`. Only the finest level has them.
 
     def settle(self, grid: np.ndarray, sweeps: int, canvas: Canvas) -> None:
         """Redraw the cells of `grid` in place, `sweeps` times."""
@@ -99,7 +101,10 @@ class Settler:
             addresses = put(lattice.addresses(cells))
             drawn = put(np.zeros(len(addresses), np.int64))
             no_parents = put(np.zeros(len(addresses), np.int64))
-            tilts = put(canvas.tilts(self.depth, cells, around.codes, governor.tilt, split=False))
+            tilts = canvas.tilts(self.depth, cells, around.codes, governor.tilt, split=False)
+            if self.potentials is not None:
+                tilts = tilts + cliques.tilts(self.potentials, grid, cells, canvas.periodic)[:, None]
+            tilts = put(tilts)
             uniforms = put(rng.random((len(addresses), 1), np.float32))
 
             def draw(part: slice) -> None:

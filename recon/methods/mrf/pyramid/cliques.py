@@ -1,0 +1,73 @@
+"""Potentials on the blocks of 2×2(×2) voxels, which the finest sweep adds to its network's odds.
+
+The networks learn from real neighbours, so nothing tells them how their own walls differ from real
+ones. These potentials are fitted on the model's own samples instead, until each kind of block is as
+frequent as in the image. That is their maximum likelihood, as a class's frequency is for its logit.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from recon.kernels.cliques import patterns_around
+from recon.kernels.configurations import configurations
+from recon.methods.symmetry import all_symmetries, transformed
+
+DAMPING = 20.0  # In redrawn voxels. A kind of block that fewer of them touch is moved less.
+MAX_STEP = 1.0  # The root mean square change of the odds, among the voxels that are in doubt.
+
+
+@cache
+def kinds(ndim: int) -> np.ndarray:
+    """Each pattern's kind, one-hot: (patterns, kinds). Turns and mirrorings are of one kind."""
+    corners = np.arange(2**ndim).reshape((2,) * ndim)
+    bits = np.arange(2**corners.size)[:, None] >> corners.ravel() & 1
+    images = [bits @ (1 << transformed(corners, matrix).ravel()) for matrix in all_symmetries(ndim)]
+    least, kind = np.unique(np.min(images, axis=0), return_inverse=True)
+    return np.eye(len(least), dtype=np.float32)[kind]
+
+
+@cache
+def _gains(ndim: int) -> np.ndarray:
+    """How the counts of the kinds change when a corner joins a pattern: (corners, patterns, kinds)."""
+    one_hot = kinds(ndim)
+    return np.array([one_hot[np.arange(len(one_hot)) | 1 << corner] - one_hot for corner in range(2**ndim)])
+
+
+def frequencies(labels: np.ndarray, phases: int) -> np.ndarray:
+    """The share of the blocks that is of each kind: (phases, kinds)."""
+    one_hot = kinds(labels.ndim)
+    if labels.ndim == 2:  # A plane under an empty one has only the four low bits.
+        labels = np.stack([labels, np.full_like(labels, phases)])
+    counts = np.array([configurations(labels == phase)[: len(one_hot)] for phase in range(phases)])
+    return counts @ one_hot / counts[0].sum()
+
+
+def tilts(
+    potentials: np.ndarray, labels: np.ndarray, cells: tuple[np.ndarray, ...], wrap: bool
+) -> np.ndarray:
+    """What each of `cells` would gain by being of each phase: (cells, phases)."""
+    table = np.moveaxis(_gains(labels.ndim) @ potentials.T.astype(np.float32), -1, 0)
+    starts = np.arange(0, table.size, table.shape[-1]).reshape(table.shape[:2])
+    return table.ravel()[starts + _patterns(labels, cells, len(potentials), wrap)].sum(axis=-1)
+
+
+def newton_step(wanted: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The change of potentials with which the sweeps from `before` to `after` would reach `wanted`.
+
+    Counts answer to their potentials by their covariance, which is half their mean squared change.
+    """
+    phases, cells = len(wanted), np.nonzero(before != after)
+    patterns = _patterns(after, cells, phases, False)
+    gains = sum(table[patterns[..., corner]] for corner, table in enumerate(_gains(after.ndim)))
+    moves = np.eye(phases, dtype=np.float32)[after[cells]] - np.eye(phases, dtype=np.float32)[before[cells]]
+    changes = (gains * moves[..., None]).reshape(len(moves), wanted.size).astype(float)
+    response = changes.T @ changes / 2
+    miss = (wanted - frequencies(after, phases)).ravel() * after.size
+    step = np.linalg.solve(response + DAMPING * np.eye(wanted.size), miss)
+    size = np.sqrt(2 * step @ response @ step / max(len(moves), 1))
+    return step.reshape(wanted.shape) / max(1, size / MAX_STEP)
+
+
+def _patterns(labels: np.ndarray, cells: tuple[np.ndarray, ...], phases: int, wrap: bool) -> np.ndarray:
+    return patterns_around(labels.reshape(-1, *labels.shape[-2:]), np.array(cells, np.int32), phases, wrap)
