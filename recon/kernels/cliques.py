@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from recon.kernels.jit import kernel
+from recon.kernels.jit import inline, kernel
 
-OUTSIDE = 255
+CENTRE = 13  # Of the 27 voxels around a cell, in raster order.
 
 
 @kernel
@@ -16,27 +16,32 @@ def patterns_around(labels: np.ndarray, cells: np.ndarray, phases: int, wrap: bo
     """
     ndim, count = cells.shape
     depth, height, width = labels.shape
-    patterns = np.zeros((count, phases, 1 << ndim), np.uint8)
-    near = np.empty(27, np.uint8)
+    patterns = np.empty((count, phases, 1 << ndim), np.uint8)
+    near = np.empty(phases + 1, np.int64)  # A bit for each voxel: of each phase, and last outside.
     for row in range(count):
         z0, y0, x0 = cells[0, row] * (ndim == 3), cells[-2, row], cells[-1, row]
-        for k in range(27):
-            z, y, x = z0 + k // 9 - 1, y0 + k // 3 % 3 - 1, x0 + k % 3 - 1
-            if 0 <= z < depth and 0 <= y < height and 0 <= x < width:
-                near[k] = labels[z, y, x]
-            else:
-                near[k] = labels[z % depth, y % height, x % width] if wrap else OUTSIDE
+        near[:] = 0
+        if 0 < z0 < depth - 1 and 0 < y0 < height - 1 and 0 < x0 < width - 1:
+            for k in range(9):
+                z, y = np.uint64(z0 + k // 3 - 1), np.uint64(y0 + k % 3 - 1)
+                for step in range(3):
+                    near[labels[z, y, np.uint64(x0 + step - 1)]] |= 1 << 3 * k + step
+        else:
+            for k in range(27) if ndim == 3 else range(9, 18):
+                z1, y1, x1 = z0 + k // 9 - 1, y0 + k // 3 % 3 - 1, x0 + k % 3 - 1
+                is_inside = wrap or (0 <= z1 < depth and 0 <= y1 < height and 0 <= x1 < width)
+                near[labels[z1 % depth, y1 % height, x1 % width] if is_inside else phases] |= 1 << k
         for block in range(1 << ndim):
-            first = 13 - _place(block)
-            for corner in range(1 << ndim):
-                phase = near[first + _place(corner)]
-                if phase == OUTSIDE:
-                    patterns[row, :, block] = 1 << block
-                    break
-                patterns[row, phase, block] |= (corner != block) << corner
+            first = CENTRE - 9 * (block >> 2) - 3 * (block >> 1 & 1) - (block & 1)
+            crosses = _corners(near[phases] >> first) != 0
+            for phase in range(phases):
+                patterns[row, phase, block] = (
+                    _corners(near[phase] >> first) & ~(1 << block) | crosses << block
+                )
     return patterns
 
 
-@kernel
-def _place(corner: int) -> int:
-    return 9 * (corner >> 2) + 3 * (corner >> 1 & 1) + (corner & 1)
+@inline
+def _corners(bits: int) -> int:
+    """The pattern of the block that starts at the lowest of 3×3×3 `bits`."""
+    return bits & 3 | bits >> 1 & 12 | bits >> 5 & 48 | bits >> 6 & 192

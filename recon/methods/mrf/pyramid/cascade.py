@@ -9,7 +9,7 @@ from recon.methods.model import Arrays, prefixed, under
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.level import Level
 from recon.methods.mrf.pyramid.settling import Settler, Surroundings
-from recon.methods.mrf.pyramid.splitting import Splitter
+from recon.methods.mrf.pyramid.splitting import Splitter, Views
 from recon.methods.mrf.pyramid.weights import Weights
 
 STEERING_TRIES = 10
@@ -74,6 +74,7 @@ class Cascade:
             level = splitter.level
             own = {"parent_codes": level.parent_codes, "child_codes": level.child_codes}
             own |= {"reach": np.array(level.reach), **splitter.weights._asdict()}
+            own |= splitter.views._asdict() if splitter.views else {}
             arrays |= prefixed(f"split_{splitter.depth}/", own)
         for settler in self.settlers:
             own = {"reach": np.array(settler.surroundings.reach), **settler.weights._asdict()}
@@ -91,7 +92,8 @@ class Cascade:
             own = under(f"split_{depth}/", arrays)
             is_top = depth == len(cascade.sweeps) - 1 and bool(arrays["is_scanned"])
             level = Level(ndim, own["parent_codes"], own["child_codes"], int(own["reach"]), is_top)
-            cascade.splitters.append(Splitter(depth, level, weights(own)))
+            views = Views(own["symmetries"], own["shifts"]) if "shifts" in own else None
+            cascade.splitters.append(Splitter(depth, level, weights(own), views))
             if own := under(f"settle_{depth}/", arrays):
                 around = Surroundings(ndim, level.child_codes, int(own["reach"]))
                 cascade.settlers.append(Settler(depth, around, weights(own), own.get("potentials")))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from recon.methods.mrf.pyramid.events import MAX_SIDE, Events, Splits, Visits
 from recon.methods.mrf.pyramid.level import Level
 from recon.methods.mrf.pyramid.settings import PyramidSettings
 from recon.methods.mrf.pyramid.settling import Settler, Surroundings
-from recon.methods.mrf.pyramid.splitting import Splitter
-from recon.methods.mrf.pyramid.weights import Weights
+from recon.methods.mrf.pyramid.splitting import Splitter, Views
 from recon.methods.symmetry import symmetries_of
 from recon.resources import single_threaded_blas
+
+if TYPE_CHECKING:
+    from recon.methods.mrf.pyramid.network import SplitNetwork
 
 LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
@@ -81,7 +84,7 @@ class Fitter:
         for depth in range(max(self.top, 1)):
             around = Surroundings(ndim, self.codebooks[depth], self.reach + 1)
             events = Visits(around, depth, images, self.symmetries, self.rng)
-            weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1)
+            weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1).export()
             settlers.append(Settler(depth, around, weights, None if depth else 0 * self.blocks))
         sweeps = self.settings.sweeps or SWEEPS[ndim]
         each = [sweeps[min(depth, len(sweeps) - 1)] for depth in range(self.top + 1)]
@@ -90,10 +93,12 @@ class Fitter:
     def splitter(self, events: Splits) -> Splitter:
         width, blocks = self.settings.width, self.settings.blocks
         effort = TOP_EFFORT if events.level.is_top else 1
-        weights = self._train(f"split_{events.depth}", events, width, blocks, effort)
-        return Splitter(events.depth, events.level, weights)
+        network = self._train(f"split_{events.depth}", events, width, blocks, effort)
+        return Splitter(
+            events.depth, events.level, network.export(), Views(self.symmetries, network.view_shifts())
+        )
 
-    def _train(self, name: str, events: Events, width: int, blocks: int, effort: float = 1) -> Weights:
+    def _train(self, name: str, events: Events, width: int, blocks: int, effort: float = 1) -> "SplitNetwork":
         from recon.methods.mrf.learner import Learner
         from recon.methods.mrf.pyramid.network import SplitNetwork
         from recon.methods.tensors import seeded
@@ -107,7 +112,7 @@ class Fitter:
             network = SplitNetwork(events, width, blocks, settings.head_units)
         learner = Learner(name, steps, network, events, settings)
         train(learner, self.workshop)
-        return learner.best.export()
+        return learner.best
 
     def calibrate(self, cascade: Cascade, draw_top: Callable[[Canvas], np.ndarray]) -> None:
         """Shift each network's logits until its classes and blocks are as frequent as in the image.

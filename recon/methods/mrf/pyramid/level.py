@@ -80,16 +80,19 @@ class Level:
         corners = 2 * np.indices((2,) * self.ndim).reshape(self.ndim, -1) - 1
         return np.ravel_multi_index(tuple((symmetry @ corners + 1) // 2), (2,) * self.ndim)
 
-    def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> np.ndarray:
+    def child_channels(self, symmetry: np.ndarray) -> np.ndarray:
+        """The channels of a cell's children, in the order in which `symmetry` shows them."""
+        size = self.phases - 1
+        return (self.phases + 1 + size * self.child_order(symmetry)[:, None] + np.arange(size)).ravel()
+
+    def offsets(self, lattice: Lattice, symmetry: np.ndarray) -> np.ndarray:
         """The network's inputs: first what is always seen, then each neighbour's split."""
-        symmetry = np.eye(self.ndim, dtype=int) if symmetry is None else symmetry
         size, near = self.phases - 1, self.neighbours @ symmetry.T
-        children = self.phases + 1 + size * self.child_order(symmetry)[:, None] + np.arange(size)
         return np.concatenate(
             [
                 lattice.offsets(self.surroundings @ symmetry.T, range(size)),
                 lattice.offsets(near, [size]),
-                lattice.offsets(near, [self.phases, *children.ravel()]),
+                lattice.offsets(near, [self.phases, *self.child_channels(symmetry)]),
             ]
         )
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -25,7 +26,7 @@ class SplitNetwork(nn.Module):
         self.entry = nn.Linear(inputs, width, bias=False)
         self.parent = nn.Parameter(torch.zeros(parent_classes, width))
         # Told which symmetry it is looking through, the network shares what is alike in all of
-        # them and still learns a slight anisotropy. Samples are drawn in the first, the identity.
+        # them and still learns a slight anisotropy.
         self.view = nn.Parameter(torch.zeros(views, width))
         self.inner: Any = nn.ModuleList(nn.Linear(width, width) for _ in range(blocks))
         self.outer: Any = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(blocks))
@@ -53,6 +54,11 @@ class SplitNetwork(nn.Module):
         logits = torch.baddbmm(self.bias[..., None], self.readout, units)
         # The trace of smoothing keeps gradients out of the denormal range, where CPUs crawl.
         return {"loss": functional.cross_entropy(logits, children.T, label_smoothing=1e-6) * len(self.bias)}
+
+    @torch.no_grad()
+    def view_shifts(self) -> np.ndarray:
+        """What each view adds to the exported `parent`."""
+        return (self.view - self.view[0]).numpy()
 
     @torch.no_grad()
     def export(self) -> Weights:

@@ -1,6 +1,7 @@
 """Drawing one level: every mixed cell splits into children, front by front."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from recon.methods.mrf.pyramid.level import SPLIT, Level
 from recon.methods.mrf.pyramid.weights import Weights
 
 
+class Views(NamedTuple):
+    """The symmetries that a network was trained through, and what each adds to its first layer."""
+
+    symmetries: np.ndarray  # (views, ndim, ndim)
+    shifts: np.ndarray  # (views, width)
+
+
 @dataclass(frozen=True)
 class Splitter:
     """The level whose children have side 2**depth, with its trained network."""
@@ -19,20 +27,23 @@ class Splitter:
     depth: int
     level: Level
     weights: Weights
+    views: Views | None = None
 
     def split(self, parents: np.ndarray, canvas: Canvas, pull: np.ndarray | None = None) -> np.ndarray:
         """The grid of the children of `parents`. `pull` favours each phase."""
         level, put = self.level, canvas.engine.put
-        cells, schedule = self._schedule(parents, canvas)
+        symmetry, own = self._view(canvas.rng)
+        cells, schedule = self._schedule(parents, canvas, symmetry)
+        order = level.child_order(symmetry)
         lattice = Lattice.of(parents, level.unsplit, level.halo)
         lattice.values = put(lattice.values)
-        weights = Weights(*map(put, self.weights))
+        weights = Weights(*map(put, own))
         addresses, classes = put(lattice.addresses(cells)), put(parents[cells].astype(np.int64))
-        seen, differences = put(level.offsets(lattice)), put(level.differences)
-        shown, flag = (put(np.arange(level.phases + 1, level.channels)), put(np.array([level.phases])))
+        seen, differences = put(level.offsets(lattice, symmetry)), put(level.differences)
+        shown, flag = put(level.child_channels(symmetry)), put(np.array([level.phases]))
         flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
         pull = np.zeros(level.phases) if pull is None else pull
-        tilts = put(canvas.tilts(self.depth, cells, level.child_codes, pull, split=True))
+        tilts = put(canvas.tilts(self.depth, cells, level.child_codes, pull, split=True).take(order, axis=1))
         children = put(np.zeros((len(addresses), level.children), np.uint8))
         uniforms = put(canvas.rng.random((len(addresses), level.children), np.float32))
 
@@ -50,19 +61,33 @@ class Splitter:
             canvas.engine.run(draw, front)
 
         families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
-        families[cells] = canvas.engine.fetch(children)
+        families[cells] = canvas.engine.fetch(children).take(np.argsort(order), axis=1)
         wanted = tuple(map(slice, canvas.grid_shape(self.depth)))
         return np.ascontiguousarray(from_families(families)[wanted])
 
-    def _schedule(self, parents: np.ndarray, canvas: Canvas) -> tuple[tuple[np.ndarray, ...], list[slice]]:
+    def _view(self, rng: np.random.Generator) -> tuple[np.ndarray, Weights]:
+        """A symmetry at random, so that the order of drawing favours no direction in an ensemble."""
+        if self.views is None:
+            return np.eye(self.level.ndim, dtype=int), self.weights
+        view = rng.integers(len(self.views.shifts))
+        parent = self.weights.parent + self.views.shifts[view]
+        return self.views.symmetries[view], self.weights._replace(parent=parent)
+
+    def _schedule(
+        self, parents: np.ndarray, canvas: Canvas, symmetry: np.ndarray
+    ) -> tuple[tuple[np.ndarray, ...], list[slice]]:
         """The mixed cells in the order of drawing, and the fronts among them."""
-        level = self.level
+        level, axes = self.level, np.abs(symmetry).argmax(axis=0)
         cells = np.unravel_index(np.flatnonzero(parents >= level.phases), parents.shape)
+        turned = tuple(
+            cells[axis] if sign > 0 else parents.shape[axis] - 1 - cells[axis]
+            for axis, sign in zip(axes, symmetry.sum(axis=0), strict=True)
+        )
         if level.is_top:  # Nothing above holds it together, so it is scanned.
-            times = fronts.wavefront_times(cells, level.neighbours)
+            times = fronts.wavefront_times(turned, level.neighbours)
         else:
-            torus = parents.shape if canvas.periodic else None
-            times = fronts.colour_times(cells, level.reach + 1, torus)
+            torus = tuple(parents.shape[axis] for axis in axes) if canvas.periodic else None
+            times = fronts.colour_times(turned, level.reach + 1, torus)
         if canvas.known is not None:
             times += (times.max(initial=0) + 1) * ~canvas.is_known(self.depth, cells, level.phases)
         order, schedule = fronts.split(times)
