@@ -8,6 +8,7 @@ import numpy as np
 LAGS = (1, 3, 8)
 TOLERANCE = 0.08  # Root mean square of the relative change in the rates of phase change.
 MAX_VOXELS = 1 << 22
+PLENTY = 1 << 23  # Voxels. With so many, a faint anisotropy is real, and symmetries are less needed.
 
 
 def all_symmetries(ndim: int) -> np.ndarray:
@@ -35,7 +36,8 @@ def symmetries_of(images: Sequence[np.ndarray]) -> np.ndarray:
         gaps = np.array([rates[tuple(matrix @ d)] - rates[tuple(d)] for d in directions])
         return float(np.sqrt(np.mean(gaps**2)))
 
-    return np.array([matrix for matrix in all_symmetries(ndim) if mismatch(matrix) < TOLERANCE])
+    tolerance = TOLERANCE / 2 if sum(image.size for image in images) > PLENTY else TOLERANCE
+    return np.array([matrix for matrix in all_symmetries(ndim) if mismatch(matrix) < tolerance])
 
 
 def _change_rate(image: np.ndarray, shift: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ Laid = tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]
 class Batch(NamedTuple):
     features: np.ndarray  # (rows, inputs)
     parents: np.ndarray  # (rows,)
-    views: np.ndarray  # (rows,), the symmetry through which each row is seen
+    views: np.ndarray  # (rows,), the turn through which each row is seen
     children: np.ndarray  # (rows, children)
 
 
@@ -57,6 +58,7 @@ class Events(ABC):
     parent_classes: int
     offsets: np.ndarray  # (views, inputs)
     child_orders: np.ndarray  # (views, children)
+    symmetries: np.ndarray  # (views, ndim, ndim)
 
     def __init__(
         self, images: Sequence[np.ndarray], cell: int, channels: int, halo: int, rng: np.random.Generator
@@ -74,6 +76,12 @@ class Events(ABC):
         self.addresses, self.parents, self.children, held_out = map(np.concatenate, zip(*parts, strict=True))
         self.training, self.held_out = pools(held_out)
 
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """For each view, the first that orders the axes as it does. Mirroring changes no anisotropy."""
+        orders = np.abs(self.symmetries)
+        return (orders[:, None] == orders).all(axis=(2, 3)).argmax(axis=1)
+
     def blocks(
         self, images: Sequence[np.ndarray], cell: int, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -89,7 +97,7 @@ class Events(ABC):
         views = rng.integers(len(self.offsets), size=size)
         features = self.lattice.read(self.addresses[rows], self.offsets, views)
         children = self.children[rows[:, None], self.child_orders[views]]
-        return Batch(features, self.parents[rows].astype(int), views, children.astype(int))
+        return Batch(features, self.parents[rows].astype(int), self.turns[views], children.astype(int))
 
 
 class Splits(Events):
@@ -103,7 +111,7 @@ class Splits(Events):
         symmetries: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
-        self.level, self.depth = level, depth
+        self.level, self.depth, self.symmetries = level, depth, symmetries
         self.codes, self.parent_classes = level.child_codes, len(level.parent_codes)
         super().__init__(images, 2 ** (depth + 1), level.channels, level.halo, rng)
         self.offsets = np.array([level.offsets(self.lattice, s) for s in symmetries])
@@ -132,10 +140,10 @@ class Splits(Events):
         )
 
     def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
-        """Each event at a random turn, with the neighbours that split later hidden."""
+        """Each event at a random point of the order, with the neighbours that split later hidden."""
         batch = super().batch(pool, size, rng)
-        turns = self.level.views_in_turn
-        seen = turns[rng.integers(len(turns), size=size)]
+        cases = self.level.views_in_turn
+        seen = cases[rng.integers(len(cases), size=size)]
         irregular = seen[: int(IRREGULAR_SHARE * size)]
         irregular |= rng.random(irregular.shape) < 1.3 * rng.random((len(irregular), 1))
         width = self.level.channels - self.level.phases
@@ -154,7 +162,7 @@ class Visits(Events):
         symmetries: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
-        self.surroundings, self.depth = surroundings, depth
+        self.surroundings, self.depth, self.symmetries = surroundings, depth, symmetries
         self.codes, self.parent_classes = surroundings.codes, 1
         super().__init__(images, 2**depth, surroundings.phases, surroundings.reach, rng)
         self.offsets = np.array([surroundings.offsets(self.lattice, s) for s in symmetries])

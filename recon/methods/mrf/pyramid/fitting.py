@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
+PLENTY_OF_CELLS = 1 << 19
 FULL_STEPS = 1600
-TOP_EFFORT = 0.6  # The top level has the fewest cells to learn from.
+LESSER_EFFORT = 0.6  # For the top level, which has few cells, and for sweeps that only mend seams.
 FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
 SWEEPS = {2: (1, 2, 0), 3: (1, 2, 2, 0)}  # Finest first. More smooth walls and widen throats.
@@ -77,28 +78,34 @@ class Fitter:
     def cascade(self, top: Splitter) -> Cascade:
         """`top`, with every network below it."""
         images, ndim = self.data.images, self.data.material.ndim
+        given = self.settings.sweeps or SWEEPS[ndim]
+        sweeps = [given[min(depth, len(given) - 1)] for depth in range(self.top + 1)]
         splitters, settlers = [], []
         for depth in range(self.top):
             level = Level(ndim, self.codebooks[depth + 1], self.codebooks[depth], self.reach, False)
-            splitters.append(self.splitter(Splits(level, depth, images, self.symmetries, self.rng)))
+            splitters.append(self.splitter(Splits(level, depth, images, self._views(depth), self.rng)))
         for depth in range(max(self.top, 1)):
             around = Surroundings(ndim, self.codebooks[depth], self.reach + 1)
-            events = Visits(around, depth, images, self.symmetries, self.rng)
-            weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1).export()
+            events = Visits(around, depth, images, self._views(depth), self.rng)
+            effort = 1 if sweeps[depth] else LESSER_EFFORT
+            weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1, effort).export()
             settlers.append(Settler(depth, around, weights, None if depth else 0 * self.blocks))
-        sweeps = self.settings.sweeps or SWEEPS[ndim]
-        each = [sweeps[min(depth, len(sweeps) - 1)] for depth in range(self.top + 1)]
-        return Cascade([*splitters, top], settlers, each)
+        return Cascade([*splitters, top], settlers, sweeps)
 
     def splitter(self, events: Splits) -> Splitter:
         width, blocks = self.settings.width, self.settings.blocks
-        effort = TOP_EFFORT if events.level.is_top else 1
+        effort = LESSER_EFFORT if events.level.is_top else 1
         network = self._train(f"split_{events.depth}", events, width, blocks, effort)
-        return Splitter(
-            events.depth, events.level, network.export(), Views(self.symmetries, network.view_shifts())
-        )
+        views = Views(events.symmetries, network.view_shifts()[events.turns])
+        return Splitter(events.depth, events.level, network.export(), views)
 
-    def _train(self, name: str, events: Events, width: int, blocks: int, effort: float = 1) -> "SplitNetwork":
+    def _views(self, depth: int) -> np.ndarray:
+        """A level with cells to spare is only mirrored, since turning it blurs its anisotropy."""
+        cells = sum(image.size for image in self.data.images) >> depth * self.data.material.ndim
+        is_mirroring = self.symmetries.diagonal(axis1=1, axis2=2).all(axis=1)
+        return self.symmetries[is_mirroring] if cells > PLENTY_OF_CELLS else self.symmetries
+
+    def _train(self, name: str, events: Events, width: int, blocks: int, effort: float) -> "SplitNetwork":
         from recon.methods.mrf.learner import Learner
         from recon.methods.mrf.pyramid.network import SplitNetwork
         from recon.methods.tensors import seeded
