@@ -4,7 +4,7 @@ radius: null  # of the template; null follows the correlation length
 template: partial  # in 3D: full, or partial for three slabs
 boundary: reflected  # how a pass frames the next one: reflected or periodic
 passes: 2  # scans over the sample; the first is framed by white noise
-calibration_rounds: 24  # trial samples that remove the drift of the fraction; 0 leaves it
+calibration_rounds: 24  # trial samples that remove the drift of fraction and interface; 0 leaves it
 hidden: [140, 80]  # units of each autoencoder
 pretrain: true  # false skips the autoencoders and the softmax stage
 sparsity: 0.2  # the mean activation that the KL penalty asks for

@@ -4,6 +4,6 @@ radius: null  # of the template; null follows the correlation length
 template: partial  # in 3D: full, or partial for three slabs
 boundary: reflected  # how a pass frames the next one: reflected or periodic
 passes: 2  # scans over the sample; the first is framed by white noise
-calibration_rounds: 24  # trial samples that remove the drift of the fraction; 0 leaves it
+calibration_rounds: 24  # trial samples that remove the drift of fraction and interface; 0 leaves it
 leaf_size: 40  # the fewest data events in a leaf
 events: 200000  # the most that the tree is fitted to

@@ -13,7 +13,7 @@ from recon.methods.mrf.paper.template import Template
 LEAST_SIDE = 16
 MAX_PATTERNS = 8192
 EASY_PATTERNS = 256  # The most that a default block may have.
-LARGEST_DEFAULT_RADIUS = {2: 12, 3: 7}
+LARGEST_DEFAULT_RADIUS = {2: 18, 3: 7}
 FINE_RADIUS = {2: 5, 3: 3}
 LEAST_TOP_SIDE = 30
 

@@ -1,6 +1,5 @@
 """`method=ssae`, `method=ssae_pyramid` and `method=tree`."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ from recon.methods.material import TrainingSet
 from recon.methods.model import Arrays, Model, Workshop, prefixed, under
 from recon.methods.mrf.engine import Engine, engine_for
 from recon.methods.mrf.paper import classifiers
+from recon.methods.mrf.paper.calibration import figures, levers, steer
 from recon.methods.mrf.paper.design import design
 from recon.methods.mrf.paper.events import Events, gaussian_pyramid
 from recon.methods.mrf.paper.scanning import Scanner
@@ -23,11 +23,10 @@ from recon.methods.symmetry import symmetries_of
 from recon.resources import single_threaded_blas
 
 TRIAL_SIDE = {2: 1024, 3: 160}
-PROBE = 0.1  # The tilt by which calibration finds how strongly the fraction answers.
 
 
 class Ssae(Model[ScanSettings]):
-    """The arrays are, for each level: its template, its classifier, and a tilt for each phase."""
+    """The arrays are, for each level: its template, its classifier, and a tilt for each lever."""
 
     Settings: ClassVar[type[ScanSettings]] = NetworkSettings
     abilities = frozenset({Ability.MANY_PHASES, Ability.SEVERAL_IMAGES, Ability.EXACT_FRACTION})
@@ -48,10 +47,12 @@ class Ssae(Model[ScanSettings]):
         for depth, (template, layers) in enumerate(zip(templates, pyramid, strict=True)):
             events = Events(template, layers, symmetries, rng)
             own = cls.fit_classifier(f"level_{depth}", events, settings, workshop)
-            own |= {"template": template.to_array(), "tilt": np.zeros(material.phases)}
+            tilt = np.zeros(material.phases + (template.block > 1))  # One voxel has no interface.
+            own |= {"template": template.to_array(), "tilt": tilt}
             arrays |= prefixed(f"level_{depth}/", own)
+        real = [np.mean([figures(x.labels, material.phases) for x in layers], axis=0) for layers in pyramid]
         with single_threaded_blas():
-            cls("", settings, material, arrays)._calibrate(rng)
+            cls("", settings, material, arrays)._calibrate(real, rng)
         return arrays
 
     def draw(self, request: Request, index: int) -> np.ndarray:
@@ -103,22 +104,20 @@ class Ssae(Model[ScanSettings]):
         else:
             above = self._inside(above, depth + 1, shape, margin // 2)
             size = tuple(2 * side for side in above.shape)
-        draw = self.classifier(own, own["tilt"][template.patterns].sum(axis=1), engine)
+        draw = self.classifier(own, levers(template)[:, : len(own["tilt"])] @ own["tilt"], engine)
         # Below the top, the coarser level gives the frame, and one pass is enough.
         passes = self.settings.passes if above is None else 1
         scanner = Scanner(template, draw, engine)
         return scanner.reconstruct(size, above, self.material.fractions, self.settings.boundary, passes, rng)
 
-    def _calibrate(self, rng: np.random.Generator) -> None:
-        """Tilt the odds of each phase, level by level, until trial samples have the image's fractions."""
+    def _calibrate(self, real: list[np.ndarray], rng: np.random.Generator) -> None:
+        """Tilt the odds, level by level, until trial samples have the `real` figures of that level."""
         material, rounds = self.material, self.settings.calibration_rounds
         side = min(TRIAL_SIDE[material.ndim], 4 * max(material.shape))
 
         def trial(depth: int, shape: tuple[int, ...], above: np.ndarray | None, seed: int) -> np.ndarray:
-            """The logarithms of the fractions that one level gives."""
             grid = self._draw_level(depth, shape, above, np.random.default_rng(seed), Engine())
-            inside = self._inside(grid, depth, shape)
-            return np.log([np.mean(inside == phase) + 1e-3 for phase in range(material.phases)])
+            return figures(self._inside(grid, depth, shape), material.phases)
 
         def coarser(depth: int, shape: tuple[int, ...]) -> np.ndarray | None:
             grid = None
@@ -129,15 +128,13 @@ class Ssae(Model[ScanSettings]):
         for depth in reversed(range(self._levels if rounds else 0)):
             is_top = depth == self._levels - 1
             shape = (side * (2 if is_top and depth else 1),) * material.ndim
-            above, wanted = coarser(depth, shape), material.fractions
-            if above is not None:  # Keep the parents' fractions, so that their luck is not corrected.
+            above, wanted = coarser(depth, shape), real[depth]
+            if above is not None:  # The parents' luck is not to be corrected.
                 parents = self._inside(above, depth + 1, shape)
-                wanted = np.array([np.mean(parents == phase) for phase in range(material.phases)])
+                wanted = wanted + figures(parents, material.phases) - real[depth + 1]
             measure = partial(trial, depth, shape, above)
             steps = rounds if is_top else rounds // 4 + 1
-            steer(
-                self.arrays[f"level_{depth}/tilt"], measure, np.log(wanted + 1e-3), material.phase, steps, rng
-            )
+            steer(self.arrays[f"level_{depth}/tilt"], measure, wanted, steps, rng)
 
 
 class SsaePyramid(Ssae):
@@ -151,25 +148,3 @@ class Tree(Ssae):
 
     def _engine(self, device: str) -> Engine:
         return Engine()  # Walking a tree suits the CPU.
-
-
-def steer(
-    tilt: np.ndarray,
-    measure: Callable[[int], np.ndarray],
-    wanted: np.ndarray,
-    phase: int,
-    rounds: int,
-    rng: np.random.Generator,
-) -> None:
-    """Move `tilt` in place until `measure(seed)` is `wanted` on average (Robbins and Monro)."""
-    lever, seed = np.eye(len(tilt))[phase], int(rng.integers(2**31))
-    tilt += PROBE * lever
-    higher = measure(seed)
-    tilt -= PROBE * lever
-    change = higher - measure(seed)
-    response = max(np.ptp(change) / PROBE, 0.05)
-    with progress.track("calibrate", rounds) as advance:
-        for done in range(rounds):
-            step = (wanted - measure(int(rng.integers(2**31)))) / response
-            tilt += np.clip(step, -0.5, 0.5) / max(1, done - rounds // 5)
-            advance(done + 1)
