@@ -74,14 +74,18 @@ def painted(p: Packing, ndim: int) -> np.ndarray:
     return mask if ndim == 3 else mask[0]
 
 
+def _window_counts(mask: np.ndarray, sides: np.ndarray, periodic: bool) -> list[np.ndarray]:
+    totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
+    return [
+        window_sums(totals[tuple(map(slice, mask.shape + own))] if periodic else totals, own) for own in sides
+    ]
+
+
 def cells_of(
     mask: np.ndarray, sides: np.ndarray, wanted: np.ndarray, weights: np.ndarray, periodic: bool
 ) -> Cells:
     """A fresh count of the sliding cells of `sides` (scales, ndim). The others are (3, scales)."""
-    totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
-    counts = [
-        window_sums(totals[tuple(map(slice, mask.shape + own))] if periodic else totals, own) for own in sides
-    ]
+    counts = _window_counts(mask, sides, periodic)
     tables = [log_binomial(volume, np.arange(volume + 1)) for volume in sides.prod(axis=1)]
     return Cells(
         sides=in_3d(sides, 1),
@@ -106,7 +110,8 @@ def strips_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         int
     )
     sides = np.vstack([1 + np.outer(lengths - 1, axis) for axis in np.eye(mask.ndim, dtype=int)])
-    unused = np.zeros((3, len(sides)))
-    cells = cells_of(mask, sides, wanted=unused, weights=unused, periodic=False)
-    rows = zip(cells.entropy, cells.totals, cells.shapes.prod(axis=1), sides.prod(axis=1), strict=True)
-    return sides, np.array([triplet(*row) for row in rows]).T
+    rows = []
+    for volume, held in zip(sides.prod(axis=1), _window_counts(mask, sides, False), strict=True):
+        entropy = log_binomial(volume, np.arange(volume + 1))[held].sum()
+        rows.append(triplet(entropy, held.sum(dtype=np.int64), held.size, volume))
+    return sides, np.array(rows).T
