@@ -1,11 +1,11 @@
 """What the experiments share: the images, timing, running recon, and writing tables into the docs.
 
-RECON_DATA names the folder of the public images that docs/benchmarks.md credits. RECON_JUDGE names
-a scoring script that shares no code with recon.
+RECON_DATA names the folder of the public images that docs/benchmarks.md credits.
 """
 
 import json
 import os
+import platform
 import re
 import shlex
 import subprocess
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import recon
+from recon.resources import cores
 
 ROOT = Path(__file__).parents[1]
 OUTPUTS = ROOT / "outputs" / "experiments"
@@ -97,50 +98,13 @@ def kept(*words: Any, **files: Path) -> tuple[Path, dict[str, Any]]:
     return folder, record | {"gib": json.loads((folder / "cost.json").read_text())["gib"]}
 
 
-def judged(reference: Path, folder: Path, phase: int) -> dict[str, Any]:
-    """The judge's figures for the samples under `folder`."""
-    note = folder / f"score-{phase}.json"
-    if not note.exists():
-        samples = sorted(folder.glob("samples/*.tif"))
-        flags = ["--phase", str(phase)]
-        note.write_bytes(
-            subprocess.check_output(
-                [sys.executable, "-B", setting("RECON_JUDGE"), reference, *samples, *flags]
-            )
-        )
-    return json.loads(note.read_text())
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    return f"{cores()} cores of {named[1] if named else platform.processor()}"
 
 
-class Trial(NamedTuple):
-    score: dict[str, Any]
-    fit_seconds: float
-    sample_seconds: float  # For one sample.
-    gib: float
-    folder: Path
-    model: Path
-
-    def errors(self, *names: str) -> list[str]:
-        return [
-            f"{self.score[f'{name}_error']:.1f}" for name in names or ("fraction", "s2", "c2", "lineal_path")
-        ]
-
-    def pair(self, name: str) -> str:
-        return "{:.0f} / {:.0f}".format(*self.score[name])
-
-
-def trial(image: str, fit: str, sample: str) -> Trial:
-    """Fit, sample and judge. `fit` and `sample` are the words of those commands."""
-    fitted, fit_record = kept("fit", image_path(image), *fit.split())
-    model = fitted / "model.safetensors"
-    folder, record = kept("sample", model, *sample.split())
-    score = judged(image_path(image), folder, PHASES[image])
-    count = sum(name.startswith("samples/") for name in record["files"])
-    return Trial(
-        score, fit_record["seconds"]["fit"], record["seconds"]["sample"] / count, record["gib"], folder, model
-    )
-
-
-def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]], measured: bool = True) -> None:
     """Print a table, and put it between its two markers in the docs."""
     cells = [
         [
@@ -154,6 +118,7 @@ def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> 
         for row in rows
     ]
     table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *cells))
+    table += f"\n<sub>Measured on {hardware()}.</sub>\n" * measured
     print(table, flush=True)
     OUTPUTS.mkdir(parents=True, exist_ok=True)
     (OUTPUTS / f"{name}.md").write_text(table)

@@ -36,7 +36,7 @@ def config() -> None:
     rows = [
         [ability.value, ", ".join(f"`{name}`" for name in registry.able_to(ability))] for ability in Ability
     ]
-    publish("abilities", ["to", "use"], rows)
+    publish("abilities", ["to", "use"], rows, measured=False)
 
 
 def picture() -> None:

@@ -1,76 +1,14 @@
-"""How close each method's samples are to the real images, by the independent judge."""
+"""How close the published methods' samples are to the real images, by the independent judge."""
 
 import json
 import tempfile
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
-from harness import PHASES, Trial, image_path, judged, kept, main, pores, publish, trial
+from harness import PHASES, image_path, kept, main, pores, publish, warm
+from judging import ERRORS, real_floor, transport_errors, trial
 from scipy import ndimage
 
 import recon
-from recon import transport
-from recon.evaluation.pieces import halves, windows
-
-ERRORS = ["fraction", "S2", "C2", "L"]
-FLAT = "n=30 shape=256"
-
-
-def real_floor(name: str, side: int | None, count: int = 16) -> dict:
-    """The judge's figures for random crops of the real image or, with no `side`, between its halves."""
-    image, rng = recon.read(image_path(name)), np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder:
-        reference, *pieces = [image] if side else halves(image)
-        for corner in rng.integers(
-            np.array(image.shape) - (side or 0) + 1, size=(count * bool(side), image.ndim)
-        ):
-            pieces.append(image[tuple(map(slice, corner, corner + side))])
-        for k, piece in enumerate(pieces):
-            recon.write(f"{folder}/samples/{k}.tif", piece)
-        return judged(recon.write(f"{folder}/reference.tif", reference), Path(folder), PHASES[name])
-
-
-def transport_errors(name: str, found: Trial, solve: Callable, axes: str, count: int = 8) -> str:
-    """Of the first samples' mean against that of real windows of their size, in percent, by axis."""
-    samples = [recon.read(path) for path in sorted(found.folder.glob("samples/*.tif"))[:count]]
-    real = windows(recon.read(image_path(name)), samples[0].shape, 8)
-    ours, theirs = (
-        np.mean([[*solve(i.mask(PHASES[name]), axes).values()] for i in side], axis=0)
-        for side in (samples, real)
-    )
-    return ", ".join(f"{error:+.0f}" for error in 100 * (ours / theirs - 1))
-
-
-def pyramid() -> None:
-    found = trial("berea", "method=pyramid", "n=16 shape=192")
-    large = kept("sample", found.model, "n=1", "shape=640")[1]
-    rows = [
-        ["fit", f"{found.fit_seconds:.0f} s"],
-        ["sampling at 192³", f"{192**3 / found.sample_seconds / 1e6:.1f} million voxels a second"],
-        [
-            "one sample of 640³",
-            f"{640**3 / large['seconds']['sample'] / 1e6:.1f} million voxels a second, {large['gib']:.1f} "
-            "GiB",
-        ],
-        ["errors of fraction, S2, C2, L, surface (%)", ", ".join(found.errors() + found.errors("surface"))],
-        [
-            "error of tortuosity along z, y, x (%, 8 samples)",
-            transport_errors("berea", found, transport.tortuosity, "zyx"),
-        ],
-        ["Euler characteristic (samples / real)", found.pair("euler")],
-        ["specks (samples / real)", found.pair("specks")],
-        ["copy score", found.score["copy_score"]],
-    ]
-    publish("pyramid", ["Berea, 16 samples of 192³", "measured"], rows)
-
-
-def pyramid_2d() -> None:
-    rows = []
-    for name in ("sandstone-2d", "carbonate-2d", "copolymer-2d", "composite-2d", "strebelle-2d"):
-        found = trial(name, "method=pyramid", FLAT)
-        rows.append([name, *found.errors(), found.score["copy_score"], found.fit_seconds])
-    publish("pyramid_2d", ["30 samples of 256²", *ERRORS, "copy score", "fit (s)"], rows)
 
 
 def ssae() -> None:
@@ -78,49 +16,35 @@ def ssae() -> None:
     cases = [("ssae", name) for name in ("sandstone-2d", "carbonate-2d", "copolymer-2d", "strebelle-2d")]
     for method, name in [*cases, ("ssae_pyramid", "strebelle-2d"), ("tree", "sandstone-2d")]:
         found = trial(name, f"method={method}", "n=30")
-        copies = f"{found.score['copy_score']} / {real_floor(name, None)['copy_score']}"
-        rows.append([f"`{method}`, {name}", *found.errors(), copies, found.fit_seconds, found.sample_seconds])
-    publish(
-        "ssae",
-        ["30 samples of the image's size", *ERRORS, "copy score / real halves", "fit (s)", "one sample (s)"],
-        rows,
-    )
+        copies = f"{found.score['copy_score']} / {real_floor(name, None).score['copy_score']}"
+        model = recon.load_model(found.model)
+        one = warm(lambda model=model: model.sample(1, 200))[0]
+        rows.append([f"`{method}`, {name}", *found.errors(), copies, found.fit_seconds, one])
+    header = ["30 samples of the image's size", *ERRORS, "copy score / real halves", "fit (s)", "200² (s)"]
+    publish("ssae", header, rows)
 
 
 def ssae_3d() -> None:
     found = trial("berea", "method=ssae_pyramid", "n=16 shape=150")
-    row = [
-        *found.errors(),
-        transport_errors("berea", found, transport.tortuosity, "zyx"),
-        transport_errors("berea", found, transport.permeability, "z"),
-        found.score["copy_score"],
-    ]
-    header = [
-        "Berea, 16 samples of 150³",
-        *ERRORS,
-        "tortuosity",
-        "permeability",
-        "copy score",
-        "fit (s)",
-        "one sample (s)",
-    ]
-    publish("ssae_3d", header, [["`ssae_pyramid`", *row, found.fit_seconds, found.sample_seconds]])
+    transport = [transport_errors(found, "tortuosity"), transport_errors(found, "permeability", "z")]
+    row = [*found.errors(), *transport, found.score["copy_score"], found.fit_seconds, found.sample_seconds]
+    header = [*ERRORS, "tortuosity z, y, x", "permeability z", "copy score", "fit (s)", "one sample (s)"]
+    publish("ssae_3d", ["Berea, 16 samples of 150³", *header], [["`ssae_pyramid`", *row]])
 
 
 def ssae_studies() -> None:
-    cases = [
-        ("sandstone-2d", f"method=ssae {key}".strip(), "n=30")
-        for key in ("method.block=1", "", "method.block=3", "method.pretrain=false")
-    ]
+    keys = ("block=1", "block=2", "block=3", "pretrain=false")
+    cases = [("sandstone-2d", f"method.{key}", "n=10") for key in keys]
     cases += [
-        ("cast-iron", f"method=ssae method.block=1 method.radius=4 method.template={kind}", "n=8")
+        ("cast-iron", f"method.block=1 method.radius=4 method.template={kind}", "n=2")
         for kind in ("full", "partial")
     ]
     rows = []
     for name, fit, sample in cases:
-        found = trial(name, fit, sample)
-        rows.append([f"{name}, `{fit}`", *found.errors(), found.fit_seconds, found.sample_seconds])
-    publish("ssae_studies", ["", *ERRORS, "fit (s)", "one sample (s)"], rows)
+        found = trial(name, f"method=ssae method.steps=1000 method.calibration_rounds=6 {fit}", sample)
+        label = f"{name}, `{fit.replace('method.', '')}`"
+        rows.append([label, *found.errors(), found.fit_seconds, found.sample_seconds])
+    publish("ssae_studies", ["a quarter of the training", *ERRORS, "fit (s)", "one sample (s)"], rows)
 
 
 def anneal() -> None:
@@ -137,7 +61,7 @@ def anneal() -> None:
     rows = []
     for name, fit, sample in cases:
         found = trial(name, fit, sample)
-        seconds = found.sample_seconds * len(list(found.folder.glob("samples/*")))
+        seconds = found.sample_seconds * len(found.samples)
         rows.append([f"{name}, `{fit} {sample}`", *found.errors(), found.fit_seconds, seconds])
     publish("anneal", ["", *ERRORS, "fit (s)", "all samples (s)"], rows)
 
@@ -222,4 +146,4 @@ def gan_limits() -> None:
 
 
 if __name__ == "__main__":
-    main(pyramid, pyramid_2d, ssae, ssae_3d, ssae_studies, anneal, clusters, gan, gan_limits)
+    main(ssae, ssae_3d, ssae_studies, anneal, clusters, gan, gan_limits)

@@ -1,9 +1,11 @@
 """Speed beside other tools, in one run on the same cores."""
 
+import os
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tifffile
@@ -206,18 +208,30 @@ def reading() -> None:
 
 
 def commands() -> None:
+    refusal = run("run", image_path("berea"), "shape=100000", expected_status=2)
     rows = [
         ["`recon --help`", run("--help").seconds],
         ["a mistyped key", run("run", "example:sandstone", "shpe=3", expected_status=2).seconds],
         ["a missing file", run("run", "nothing.tif", expected_status=2).seconds],
-        [
-            "`shape=100000` refused",
-            run("run", image_path("berea"), "shape=100000", expected_status=2).seconds,
-        ],
+        [f"`shape=100000` refused, in {1024 * refusal.gib:.0f} MiB", refusal.seconds],
         ["`recon run example:sandstone`", run_once("run", "example:sandstone").seconds],
     ]
     publish("commands", ["whole process", "seconds"], rows)
 
 
+def sweeps() -> None:
+    words = ["run", image_path("sandstone-2d"), "-m", "method=anneal", "n=1", "seed=0,1,2,3"]
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        run_once(*words[:-1], "seed=0")  # Compiles the kernels.
+        serial = run_once(*words).seconds
+    parallel = run_once(*words, "hydra/launcher=joblib").seconds
+    header = ["single-threaded jobs", "one by one (s)", "joblib (s)", "ratio"]
+    publish(
+        "sweeps",
+        header,
+        [["`anneal` on sandstone-2d, 4 seeds", serial, parallel, f"{serial / parallel:.2f}×"]],
+    )
+
+
 if __name__ == "__main__":
-    main(descriptors, diffusion, flow, annealing, reading, commands)
+    main(descriptors, diffusion, flow, annealing, reading, commands, sweeps)

@@ -34,14 +34,14 @@ def enlarged(name: str, factor: int, words: str) -> tuple[dict, float]:
 
 def change(metrics: dict, side: str, key: str) -> str:
     """In percent. Figures that have an axis are averaged over them."""
-    ours, truth = (np.mean([v for k, v in metrics[s].items() if k.startswith(key)]) for s in (side, "truth"))
+    ours, truth = (sum(v or 0 for k, v in metrics[s].items() if k.startswith(key)) for s in (side, "truth"))
     return f"{100 * (ours / truth - 1):+.1f}" if truth else "–"
 
 
 def segmented() -> None:
     rows = []
     three = "phase=0 conductivities=[1,0.0144,0]"
-    cases = [("berea", 4, "method=pyramid"), ("berea", 8, "method=pyramid")]
+    cases = [("berea", factor, "method=pyramid properties=[conductivity,tortuosity]") for factor in (4, 8)]
     for name, factor, words in cases + [
         ("estaillades", 4, f"method={m} {three}") for m in ("pyramid", "lssr", "mps")
     ]:
@@ -52,6 +52,7 @@ def segmented() -> None:
             )
             label = f"`{words.split()[0].removeprefix('method=')}`" if side == "result" else "cubic"
             figures = [change(metrics, side, key) for key in ("surface_density", "conductivity")]
+            figures.append(change(metrics, side, "tortuosity"))
             rows.append(
                 [
                     f"{name} ×{factor}, {label}",
@@ -62,7 +63,9 @@ def segmented() -> None:
                 ]
             )
     publish(
-        "upscaling", ["errors in percent", "each fraction", "S2", "surface", "conductivity", "seconds"], rows
+        "upscaling",
+        ["errors in percent", "each fraction", "S2", "surface", "conductivity", "tortuosity", "seconds"],
+        rows,
     )
 
 
@@ -86,7 +89,7 @@ def grey(changes: tuple[str, ...] = ("", "method.steps=0"), table: str = "lssr")
 
 
 def studies() -> None:
-    keys = ("factor=2", "method.cube=3", "method.atoms=128", "method.sparsity=3", "method.overlap=1")
+    keys = ("factor=2", "method.cube=3", "method.atoms=128", "method.sparsity=8", "method.overlap=1")
     grey(tuple(f"method.steps=0 {key}" for key in keys), "lssr_studies")
 
 

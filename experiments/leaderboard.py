@@ -1,0 +1,37 @@
+"""Every method that makes samples, with its defaults, on one volume and on one slice."""
+
+from harness import main, publish
+from judging import ERRORS, Trial, real_floor, topology, transport_errors, trial
+
+# Samples of Berea are 128³, and there are fewer for the methods that draw them slowly.
+VOLUME = {"pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 8, "anneal": 2}
+SLICE = {
+    "pyramid": "n=30 shape=256 seed=0",
+    "ssae": "n=30",
+    "tree": "n=30",
+    "grf": "n=30",
+    "anneal": "n=4",
+    "clusters": "n=4",
+    "slicegan": "n=4 shape=[64,64,64]",
+}
+
+
+def row(label: str, found: Trial, is_volume: bool) -> list:
+    tortuosity = transport_errors(found, "tortuosity") if is_volume else ""
+    cost = [found.fit_seconds, found.speed, f"{found.gib:.1f}"] if found.model else [""] * 3
+    return [label, len(found.samples), *found.errors(), *topology([found]), tortuosity, *cost]
+
+
+def leaderboard() -> None:
+    rows = [row("**berea**, real crops", real_floor("berea", 128), True)]
+    for method, count in VOLUME.items():
+        rows.append(row(f"`{method}`", trial("berea", f"method={method}", f"n={count} shape=128"), True))
+    rows.append(row("**sandstone-2d**, real halves", real_floor("sandstone-2d", None), False))
+    for method, words in SLICE.items():
+        rows.append(row(f"`{method}`", trial("sandstone-2d", f"method={method}", words), False))
+    figures = ["Euler / real", "specks / real", "copy score", "tortuosity z, y, x"]
+    publish("leaderboard", ["", "n", *ERRORS, *figures, "fit (s)", "million voxels/s", "GiB"], rows)
+
+
+if __name__ == "__main__":
+    main(leaderboard)
