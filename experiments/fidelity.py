@@ -15,20 +15,20 @@ CURVES = ("fraction", "s2", "c2", "lineal_path", "surface")
 METHOD = "method=pyramid"
 
 
-def ensembles(name: str, words: str) -> list[Trial]:
+def ensembles(name: str, words: str, seeds: tuple[int, ...] = SEEDS) -> list[Trial]:
     """Of one fit, with each seed."""
-    return [trial(name, METHOD, f"{words} seed={seed}") for seed in SEEDS]
+    return [trial(name, METHOD, f"{words} seed={seed}") for seed in seeds]
 
 
 def volumes() -> None:
     rows = []
     for name in VOLUMES:
-        trials = ensembles(name, "n=16 shape=192")
+        trials = ensembles(name, "n=16 shape=192", SEEDS if name == "berea" else SEEDS[:1])
         for phase in (0, 1, 2) if name == "nmc" else (PHASES[name],):
             own = [replace(found, phase=phase) for found in trials]
             cost = [own[0].fit_seconds, np.median([found.speed for found in own])]
             rows.append([f"{name}, phase {phase}", *median_errors(own, *CURVES), *topology(own), *cost])
-        if name in ("berea", "ketton"):
+        if name == "berea":
             crops = [real_floor(name, 192, seed=seed) for seed in SEEDS]
             rows.append([f"*{name}, real crops*", *median_errors(crops, *CURVES), *topology(crops), "", ""])
     header = [

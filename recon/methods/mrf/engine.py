@@ -14,7 +14,7 @@ class Engine:
     The pieces do not depend on the number of cores, and so neither do the samples.
     """
 
-    ROWS = 384
+    ROWS = 768
 
     def put(self, array: np.ndarray) -> Any:
         return array

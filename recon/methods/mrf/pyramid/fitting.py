@@ -1,6 +1,5 @@
 """Fitting the pyramid: choose its levels, train each one, then calibrate them together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from recon import progress
 from recon.methods.material import TrainingSet
 from recon.methods.model import Workshop
 from recon.methods.mrf.pyramid import cliques
-from recon.methods.mrf.pyramid.canvas import Canvas
+from recon.methods.mrf.pyramid.calibration import calibrate_blocks, calibrate_classes
 from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import MAX_SIDE, Events, Splits, Visits
@@ -32,7 +31,6 @@ LESSER_EFFORT = 0.6  # For the top level, which has few cells, and for sweeps th
 FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
 SWEEPS = {2: (1, 2, 0), 3: (1, 2, 2, 0)}  # Finest first. More smooth walls and widen throats.
-TRIAL_SIDE = {2: 768, 3: 192}
 
 
 def choose_depth(data: TrainingSet) -> int:
@@ -121,32 +119,6 @@ class Fitter:
         train(learner, self.workshop)
         return learner.best
 
-    def calibrate(self, cascade: Cascade, draw_top: Callable[[Canvas], np.ndarray]) -> None:
-        """Shift each network's logits until its classes and blocks are as frequent as in the image.
-
-        A model that is right given real neighbours still drifts on its own output.
-        """
-        material, rounds = self.data.material, self.settings.calibration_rounds
-        side = min(TRIAL_SIDE[material.ndim], 3 * max(material.shape) // 2)
-        shape = (max(side >> self.top, 6) << self.top,) * material.ndim
-        potentials = cascade.settlers[0].potentials
-        with single_threaded_blas(), progress.track("calibrate", rounds) as advance:
-            for round_ in range(rounds):
-                canvas = Canvas(shape, self.rng, fractions=material.fractions)
-                gain = min(1, 0.4 * rounds / (round_ + 1))
-                for weights, depth, grid in cascade.descend(draw_top(canvas), canvas):
-                    wanted = self.frequencies[depth]
-                    found = np.bincount(grid.ravel(), minlength=len(wanted)) / grid.size
-                    floor = 20 / grid.size
-                    shift = np.log((wanted + floor) / (found + floor))
-                    weights.bias[...] += gain * (0.3 if depth == self.top else 0.7) * shift
-                    if weights is cascade.splitters[0].weights:
-                        unswept = grid.copy()
-                if potentials is not None and cascade.sweeps[0]:
-                    step = cliques.newton_step(self.blocks, unswept, grid)
-                    potentials += step / max(1, round_ + 1 - rounds // 2) / cascade.sweeps[0] ** 0.5
-                advance(round_ + 1)
-
 
 def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop) -> Cascade:
     material = data.material
@@ -156,14 +128,9 @@ def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop
     blank = np.vstack([np.eye(material.phases), material.fractions])
     level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True)
     cascade = fitter.cascade(fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng)))
-
-    def free_top(canvas: Canvas) -> np.ndarray:
-        """The top is calibrated left to itself, and the levels below under a steered one."""
-        wanted = fitter.frequencies[top]
-        grid = cascade.draw_top(Canvas(tuple(2 * side for side in canvas.shape), fitter.rng))
-        found = np.bincount(grid.ravel(), minlength=len(wanted)) / grid.size
-        cascade.top.weights.bias[...] += 0.15 * np.log((wanted + 1e-3) / (found + 1e-3))
-        return cascade.draw_top(canvas)
-
-    fitter.calibrate(cascade, free_top)
+    with single_threaded_blas():
+        trials = calibrate_classes(
+            cascade, fitter.frequencies, material, settings.calibration_rounds, fitter.rng
+        )
+        calibrate_blocks(cascade, trials, fitter.blocks, fitter.rng)
     return cascade

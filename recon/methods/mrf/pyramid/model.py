@@ -1,5 +1,6 @@
 """`method=pyramid`."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,10 @@ from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.fitting import fit_pyramid
 from recon.methods.mrf.pyramid.settings import PyramidSettings
 from recon.methods.request import FREE, Request
-from recon.resources import single_threaded_blas
+from recon.resources import cores, single_threaded_blas
 
 LEAST_SIDE = 16
+SMALL_SAMPLE = 256**3
 MENDING_SWEEPS = 2  # Where known voxels meet new ones, every level needs them.
 SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
 
@@ -57,13 +59,21 @@ class Pyramid(Model[PyramidSettings]):
     def cascade(self) -> Cascade:
         return Cascade.from_arrays(self.arrays, self.material.ndim)
 
+    def batch_size(self, request: Request) -> int:
+        """Cores are busier with a small sample each than with a share of every front."""
+        is_small = request.device == "cpu" and math.prod(request.shape) <= SMALL_SAMPLE
+        return cores() if is_small else super().batch_size(request)
+
+    def draw_batch(self, request: Request) -> list[np.ndarray]:
+        with single_threaded_blas():
+            return super().draw_batch(request)
+
     def draw(self, request: Request, index: int) -> np.ndarray:
         known = request.known
         canvas = self._canvas(request, request.rng(index), request.fractions)
-        with single_threaded_blas():
-            if request.fractions is None and known is None:
-                canvas.fractions = self._natural_fractions(request, index)
-            labels = self.cascade.finish(self.cascade.draw_top(canvas), canvas)
+        if request.fractions is None and known is None:
+            canvas.fractions = self._natural_fractions(request, index)
+        labels = self.cascade.finish(self.cascade.draw_top(canvas), canvas)
         if known is not None:
             np.copyto(labels, known, where=known != FREE)
         if request.fractions is not None:
