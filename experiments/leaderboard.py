@@ -4,14 +4,14 @@ from harness import main, publish
 from judging import ERRORS, Trial, real_floor, topology, transport_errors, trial
 
 # Samples of Berea are 128³, and there are fewer for the methods that draw them slowly.
-VOLUME = {"pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 8, "anneal": 2}
+VOLUME = {"pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 4, "anneal": 2}
 SLICE = {
     "pyramid": "n=30 shape=256 seed=0",
     "ssae": "n=30",
     "tree": "n=30",
     "grf": "n=30",
-    "anneal": "n=4",
-    "clusters": "n=4",
+    "anneal": "n=2",
+    "clusters": "n=2",
     "slicegan": "n=4 shape=[64,64,64]",
 }
 

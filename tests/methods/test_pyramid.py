@@ -16,6 +16,7 @@ from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import Splits
 from recon.methods.mrf.pyramid.network import SplitNetwork
+from recon.methods.mrf.pyramid.splitting import Views
 from recon.methods.symmetry import all_symmetries, symmetries_of, transformed
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
@@ -94,6 +95,28 @@ def test_a_symmetric_view_is_the_view_of_the_turned_image(model):
         return sorted(np.hstack([rows, events.children[:, events.child_orders[0]]]).tolist())
 
     assert seen(image, symmetry) == seen(transformed(image, symmetry.T).copy(), np.eye(ndim, dtype=int))
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng):
+    splitter, ndim = model.cascade.splitters[0], model.material.ndim
+    symmetry, shifts = all_symmetries(ndim)[-3], splitter.views.shifts[:1]
+    parents = rng.integers(len(splitter.level.parent_codes), size=(5, 6, 7)[:ndim], dtype=np.uint8)
+
+    class Same:
+        """Random numbers that do not depend on the order of the cells."""
+
+        integers = staticmethod(lambda count: 0)
+        random = staticmethod(
+            lambda shape, dtype: np.tile(np.linspace(0.2, 0.8, shape[1], dtype=dtype), (shape[0], 1))
+        )
+
+    def drawn(parents, symmetry):
+        canvas = Canvas(tuple(2 * np.array(parents.shape)), Same, periodic=periodic)
+        return replace(splitter, views=Views(symmetry[None], shifts)).split(parents, canvas)
+
+    turned = drawn(transformed(parents, symmetry.T).copy(), np.eye(ndim, dtype=int))
+    assert np.array_equal(transformed(drawn(parents, symmetry), symmetry.T), turned)
 
 
 def test_only_true_symmetries_are_used():
@@ -178,6 +201,8 @@ def test_samples_have_the_statistics_of_the_image(trained):
     image = blobs((400, 400), length=2.5)
     result = recon.compare(image, trained.sample(8))
     assert max(result.errors[name] for name in ("fraction", "s2", "lineal_path", "surface")) < 5
+    euler = np.mean([d.minkowski(sample.mask(0))["euler"] for sample in trained.sample(8)])
+    assert euler == pytest.approx(d.minkowski(image == 0)["euler"], rel=0.15)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from recon.methods.model import under
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import Lattice
 from recon.methods.mrf.paper import classifiers
+from recon.methods.mrf.paper.calibration import levers, steer
 from recon.methods.mrf.paper.events import Events, Layer, gaussian_pyramid
 from recon.methods.mrf.paper.networks import SparseAutoencoder, Stack
 from recon.methods.mrf.paper.scanning import Scanner
@@ -134,6 +135,23 @@ def test_calibration_removes_the_drift_of_a_bad_fit():
         for n in (0, 12)
     ]
     assert abs(found[1].fractions[0] - 0.2) < 0.01 < abs(found[0].fractions[0] - 0.2)
+
+
+def test_steering_finds_the_tilt_behind_noisy_figures():
+    slopes, truth = np.array([[-0.5, 2.0, 0.7], [0.3, -1.0, 1.5]]), np.array([0.3, -0.4])
+    tilt = np.zeros(3)
+
+    def measure(seed):
+        return tilt[1:] @ slopes + np.random.default_rng(seed).normal(0, 0.02, 3)
+
+    steer(tilt, measure, truth @ slopes, 40, np.random.default_rng(0))
+    assert tilt == pytest.approx([0, *truth], abs=0.015)
+
+
+def test_the_levers_of_a_block_count_its_phases_and_its_unlike_neighbours():
+    template = Template(ndim=2, phases=2, block=2, radius=1)
+    found = dict(zip(map(tuple, template.patterns.tolist()), levers(template).tolist(), strict=True))
+    assert (found[0, 0, 0, 0], found[1, 1, 0, 0], found[1, 0, 0, 1]) == ([4, 0, 0], [2, 2, 2], [2, 2, 4])
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflected"])

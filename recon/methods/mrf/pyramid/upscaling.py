@@ -8,6 +8,8 @@ from recon import progress
 from recon.image.resampling import cubic
 from recon.methods.model import Arrays, Workshop
 from recon.methods.mrf.engine import engine_for
+from recon.methods.mrf.pyramid import cliques
+from recon.methods.mrf.pyramid.calibration import calibrate_blocks
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.cascade import Cascade
 from recon.methods.mrf.pyramid.codebook import cell_counts
@@ -25,6 +27,7 @@ SWEEPS = (1, 1, 0)  # A sweep does not see the scan, so there are only enough to
 SLAB_VOXELS = 1 << 26
 MARGIN = 3  # Cells on each side of a slab.
 PURE = 0.9999
+TRIAL_SIDE = {2: 512, 3: 128}
 
 
 class GuidedSplits(Splits):
@@ -59,6 +62,23 @@ def grey_classes(low: np.ndarray, factor: int) -> np.ndarray:
     )
 
 
+def _calibrate(
+    cascade: Cascade, guide: np.ndarray, labels: np.ndarray, count: int, rng: np.random.Generator
+) -> None:
+    """Enlarge `count` windows of the training pair, and fit the finest sweep to what is really there."""
+    cell = 2 ** len(cascade.splitters)
+    sides = np.minimum(guide.shape, TRIAL_SIDE[guide.ndim] // cell)
+    trials, wanted = [], []
+    for corner in rng.integers(guide.shape - sides + 1, size=(count, guide.ndim)):
+        real = labels[tuple(map(slice, cell * corner, cell * (corner + sides)))]
+        canvas = Canvas(real.shape, rng)
+        grid = cascade.top.split(guide[tuple(map(slice, corner, corner + sides))], canvas)
+        canvas.fractions = cascade.fractions_of(grid)
+        trials.append(next(finer for _, depth, finer in cascade.descend(grid, canvas) if depth == 0))
+        wanted.append(cliques.frequencies(real, cascade.top.level.phases))
+    calibrate_blocks(cascade, trials, np.mean(wanted, axis=0), rng)
+
+
 class PyramidUpscaler(Upscaler[PyramidSettings]):
     Settings = PyramidSettings
 
@@ -81,6 +101,9 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
             labels.ndim, np.vstack([np.eye(phases), means]), fitter.codebooks[top], fitter.reach, False
         )
         cascade = fitter.cascade(fitter.splitter(GuidedSplits(level, top, labels, lookup[greys], fitter)))
+        if settings.calibration_rounds:
+            with single_threaded_blas():
+                _calibrate(cascade, lookup[greys], labels, -(-settings.calibration_rounds // 2), fitter.rng)
         return cascade.to_arrays() | {"lookup": lookup}
 
     def enlarge(self, low: np.ndarray, rng: np.random.Generator, device: str) -> np.ndarray:
