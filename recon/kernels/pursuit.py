@@ -4,6 +4,8 @@ import numpy as np
 
 from recon.kernels.jit import float_kernel
 
+RUN = 256  # Values that are searched for their largest at once.
+
 
 @float_kernel
 def pursue(
@@ -30,22 +32,13 @@ def pursue(
             if abs(left[best]) <= floor or novelty <= precision:
                 break
             lower[used, used] = length = np.sqrt(novelty)
-            shares[used] = share = left[best] / length
-            new = basis[used]
-            for atom in range(count):
-                new[atom] = gram[best, atom]
-            for k in range(0, used - 1, 2):
-                a, b, first, second = lower[used, k], lower[used, k + 1], basis[k], basis[k + 1]
+            shares[used], atoms[signal, used] = left[best] / length, best
+            if used + 1 < sparsity:
+                new, inverse, share = basis[used], length / novelty, shares[used]
+                _subtract(gram[best], lower[used, :used], basis, new)
                 for atom in range(count):
-                    new[atom] -= a * first[atom] + b * second[atom]
-            odd, last = (
-                lower[used, used - 1] if used % 2 else length - length,
-                basis[used - 1] if used % 2 else gram[best],
-            )
-            for atom in range(count):
-                new[atom] = (new[atom] - odd * last[atom]) / length
-                left[atom] -= share * new[atom]
-            atoms[signal, used] = best
+                    new[atom] *= inverse
+                    left[atom] -= share * new[atom]
             used += 1
         for k in range(used - 1, -1, -1):
             total = shares[k]
@@ -55,18 +48,36 @@ def pursue(
 
 
 @float_kernel
+def _subtract(start: np.ndarray, factors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """out = start − factors @ rows[: len(factors)], four rows at a time."""
+    spare, none = len(factors) % 4, start[0] - start[0]
+    a, first = (factors[0], rows[0]) if spare > 0 else (none, start)
+    b, second = (factors[1], rows[1]) if spare > 1 else (none, start)
+    c, third = (factors[2], rows[2]) if spare > 2 else (none, start)
+    for n in range(len(out)):
+        out[n] = start[n] - a * first[n] - b * second[n] - c * third[n]
+    for k in range(spare, len(factors), 4):
+        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        first, second, third, fourth = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        for n in range(len(out)):
+            out[n] -= a * first[n] + b * second[n] + c * third[n] + d * fourth[n]
+
+
+@float_kernel
 def _largest(values: np.ndarray) -> int:
     """argmax |values|. The bits of a magnitude order as it does, and integer maxima vectorise."""
     words = values.view(np.int32)
-    step = len(words) // len(values)
-    if step > 1:
+    if len(words) > len(values):
         return np.abs(values).argmax()
-    top = np.int32(0)
-    for k in range(len(words)):
-        top = max(top, np.int32(words[k] & 0x7FFFFFFF))
-    place = np.int32(len(words))
-    for k in range(len(words)):
-        place = min(place, np.int32(k if np.int32(words[k] & 0x7FFFFFFF) == top else len(words)))
+    top, place = np.int32(-1), 0
+    for start in range(0, len(words), RUN):
+        own = np.int32(0)
+        for k in range(np.uint64(start), np.uint64(min(start + RUN, len(words)))):
+            own = max(own, np.int32(words[k] & 0x7FFFFFFF))
+        if own > top:
+            top, place = own, start
+    while words[place] & 0x7FFFFFFF != top:
+        place += 1
     return place
 
 
