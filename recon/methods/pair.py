@@ -14,13 +14,14 @@ from recon.methods.material import TrainingSet
 from recon.progress import log
 
 LEAST_CORRELATION = 0.5
+BULK = 0.02  # The share at each end of the histogram that a few dense grains cannot fill.
 LEAST_CELLS = 8  # Coarse voxels along each side.
 MAX_SIDE = {2: 4096, 3: 512}
 
 
-def anchors(image: np.ndarray) -> np.ndarray:
+def anchors(image: np.ndarray, tail: float = 0.001) -> np.ndarray:
     """The levels of the darkest and of the brightest material, which do not depend on the porosity."""
-    return np.quantile(image.ravel()[:: 1 + image.size // 2_000_000].astype(float), [0.001, 0.999])
+    return np.quantile(image.ravel()[:: 1 + image.size // 2_000_000].astype(float), [tail, 1 - tail])
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Pair:
     low: np.ndarray  # The coarse one, scaled so that its anchors are 0 and 1.
     factor: int
     scale: np.ndarray  # Its anchors before that.
+
+    @property
+    def bulk(self) -> np.ndarray:
+        """The levels between which nearly all of the coarse image lay before it was scaled."""
+        return np.asarray(self.scale[0] + np.ptp(self.scale) * anchors(self.low, BULK))
 
     @classmethod
     def of(
@@ -115,11 +121,18 @@ def _check_registered(parts: list[np.ndarray], coarse: np.ndarray) -> None:
         )
 
 
-def on_training_scale(low: Microstructure, scale: np.ndarray, match: bool | None) -> np.ndarray:
-    """`low` as `Pair.low` is scaled. Unless `match` says, it is shifted only if it plainly differs."""
+def on_training_scale(
+    low: Microstructure, scale: np.ndarray, bulk: np.ndarray | None, match: bool | None
+) -> np.ndarray:
+    """`low` as `Pair.low` is scaled. Unless `match` says, it is shifted only if it plainly differs.
+
+    `bulk` is `Pair.bulk`, if the model has it.
+    """
     own = anchors(np.asarray(low))
     gaps = np.sort(np.abs(own - scale)) / np.ptp(scale)
     is_alike = gaps[1] < 0.1 or (gaps[0] < 0.01 and gaps[1] < 0.3)
+    if bulk is not None:
+        is_alike |= np.abs(anchors(np.asarray(low), BULK) - bulk).max() < 0.1 * np.ptp(bulk)
     if own[0] < own[1] and (not is_alike if match is None else match):
         log.info(
             "The scan's grey levels %g to %g are matched to the training pair's %g to %g (match_grey).",

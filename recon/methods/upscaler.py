@@ -39,7 +39,8 @@ class Upscaler(ABC, Generic[S]):
 
     @classmethod
     def fit(cls, method: str, pair: Pair, settings: S, workshop: Workshop) -> Self:
-        arrays = cls.learn(pair, settings, workshop) | {"factor": np.array(pair.factor), "scale": pair.scale}
+        arrays = cls.learn(pair, settings, workshop)
+        arrays |= {"factor": np.array(pair.factor), "scale": pair.scale, "bulk": pair.bulk}
         return cls(method, settings, pair.data.material, arrays)
 
     @property
@@ -73,7 +74,7 @@ class Upscaler(ABC, Generic[S]):
     def stream(self, low: Microstructure, options: config.Options) -> Iterator[Microstructure]:
         self.accept(self.material, self.factor, low, options)
         scaled, device = (
-            on_training_scale(low, self.arrays["scale"], options.match_grey),
+            on_training_scale(low, self.arrays["scale"], self.arrays.get("bulk"), options.match_grey),
             resolve_device(options.device),
         )
         size = [h / self.factor for h in low.voxel_size] if low.voxel_size else self.material.voxel_size

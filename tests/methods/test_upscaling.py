@@ -61,6 +61,16 @@ def test_a_scan_on_another_grey_scale_keeps_its_own_porosity(method):
     assert result.fractions[0] == pytest.approx(0.45, abs=0.025)
 
 
+@pytest.mark.parametrize("marked", [0, 1], ids=["in training", "in the scan"])
+def test_a_few_dense_grains_do_not_rescale_a_scan(marked):
+    images = [
+        ndimage.gaussian_filter(0.5 * rock((200, 200), seed) + 30.0, 1).astype(np.uint8) for seed in (0, 1)
+    ]
+    images[marked][20:36, 20:36] = 255
+    result = recon.upscale(block_means(images[1], 2), images[0], method="lssr", factor=2, **tiny("lssr"))
+    assert np.mean(result) == pytest.approx(images[1].mean(), abs=1)
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_pursuit_gives_scikit_learns_coefficients(dtype, rng):
     dictionary, signals = unit_rows(rng, 3000, 64), rng.normal(size=(20, 64))
