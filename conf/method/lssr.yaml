@@ -2,7 +2,7 @@ name: lssr
 cube: 4  # side of the coarse cubes
 overlap: null  # coarse voxels that neighbouring cubes share; null is all but one, or fewer for a large scan
 atoms: 512  # in each dictionary
-sparsity: 3  # atoms that describe one cube
+sparsity: null  # atoms that describe one cube; null is 3, or 8 without `residual`
 rounds: 12  # of K-SVD
 pairs: 30000  # training cubes
 energy: 0.9  # the share of the fine cubes' variance that PCA keeps

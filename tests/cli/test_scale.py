@@ -148,7 +148,10 @@ def test_mixed_precision(cli, method):
 def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
     words = ["fit", "rock.tif", *tiny_words("ssae"), "method.steps=1500", "trainer.checkpoint_seconds=0.1"]
     job = subprocess.Popen(
-        [sys.executable, "-m", "recon", *words, "out=a"], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "recon", *words, "out=a"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # Background shells ignore it.
     )
     while job.poll() is None and not list(Path().glob("a/checkpoints/*/*fine_tuning.ckpt")):
         time.sleep(0.02)

@@ -15,8 +15,10 @@ from recon.methods.mrf.pyramid import cliques
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import Splits
+from recon.methods.mrf.pyramid.fitting import choose_depth
 from recon.methods.mrf.pyramid.network import SplitNetwork
 from recon.methods.mrf.pyramid.splitting import Views
+from recon.methods.planning import Plan
 from recon.methods.symmetry import all_symmetries, symmetries_of, transformed
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
@@ -184,6 +186,10 @@ def test_newton_steps_find_the_potentials_that_made_an_image():
         potentials += 0.2 * cliques.newton_step(wanted, before, sample)
     (alone,) = cliques.tilts(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
     assert alone[0] - alone[1] == pytest.approx(4 * 0.6, abs=0.15)
+
+
+def test_a_slab_gets_levels_for_its_features_though_it_is_thin():
+    assert choose_depth(Plan.of([blobs((40, 200, 200), length=6)], {}).data) == 3
 
 
 def test_eight_phases():

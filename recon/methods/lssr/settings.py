@@ -1,8 +1,8 @@
 """The keys of conf/method/lssr.yaml and mps.yaml."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from recon.config import Positive, Settings
 
@@ -20,6 +20,12 @@ class LssrSettings(Settings):
     steps: NonNegativeInt
     learning_rate: Positive
     macropore_shortfall: Annotated[float, Field(ge=0, lt=1)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sparsity(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """Without the linear filter, the atoms must describe the whole cube, which takes more."""
+        return keys | {"sparsity": 3 if keys.get("residual") else 8} if keys.get("sparsity") is None else keys
 
 
 class MultiPointSettings(Settings):

@@ -31,13 +31,14 @@ def steer(
     wanted: np.ndarray,
     rounds: int,
     rng: np.random.Generator,
-) -> None:
+) -> np.ndarray:
     """Move `tilt` in place until `measure(seed)` is `wanted` on average (Robbins and Monro).
 
     Only as many figures count as there are tilts. The first tilt stays, since odds are relative.
+    Gives the mean miss of the later rounds.
     """
     seed, own = int(rng.integers(2**31)), slice(len(tilt))
-    base, responses = measure(seed)[own], []
+    base, responses, misses = measure(seed)[own], [], []
     for lever in PROBE * np.eye(len(tilt))[1:]:
         tilt += lever
         responses.append((measure(seed)[own] - base) / PROBE)
@@ -46,6 +47,8 @@ def steer(
     inverse = np.linalg.solve(slopes @ slopes.T + LEAST_RESPONSE**2 * np.eye(len(slopes)), slopes)
     with progress.track("calibrate", rounds) as advance:
         for done in range(rounds):
-            step = inverse @ (wanted - measure(int(rng.integers(2**31))))[own]
+            misses.append((wanted - measure(int(rng.integers(2**31))))[own])
+            step = inverse @ misses[-1]
             tilt[1:] += step / max(1, 2 * np.abs(step).max()) / max(1, done - rounds // 5)
             advance(done + 1)
+    return np.mean(misses[rounds // 2 :], axis=0)

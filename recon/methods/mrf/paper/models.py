@@ -23,6 +23,7 @@ from recon.methods.symmetry import symmetries_of
 from recon.resources import single_threaded_blas
 
 TRIAL_SIDE = {2: 1024, 3: 160}
+FAR_MISS = 0.15  # Of a fraction, relatively. A poor fit cannot have the interface too, so that gives way.
 
 
 class Ssae(Model[ScanSettings]):
@@ -134,7 +135,9 @@ class Ssae(Model[ScanSettings]):
                 wanted = wanted + figures(parents, material.phases) - real[depth + 1]
             measure = partial(trial, depth, shape, above)
             steps = rounds if is_top else rounds // 4 + 1
-            steer(self.arrays[f"level_{depth}/tilt"], measure, wanted, steps, rng)
+            tilt = self.arrays[f"level_{depth}/tilt"]
+            if np.abs(steer(tilt, measure, wanted, steps, rng)[: material.phases]).max() > FAR_MISS:
+                steer(tilt[: material.phases], measure, wanted, steps, rng)
 
 
 class SsaePyramid(Ssae):

@@ -11,6 +11,7 @@ from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.cascade import Cascade
 
 TRIAL_SIDE = {2: 768, 3: 192}
+TOP_SIDE = {2: 192, 3: 24}  # In cells. The top is scanned many times, so a shallow pyramid gets small trials.
 PASSES = 3  # Over the pieces of the trial samples.
 NEWTON_GAIN = 0.4  # Neighbours reinforce each other within a sweep, so whole steps overshoot.
 
@@ -27,7 +28,7 @@ def calibrate_classes(
     Gives the later trial samples, as they are before their finest sweep.
     """
     top = cascade.top.depth
-    side = min(TRIAL_SIDE[material.ndim], 3 * max(material.shape) // 2)
+    side = min(TRIAL_SIDE[material.ndim], TOP_SIDE[material.ndim] << top, 3 * max(material.shape) // 2)
     shape, trials = (max(side >> top, 6) << top,) * material.ndim, []
 
     def shortfall(grid: np.ndarray, depth: int, floor: float) -> np.ndarray:

@@ -58,8 +58,8 @@ class Cascade:
             depth = splitter.depth
             grid = grid if splitter is self.top else splitter.split(grid, canvas)
             yield splitter.weights, depth, grid
-            sweeps = self.sweeps[depth] + canvas.mending
-            if depth < len(self.settlers) and (sweeps or canvas.periodic):
+            sweeps = self.sweeps[depth]
+            if depth < len(self.settlers) and (sweeps or canvas.mending or canvas.periodic):
                 self.settlers[depth].settle(grid, sweeps, canvas)
                 yield self.settlers[depth].weights, depth, grid
 

@@ -23,7 +23,8 @@ from recon.resources import single_threaded_blas
 if TYPE_CHECKING:
     from recon.methods.mrf.pyramid.network import SplitNetwork
 
-LEAST_TOP_CELLS = 12  # Along the shortest side. Fewer are too little to learn from.
+LEAST_TOP_CELLS = 12  # Along the side of a cube of the image's size. Fewer are too little to learn from.
+LEAST_TOP_LAYERS = 5  # Across a slab.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
 PLENTY_OF_CELLS = 1 << 19
 FULL_STEPS = 1600
@@ -38,8 +39,11 @@ def choose_depth(data: TrainingSet) -> int:
     image, material = data.images[0], data.material
     image = image[(slice(MAX_SIDE[image.ndim]),) * image.ndim]
     voxel_variance = material.fractions * (1 - material.fractions)
+    largest_cell = min(
+        round(image.size ** (1 / image.ndim)) // LEAST_TOP_CELLS, data.shortest_side // LEAST_TOP_LAYERS
+    )
     depth = 0
-    while data.shortest_side >> (depth + 1) >= LEAST_TOP_CELLS:
+    while 2 << depth <= largest_cell:
         depth += 1
         shares = cell_counts(image, material.phases, depth) / 2 ** (depth * image.ndim)
         variance = shares.reshape(-1, material.phases).var(axis=0)

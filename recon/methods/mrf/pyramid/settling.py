@@ -88,7 +88,7 @@ class Settler:
     potentials: np.ndarray | None = None  # Of `cliques`. Only the finest level has them.
 
     def settle(self, grid: np.ndarray, sweeps: int, canvas: Canvas) -> None:
-        """Redraw the cells of `grid` in place, `sweeps` times."""
+        """Redraw the cells of `grid` in place, `sweeps` times after those that mend the canvas's seams."""
         around, engine, rng = self.surroundings, canvas.engine, canvas.rng
         put = engine.put
         lattice = Lattice.of(grid, around.rows, around.reach)
@@ -97,13 +97,13 @@ class Settler:
         seen, own = put(around.offsets(lattice)), put(np.arange(around.phases))
         governor = Governor(grid, around.codes, canvas.fractions)
 
-        def redraw(cells: tuple[np.ndarray, ...]) -> None:
+        def redraw(cells: tuple[np.ndarray, ...], potentials: np.ndarray | None) -> None:
             addresses = put(lattice.addresses(cells))
             drawn = put(np.zeros(len(addresses), np.int64))
             no_parents = put(np.zeros(len(addresses), np.int64))
             tilts = canvas.tilts(self.depth, cells, around.codes, governor.tilt, split=False)
-            if self.potentials is not None:
-                tilts = tilts + cliques.tilts(self.potentials, grid, cells, canvas.periodic)[:, None]
+            if potentials is not None:
+                tilts = tilts + cliques.tilts(potentials, grid, cells, canvas.periodic)[:, None]
             tilts = put(tilts)
             uniforms = put(rng.random((len(addresses), 1), np.float32))
 
@@ -118,15 +118,17 @@ class Settler:
             governor.observe(grid[cells], after)
             grid[cells] = after
 
-        mending = SEAM_SWEEPS * canvas.periodic
+        wrapping = SEAM_SWEEPS * canvas.periodic
+        mending = wrapping + canvas.mending
         for sweep in range(mending + sweeps):
+            potentials = None if sweep < mending else self.potentials  # They are set for `sweeps` alone.
             for turn in rng.permutation(around.period**grid.ndim):
                 cells = around.visited(grid, rng, np.unravel_index(turn, (around.period,) * grid.ndim))
-                cells = _at_the_seams(cells, grid.shape) if sweep < mending else cells
+                cells = _at_the_seams(cells, grid.shape) if sweep < wrapping else cells
                 for front in around.apart(cells, grid, canvas.periodic):
                     if canvas.periodic:
                         lattice.fill_halo("wrap")
-                    redraw(front)
+                    redraw(front, potentials)
 
 
 def _at_the_seams(cells: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
