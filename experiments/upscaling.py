@@ -97,13 +97,18 @@ def speed() -> None:
     rng = np.random.default_rng(0)
     dictionary, signals = (rng.standard_normal((rows, 64), np.float32) for rows in (3000, 30_000))
     dictionary /= np.linalg.norm(dictionary, axis=1, keepdims=True)
-    ours = len(signals) / warm(lambda: pursue(signals, dictionary, 15), 2)[0]
+    seconds, (_, weights) = warm(lambda: pursue(signals, dictionary, 15))
     code = """
         import spams
         x, d = np.asfortranarray(signals.T), np.asfortranarray(dictionary.T)
-        result = len(signals) / min(timed(lambda: spams.omp(x, d, L=15))[0] for _ in range(2))
+        runs = [timed(lambda: spams.omp(x, d, L=15, eps=0.0)) for _ in range(3)]
+        result = [(seconds, codes.nnz) for seconds, codes in runs]
     """
-    theirs = peer("spams", code, signals=signals, dictionary=dictionary)
+    runs = peer("spams", code, signals=signals, dictionary=dictionary)
+    print("SPAMS, seconds and atoms used:", runs)
+    # A call that stops early has not done the same work.
+    whole = [taken for taken, atoms in runs if atoms == np.count_nonzero(weights)]
+    ours, theirs = len(signals) / seconds, len(signals) / min(whole)
     image = np.asarray(recon.read(image_path("berea")))
     low, train = (
         recon.write(OUTPUTS / "inputs" / f"{n}.tif", a)
