@@ -15,19 +15,21 @@ CURVES = ("fraction", "s2", "c2", "lineal_path", "surface")
 METHOD = "method=pyramid"
 
 
-def ensembles(name: str, words: str, seeds: tuple[int, ...] = SEEDS) -> list[Trial]:
+def ensembles(name: str, words: str) -> list[Trial]:
     """Of one fit, with each seed."""
-    return [trial(name, METHOD, f"{words} seed={seed}") for seed in seeds]
+    return [trial(name, METHOD, f"{words} seed={seed}") for seed in SEEDS]
 
 
 def volumes() -> None:
     rows = []
     for name in VOLUMES:
-        trials = ensembles(name, "n=16 shape=192", SEEDS if name == "berea" else SEEDS[:1])
+        trials = ensembles(name, "n=16 shape=192")
         for phase in (0, 1, 2) if name == "nmc" else (PHASES[name],):
             own = [replace(found, phase=phase) for found in trials]
             cost = [own[0].fit_seconds, np.median([found.speed for found in own])]
-            rows.append([f"{name}, phase {phase}", *median_errors(own, *CURVES), *topology(own), *cost])
+            *counts, copies = topology(own)
+            copies += f" / {replace(real_floor(name, None), phase=phase).score['copy_score']:.2f}"
+            rows.append([f"{name}, phase {phase}", *median_errors(own, *CURVES), *counts, copies, *cost])
         if name == "berea":
             crops = [real_floor(name, 192, seed=seed) for seed in SEEDS]
             rows.append([f"*{name}, real crops*", *median_errors(crops, *CURVES), *topology(crops), "", ""])
@@ -36,7 +38,7 @@ def volumes() -> None:
         "surface",
         "Euler / real",
         "specks / real",
-        "copy score",
+        "copy score / real halves",
         "fit (s)",
         "million voxels/s",
     ]
@@ -46,14 +48,14 @@ def volumes() -> None:
 def conduction() -> None:
     rows = []
     for name in VOLUMES:
-        found, count = trial(name, METHOD, "n=16 shape=192 seed=0"), 16 if name == "berea" else 4
-        tortuosity = transport_of(found, "tortuosity", "zyx", count)
+        found = trial(name, METHOD, "n=16 shape=192 seed=0")
+        tortuosity = transport_of(found, "tortuosity", "zyx", 16)
         small = found if name == "berea" else trial(name, METHOD, "n=8 shape=96")
         (ours,), (theirs,) = transport_of(small, "permeability", "z")
         errors = ", ".join(f"{e:+.0f}" for e in 100 * (tortuosity[0] / tortuosity[1] - 1))
         rows.append(
             [
-                f"{name}, {count} samples",
+                name,
                 *(", ".join(f"{value:.2f}" for value in side) for side in tortuosity),
                 errors,
                 f"{ours:.3g} / {theirs:.3g} ({100 * (ours / theirs - 1):+.0f} %)",

@@ -118,7 +118,7 @@ def transport_of(found: Trial, figure: str, axes: str, count: int = SOLVED) -> t
         return (np.mean([mask.mean() for mask in masks]) / diffusivity).tolist()
 
     samples, name = [recon.read(path) for path in found.samples[:count]], f"{figure}-{axes}-{found.phase}"
-    real = windows(recon.read(found.reference), samples[0].shape, min(count, SOLVED))
+    real = windows(recon.read(found.reference), samples[0].shape, SOLVED)
     ours = noted(found.folder / f"{name}-{count}.json", lambda: mean(samples))
     theirs = noted(
         OUTPUTS / f"real-{found.reference.stem}-{real[0].shape[0]}-{name}.json", lambda: mean(real)

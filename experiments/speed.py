@@ -220,17 +220,15 @@ def commands() -> None:
 
 
 def sweeps() -> None:
-    words = ["run", image_path("sandstone-2d"), "-m", "method=anneal", "n=1", "seed=0,1,2,3"]
-    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        run_once(*words[:-1], "seed=0")  # Compiles the kernels.
-        serial = run_once(*words).seconds
-    parallel = run_once(*words, "hydra/launcher=joblib").seconds
-    header = ["single-threaded jobs", "one by one (s)", "joblib (s)", "ratio"]
-    publish(
-        "sweeps",
-        header,
-        [["`anneal` on sandstone-2d, 4 seeds", serial, parallel, f"{serial / parallel:.2f}×"]],
-    )
+    words, rows = ["run", image_path("sandstone-2d"), "-m", "method=anneal", "n=1"], []
+    run_once(*words)  # Compiles the kernels.
+    for jobs in (4, 8):
+        seeds = f"seed=range({jobs})"
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+            serial = run_once(*words, seeds).seconds
+        parallel = run_once(*words, seeds, "hydra/launcher=joblib").seconds
+        rows.append([f"`anneal` on sandstone-2d, {jobs} seeds", serial, parallel, f"{serial / parallel:.2f}×"])
+    publish("sweeps", ["single-threaded jobs", "one by one (s)", "joblib (s)", "ratio"], rows)
 
 
 if __name__ == "__main__":

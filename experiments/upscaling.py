@@ -105,7 +105,6 @@ def speed() -> None:
         result = [(seconds, codes.nnz) for seconds, codes in runs]
     """
     runs = peer("spams", code, signals=signals, dictionary=dictionary)
-    print("SPAMS, seconds and atoms used:", runs)
     # A call that stops early has not done the same work.
     whole = [taken for taken, atoms in runs if atoms == np.count_nonzero(weights)]
     ours, theirs = len(signals) / seconds, len(signals) / min(whole)

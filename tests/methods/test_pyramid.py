@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from recon.methods.mrf import fronts
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import box
 from recon.methods.mrf.pyramid import cliques
+from recon.methods.mrf.pyramid.calibration import calibrate_blocks
 from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import Splits
@@ -186,6 +188,16 @@ def test_newton_steps_find_the_potentials_that_made_an_image():
         potentials += 0.2 * cliques.newton_step(wanted, before, sample)
     (alone,) = cliques.tilts(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
     assert alone[0] - alone[1] == pytest.approx(4 * 0.6, abs=0.15)
+
+
+def test_potentials_stop_growing_where_a_sweep_cannot_reach_the_images_blocks(trained):
+    trials, largest = list(map(np.asarray, trained.sample(8, 256))), []
+    smoother = cliques.frequencies(blobs((400, 400), length=8), 2)
+    for repeats in (1, 3):
+        cascade = deepcopy(trained.cascade)
+        calibrate_blocks(cascade, repeats * trials, smoother, np.random.default_rng(0))
+        largest.append(np.abs(cascade.settlers[0].potentials).max())
+    assert 0 < largest[1] < 1.05 * largest[0]
 
 
 def test_a_slab_gets_levels_for_its_features_though_it_is_thin():

@@ -14,6 +14,8 @@ TRIAL_SIDE = {2: 768, 3: 192}
 TOP_SIDE = {2: 192, 3: 24}  # In cells. The top is scanned many times, so a shallow pyramid gets small trials.
 PASSES = 3  # Over the pieces of the trial samples.
 NEWTON_GAIN = 0.4  # Neighbours reinforce each other within a sweep, so whole steps overshoot.
+# Where one sweep cannot reach the image's blocks, the potentials would grow until they overrule the network.
+MAX_POTENTIAL = 3.0
 
 
 def calibrate_classes(
@@ -70,6 +72,7 @@ def calibrate_blocks(
         for piece, own in PASSES * list(zip(pieces, luck, strict=True)):
             settler.settle(swept := piece.copy(), sweeps, Canvas(piece.shape, rng))
             potentials += NEWTON_GAIN / sweeps**0.5 * cliques.newton_step(wanted + own, piece, swept)
+            potentials /= max(1, np.abs(potentials).max() / MAX_POTENTIAL)
             history.append(potentials.copy())
             advance(len(history))
     potentials[...] = np.mean(history[-len(pieces) :], axis=0)

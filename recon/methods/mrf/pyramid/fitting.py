@@ -27,9 +27,10 @@ LEAST_TOP_CELLS = 12  # Along the side of a cube of the image's size. Fewer are 
 LEAST_TOP_LAYERS = 5  # Across a slab.
 TOP_VARIANCE = 0.4  # Cells are large enough once they keep only this share of a voxel's variance.
 PLENTY_OF_CELLS = 1 << 19
-FULL_STEPS = 1600
+LEAST_STEPS = 400
+FULL_STEPS = {2: 800, 3: 1600}  # Four children are learnt sooner than eight.
+FULL_SIDE = 320  # A smaller image has less to teach, and gets fewer steps.
 LESSER_EFFORT = 0.6  # For the top level, which has few cells, and for sweeps that only mend seams.
-FULL_SIDE = {2: 512, 3: 320}  # A smaller image has less to teach, and gets fewer steps.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
 SWEEPS = {2: (1, 2, 0), 3: (1, 2, 2, 0)}  # Finest first. More smooth walls and widen throats.
 
@@ -115,8 +116,8 @@ class Fitter:
 
         ndim, settings = self.data.material.ndim, self.settings
         side = sum(image.size for image in self.data.images) ** (1 / ndim)
-        share = effort * EFFORT[settings.quality] * np.clip((side / FULL_SIDE[ndim]) ** 1.5, 0.25, 1)
-        steps = settings.steps or round(FULL_STEPS * share)
+        usual = max(FULL_STEPS[ndim] * min(side / FULL_SIDE, 1) ** 1.5, LEAST_STEPS)
+        steps = settings.steps or round(effort * EFFORT[settings.quality] * usual)
         with seeded(int(self.rng.integers(2**31))):
             network = SplitNetwork(events, width, blocks, settings.head_units)
         learner = Learner(name, steps, network, events, settings)
