@@ -32,7 +32,7 @@ FULL_STEPS = {2: 800, 3: 1600}  # Four children are learnt sooner than eight.
 FULL_SIDE = 320  # A smaller image has less to teach, and gets fewer steps.
 LESSER_EFFORT = 0.6  # For the top level, which has few cells, and for sweeps that only mend seams.
 EFFORT = {"draft": 0.3, "standard": 1.0, "best": 3.0}
-SWEEPS = {2: (1, 2, 0), 3: (1, 2, 2, 0)}  # Finest first. More smooth walls and widen throats.
+SWEEPS = {2: (1, 0), 3: (1, 2, 2, 1, 0)}  # Finest first. More coarsen the features, and fewer leave crumbs.
 
 
 def choose_depth(data: TrainingSet) -> int:
