@@ -227,7 +227,9 @@ def sweeps() -> None:
         with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
             serial = run_once(*words, seeds).seconds
         parallel = run_once(*words, seeds, "hydra/launcher=joblib").seconds
-        rows.append([f"`anneal` on sandstone-2d, {jobs} seeds", serial, parallel, f"{serial / parallel:.2f}×"])
+        rows.append(
+            [f"`anneal` on sandstone-2d, {jobs} seeds", serial, parallel, f"{serial / parallel:.2f}×"]
+        )
     publish("sweeps", ["single-threaded jobs", "one by one (s)", "joblib (s)", "ratio"], rows)
 
 
