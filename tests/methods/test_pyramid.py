@@ -48,6 +48,15 @@ def test_the_torch_path_draws_the_same_sample(model, periodic, where):
     assert np.mean(draw(model, TorchEngine(where), periodic) == draw(model, Engine(), periodic)) > 0.995
 
 
+def test_beyond_a_face_every_network_sees_the_mean_fractions(model):
+    """The halo is zero, so zero must be the average cell. Anything else gives samples a skin."""
+    fractions, cascade = model.material.fractions, model.cascade
+    tables = [splitter.level.unsplit for splitter in cascade.splitters]
+    for rows in tables + [settler.surroundings.rows for settler in cascade.settlers]:
+        pure = rows[: len(fractions), : len(fractions) - 1]
+        assert np.abs(fractions @ pure).max() <= 0.5  # Rounding to bytes.
+
+
 def test_the_torch_path_leaves_no_tensor_on_the_cpu(model):
     class Meta(TorchEngine):
         def fetch(self, array):

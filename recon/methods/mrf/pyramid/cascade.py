@@ -70,6 +70,7 @@ class Cascade:
 
     def to_arrays(self) -> Arrays:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}
+        arrays["mean"] = self.top.level.mean
         for splitter in self.splitters:
             level = splitter.level
             own = {"parent_codes": level.parent_codes, "child_codes": level.child_codes}
@@ -88,13 +89,15 @@ class Cascade:
             return Weights(*(np.array(own[name]) for name in Weights._fields))
 
         cascade = cls([], [], arrays["sweeps"].tolist())
+        phases = arrays["split_0/child_codes"].shape[1]
+        mean = arrays.get("mean", np.full(phases, 1 / phases))  # A model without it counts from equal shares.
         for depth in range(len(cascade.sweeps)):
             own = under(f"split_{depth}/", arrays)
             is_top = depth == len(cascade.sweeps) - 1 and bool(arrays["is_scanned"])
-            level = Level(ndim, own["parent_codes"], own["child_codes"], int(own["reach"]), is_top)
+            level = Level(ndim, own["parent_codes"], own["child_codes"], int(own["reach"]), is_top, mean)
             views = Views(own["symmetries"], own["shifts"]) if "shifts" in own else None
             cascade.splitters.append(Splitter(depth, level, weights(own), views))
             if own := under(f"settle_{depth}/", arrays):
-                around = Surroundings(ndim, level.child_codes, int(own["reach"]))
+                around = Surroundings(ndim, level.child_codes, int(own["reach"]), mean)
                 cascade.settlers.append(Settler(depth, around, weights(own), own.get("potentials")))
         return cascade

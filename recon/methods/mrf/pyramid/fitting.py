@@ -80,15 +80,15 @@ class Fitter:
 
     def cascade(self, top: Splitter) -> Cascade:
         """`top`, with every network below it."""
-        images, ndim = self.data.images, self.data.material.ndim
+        images, ndim, mean = self.data.images, self.data.material.ndim, self.data.material.fractions
         given = self.settings.sweeps or SWEEPS[ndim]
         sweeps = [given[min(depth, len(given) - 1)] for depth in range(self.top + 1)]
         splitters, settlers = [], []
         for depth in range(self.top):
-            level = Level(ndim, self.codebooks[depth + 1], self.codebooks[depth], self.reach, False)
+            level = Level(ndim, self.codebooks[depth + 1], self.codebooks[depth], self.reach, False, mean)
             splitters.append(self.splitter(Splits(level, depth, images, self._views(depth), self.rng)))
         for depth in range(max(self.top, 1)):
-            around = Surroundings(ndim, self.codebooks[depth], self.reach + 1)
+            around = Surroundings(ndim, self.codebooks[depth], self.reach + 1, mean)
             events = Visits(around, depth, images, self._views(depth), self.rng)
             effort = 1 if sweeps[depth] else LESSER_EFFORT
             weights = self._train(f"settle_{depth}", events, self.settings.sweep_width, 1, effort).export()
@@ -131,7 +131,7 @@ def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop
     fitter = Fitter(data, settings, workshop, top)
     progress.log.info("The pyramid has %d levels (method.levels).", top + 1)
     blank = np.vstack([np.eye(material.phases), material.fractions])
-    level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True)
+    level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True, material.fractions)
     cascade = fitter.cascade(fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng)))
     with single_threaded_blas():
         trials = calibrate_classes(

@@ -19,6 +19,7 @@ class Level:
 
     A cell's channels are its own fractions and whether it is mixed; then, once it has split, a
     flag and each child's difference from it. So zero means outside the image, or not yet drawn.
+    Fractions count from their mean: any other guess at the outside would give samples a skin.
     The top level is no special case: all its parents hold the image's mean fractions.
     """
 
@@ -27,6 +28,7 @@ class Level:
     child_codes: np.ndarray
     reach: int  # How far away a cell sees children.
     is_top: bool
+    mean: np.ndarray  # Of the image's fractions.
 
     @property
     def phases(self) -> int:
@@ -61,7 +63,7 @@ class Level:
     def unsplit(self) -> np.ndarray:
         """The channels of a cell of each class before it splits."""
         rows = np.zeros((len(self.parent_codes), self.channels))
-        rows[:, : self.phases - 1] = embed(self.parent_codes)
+        rows[:, : self.phases - 1] = embed(self.parent_codes - self.mean)
         rows[:, self.phases - 1] = np.where(np.arange(len(rows)) < self.phases, -0.5, 0.5)
         return np.rint(rows * Lattice.UNIT).astype(np.int8)
 

@@ -34,6 +34,7 @@ class Surroundings:
     ndim: int
     codes: np.ndarray  # (classes, phases)
     reach: int
+    mean: np.ndarray  # Of the image's fractions, which is what a cell sees beyond a face.
 
     @property
     def phases(self) -> int:
@@ -48,7 +49,7 @@ class Surroundings:
     def rows(self) -> np.ndarray:
         """The channels of a cell of each class."""
         mixed = np.where(np.arange(len(self.codes)) < self.phases, -0.5, 0.5)
-        return np.rint(np.column_stack([embed(self.codes), mixed]) * Lattice.UNIT).astype(np.int8)
+        return np.rint(np.column_stack([embed(self.codes - self.mean), mixed]) * Lattice.UNIT).astype(np.int8)
 
     def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> np.ndarray:
         cells = box(self.reach, self.ndim)

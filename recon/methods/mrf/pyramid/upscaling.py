@@ -97,9 +97,8 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
         means = totals[seen] / totals[seen].sum(axis=1, keepdims=True)
         classes = np.where(means.max(axis=1) >= PURE, means.argmax(axis=1), phases + np.arange(len(seen)))
         lookup = classes[np.abs(np.arange(GREY_CLASSES)[:, None] - seen).argmin(axis=1)].astype(np.uint8)
-        level = Level(
-            labels.ndim, np.vstack([np.eye(phases), means]), fitter.codebooks[top], fitter.reach, False
-        )
+        codes, mean = np.vstack([np.eye(phases), means]), pair.data.material.fractions
+        level = Level(labels.ndim, codes, fitter.codebooks[top], fitter.reach, False, mean)
         cascade = fitter.cascade(fitter.splitter(GuidedSplits(level, top, labels, lookup[greys], fitter)))
         if settings.calibration_rounds:
             with single_threaded_blas():
