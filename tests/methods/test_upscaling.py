@@ -129,7 +129,9 @@ def test_cubic_interpolation_is_scipys(rng):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"residual": False, "overlap": 1, "steps": 0, "energy": 0.99}], ids=["default", "paper"]
+    "keys",
+    [{}, {"residual": False, "sparsity": 15, "overlap": 1, "steps": 0, "energy": 0.99}],
+    ids=["default", "paper"],
 )
 def test_lssr_beats_cubic_interpolation_with_no_rim_and_no_seams(keys, monkeypatch):
     train, truth = (
