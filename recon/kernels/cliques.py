@@ -41,6 +41,18 @@ def patterns_around(labels: np.ndarray, cells: np.ndarray, phases: int, wrap: bo
     return patterns
 
 
+@kernel
+def summed_gains(gains: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """The sum over each cell's blocks of `gains` (phases, blocks, patterns): (n, phases)."""
+    count, phases, blocks = patterns.shape
+    total = np.zeros((count, phases), np.float32)
+    for row in range(count):
+        for phase in range(phases):
+            for block in range(blocks):
+                total[row, phase] += gains[phase, block, patterns[row, phase, block]]
+    return total
+
+
 @inline
 def _corners(bits: int) -> int:
     """The pattern of the block that starts at the lowest of 3×3×3 `bits`."""

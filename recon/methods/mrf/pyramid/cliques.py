@@ -9,11 +9,13 @@ from functools import cache
 
 import numpy as np
 
-from recon.kernels.cliques import patterns_around
+from recon.kernels.cliques import patterns_around, summed_gains
 from recon.kernels.configurations import configurations
 from recon.methods.symmetry import all_symmetries, transformed
+from recon.resources import in_threads
 
 DAMPING = 20.0  # In redrawn voxels. A kind of block that fewer of them touch is moved less.
+PIECE = 1 << 13  # Cells for one thread.
 MAX_STEP = 1.0  # The root mean square change of the odds, among the voxels that are in doubt.
 
 
@@ -48,8 +50,13 @@ def tilts(
 ) -> np.ndarray:
     """What each of `cells` would gain by being of each phase: (cells, phases)."""
     table = np.moveaxis(_gains(labels.ndim) @ potentials.T.astype(np.float32), -1, 0)
-    starts = np.arange(0, table.size, table.shape[-1]).reshape(table.shape[:2])
-    return table.ravel()[starts + _patterns(labels, cells, len(potentials), wrap)].sum(axis=-1)
+    table, places = np.ascontiguousarray(table), np.array(cells, np.int32)
+
+    def of_piece(piece: np.ndarray) -> np.ndarray:
+        return summed_gains(table, _patterns(labels, tuple(piece), len(potentials), wrap))
+
+    pieces = np.array_split(places, places.shape[1] // PIECE + 1, axis=1)
+    return np.concatenate(in_threads(of_piece, pieces))
 
 
 def newton_step(wanted: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:

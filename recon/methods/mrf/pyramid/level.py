@@ -1,5 +1,6 @@
 """One level of the pyramid: what a cell sees when it splits into 2×2(×2) children."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,6 +98,17 @@ class Level:
                 lattice.offsets(near, [self.phases, *self.child_channels(symmetry)]),
             ]
         )
+
+    def turn_of(self, cell: Sequence[int]) -> int:
+        """The row of `views_in_turn` for a cell."""
+        tile = (self.reach + 1,) * self.ndim
+        return 0 if self.is_top else int(np.ravel_multi_index(tuple(cell), tile, mode="wrap"))
+
+    def inputs_in_turn(self, turn: int) -> np.ndarray:
+        """Which inputs can be other than zero in `turn`: all but the splits that come later."""
+        always = len(self.surroundings) * (self.phases - 1) + len(self.neighbours)
+        splits = self.views_in_turn[turn].repeat(self.channels - self.phases)
+        return np.concatenate([np.ones(always, bool), splits])
 
     @cached_property
     def views_in_turn(self) -> np.ndarray:

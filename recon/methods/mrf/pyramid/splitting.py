@@ -1,7 +1,8 @@
 """Drawing one level: every mixed cell splits into children, front by front."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,11 @@ class Views(NamedTuple):
 
     symmetries: np.ndarray  # (views, ndim, ndim)
     shifts: np.ndarray  # (views, width)
+
+
+class Front(NamedTuple):
+    rows: slice
+    turn: int | None  # Of `Level.views_in_turn`. None where known voxels or a torus upset the order.
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Splitter:
         lattice.values = put(lattice.values)
         weights = Weights(*map(put, own))
         addresses, classes = put(lattice.addresses(cells)), put(parents[cells].astype(np.int64))
-        seen, differences = put(level.offsets(lattice, symmetry)), put(level.differences)
+        seen, differences = level.offsets(lattice, symmetry), put(level.differences)
         shown, flag = put(level.child_channels(symmetry)), put(np.array([level.phases]))
         flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
         pull = np.zeros(level.phases) if pull is None else pull
@@ -47,8 +53,14 @@ class Splitter:
         children = put(np.zeros((len(addresses), level.children), np.uint8))
         uniforms = put(canvas.rng.random((len(addresses), level.children), np.float32))
 
-        def draw(rows: slice) -> None:
-            features = lattice.read(addresses[rows], seen)
+        @cache
+        def inputs(turn: int | None) -> tuple[Any, Weights]:
+            """The offsets to read and their weights. A third of the inputs are zero, and are left out."""
+            live = slice(None) if turn is None else level.inputs_in_turn(turn)
+            return put(seen[live]), weights._replace(entry=put(own.entry[live]))
+
+        def draw(offsets: Any, weights: Weights, rows: slice) -> None:
+            features = lattice.read(addresses[rows], offsets)
             tilt = tilts[rows] if len(tilts) > 1 else tilts
             children[rows] = drawn = weights.draw(features, classes[rows], tilt, uniforms[rows])
             gaps = differences[level.pairs(classes[rows], drawn)]
@@ -58,7 +70,7 @@ class Splitter:
         for front in schedule:
             if canvas.periodic:
                 lattice.fill_halo("wrap")
-            canvas.engine.run(draw, front)
+            canvas.engine.run(partial(draw, *inputs(front.turn)), front.rows)
 
         families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
         families[cells] = canvas.engine.fetch(children).take(np.argsort(order), axis=1)
@@ -75,7 +87,7 @@ class Splitter:
 
     def _schedule(
         self, parents: np.ndarray, canvas: Canvas, symmetry: np.ndarray
-    ) -> tuple[tuple[np.ndarray, ...], list[slice]]:
+    ) -> tuple[tuple[np.ndarray, ...], list[Front]]:
         """The mixed cells in the order of drawing, and the fronts among them."""
         level, axes = self.level, np.abs(symmetry).argmax(axis=0)
         cells = np.unravel_index(np.flatnonzero(parents >= level.phases), parents.shape)
@@ -91,4 +103,7 @@ class Splitter:
         if canvas.known is not None:
             times += (times.max(initial=0) + 1) * ~canvas.is_known(self.depth, cells, level.phases)
         order, schedule = fronts.split(times)
-        return tuple(index[order] for index in cells), schedule
+        is_regular = canvas.known is None and not canvas.periodic
+        firsts = np.transpose([index[order[[rows.start for rows in schedule]]] for index in turned])
+        turns = [level.turn_of(cell) if is_regular else None for cell in firsts]
+        return tuple(index[order] for index in cells), list(map(Front, schedule, turns))
