@@ -10,6 +10,7 @@ import recon
 
 SEEDS = (0, 1, 2)
 VOLUMES = ("berea", "ketton", "separator", "nmc")
+LARGE = ("berea", "separator")  # In the others, any two crops of 192³ overlap too much to show chance.
 SLICES = ("sandstone-2d", "carbonate-2d", "copolymer-2d", "composite-2d", "sofc-2d", "strebelle-2d")
 CURVES = ("fraction", "s2", "c2", "lineal_path", "surface")
 METHOD = "method=pyramid"
@@ -30,7 +31,7 @@ def volumes() -> None:
             *counts, copies = topology(own)
             copies += f" / {replace(real_floor(name, None), phase=phase).score['copy_score']:.2f}"
             rows.append([f"{name}, phase {phase}", *median_errors(own, *CURVES), *counts, copies, *cost])
-        if name == "berea":
+        if name in LARGE:
             crops = [real_floor(name, 192, seed=seed) for seed in SEEDS]
             rows.append([f"*{name}, real crops*", *median_errors(crops, *CURVES), *topology(crops), "", ""])
     header = [
@@ -45,6 +46,12 @@ def volumes() -> None:
     publish("pyramid", ["16 samples of 192³", *header], rows)
 
 
+def beside(ours: np.ndarray, theirs: np.ndarray) -> list[str]:
+    """Two figures by axis, and the error in percent."""
+    errors = ", ".join(f"{error:+.0f}" for error in 100 * (ours / theirs - 1))
+    return [*(", ".join(f"{value:.2f}" for value in side) for side in (ours, theirs)), errors]
+
+
 def conduction() -> None:
     rows = []
     for name in VOLUMES:
@@ -52,15 +59,11 @@ def conduction() -> None:
         tortuosity = transport_of(found, "tortuosity", "zyx", 16)
         small = found if name == "berea" else trial(name, METHOD, "n=8 shape=96")
         (ours,), (theirs,) = transport_of(small, "permeability", "z")
-        errors = ", ".join(f"{e:+.0f}" for e in 100 * (tortuosity[0] / tortuosity[1] - 1))
-        rows.append(
-            [
-                name,
-                *(", ".join(f"{value:.2f}" for value in side) for side in tortuosity),
-                errors,
-                f"{ours:.3g} / {theirs:.3g} ({100 * (ours / theirs - 1):+.0f} %)",
-            ]
-        )
+        permeability = f"{ours:.3g} / {theirs:.3g} ({100 * (ours / theirs - 1):+.0f} %)"
+        rows.append([name, *beside(*tortuosity), permeability])
+        if name == "separator":  # A few holes in its sheets set its tortuosity, so chance is large.
+            crops = [transport_of(real_floor(name, 192, seed=s), "tortuosity", "zyx", 16) for s in SEEDS]
+            rows.append([f"*{name}, real crops*", *beside(*np.median(crops, axis=0)), ""])
     header = ["pores", "tortuosity z, y, x", "of real windows", "error (%)", "permeability z / real (voxel²)"]
     publish("pyramid_transport", header, rows)
 

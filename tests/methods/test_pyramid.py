@@ -18,6 +18,7 @@ from recon.methods.mrf.pyramid.canvas import Canvas
 from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.mrf.pyramid.events import Splits
 from recon.methods.mrf.pyramid.fitting import choose_depth
+from recon.methods.mrf.pyramid.level import Level
 from recon.methods.mrf.pyramid.network import SplitNetwork
 from recon.methods.mrf.pyramid.splitting import Views
 from recon.methods.planning import Plan
@@ -132,6 +133,12 @@ def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng):
     assert np.array_equal(transformed(drawn(parents, symmetry), symmetry.T), turned)
 
 
+def test_leaving_out_the_neighbours_that_split_later_changes_no_sample(model, monkeypatch):
+    lean = draw(model, Engine())
+    monkeypatch.setattr(Level, "inputs_in_turn", lambda self, turn: slice(None))
+    assert np.mean(lean == draw(model, Engine())) > 0.995
+
+
 def test_only_true_symmetries_are_used():
     assert len(symmetries_of([blobs((300, 300))])) == 8
     assert len(symmetries_of([blobs((300, 300), length=(1, 3))])) == 4
@@ -211,6 +218,13 @@ def test_potentials_stop_growing_where_a_sweep_cannot_reach_the_images_blocks(tr
 
 def test_a_slab_gets_levels_for_its_features_though_it_is_thin():
     assert choose_depth(Plan.of([blobs((40, 200, 200), length=6)], {}).data) == 3
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_no_cell_holds_both_a_sheet_and_its_gap(axis):
+    """Sheets and gaps of 9 voxels. Cells of 8 keep most of the variance, and cells of 16 lose the sheets."""
+    sheets = np.indices((400, 400))[axis] // 9 % 2
+    assert 2 ** choose_depth(Plan.of([sheets], {}).data) == 8
 
 
 def test_eight_phases():

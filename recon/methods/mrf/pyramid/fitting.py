@@ -48,9 +48,20 @@ def choose_depth(data: TrainingSet) -> int:
         depth += 1
         shares = cell_counts(image, material.phases, depth) / 2 ** (depth * image.ndim)
         variance = shares.reshape(-1, material.phases).var(axis=0)
-        if (variance < TOP_VARIANCE * voxel_variance).all():
+        if (variance < TOP_VARIANCE * voxel_variance).all() or _alternates(shares):
             break
     return depth
+
+
+def _alternates(shares: np.ndarray) -> bool:
+    """Whether neighbouring cells are anticorrelated along some axis, as across sheets or channels.
+
+    Larger cells would average a sheet with its gap, and the levels below could not keep it whole.
+    """
+    *axes, _ = range(shares.ndim)
+    excess = shares - shares.mean(axis=tuple(axes))
+    layers = (np.moveaxis(excess, axis, 0) for axis in axes)
+    return any((along[1:] * along[:-1]).sum() < 0 for along in layers)
 
 
 @dataclass
