@@ -49,7 +49,7 @@ degradation:
   blur: 0  # with no coarse training image: the Gaussian blur of the block averages, in coarse voxels
   noise: 0  # and the standard deviation of their noise, as a share of their range
 
-device: auto  # cpu, cuda or cuda:N; auto takes a GPU when there is one
+device: auto  # cpu, cuda or cuda:N; auto takes a GPU if one works
 out: null  # the output folder; null is outputs/<date>/<time>
 overwrite: false  # replace an earlier result in `out`
 resume: false  # continue the interrupted run in `out`

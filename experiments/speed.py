@@ -1,6 +1,7 @@
 """Speed beside other tools, in one run on the same cores."""
 
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -233,5 +234,27 @@ def sweeps() -> None:
     publish("sweeps", ["single-threaded jobs", "one by one (s)", "joblib (s)", "ratio"], rows)
 
 
+def busy() -> None:
+    import lightning.pytorch  # noqa: F401  # As in a program that has imported torch first.
+
+    image, rows = recon.read(image_path("berea"), crop=96), []
+    for method, keys in (
+        ("pyramid", {"steps": 100, "calibration_rounds": 2}),
+        ("ssae", {"steps": 400, "calibration_rounds": 0}),
+        ("dcgan", {"steps": 25}),
+    ):
+        seconds = []
+        for count in range(3):
+            loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+            try:
+                seconds.append(warm(lambda m=method, keys=keys: recon.fit(image, m, **keys), 1)[0])
+            finally:
+                for loop in loops:
+                    loop.kill()
+                    loop.wait()
+        rows.append([f"`{method}`", seconds[0], *(f"{each / seconds[0]:.1f}×" for each in seconds[1:])])
+    publish("busy", ["a short fit of Berea 96³", "idle (s)", "beside one busy loop", "beside two"], rows)
+
+
 if __name__ == "__main__":
-    main(descriptors, diffusion, flow, annealing, reading, commands, sweeps)
+    main(descriptors, diffusion, flow, annealing, reading, commands, sweeps, busy)

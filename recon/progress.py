@@ -31,12 +31,36 @@ def shown_by(display: Display | None) -> Iterator[None]:
 
 
 class Stopwatch(dict[str, float]):
-    """Seconds spent in each named stage."""
+    """The seconds spent in each named stage. `devices` has the devices that each one computed on."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.devices: dict[str, set[str]] = {}
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
+        outer, used = _stage.get(), set[str]()
+        start, token = time.perf_counter(), _stage.set((self, used))
         try:
             yield
         finally:
+            _stage.reset(token)
             self[name] = self.get(name, 0.0) + time.perf_counter() - start
+            self.devices.setdefault(name, set()).update(used or {"cpu"})
+            if outer:
+                outer[1].update(used or {"cpu"})
+
+
+_stage: ContextVar[tuple[Stopwatch, set[str]] | None] = ContextVar("stage", default=None)
+
+
+def stage(name: str) -> AbstractContextManager[None]:
+    """A part of the stage that is running, which gets a time and a device of its own."""
+    running = _stage.get()
+    return running[0].stage(name) if running else nullcontext()
+
+
+def note_device(device: object) -> None:
+    """Say that the running stage computes on `device`. A stage that names none has used the CPU."""
+    if running := _stage.get():
+        running[1].add(str(device))

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from recon.cli.main import main
-from recon.resources import gpu_count
+from recon.resources import usable_gpus
 from tests import host_cuda
 
 settings.register_profile(
@@ -18,6 +19,8 @@ SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 
 def pytest_configure():
+    if loopback := {"linux": "lo", "darwin": "lo0"}.get(sys.platform):
+        os.environ["GLOO_SOCKET_IFNAME"] = loopback
     if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores, so torch must not.
         import torch
 
@@ -25,7 +28,7 @@ def pytest_configure():
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("gpu") and not gpu_count():
+    if item.get_closest_marker("gpu") and not usable_gpus(1):
         pytest.skip("no GPU")
 
 

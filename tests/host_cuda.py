@@ -6,6 +6,7 @@ import importlib
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 import types
 from pathlib import Path
@@ -20,8 +21,8 @@ THREADS = 4  # Every kernel works with any size of block, and fibres are slow.
 
 @functools.cache
 def build(source):
-    if not shutil.which("g++"):
-        pytest.skip("needs g++")
+    if sys.platform != "linux" or not shutil.which("g++"):
+        pytest.skip("needs g++ and the fibres of Linux's ucontext.h")
     names = re.findall(r"__global__ void (\w+)", source)
     entries = "".join(
         f'extern "C" int host_{name}(unsigned b, unsigned t, unsigned n, void** a)'
@@ -59,7 +60,6 @@ launches = []
 def install(monkeypatch):
     """From now on every array counts as a device array. Gives the function that moves one."""
     fake = types.SimpleNamespace(**vars(np), RawModule=RawModule, asnumpy=np.asarray)
-    fake.is_available = lambda: True
     fake.cuda = types.SimpleNamespace(Device=lambda _: types.SimpleNamespace(use=lambda: None))
 
     def cupy(module="cupy"):

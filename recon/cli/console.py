@@ -19,8 +19,7 @@ SECONDS_BETWEEN_LINES = 10
 
 class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        encoding = sys.stdout.encoding or "utf-8"
-        tqdm.write(record.getMessage().encode(encoding, "replace").decode(encoding), sys.stdout)
+        tqdm.write(record.getMessage(), sys.stdout)
         sys.stdout.flush()
 
 

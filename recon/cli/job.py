@@ -20,7 +20,7 @@ from recon.cli.folder import MANIFEST, Folder
 from recon.cli.manual import COMMANDS
 from recon.errors import ReconError
 from recon.progress import Stopwatch
-from recon.resources import cores, launched_rank, resolve_device
+from recon.resources import cores, launched_rank, out_of_memory_message, resolve_device
 from recon.storage import write_csv, write_json, write_text
 
 FORMAT = 1
@@ -68,8 +68,10 @@ class Job:
             with self.seconds.stage("total"), tracking(self.options, self.out, self.group) as self.tracker:
                 score = command(self)
             status = "complete"
-        except Exception:
+        except Exception as error:
             status = "failed"
+            if message := out_of_memory_message(error):
+                raise ReconError(message) from error
             raise
         finally:
             if self._has_written:
@@ -150,12 +152,14 @@ class Job:
             self.folder.files.remove(LOG)
 
     def _write_record(self, status: str) -> None:
+        devices = {stage: "+".join(sorted(used)) for stage, used in self.seconds.devices.items()}
         record = {
             "format": FORMAT,
             "command": self.line,
             "status": status,
             "versions": {"python": platform.python_version()} | {p: metadata.version(p) for p in PACKAGES},
-            "device": self.device,
+            "device": self.device if any("cuda" in used for used in devices.values()) else "cpu",
+            "devices": devices,
             "cores": cores(),
             "seed": self.options.seed,
             "seconds": self.seconds,

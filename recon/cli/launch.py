@@ -27,6 +27,7 @@ from recon import config
 from recon.cli import console, sweep
 from recon.cli.arguments import Arguments, as_literal
 from recon.cli.job import Job
+from recon.cli.streams import forgiving_streams
 from recon.errors import ReconError
 from recon.resources import cores
 from recon.storage import write_json
@@ -41,6 +42,7 @@ class Task:
     line: str
     out: str
 
+    @forgiving_streams()  # A launcher's worker shares the pipe, and does not pass through `main`.
     def __call__(self, cfg: DictConfig) -> float:
         state = HydraConfig.get()
         keys = self._keys(cfg)
@@ -81,8 +83,8 @@ class Task:
 
     def _run(self, keys: dict[str, Any], out: Path, group: str | None) -> float:
         job = Job(self.command, keys, out, self.line, group)
-        job.check()
         with console.speaking():
+            job.check()
             from recon.cli.commands import COMMANDS
 
             return job.run(COMMANDS[self.command])
@@ -95,7 +97,7 @@ def launch(command: str, words: Sequence[str]) -> int:
     task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
     with sweep.records_folder(Path(out).expanduser(), arguments) as records:
         _run_hydra(task, [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches])
-        jobs = [json.loads(file.read_text()) for file in records.glob(f"*/{sweep.RECORD}")]
+        jobs = [json.loads(file.read_text("utf-8")) for file in records.glob(f"*/{sweep.RECORD}")]
     return sweep.summarise(jobs, task.line) if jobs else 0
 
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import recon
 from recon.cli import manual
+from recon.cli.streams import forgiving_streams
 from recon.errors import ReconError, unknown
 
 MISTAKE, INTERRUPTED = 2, 130
 
 
+@forgiving_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     command, *words = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if command == "--version":
@@ -32,9 +34,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return launch(command, words)
     except ReconError as error:
         print(f"recon: {error}", file=sys.stderr)
-        return MISTAKE
-    except MemoryError:
-        print("recon: The machine ran out of memory. Use a smaller shape or read.crop.", file=sys.stderr)
         return MISTAKE
     except KeyboardInterrupt:
         print("recon: Interrupted. What was finished is kept, and resume=true continues.", file=sys.stderr)

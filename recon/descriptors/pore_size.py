@@ -8,6 +8,7 @@ from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.kernels.balls import covering_radii
 from recon.kernels.cuda import namespace, on_device, scipy_for, to_host
 from recon.kernels.distances import squared_distance_transform
+from recon.progress import note_device
 
 
 def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> dict | None:
@@ -36,6 +37,7 @@ def local_thickness(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
         return None
     spacing = spacing_of(voxel_size, mask.ndim)
     squared, inner = squared_distances(mask, spacing, periodic, reach=2)
+    note_device("cpu")  # The balls are painted there, wherever the distances were taken.
     volume = np.ascontiguousarray(to_host(squared).reshape(-1, *squared.shape[-2:]))
     radii = covering_radii(volume, np.array([spacing[0], *spacing[-2:]])).reshape(squared.shape)
     np.sqrt(radii, out=radii)

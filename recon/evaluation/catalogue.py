@@ -12,7 +12,7 @@ from recon.descriptors.pore_size import distribution
 from recon.errors import unknown
 from recon.image.masks import spacing_of
 from recon.kernels import cuda
-from recon.progress import Stopwatch
+from recon.progress import Stopwatch, note_device
 from recon.resources import resolve_device
 
 Entries = dict[str, Any]
@@ -98,6 +98,7 @@ MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
     "entropic": lambda m, s: {"entropic": d.entropic(m, None, s.periodic)},
 }
 QUICK = ("s2", "c2", "lineal_path", "chords", "minkowski", "representative_volume")
+CPU_ONLY = ("local_porosity",)
 S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without the FFTs.
 
 
@@ -114,6 +115,7 @@ def measure(mask: np.ndarray, names: Sequence[str], scope: Scope) -> Entries:
     entries: Entries = {"fraction": d.fraction(placed)}
     for name in names:
         with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
+            note_device("cpu" if name in CPU_ONLY else scope.device)
             entries |= (_s2_axes if name == S2_ALONG_AXES else MEASURES[name])(placed, scope)
     return on_host(entries)
 

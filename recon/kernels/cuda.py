@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from recon.errors import ReconError
+from recon.errors import ReconError, warn
+from recon.progress import note_device
 
 THREADS = 256
 _INTERFACE = "__cuda_array_interface__"
@@ -27,9 +28,16 @@ def cupy(module: str = "cupy") -> Any:
 
 
 def has_cupy() -> bool:
+    """Whether CuPy can compute on the GPU. If it cannot, a warning says why."""
     try:
-        return bool(cupy().is_available())
-    except ReconError:
+        # This compiles a kernel, which fails if CuPy is for another CUDA than the libraries beside it.
+        return int((cupy().arange(3) + 1).sum()) == 6
+    except Exception as error:  # CuPy's own types cannot be named without importing it.
+        cause = str(error.__cause__ or error).strip(" \n=").partition("\n")[0]
+        warn(
+            f"Descriptors and annealing use the CPU, because CuPy does not work ({cause}). Install the "
+            "extra `cuda`, or `cuda12` beside a CUDA 12 build of torch. device=cpu silences this."
+        )
         return False
 
 
@@ -50,6 +58,7 @@ def to_device(array: np.ndarray, device: str) -> Any:
     """`array` on `device`. From here on, kernels are launched there."""
     if device == "cpu":
         return array
+    note_device(device)
     cupy().cuda.Device(int(device.partition(":")[2] or 0)).use()
     return cupy().asarray(array)
 

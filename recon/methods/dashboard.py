@@ -3,9 +3,10 @@
 import netrc
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -83,11 +84,14 @@ class WandbTracker(Tracker):
 
 
 def _has_key() -> bool:
-    try:
-        hosts = netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        hosts = {}
-    return bool(os.environ.get("WANDB_API_KEY")) or any("wandb" in host for host in hosts)
+    """Whether the user has logged in. `wandb login` writes ~/.netrc, or ~/_netrc on Windows."""
+    named = os.environ.get("NETRC")
+    hosts: list[str] = []
+    for file in [named] if named else ["~/.netrc", "~/_netrc"]:
+        with suppress(OSError, UnicodeError, netrc.NetrcParseError):
+            hosts += netrc.netrc(os.path.expanduser(file)).hosts
+    server = urlsplit(os.environ.get("WANDB_BASE_URL", "")).netloc
+    return bool(os.environ.get("WANDB_API_KEY")) or any("wandb" in host or host == server for host in hosts)
 
 
 @contextmanager

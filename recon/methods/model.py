@@ -17,7 +17,7 @@ from recon.methods.abilities import Ability, require
 from recon.methods.material import Material, TrainingSet
 from recon.methods.request import Request
 from recon.methods.tracking import Tracker
-from recon.resources import cores, in_threads, require_memory
+from recon.resources import cores, in_threads, require_memory, sharing_cores
 from recon.storage import PathLike
 
 S = TypeVar("S", bound=config.Settings)
@@ -117,7 +117,8 @@ class Model(ABC, Generic[S]):
         with progress.track("sample", len(indices)) as advance:
             for start in range(0, len(indices), together):
                 batch = replace(request, indices=indices[start : start + together])
-                drawn = self.draw_batch(batch)
+                with sharing_cores():
+                    drawn = self.draw_batch(batch)
                 if request.refine:
                     drawn = self._refiner().polish(drawn, batch)
                 advance(start + len(drawn))

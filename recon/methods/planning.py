@@ -19,7 +19,7 @@ from recon.methods.request import Request
 from recon.methods.tracking import Tracker
 from recon.methods.upscaler import Upscaler
 from recon.progress import log
-from recon.resources import gpu_count, resolve_device
+from recon.resources import resolve_device, sharing_cores, usable_gpus
 
 DEFAULT_FACTOR = 4
 
@@ -64,7 +64,8 @@ class Plan:
 
     def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Model:
         workshop = workshop_for(self.options, tracker, checkpoints)
-        return registry.model_class(self.method).fit(self.method, self.data, self.settings, workshop)
+        with sharing_cores():
+            return registry.model_class(self.method).fit(self.method, self.data, self.settings, workshop)
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ class UpscalingPlan:
 
     def fit(self, tracker: Tracker, checkpoints: str | None = None) -> Upscaler:
         workshop = workshop_for(self.options, tracker, checkpoints)
-        return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, workshop)
+        with sharing_cores():
+            return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, workshop)
 
 
 def _factor(fine: Microstructure, coarse: Microstructure | None, scan: Microstructure | None) -> int:
@@ -112,6 +114,6 @@ def _factor(fine: Microstructure, coarse: Microstructure | None, scan: Microstru
 
 def workshop_for(options: Options, tracker: Tracker, checkpoints: str | None = None) -> Workshop:
     trainer = options.trainer
-    if trainer.accelerator == "cuda" and not gpu_count():
-        raise ReconError(f"trainer={trainer.name} needs GPUs, and torch finds none. Use trainer=ddp_cpu.")
+    if trainer.accelerator == "cuda" and not usable_gpus(1):
+        raise ReconError(f"trainer={trainer.name} needs GPUs, and torch can use none. Use trainer=ddp_cpu.")
     return Workshop(options.seed, resolve_device(options.device), trainer, tracker, checkpoints)

@@ -12,7 +12,7 @@ from recon.image.microstructure import number
 from recon.methods.abilities import Ability
 from recon.methods.material import Material
 from recon.methods.tracking import Tracker
-from recon.resources import gpu_count, resolve_device
+from recon.resources import resolve_device, usable_gpus
 
 FREE = 255  # Marks the voxels of `Request.known` that a sample may choose.
 DEFAULT_COUNT = 4
@@ -38,7 +38,8 @@ class Request:
         fixed = None if known is None else _known_labels(known, options.unknown, material)
         shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
         device, most = resolve_device(options.device), options.trainer.devices
-        gpus = 0 if device != "cuda" else gpu_count() if most == "auto" else min(most, gpu_count())
+        is_chosen = device == "cpu" or ":" in options.device
+        gpus = [] if is_chosen else usable_gpus(None if most == "auto" else most)
         return cls(
             shape=shape,
             indices=tuple(range(options.first, options.first + (options.n or DEFAULT_COUNT))),
@@ -48,7 +49,7 @@ class Request:
             known=None if fixed is None else _extended(fixed, shape),
             refine=options.refine,
             device=device,
-            devices=tuple(f"cuda:{k}" for k in range(gpus)) if gpus > 1 else (),
+            devices=tuple(f"cuda:{k}" for k in gpus) if len(gpus) > 1 else (),
         )
 
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:

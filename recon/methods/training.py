@@ -25,7 +25,7 @@ from recon import progress
 from recon.errors import ConvergenceError, ReconError
 from recon.methods.model import Workshop
 from recon.methods.tracking import Tracker
-from recon.resources import launched_rank
+from recon.resources import launched_rank, sharing_cores
 from recon.storage import atomic
 
 
@@ -91,6 +91,7 @@ class _Pacer(pl.Callback):
         self.tasks = ExitStack()
 
     def on_train_start(self, trainer: pl.Trainer, stage: Any) -> None:
+        self.share_cores = self.tasks.enter_context(sharing_cores())  # In spawned ranks too.
         self.advance = self.tasks.enter_context(progress.track(stage.stage_name, stage.steps))
 
     def on_train_batch_end(
@@ -98,9 +99,13 @@ class _Pacer(pl.Callback):
     ) -> None:
         stage.step += 1
         self.advance(stage.step)
+        self.share_cores()
         trainer.should_stop = stage.step >= stage.steps
 
     def on_train_end(self, trainer: pl.Trainer, stage: Any) -> None:
+        self.tasks.close()
+
+    def on_exception(self, trainer: pl.Trainer, stage: Any, exception: BaseException) -> None:
         self.tasks.close()
 
     def on_fit_end(self, trainer: pl.Trainer, stage: Any) -> None:
@@ -139,8 +144,9 @@ def train(stage: Stage, workshop: Workshop) -> None:
     if stage.finished or stage.step >= stage.steps:
         return
     stage.tracker, logged = workshop.tracker, len(stage.records)
-    with _leaving_no_trace(), tempfile.TemporaryDirectory() as scratch:
+    with progress.stage("train"), _leaving_no_trace(), tempfile.TemporaryDirectory() as scratch:
         trainer = _trainer(workshop, store, checkpoint, scratch)
+        progress.note_device(_device_of(trainer, workshop))
         trainer.fit(stage, ckpt_path=saved)
     if _spawns(workshop):
         for record in stage.records[logged:]:
@@ -148,6 +154,11 @@ def train(stage: Stage, workshop: Workshop) -> None:
     stage.cpu()
     if checkpoint and trainer.is_global_zero:
         store.save_checkpoint({"state_dict": stage.state_dict()}, checkpoint)
+
+
+def _device_of(trainer: pl.Trainer, workshop: Workshop) -> str:
+    kind = trainer.strategy.root_device.type
+    return workshop.device if workshop.device.startswith(kind) else kind
 
 
 def _spawns(workshop: Workshop) -> bool:

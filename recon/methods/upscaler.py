@@ -13,7 +13,7 @@ from recon.methods import model_file
 from recon.methods.material import Material
 from recon.methods.model import Arrays, Workshop
 from recon.methods.pair import Pair, on_training_scale
-from recon.resources import require_memory, resolve_device
+from recon.resources import require_memory, resolve_device, sharing_cores
 from recon.storage import PathLike
 
 S = TypeVar("S", bound=config.Settings)
@@ -79,7 +79,8 @@ class Upscaler(ABC, Generic[S]):
         )
         size = [h / self.factor for h in low.voxel_size] if low.voxel_size else self.material.voxel_size
         for index in range(options.first, options.first + (options.n or 1)):
-            fine = self.enlarge(scaled, np.random.default_rng([options.seed, index]), device)
+            with sharing_cores():
+                fine = self.enlarge(scaled, np.random.default_rng([options.seed, index]), device)
             if self.material.is_grey:
                 yield Microstructure(fine, size, "upscaled")
             else:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from recon.kernels import graphs
 from recon.kernels import sparse as kernels
+from recon.progress import note_device
 from recon.resources import over_range
 from recon.transport.network import GRAIN, Network
 
@@ -162,4 +163,5 @@ class TorchSmoother:
 
 
 def backend_for(device: str) -> Compiled:
+    note_device(device)
     return Compiled() if device == "cpu" else Torch(device)

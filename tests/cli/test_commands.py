@@ -11,7 +11,7 @@ import tifffile
 import recon
 from recon.cli.manual import COMMANDS
 from recon.image.writing import FORMATS
-from recon.resources import gpu_count
+from recon.resources import usable_gpus
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs
 
@@ -54,7 +54,7 @@ def test_run_writes_everything_and_its_config_repeats_it(cli):
     record = content("a/run.json")
     assert {"fit", "sample", "s2"} <= record["seconds"].keys()
     assert (record["device"], record["seed"], record["status"]) == (
-        "cuda" if gpu_count() else "cpu",
+        "cuda" if usable_gpus(1) else "cpu",
         0,
         "complete",
     )
@@ -163,7 +163,7 @@ def test_a_wall_blocks_one_axis_and_the_others_are_solved(cli):
         pytest.param(
             "run rock.tif device=cuda",
             "Use device=cpu",
-            marks=pytest.mark.skipif(gpu_count() > 0, reason="has a GPU"),
+            marks=pytest.mark.skipif(bool(usable_gpus(1)), reason="has a GPU"),
         ),
     ],
 )

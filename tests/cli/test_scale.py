@@ -28,7 +28,6 @@ from tests.shapes import blobs, particles
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     recon.write(tmp_path / "rock.tif", particles((64, 64)))
     recon.write(tmp_path / "low.tif", block_means(particles((64, 64), 1), 4))
 
@@ -144,8 +143,10 @@ def test_mixed_precision(cli, method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=lambda s: s.name)
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGTERM", "SIGINT"])
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
 def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
+    how = getattr(signal, how)
     words = ["fit", "rock.tif", *tiny_words("ssae"), "method.steps=1500", "trainer.checkpoint_seconds=0.1"]
     job = subprocess.Popen(
         [sys.executable, "-m", "recon", *words, "out=a"],

@@ -106,7 +106,6 @@ def _rank(rank, folder):
 
 @pytest.mark.slow
 def test_the_metrics_reduce_across_processes(tmp_path, monkeypatch):
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     torch.multiprocessing.spawn(_rank, (tmp_path,), 2)
     whole = collection()
     whole.update(*batches()[::-1])
@@ -115,7 +114,7 @@ def test_the_metrics_reduce_across_processes(tmp_path, monkeypatch):
 
 
 def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+    if not (chromium := shutil.which("google-chrome") or shutil.which("chromium")):
         pytest.skip("needs Chromium")
     from playwright.sync_api import sync_playwright
 

@@ -276,7 +276,7 @@ def test_a_refusal_names_the_cause(name, content, cause, tmp_path):
 
 def test_an_archive_that_expands_beyond_memory_is_refused(tmp_path, monkeypatch):
     pack(tmp_path / "a.zip", {"a.raw": bytes(10**6)})
-    monkeypatch.setattr("recon.resources.memory", lambda: 10**5)
+    monkeypatch.setattr("recon.resources.limits.memory", lambda: 10**5)
     with pytest.raises(recon.ReconError, match="Unpacking it needs"):
         recon.read(tmp_path / "a.zip")
 

@@ -62,7 +62,8 @@ class Dcgan(Model[GanSettings]):
         if game.finished:
             progress.log.info("The fit stopped at step %d, on method.max_seconds.", game.step)
         arrays |= prefixed("generator/", arrays_of(game.best)) | prefixed("critics/", arrays_of(game.critics))
-        return arrays | {"calibration": cls("", settings, material, arrays)._calibrate(workshop)}
+        with progress.stage("calibrate"):
+            return arrays | {"calibration": cls("", settings, material, arrays)._calibrate(workshop)}
 
     @classmethod
     def check(cls, material: Material, settings: GanSettings, request: Request) -> None:
@@ -182,6 +183,7 @@ class Dcgan(Model[GanSettings]):
         return network.eval().requires_grad_(False)
 
     def _generator_on(self, device: str) -> Generator:
+        progress.note_device(device)
         return self._trained("generator/", self._networks()[0]).to(device)
 
     def _views(self, images: Tensor) -> list[Tensor]:

@@ -51,7 +51,8 @@ class Lssr(Upscaler[LssrSettings]):
         examples = Examples(
             np.polyval(line, pair.low).astype(np.float32), high, pair.factor, symmetries_of([pattern])
         )
-        upscaler = paired_dictionaries(examples, settings, np.random.default_rng(workshop.seed))
+        with progress.stage("dictionaries"):
+            upscaler = paired_dictionaries(examples, settings, np.random.default_rng(workshop.seed))
         if settings.steps:
             train(FineTuning(upscaler, examples, settings), workshop)
         arrays = prefixed("module/", arrays_of(upscaler))
@@ -103,6 +104,7 @@ class Lssr(Upscaler[LssrSettings]):
             self.factor,
             self.module().to(device).requires_grad_(False),
         )
+        progress.note_device(device)
         affordable = min(max(1, int(np.ceil((low.size / MOST_CUBES) ** (1 / low.ndim)))), cube - 1)
         step = affordable if self.settings.overlap is None else cube - self.settings.overlap
         margin = -(-max(cube - 1, 3) // step) * step

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.progress import note_device
 from recon.resources import in_threads
 
 
@@ -53,4 +54,5 @@ class TorchEngine(Engine):
 
 
 def engine_for(device: str) -> Engine:
+    note_device(device)
     return Engine() if device == "cpu" else TorchEngine(device)

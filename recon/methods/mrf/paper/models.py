@@ -52,7 +52,7 @@ class Ssae(Model[ScanSettings]):
             own |= {"template": template.to_array(), "tilt": tilt}
             arrays |= prefixed(f"level_{depth}/", own)
         real = [np.mean([figures(x.labels, material.phases) for x in layers], axis=0) for layers in pyramid]
-        with single_threaded_blas():
+        with progress.stage("calibrate"), single_threaded_blas():
             cls("", settings, material, arrays)._calibrate(real, rng)
         return arrays
 

@@ -144,7 +144,7 @@ def fit_pyramid(data: TrainingSet, settings: PyramidSettings, workshop: Workshop
     blank = np.vstack([np.eye(material.phases), material.fractions])
     level = Level(material.ndim, blank, fitter.codebooks[top], fitter.reach, True, material.fractions)
     cascade = fitter.cascade(fitter.splitter(Splits(level, top, data.images, fitter.symmetries, fitter.rng)))
-    with single_threaded_blas():
+    with progress.stage("calibrate"), single_threaded_blas():
         trials = calibrate_classes(
             cascade, fitter.frequencies, material, settings.calibration_rounds, fitter.rng
         )

@@ -101,7 +101,7 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
         level = Level(labels.ndim, codes, fitter.codebooks[top], fitter.reach, False, mean)
         cascade = fitter.cascade(fitter.splitter(GuidedSplits(level, top, labels, lookup[greys], fitter)))
         if settings.calibration_rounds:
-            with single_threaded_blas():
+            with progress.stage("calibrate"), single_threaded_blas():
                 _calibrate(cascade, lookup[greys], labels, -(-settings.calibration_rounds // 2), fitter.rng)
         return cascade.to_arrays() | {"lookup": lookup}
 
