@@ -3,6 +3,7 @@ defaults:
   - method: pyramid
   - trainer: default
   - logger: csv
+  - callbacks: null
   - experiment: null
 
 image: null  # the input files, for sweeps (image=a.tif,b.tif -m); otherwise give them as plain words

@@ -13,7 +13,7 @@ from harness import OUTPUTS, PHASES, image_path, kept, setting
 
 import recon
 from recon import transport
-from recon.evaluation.pieces import halves, windows
+from recon.evaluation.subvolumes import halves, windows
 
 ERRORS = ["fraction", "S2", "C2", "L"]
 SOLVED = 8  # Samples, and as many real windows, behind a figure of transport.

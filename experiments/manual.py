@@ -7,9 +7,9 @@ from recon.conf import choices
 
 import recon
 from recon.cli.manual import documented_keys
-from recon.evaluation import pictures
 from recon.methods import registry
-from recon.methods.abilities import Ability
+from recon.methods.core.capabilities import Capability
+from recon.reporting import pictures
 
 
 def reference() -> str:
@@ -20,7 +20,7 @@ def reference() -> str:
     files = [("All commands", "", "config.yaml")]
     files += [
         (f"`{g}={name}`", f"{g}.", f"{g}/{name}.yaml")
-        for g in ("method", "trainer", "logger")
+        for g in ("method", "trainer", "logger", "callbacks")
         for name in choices(g)
     ]
     for title, prefix, file in files:
@@ -34,7 +34,8 @@ def reference() -> str:
 def config() -> None:
     (ROOT / "docs" / "config.md").write_text(reference())
     rows = [
-        [ability.value, ", ".join(f"`{name}`" for name in registry.able_to(ability))] for ability in Ability
+        [capability.value, ", ".join(f"`{name}`" for name in registry.able_to(capability))]
+        for capability in Capability
     ]
     publish("abilities", ["to", "use"], rows, measured=False)
 

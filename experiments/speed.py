@@ -17,7 +17,7 @@ from skimage.measure import euler_number
 import recon
 from recon import descriptors as d
 from recon import transport
-from recon.methods.request import Request
+from recon.methods.core.sample_spec import SampleSpec
 
 PATIENCE = 90.0  # Seconds that poromics is given. It needs several minutes.
 
@@ -161,7 +161,7 @@ def annealing() -> None:
     ):
         model = recon.fit(image_path(name), "anneal", **keys)
         model.sample(1, 8)
-        request, start = Request(shape), time.perf_counter()
+        request, start = SampleSpec(shape), time.perf_counter()
         model.draw(request, 0)
         seconds, (trials, energy) = (
             time.perf_counter() - start,

@@ -3,38 +3,31 @@
 from importlib import import_module
 from typing import Any
 
-# Each name is imported on first use, so that `recon --help` loads none of the numerical stack.
-_HOMES = {
-    "Comparison": "recon.evaluation.comparison",
-    "Description": "recon.evaluation.description",
-    "Microstructure": "recon.image",
-    "Model": "recon.methods.model",
-    "ReconError": "recon.errors",
-    "ReconWarning": "recon.errors",
-    "Upscaler": "recon.methods.upscaler",
-    "compare": "recon.api",
-    "describe": "recon.api",
-    "fit": "recon.api",
-    "load_model": "recon.methods.registry",
-    "read": "recon.image",
-    "fit_upscaler": "recon.api",
-    "upscale": "recon.api",
-    "write": "recon.image",
-}
-_SUBPACKAGES = ("descriptors", "transport")
+from recon._lazy import lazy_exports
 
-__all__ = [*_HOMES, *_SUBPACKAGES]
+_SUBPACKAGES = ("data", "descriptors", "methods", "modules", "training", "transport")
+_names, _get = lazy_exports(
+    __name__,
+    {
+        "api": "compare describe fit fit_upscaler sample upscale",
+        "errors": "ReconError ReconWarning",
+        "evaluation.comparisons.samples": "Comparison",
+        "evaluation.description": "Description",
+        "image": "Microstructure read write",
+        "methods": "Model Upscaler load_model load_upscaler register_method",
+    },
+)
+# The other subpackages are left out, so that `from recon import *` does not wait for Lightning.
+__all__ = [*_names, "descriptors", "transport"]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
     if name in _SUBPACKAGES:
         return import_module(f"recon.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("microrecon")
-    raise AttributeError(f"module 'recon' has no attribute '{name}'")
+    return _get(name)
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted({*__all__, *_SUBPACKAGES})

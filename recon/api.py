@@ -1,75 +1,383 @@
 """The verbs of the Python interface. Their keyword arguments are the config's keys."""
 
-import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 
 from recon import config
-from recon.evaluation.comparison import Comparison
+from recon.errors import ReconError
+from recon.evaluation.comparisons.evaluator import evaluate_samples
+from recon.evaluation.comparisons.samples import Comparison
 from recon.evaluation.description import Description
-from recon.evaluation.judge import judge_samples
 from recon.image import Microstructure, as_image
-from recon.methods.dashboard import tracking
-from recon.methods.model import Model
-from recon.methods.model_file import is_model_file
-from recon.methods.planning import Plan, UpscalingPlan
-from recon.methods.registry import load_upscaler
-from recon.methods.upscaler import Upscaler
+from recon.image.microstructure import ImageLike
+from recon.image.reading import as_images, one_or_several
+from recon.methods import Model, Upscaler, load_model, load_upscaler
+from recon.methods.core.model import Fraction, Shape
+from recon.methods.core.model_file import is_model_file
+from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.progress import Stopwatch
+from recon.storage import PathLike
+from recon.training.context import FitContext
+from recon.training.loggers import tracking
+
+if TYPE_CHECKING:
+    from lightning.pytorch import Callback
+
+Images: TypeAlias = ImageLike | Sequence[ImageLike]
+Group: TypeAlias = str | Mapping[str, object]  # The name of a preset, or keys of that block.
+Callbacks: TypeAlias = "str | Sequence[str | Callback] | Mapping[str, Mapping[str, object]]"
+Axis: TypeAlias = Literal["z", "y", "x"]
+Property: TypeAlias = Literal["tortuosity", "conductivity", "permeability"]
 
 
-def fit(image: Any, method: str | dict[str, Any] | None = None, **keys: Any) -> Model:
-    """Learn a material from an image (a Microstructure, an array or a path) or a list of them.
+def fit(
+    image: Images | Description | Mapping[str, object],
+    method: Group | None = None,
+    *,
+    phase: float | None = None,
+    normals: Sequence[Axis] | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    trainer: Group | None = None,
+    logger: Group | None = None,
+    callbacks: "Callbacks | None" = None,
+    **keys: object,
+) -> Model:
+    """Learn a material from one or more images, or from curves.
 
-    The method's own keys may stand alone: `recon.fit(image, "pyramid", quality="draft")`.
+    Parameters
+    ----------
+    image : path, array, tensor, Microstructure, a list of them, or Description
+        2D (y, x) or 3D (z, y, x). Curves are a Description, a descriptors.json, a table or `formula:NAME`.
+    method : str or mapping, optional
+        A method's name, or its keys with `name` among them. By default `pyramid`, and `anneal` for curves
+        or with `normals`.
+    phase : number, optional
+        The stored value of the phase of interest. By default the least abundant.
+    normals : sequence of {"z", "y", "x"}, optional
+        If the images are slices of one volume, the axis that each is normal to.
+    seed : int
+    device : str
+        `auto`, `cpu`, `cuda` or `cuda:N`.
+    trainer : str or mapping, optional
+        `default`, `ddp` or `ddp_cpu`, or arguments of Lightning's Trainer.
+    logger : str or mapping, optional
+        `csv`, `wandb`, `tensorboard` or `mlflow`, or its keys with `name` among them.
+    callbacks : str, sequence or mapping, optional
+        Names of presets, and Lightning callbacks. An object is used in every stage of the fit.
+    **keys
+        Further config keys. The method's own may stand alone, as in `quality="draft"`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> fit("example:section", "grf", lags=16).sample(n=2, shape=(40, 50))
+    [Microstructure('sample_000', 40×50, uint8), Microstructure('sample_001', 40×50, uint8)]
     """
-    plan = Plan.of(_several(image), keys | ({"method": method} if method else {}))
-    with tracking(plan.options) as tracker:
-        return plan.fit(tracker)
+    own, keys = _with_training(keys, method, trainer, logger, callbacks, seed, device)
+    spec = FitSpec.of(one_or_several(image), keys | _given(phase=phase, normals=normals))
+    with _context(spec.options, own) as context:
+        return spec.fit(context)
 
 
-def describe(image: Any, **keys: Any) -> Description:
-    """Measure every phase of an image: `descriptors`, `max_lag`, `periodic`, `connectivity`."""
-    options = config.compose(keys)
+def sample(
+    model: Model[Any] | PathLike,
+    n: int | None = None,
+    shape: Shape | None = None,
+    *,
+    seed: int = 0,
+    first: int = 0,
+    fraction: Fraction = "natural",
+    phase: float | None = None,
+    periodic: bool = False,
+    known: ImageLike | None = None,
+    unknown: float | None = None,
+    refine: Literal["anneal"] | None = None,
+    device: str = "auto",
+    **keys: object,
+) -> list[Microstructure]:
+    """Draw new images from a model or from its file.
+
+    Parameters
+    ----------
+    model : Model or path
+    n, shape, seed, first, fraction, phase, periodic, known, unknown, refine, device, **keys
+        As for `Model.sample`.
+
+    Returns
+    -------
+    list of Microstructure
+        Each (y, x) or (z, y, x), with the input's stored values and voxel size.
+
+    Examples
+    --------
+    >>> fit("example:section", "grf").save("section.safetensors")
+    >>> sample("section.safetensors", n=1, shape=32)
+    [Microstructure('sample_000', 32×32, uint8)]
+    """
+    found: object = model if isinstance(model, Model | Upscaler) else load_model(model)
+    if not isinstance(found, Model):
+        raise ReconError("That model enlarges scans. Use it with `recon.upscale`.")
+    return found.sample(
+        n, shape, seed=seed, first=first, fraction=fraction, phase=phase, periodic=periodic, known=known,
+        unknown=unknown, refine=refine, device=device, **keys,
+    )  # fmt: skip
+
+
+def describe(
+    image: ImageLike,
+    *,
+    descriptors: str | Sequence[str] | None = None,
+    max_lag: int | None = None,
+    phase: float | None = None,
+    periodic: bool = False,
+    connectivity: Literal["faces", "corners"] = "faces",
+    device: str = "auto",
+    **keys: object,
+) -> Description:
+    """Measure every phase of an image.
+
+    Parameters
+    ----------
+    image : path, array, tensor or Microstructure
+        2D (y, x) or 3D (z, y, x). A grey one is segmented first.
+    descriptors : str or sequence of str, optional
+        Their names, or `all`. By default the quick ones.
+    max_lag : int, optional
+        How far curves reach, in voxels. By default half the shortest side, at most 128.
+    phase : number, optional
+        The stored value of the phase that the report shows first. By default the least abundant.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+    device : str
+        `auto`, `cpu`, `cuda` or `cuda:N`.
+    **keys
+        Further config keys, such as `read={"threshold": 90}`.
+
+    Returns
+    -------
+    Description
+        Lengths are in µm if the image has a voxel size, and else in voxels.
+
+    Examples
+    --------
+    >>> describe([[0, 0, 1, 1]] * 4, descriptors="s2").phases[1]["s2"]["x"].round(2).tolist()
+    [0.5, 0.33, 0.0]
+    """
+    keys |= _given(descriptors=descriptors, max_lag=max_lag, phase=phase)
+    options = config.compose(keys | {"periodic": periodic, "connectivity": connectivity, "device": device})
     return Description.of(as_image(image, options.read), options, Stopwatch())
 
 
-def compare(reference: Any, samples: Any, **keys: Any) -> Comparison:
-    """Judge one sample or a list against the original: `phase`, `descriptors`, `properties`, …"""
-    options = config.compose(keys)
-    references = [as_image(source, options.read) for source in _several(reference)]
-    listed = list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else _several(samples)
-    return judge_samples(references, map(as_image, listed), len(listed), options, Stopwatch())
+def compare(
+    reference: Images,
+    samples: Images,
+    *,
+    phase: float | None = None,
+    descriptors: str | Sequence[str] | None = None,
+    max_lag: int | None = None,
+    properties: Property | Sequence[Property] | None = None,
+    axes: Axis | Sequence[Axis] | None = None,
+    conductivities: Sequence[float] | None = None,
+    solver: Literal["stokes", "lbm"] = "stokes",
+    connectivity: Literal["faces", "corners"] = "faces",
+    normals: Sequence[Axis] | None = None,
+    device: str = "auto",
+    **keys: object,
+) -> Comparison:
+    """Judge samples against the original.
 
+    Each error is 100 · |mean of the samples − original| / |original|, with the L2 norm over a curve.
 
-def fit_upscaler(high: Any, low: Any = None, **keys: Any) -> Upscaler:
-    """Learn from a fine image, and its registered coarse twin if there is one, to enlarge scans."""
-    plan = UpscalingPlan.of(high, low, None, keys)
-    with tracking(plan.options) as tracker:
-        return plan.fit(tracker)
+    Parameters
+    ----------
+    reference, samples : path, array, tensor, Microstructure, or a list of them
+        2D (y, x) or 3D (z, y, x). Against a 2D original, the slices of 3D samples are measured.
+    phase, descriptors, max_lag, connectivity, device
+        As for `describe`.
+    properties : sequence of {"tortuosity", "conductivity", "permeability"}, optional
+        The transport to solve for, in the samples and in windows of the original of their size.
+    axes : sequence of {"z", "y", "x"}, optional
+        To solve along. By default all.
+    conductivities : sequence of float, optional
+        One for each phase, in the order of the stored values.
+    solver : {"stokes", "lbm"}
+        For the permeability.
+    normals : sequence of {"z", "y", "x"}, optional
+        For 2D originals, the axis that each is normal to.
+    **keys
+        Further config keys.
 
+    Returns
+    -------
+    Comparison
 
-def upscale(low: Any, high: Any, low_train: Any = None, **keys: Any) -> Any:
-    """`low` enlarged by `factor`, or a list of `n` such. `high` is a fine training image or a model."""
-    options = config.compose(config.without_method(keys))
-    scan = as_image(low, options.read)
-    model = high if isinstance(high, Upscaler) else load_upscaler(high) if is_model_file(high) else None
-    if model is None:
-        with tracking(options) as tracker:
-            model = UpscalingPlan.of(high, low_train, scan, keys).fit(tracker)
-    return model.upscale(scan, **config.without_method(keys))
-
-
-def _several(images: Any) -> Sequence[Any]:
-    """A list of images stays one. An image, even one written as nested lists, becomes one."""
-    is_one = (
-        isinstance(images, str | os.PathLike | Microstructure | dict)
-        or hasattr(images, "to_dict")
-        or hasattr(images, "shape")
+    Examples
+    --------
+    >>> compare("example:section", ["example:section"]).errors["s2"]
+    0.0
+    """
+    keys |= _given(phase=phase, descriptors=descriptors, max_lag=max_lag, properties=properties, axes=axes)
+    keys |= _given(conductivities=conductivities, normals=normals)
+    options = config.compose(keys | {"solver": solver, "connectivity": connectivity, "device": device})
+    listed = (
+        list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else one_or_several(samples)
     )
-    if is_one:
-        return [images]
-    listed = list(images)
-    return [listed] if listed and isinstance(listed[0], list) else listed
+    references = as_images(reference, options.read)
+    return evaluate_samples(references, map(as_image, listed), len(listed), options, Stopwatch())
+
+
+def fit_upscaler(
+    high: ImageLike,
+    low: ImageLike | None = None,
+    *,
+    method: Group | None = None,
+    factor: int | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    trainer: Group | None = None,
+    logger: Group | None = None,
+    callbacks: "Callbacks | None" = None,
+    **keys: object,
+) -> Upscaler:
+    """Learn from a fine image how to enlarge coarse scans of the same material.
+
+    Parameters
+    ----------
+    high : path, array, tensor or Microstructure
+        The fine image, 2D (y, x) or 3D (z, y, x).
+    low : path, array, tensor or Microstructure, optional
+        Its registered coarse twin. By default it is made of block averages.
+    method : str or mapping, optional
+        `pyramid` (the default), `lssr` or `mps`.
+    factor : int, optional
+        Fine voxels along the side of a coarse one, from 2 to 10. By default that of the pair, or else 4.
+    seed, device, trainer, logger, callbacks, **keys
+        As for `fit`.
+
+    Returns
+    -------
+    Upscaler
+
+    Examples
+    --------
+    >>> fit_upscaler("example:section", method="mps", factor=2).factor
+    2
+    """
+    own, keys = _with_training(keys, method, trainer, logger, callbacks, seed, device)
+    spec = UpscalerFitSpec.of(high, low, None, keys | _given(factor=factor))
+    with _context(spec.options, own) as context:
+        return spec.fit(context)
+
+
+@overload
+def upscale(
+    low: ImageLike, high: ImageLike | Upscaler[Any], low_train: ImageLike | None = None, *, n: None = None,
+    method: Group | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
+    device: str = "auto", **keys: object,
+) -> Microstructure: ...  # fmt: skip
+@overload
+def upscale(
+    low: ImageLike, high: ImageLike | Upscaler[Any], low_train: ImageLike | None = None, *, n: int,
+    method: Group | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
+    device: str = "auto", **keys: object,
+) -> list[Microstructure]: ...  # fmt: skip
+
+
+def upscale(
+    low: ImageLike,
+    high: ImageLike | Upscaler[Any],
+    low_train: ImageLike | None = None,
+    *,
+    n: int | None = None,
+    method: Group | None = None,
+    factor: int | None = None,
+    match_grey: bool | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    **keys: object,
+) -> Microstructure | list[Microstructure]:
+    """Enlarge a coarse scan, with the detail of a small fine one.
+
+    Parameters
+    ----------
+    low : path, array, tensor or Microstructure
+        The scan, 2D (y, x) or 3D (z, y, x).
+    high : path, array, tensor, Microstructure or Upscaler
+        A fine training image, or an upscaler or its file.
+    low_train : path, array, tensor or Microstructure, optional
+        The registered coarse twin of a fine training image.
+    n : int, optional
+        Give a list of so many different results.
+    method, factor
+        As for `fit_upscaler`. The two voxel sizes give the factor too.
+    match_grey : bool, optional
+        Whether to put the scan on the training pair's grey scale. By default, if the two plainly differ.
+    seed, device, **keys
+        As for `fit`.
+
+    Returns
+    -------
+    Microstructure, or a list of `n`
+        With `factor` times the voxels along each side.
+
+    Examples
+    --------
+    >>> fine = as_image("example:section")
+    >>> upscale(fine[:40:2, :60:2], fine, method="mps").shape
+    (40, 60)
+    """
+    own, keys = _with_training(keys, method, None, None, keys.pop("callbacks", None), seed, device)
+    keys |= _given(n=n, factor=factor, match_grey=match_grey)
+    general: dict[str, Any] = config.without_method(keys)
+    scan = as_image(low, config.compose(general).read)
+    if isinstance(high, Upscaler):
+        return high.upscale(scan, **general)
+    if is_model_file(high):
+        return load_upscaler(str(high)).upscale(scan, **general)
+    spec = UpscalerFitSpec.of(high, low_train, scan, keys)
+    with _context(spec.options, own) as context:
+        return spec.fit(context).upscale(scan, **general)
+
+
+def _given(**keys: object) -> dict[str, object]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _with_training(
+    keys: dict[str, object],
+    method: object,
+    trainer: object,
+    logger: object,
+    callbacks: Any,
+    seed: int,
+    device: str,
+) -> tuple[list[Any], dict[str, object]]:
+    """The callbacks that are objects, which no config can hold, and `keys` with all the rest."""
+    own: list[Any] = []
+    if callbacks is not None and not isinstance(callbacks, str | Mapping):
+        listed = callbacks if isinstance(callbacks, Sequence) else [callbacks]
+        own, callbacks = (
+            [c for c in listed if not isinstance(c, str)],
+            [c for c in listed if isinstance(c, str)],
+        )
+    groups = _given(method=method, trainer=trainer, logger=logger, callbacks=callbacks)
+    return own, keys | groups | {"seed": seed, "device": device}
+
+
+@contextmanager
+def _context(options: config.Options, callbacks: list[Any]) -> Iterator[FitContext]:
+    with tracking(options) as tracker:
+        context = FitContext.of(options, tracker)
+        yield replace(
+            context, callbacks=context.callbacks | {f"#{k}": each for k, each in enumerate(callbacks)}
+        )

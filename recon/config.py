@@ -3,7 +3,7 @@
 import copy
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -18,15 +18,38 @@ from pydantic import (
     ValidationError,
 )
 
-from recon.conf import choices
+from recon import plugins
+from recon.conf import choices as built_in
 from recon.errors import ReconError, unknown
+from recon.plugins import choices
 from recon.storage import plain
 
-GROUPS = ("method", "trainer", "logger")
+GROUPS = ("method", "trainer", "logger")  # Each chooses one preset, which has a `name`.
+# What `trainer.KEY` hands on to Lightning. Asking Lightning would make a mistyped key wait for its import.
+TRAINER_ARGUMENTS = (
+    "accumulate_grad_batches", "barebones", "benchmark", "check_val_every_n_epoch", "default_root_dir",
+    "detect_anomaly", "deterministic", "enable_autolog_hparams", "enable_checkpointing",
+    "enable_model_summary", "enable_progress_bar", "fast_dev_run", "gradient_clip_algorithm",
+    "gradient_clip_val", "inference_mode",
+    "limit_predict_batches", "limit_test_batches", "limit_train_batches", "limit_val_batches",
+    "log_every_n_steps", "max_epochs", "max_steps", "max_time", "min_epochs", "min_steps", "model_registry",
+    "num_sanity_val_steps", "overfit_batches", "plugins", "profiler", "reload_dataloaders_every_n_epochs",
+    "strategy", "sync_batchnorm", "use_distributed_sampler", "val_check_interval",
+)  # fmt: skip
 
 
 class Settings(BaseModel):
-    """A block of config keys."""
+    """A block of config keys, as a frozen pydantic model that refuses unknown keys.
+
+    A method lists its own keys, with their types, in a subclass.
+
+    Examples
+    --------
+    >>> class BlockSettings(Settings):
+    ...     block: PositiveInt = 4
+    >>> BlockSettings().block
+    4
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -73,6 +96,8 @@ class Degradation(Settings):
 
 
 class TrainerOptions(Settings):
+    model_config = ConfigDict(extra="allow")  # For `TRAINER_ARGUMENTS`.
+
     name: str
     accelerator: Literal["auto", "cpu", "cuda"]
     devices: PositiveInt | Literal["auto"]
@@ -82,10 +107,11 @@ class TrainerOptions(Settings):
 
 
 class LoggerOptions(Settings):
-    name: Literal["csv", "wandb"]
+    name: Literal["csv", "wandb", "tensorboard", "mlflow"]
     project: str | None = None
     entity: str | None = None
     mode: Literal["auto", "online", "offline"] | None = None
+    tracking_uri: str | None = None
 
 
 class Options(Settings):
@@ -124,18 +150,22 @@ class Options(Settings):
     method: dict[str, Any]
     trainer: TrainerOptions
     logger: LoggerOptions
+    callbacks: dict[str, dict[str, Any] | None]
 
 
 @functools.cache
 def _load(path: str) -> dict[str, Any]:
-    return dict(yaml.safe_load(resources.files("recon.conf").joinpath(path).read_text("utf-8")))
+    return dict(yaml.safe_load(resources.files("recon.conf").joinpath(path).read_text("utf-8")) or {})
 
 
 def preset(group: str, name: str) -> dict[str, Any]:
     """The keys of conf/`group`/`name`.yaml, over those of the files that it builds on."""
-    if name not in choices(group):
+    if name in built_in(group):
+        own = copy.deepcopy(_load(f"{group}/{name}.yaml"))
+    elif name in choices(group):
+        own = copy.deepcopy(plugins.default_keys(name))
+    else:
         raise unknown(group, name, choices(group))
-    own = copy.deepcopy(_load(f"{group}/{name}.yaml"))
     bases = [preset(group, base) for base in own.pop("defaults", []) if base != "_self_"]
     return {key: value for keys in [*bases, own] for key, value in keys.items()}
 
@@ -146,7 +176,7 @@ def defaults() -> dict[str, Any]:
     for entry in tree.pop("defaults"):
         if isinstance(entry, dict):
             tree |= {group: preset(group, name) for group, name in entry.items() if group in GROUPS}
-    return tree
+    return tree | {"callbacks": {}}
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -169,15 +199,46 @@ def compose(keys: Mapping[str, Any], method: str | None = None) -> Options:
     for group in GROUPS:
         if name := given.pop(group, None) or given.pop(f"{group}.name", None):
             tree[group] = preset(group, name)
+    for name in _listed(given.pop("callbacks", None)) or ():
+        tree["callbacks"] |= preset("callbacks", name)
     valid = dict(flatten(tree))
     for key, value in given.items():
         if key not in valid and f"method.{key}" in valid:
             key = f"method.{key}"
-        if key not in valid:
-            raise unknown("key", key, valid)
-        block, _, leaf = key.rpartition(".")
-        (tree[block] if block else tree)[leaf] = value
+        if key not in valid and not is_for_lightning(key):
+            raise unknown_key(key, valid)
+        *blocks, leaf = key.split(".")
+        functools.reduce(lambda block, name: block.setdefault(name, {}), blocks, tree)[leaf] = value
     return checked(Options, tree)
+
+
+def is_for_lightning(key: str) -> bool:
+    """Whether `key` describes a callback or one of the Trainer's own arguments. Lightning checks those."""
+    block, name, *_ = *key.split("."), ""
+    return (block == "callbacks" and bool(name)) or (block == "trainer" and name in TRAINER_ARGUMENTS)
+
+
+def unknown_key(key: str, valid: Iterable[str]) -> ReconError:
+    return unknown("key", key, [*valid, *(f"trainer.{name}" for name in TRAINER_ARGUMENTS)])
+
+
+def method_settings(kind: type[S], method: str, keys: Mapping[str, Any]) -> S:
+    """The checked settings of `method`: its defaults, with `keys` over them."""
+    values = preset("method", method) | dict(keys)
+    del values["name"]
+    return checked(kind, values, "method.")
+
+
+def earlier_values(method: str) -> dict[str, Any]:
+    """For each key of `method`, the value with which a stored file that lacks the key was made."""
+    return copy.deepcopy(_load("earlier.yaml")["methods"].get(method, {}))
+
+
+def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The config.yaml of a run, with the keys that are newer than it set as they were when it ran."""
+    earlier = _load("earlier.yaml")["general"] | {"method": earlier_values(stored["method"].get("name"))}
+    blocks = {name: keys | stored.get(name, {}) for name, keys in earlier.items() if isinstance(keys, dict)}
+    return earlier | dict(stored) | blocks
 
 
 def without_method(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,15 @@ from collections.abc import Iterable
 
 
 class ReconError(ValueError):
-    """A request that cannot be met. The message names the cause and the remedy."""
+    """A request that cannot be met. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import recon
+    >>> recon.read("example:section", crop=0)
+    Traceback (most recent call last):
+    recon.errors.ReconError: read.crop=0 is not valid. It should be greater than 0.
+    """
 
 
 class ConvergenceError(ReconError):
@@ -14,7 +22,13 @@ class ConvergenceError(ReconError):
 
 
 class ReconWarning(UserWarning):
-    """The work goes on, but its result deserves a second look."""
+    """The work goes on, but its result deserves a second look.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ReconWarning)  # In here, every doubt stops the program.
+    """
 
 
 def warn(message: str) -> None:

@@ -63,3 +63,10 @@ def device(request, monkeypatch):
     if request.param == "gpu":
         return pytest.importorskip("cupy").asarray
     return host_cuda.install(monkeypatch)
+
+
+@pytest.fixture
+def no_plugins(monkeypatch):
+    """Methods that the test registers are forgotten after it."""
+    monkeypatch.setattr("recon.plugins.registered", {})
+    monkeypatch.setattr("recon.methods.registry._registered", {})

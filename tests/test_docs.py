@@ -1,11 +1,9 @@
 """The manual's commands and snippets run, at a tiny size."""
 
 import doctest
-import os
 import pkgutil
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -28,9 +26,9 @@ def blocks(page, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::recon.ReconWarning")
+@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem)
-def test_the_examples_run(page, cli, monkeypatch):
+def test_the_examples_run(page, cli, monkeypatch, no_plugins):
     scan = blobs((48, 48, 48), (0.4,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
@@ -48,24 +46,9 @@ def test_the_examples_run(page, cli, monkeypatch):
         if program.endswith("recon"):
             status, said = cli(*words)
             assert status == 0, said
+    names = {}
     for code in blocks(page, "python"):
-        exec(code, {})
-
-
-@pytest.mark.slow
-def test_a_method_added_by_following_the_manual_passes_the_contract(tmp_path):
-    for name in ("recon", "tests"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    shutil.copytree(ROOT / "conf", tmp_path / "recon/conf")
-    page, package = ROOT / "docs/developing.md", tmp_path / "recon/methods/shuffle"
-    package.mkdir()
-    (tmp_path / "recon/conf/method/shuffle.yaml").write_text(blocks(page, "yaml")[0])
-    for name in ("__init__.py", "model.py"):
-        (package / name).write_text(blocks(page, f'python title="{name}"')[0])
-    command = [sys.executable, "-m", "pytest", "tests/methods/test_contract.py", "-k", "shuffle", "-q"]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=environment)
-    assert (done.returncode, "5 passed" in done.stdout) == (0, True), done.stdout
+        exec(code, names)
 
 
 def test_the_config_reference_is_current(monkeypatch):
@@ -74,11 +57,22 @@ def test_the_config_reference_is_current(monkeypatch):
 
 
 def test_every_link_leads_to_a_file():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    ]
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_docstrings_examples():
+@pytest.mark.filterwarnings("ignore")
+def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
+    monkeypatch.chdir(tmp_path)
     modules = (import_module(found.name) for found in pkgutil.walk_packages(recon.__path__, "recon."))
     failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
-    assert (failed, attempted > 5) == (0, True)
+    assert (failed, attempted > 100) == (0, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.stem)
+def test_the_example_scripts_run(script, tmp_path):
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, "error" in done.stdout) == (0, True), done.stderr

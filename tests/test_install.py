@@ -41,4 +41,4 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path):
         "out=o",
     )
     assert (tmp_path / "o/report.html").exists()
-    assert list(Path(own, "recon/kernels").glob("*.cu"))
+    assert list(Path(own, "recon/kernels").rglob("*.cu"))

@@ -1,13 +1,18 @@
 """What users stored with any release still opens, and does what it did."""
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from recon.conf import choices
+from recon.methods.training import train
 
 import recon
-from recon.methods.training import train
+from recon import config
+from recon.methods.core import model_file
 from tests.cli.test_scale import Line, workshop
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
@@ -48,3 +53,48 @@ def test_a_checkpoint_resumes(file, tmp_path):
     shutil.copy(file, tmp_path)
     train(Line(tmp_path), workshop(str(tmp_path)))
     assert np.loadtxt(tmp_path / "rank0")[:, 0].tolist() == list(range(17, 30))
+
+
+@stored("interrupted/*/command.json")
+def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
+    command = json.loads(file.read_text())
+    shutil.copytree(file.parents[1], ".", dirs_exist_ok=True)
+    status, said = cli(*command["words"], f"out={file.parent.name}", "resume=true", "device=cpu")
+    assert (status, f"Resuming {command['stage']} from step {command['step']}." in said) == (0, True)
+    assert cli(*command["words"], "out=whole", "device=cpu")[0] == 0
+    resumed, whole = (
+        recon.load_model(f"{out}/model.safetensors").arrays for out in (file.parent.name, "whole")
+    )
+    # Format 1 saved the average of the weights one step late.
+    for name in whole:
+        np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
+
+
+@stored("modules/*.ckpt")
+def test_a_modules_checkpoint_loads(file):
+    module = getattr(recon.modules, file.stem).load_from_checkpoint(file)
+    torch.testing.assert_close(module.state_dict(), torch.load(file)["state_dict"])
+
+
+def test_every_key_has_the_value_with_which_files_that_lack_it_were_made():
+    for name in choices("method"):
+        assert config.earlier_values(name).keys() == config.preset("method", name).keys() - {"name"}
+    general = {key: value for key, value in config.defaults().items() if key not in config.GROUPS}
+    filled = config.completed({"method": {"name": "grf"}})
+    assert dict(config.flatten(general)).keys() <= dict(config.flatten(filled)).keys()
+
+
+def test_a_changed_default_does_not_change_what_was_stored_without_its_key(cli, monkeypatch):
+    monkeypatch.setitem(config._load("method/ssae.yaml"), "passes", 5)
+    monkeypatch.setitem(config._load("method/grf.yaml"), "lags", 3)
+    monkeypatch.setitem(config._load("config.yaml"), "seed", 9)
+    header, arrays = model_file.read(FIXTURES / "format1/ssae.safetensors")
+    del header["settings"]["passes"]
+    model_file.write("old.safetensors", header, arrays)
+    assert recon.load_model("old.safetensors").settings.passes == 2
+
+    lines = (FIXTURES / "format1/config.yaml").read_text().splitlines(keepends=True)
+    Path("old.yaml").write_text("".join(line for line in lines if not line.startswith(("seed", "  lags"))))
+    assert cli("run", "old.yaml", "out=a")[0] == 0
+    assert recon.load_model("a/model.safetensors").settings.lags == 48
+    assert json.loads(Path("a/run.json").read_text())["seed"] == 0

@@ -3,8 +3,10 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from recon import config
 from recon.errors import ReconError, unknown
@@ -16,6 +18,7 @@ FLAGS = {
     "--config-path": "--config-path", "-cp": "--config-path",
     "--config-name": "--config-name", "-cn": "--config-name",
 }  # fmt: skip
+OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.")  # Their keys need not be in the config yet.
 TEXT_KEYS = ("out", "known", "truth", "image", "read.variable", "read.dtype")
 
 
@@ -61,27 +64,40 @@ class Arguments:
 
     def check(self) -> None:
         """Refuse a mistyped key or preset at once, with a better hint than Hydra's."""
-        tree = config.defaults()
-        valid = {*dict(config.flatten(tree)), *config.GROUPS, "experiment"}
+        groups = (*config.GROUPS, "callbacks", "experiment")
+        valid = {*dict(config.flatten(config.defaults())), *groups}
         for group in config.GROUPS:
-            valid |= {f"{group}.{k}" for name in config.choices(group) for k in config.preset(group, name)}
+            valid |= {f"{group}.{key}" for keys in presets(group).values() for key in keys}
         own_configs = "--config-dir" in self.flags or "--config-path" in self.flags
         for key, override in zip(self.keys, self.overrides, strict=True):
-            if not key.startswith("hydra") and key not in valid:
-                raise unknown("key", key, sorted(valid))
-            if key in (*config.GROUPS, "experiment") and not own_configs:
-                for name in override.partition("=")[2].split(","):
-                    if re.fullmatch(r"[\w/-]*", name) and name not in (*config.choices(key), "null"):
+            for name in override.partition("=")[2].split(",") if key in groups and not own_configs else ():
+                if re.fullmatch(r"[\w/-]*", name) and name != "null":
+                    if name not in config.choices(key):
                         raise unknown(key, name, config.choices(key))
+                    if key == "method":
+                        config.preset(key, name)  # Says why, if it is a plug-in that cannot be loaded.
+            if not (key.startswith("hydra") or key in valid or config.is_for_lightning(key)):
+                raise config.unknown_key(key, sorted(valid))
 
     def for_hydra(self) -> list[str]:
-        """A method's keys are added by force, since the method may be chosen only from the image."""
+        """The words for Hydra. Some keys are added by force: the image may choose the method, for one."""
         overrides = [
-            f"++{word.lstrip('+')}" if key.startswith(("method.", "logger.")) else word.replace("×", "x")
+            f"++{word.lstrip('+')}"
+            if key.startswith(OPEN_BLOCKS) and word[0] != "~"
+            else word.replace("×", "x")
             for key, word in zip(self.keys, self.overrides, strict=True)
         ]
         flags = [f"{flag}={value}" for flag, value in self.flags.items()]
         return [*flags, *overrides]
+
+
+def presets(group: str) -> dict[str, dict[str, Any]]:
+    """All that can be loaded. A broken plug-in stops only those who ask for it."""
+    found = {}
+    for name in config.choices(group):
+        with suppress(ReconError):
+            found[name] = config.preset(group, name)
+    return found
 
 
 def _is_text(key: str, value: str, sweeps: bool) -> bool:

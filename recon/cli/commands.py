@@ -9,72 +9,77 @@ import numpy as np
 
 from recon import image as images
 from recon.cli.job import Job
+from recon.data.material import Material
 from recon.errors import ReconError
-from recon.evaluation import comparison, description, pictures, sections
-from recon.evaluation.construction import Construction
+from recon.evaluation import description
+from recon.evaluation.comparisons import samples as comparison
+from recon.evaluation.comparisons.evaluator import Evaluator, evaluate_samples
+from recon.evaluation.comparisons.super_resolution import SuperResolutionComparison, check_truth
+from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
-from recon.evaluation.enlargement import Enlargement, check_truth
-from recon.evaluation.judge import Judge, judge_samples
-from recon.evaluation.properties import Experiment
-from recon.evaluation.report import Section, Table
+from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.image.microstructure import number
 from recon.image.segmentation import announce_phase, as_phases
 from recon.image.writing import check_format, files_of
-from recon.methods.material import Material
-from recon.methods.model import Model
-from recon.methods.model_file import is_model_file
-from recon.methods.planning import Plan, UpscalingPlan
+from recon.methods.core.model import Model
+from recon.methods.core.model_file import is_model_file
+from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.methods.registry import load_model, load_upscaler
-from recon.methods.request import Request
 from recon.progress import log
+from recon.reporting import pictures, sections
+from recon.reporting.page import Section, Table
 from recon.resources import launched_rank
 from recon.storage import write_json
+from recon.training.context import FitContext
 
 MODEL, TRANSPORT = "model.safetensors", "transport.json"
 
 
 def run(job: Job) -> float | None:
-    plan = _plan(job)
-    request, material = plan.request(), plan.data.material
-    _expect_samples(job, request, material)
+    fit_spec = _fit_spec(job)
+    spec, material = fit_spec.sample_spec(), fit_spec.data.material
+    _expect_samples(job, spec, material)
     job.expect(comparison.FILES)
-    judge = plan.images and Judge(plan.images, request.shape, material.is_grey, job.options, job.seconds)
-    if not judge and job.options.properties:
+    evaluator = fit_spec.images and Evaluator(
+        fit_spec.images, spec.shape, material.is_grey, job.options, job.seconds
+    )
+    if not evaluator and job.options.properties:
         raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")
-    model = _fit(job, plan, *plan.data.arrays())
+    model = _fit(job, fit_spec, *fit_spec.data.arrays())
     if launched_rank():
         return None
-    paths = _sample(job, model, request)
-    samples = (_read_back(path, material, request) for path in paths)
+    paths = _sample(job, model, spec)
+    samples = (_read_back(path, material, spec) for path in paths)
     with job.seconds.stage("compare"):
         phase = number(material.values[material.phase])
         result = (
-            judge.compare(samples, len(paths))
-            if judge
-            else Construction(plan.data.curves_of(material.phase), phase, samples, request.periodic)
+            evaluator.compare(samples, len(paths))
+            if evaluator
+            else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
-    extra = model.illustrate([_read_back(paths[0], material, request)])
+    extra = model.illustrate([_read_back(paths[0], material, spec)])
     return _report(job, result, [*extra, *sections.history(job.tracker.history)])
 
 
 def fit(job: Job) -> None:
-    plan = _plan(job)
+    fit_spec = _fit_spec(job)
     if job.options.shape:
-        plan.request()
-    _fit(job, plan, *plan.data.arrays())
+        fit_spec.sample_spec()
+    _fit(job, fit_spec, *fit_spec.data.arrays())
     log.info("Model: %s", job.out / MODEL)
 
 
 def sample(job: Job) -> None:
-    model = load_model(job.paths[0])
+    model: object = load_model(job.paths[0])
     if not isinstance(model, Model):
         raise ReconError(f"{job.paths[0]} enlarges scans. Use it with `recon upscale LOW MODEL`.")
     log.info("%s: %s", job.paths[0], str(model).strip("<>"))
-    request = model.accept(model.method, model.material, model.settings, job.options)
-    _expect_samples(job, request, model.material)
+    spec = model.accept(model.method, model.material, model.settings, job.options)
+    _expect_samples(job, spec, model.material)
     job.identify(*model.arrays.values())
-    paths = _sample(job, model, request)
+    paths = _sample(job, model, spec)
     log.info("%d sample(s): %s", len(paths), paths[0].parent)
 
 
@@ -84,7 +89,7 @@ def compare(job: Job) -> float:
     phases = as_phases(reference, options.read)
     announce_phase(phases.values, phases.fractions, options.phase)
     # A crop, a channel or a raw shape describes the original. Thresholds serve both sides.
-    shared = {"threshold": options.read.threshold, "phases": options.read.phases}
+    shared: dict[str, Any] = {"threshold": options.read.threshold, "phases": options.read.phases}
 
     def read_sample(path: str) -> Microstructure:
         found = images.read(path, **(options.read.model_dump() if path == job.paths[0] else {}))
@@ -93,7 +98,7 @@ def compare(job: Job) -> float:
 
     with job.seconds.stage("compare"):
         samples = map(read_sample, job.paths[1:])
-        result = judge_samples([reference], samples, len(job.paths) - 1, options, job.seconds)
+        result = evaluate_samples([reference], samples, len(job.paths) - 1, options, job.seconds)
     return _report(job, result, [])
 
 
@@ -112,19 +117,19 @@ def transport(job: Job) -> None:
     options = job.options
     image = as_phases(_read(job), options.read)
     phase = announce_phase(image.values, image.fractions, options.phase)
-    experiment = Experiment.of(options, image.values, image.ndim, image.voxel_size, ("tortuosity",))
-    results, _ = experiment.run(image, phase, job.seconds)
+    problem = TransportProblem.of(options, image.values, image.ndim, image.voxel_size, ("tortuosity",))
+    results, _ = problem.run(image, phase, job.seconds)
     job.claim([TRANSPORT])
     facts = {"format": 1, "phase": phase, "fraction": np.mean(image.mask(phase)), "shape": image.shape}
     write_json(job.out / TRANSPORT, facts | {"voxel_size": image.voxel_size} | results)
-    for axis in experiment.axes:
+    for axis in problem.axes:
         if not results.get("percolates", {}).get(axis, True):
             log.info(
                 "No path through phase %s crosses the image along %s, so it conducts nothing.", phase, axis
             )
     if np.inf in results.get("permeability", {}).values():
         log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
-    table = Table(["", *experiment.axes], [[name, *values.values()] for name, values in results.items()])
+    table = Table(["", *problem.axes], [[name, *values.values()] for name, values in results.items()])
     job.tracker.log(
         0, {f"transport/{n}_{a}": v for n, row in results.items() for a, v in row.items() if v is not None}
     )
@@ -140,18 +145,18 @@ def upscale(job: Job) -> None:
         model.accept(model.material, model.factor, scan, options)
         factor, material = model.factor, model.material
     else:
-        plan = UpscalingPlan.of(job.paths[1], (*job.paths, None)[2], scan, job.keys)
-        factor, material, job.options = plan.pair.factor, plan.pair.data.material, plan.options
+        fit_spec = UpscalerFitSpec.of(job.paths[1], (*job.paths, None)[2], scan, job.keys)
+        factor, material, job.options = fit_spec.pair.factor, fit_spec.pair.data.material, fit_spec.options
     shape = tuple(factor * side for side in scan.shape)
     if truth is not None:
         check_truth(truth, shape)
-        Experiment.of(options, as_phases(truth, options.read).values, truth.ndim, None)
+        TransportProblem.of(options, as_phases(truth, options.read).values, truth.ndim, None)
     check_format(options.format, material.values)
     names = [f"upscaled{f'_{k:03d}' if k else ''}.{options.format}" for k in range(options.n or 1)]
     reports = comparison.FILES if truth else comparison.FILES[1:]
     job.expect([*names, *reports, *[MODEL] * (not is_fitted)])
     if not is_fitted:
-        model = _fit(job, plan, plan.pair.low, *plan.pair.data.images)
+        model = _fit(job, fit_spec, fit_spec.pair.low, *fit_spec.pair.data.images)
     if launched_rank():
         return
     results, first = model.stream(scan, options), None
@@ -161,7 +166,7 @@ def upscale(job: Job) -> None:
         job.claim(file.as_posix() for file in files_of(Path(name), shape))
         images.write(job.out / name, result)
         first = first or result
-    verdict = Enlargement(scan, first or result, truth, options, job.seconds)
+    verdict = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
     job.claim(reports)
     verdict.save(job.out, job.line, sections.history(job.tracker.history))
     job.tracker.table("errors", *verdict.table())
@@ -175,14 +180,14 @@ def _read(job: Job, place: int = 0) -> Microstructure:
     return image
 
 
-def _plan(job: Job) -> Plan:
+def _fit_spec(job: Job) -> FitSpec:
     job.expect([MODEL])
     with job.seconds.stage("read"):
-        plan = Plan.of(job.paths, job.keys)
-    job.options, material = plan.options, plan.data.material
-    job.tracker.configure(plan.options)
-    job.facts["method"] = plan.method
-    for image in plan.images:
+        fit_spec = FitSpec.of(job.paths, job.keys)
+    job.options, material = fit_spec.options, fit_spec.data.material
+    job.tracker.configure(fit_spec.options)
+    job.facts["method"] = fit_spec.method
+    for image in fit_spec.images:
         log.info("%s: %s", image.name, sections.summary_of(image))
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
@@ -190,19 +195,20 @@ def _plan(job: Job) -> Plan:
         announce_phase(
             material.values,
             material.fractions,
-            job.options.phase if plan.images else material.values[material.phase],
+            job.options.phase if fit_spec.images else material.values[material.phase],
         )
-    log.info("The method is %s, on %s.", plan.method, job.device)
-    return plan
+    log.info("The method is %s, on %s.", fit_spec.method, job.device)
+    return fit_spec
 
 
-def _fit(job: Job, plan: Plan | UpscalingPlan, *data: np.ndarray) -> Any:
-    checkpoints = job.identify(plan.method, plan.settings.model_dump(), job.options.seed, *data)
+def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray) -> Any:
+    checkpoints = job.identify(fit_spec.method, fit_spec.settings.model_dump(), job.options.seed, *data)
     if job.has(MODEL):
         log.info("The model is fitted already.")
         return load_model(job.out / MODEL)
     with job.seconds.stage("fit"):
-        model = plan.fit(job.tracker, checkpoints)
+        context = FitContext.of(fit_spec.options, job.tracker)
+        model = fit_spec.fit(replace(context, checkpoints=checkpoints, folder=str(job.out / "lightning")))
     if not launched_rank():
         job.claim([MODEL])
         model.save(job.out / MODEL)
@@ -211,26 +217,26 @@ def _fit(job: Job, plan: Plan | UpscalingPlan, *data: np.ndarray) -> Any:
     return model
 
 
-def _sample_files(job: Job, request: Request, index: int) -> list[str]:
+def _sample_files(job: Job, spec: SampleSpec, index: int) -> list[str]:
     path = Path(f"samples/sample_{index:03d}.{job.options.format}")
-    return [file.as_posix() for file in files_of(path, request.shape)]
+    return [file.as_posix() for file in files_of(path, spec.shape)]
 
 
-def _expect_samples(job: Job, request: Request, material: Material) -> None:
+def _expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
     check_format(job.options.format, material.values)
-    job.expect([_sample_files(job, request, index)[0] for index in request.indices])
+    job.expect([_sample_files(job, spec, index)[0] for index in spec.indices])
     keys = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
     job.facts["sampling"] = job.options.model_dump(mode="json", include=set(keys))
     job.require_same("sampling")
 
 
-def _sample(job: Job, model: Model, request: Request) -> list[Path]:
+def _sample(job: Job, model: Model, spec: SampleSpec) -> list[Path]:
     """Draw and write the samples that are not there yet."""
-    files = {index: _sample_files(job, request, index) for index in request.indices}
-    missing = tuple(index for index in request.indices if not job.has(files[index][0]))
+    files = {index: _sample_files(job, spec, index) for index in spec.indices}
+    missing = tuple(index for index in spec.indices if not job.has(files[index][0]))
     if len(missing) < len(files):
         log.info("%d sample(s) are finished already.", len(files) - len(missing))
-    stream = model.stream(replace(request, indices=missing, tracker=job.tracker))
+    stream = model.stream(replace(spec, indices=missing, tracker=job.tracker))
     while True:
         with job.seconds.stage("sample"):
             drawn = next(stream, None)
@@ -246,13 +252,13 @@ def _sample(job: Job, model: Model, request: Request) -> list[Path]:
         )
 
 
-def _read_back(path: Path, material: Material, request: Request) -> Microstructure:
+def _read_back(path: Path, material: Material, spec: SampleSpec) -> Microstructure:
     """Samples are judged from their files, so that an ensemble need not fit in memory."""
-    data = np.asarray(images.read(path)).reshape(request.shape)
+    data = np.asarray(images.read(path)).reshape(spec.shape)
     return Microstructure(data, material.spacing(data.ndim), path.name)
 
 
-def _report(job: Job, result: comparison.Comparison | Construction, extra: list[Section]) -> float:
+def _report(job: Job, result: comparison.Comparison | TargetComparison, extra: list[Section]) -> float:
     job.claim(comparison.FILES)
     with job.seconds.stage("report"):
         result.save(job.out, job.line, extra)

@@ -61,7 +61,7 @@ class Job:
             self.expect([MANIFEST, CONFIG, LOG])
 
     def run(self, command: Callable[["Job"], float | None]) -> float:
-        from recon.methods.dashboard import tracking
+        from recon.training.loggers import tracking
 
         status = "interrupted"
         try:

@@ -15,6 +15,7 @@ from typing import Any
 from unittest import mock
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
@@ -25,7 +26,7 @@ from yaml import YAMLError
 
 from recon import config
 from recon.cli import console, sweep
-from recon.cli.arguments import Arguments, as_literal
+from recon.cli.arguments import Arguments, as_literal, presets
 from recon.cli.job import Job
 from recon.cli.streams import forgiving_streams
 from recon.errors import ReconError
@@ -67,6 +68,8 @@ class Task:
     def _keys(self, cfg: DictConfig) -> dict[str, Any]:
         keys: Any = OmegaConf.to_container(cfg, resolve=True)
         keys.pop("experiment", None)
+        if keys.keys() >= {"method", "trainer", "resume"} and "--config-path" in self.arguments.flags:
+            keys = config.completed(keys)
         for key, text in self.arguments.texts.items():
             block, _, leaf = key.rpartition(".")
             (keys.setdefault(block, {}) if block else keys)[leaf] = text
@@ -134,6 +137,9 @@ def _run_hydra(task: Task, words: list[str]) -> None:
             mistakes.append(error)
             return math.inf
 
+    for name, keys in presets("method").items():
+        if name not in config.built_in("method"):
+            ConfigStore.instance().store(name, keys, group="method")
     decorate = hydra.main(config_path="pkg://recon.conf", config_name="config", version_base="1.3")
     # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
     with mock.patch("sys.argv", ["recon", *words]), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):

@@ -5,8 +5,6 @@ import textwrap
 from importlib import resources
 from typing import NamedTuple
 
-from recon.conf import choices
-
 
 class Command(NamedTuple):
     paths: str
@@ -23,7 +21,7 @@ COMMANDS = {
         "IMAGE...",
         "fit, sample and compare: new images of a material, with evidence",
         "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
-        f"method phase normals {SAMPLING} {JUDGING} read formula trainer logger experiment resume",
+        f"method phase normals {SAMPLING} {JUDGING} read formula trainer logger callbacks experiment resume",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
@@ -35,7 +33,7 @@ COMMANDS = {
         "IMAGE...",
         "learn a material from images, or from curves",
         "model.safetensors",
-        "method phase normals seed read formula trainer logger experiment resume",
+        "method phase normals seed read formula trainer logger callbacks experiment resume",
         ("scan.tif out=rock", "scan.tif method=pyramid method.quality=best"),
     ),
     "sample": Command(
@@ -74,7 +72,7 @@ COMMANDS = {
         "enlarge a coarse scan, with the detail of a small fine one",
         "upscaled.tif, model.safetensors, report.html and, given truth=, metrics.json",
         "method factor n seed truth match_grey degradation phase properties axes conductivities format "
-        "read trainer logger experiment resume",
+        "read trainer logger callbacks experiment resume",
         (
             "wide.tif fine.tif factor=4",
             "wide.tif fine.tif coarse.tif method=lssr",
@@ -84,8 +82,9 @@ COMMANDS = {
 }
 GROUPS = {
     "method": "the method, and through method.KEY its settings (see --cfg job)",
-    "trainer": "the Lightning preset",
+    "trainer": "the Lightning preset; trainer.KEY takes any argument of its Trainer",
     "logger": "where losses and errors go",
+    "callbacks": "Lightning callbacks, one or a [list]",
     "experiment": "a tree of settings",
 }
 GRAMMAR = """\
@@ -108,6 +107,8 @@ def overview() -> str:
 
 
 def page(name: str) -> str:
+    from recon.plugins import choices  # Here, so that the overview does not search for plug-ins.
+
     command, wanted = COMMANDS[name], [*COMMANDS[name].keys.split(), "device", "out", "overwrite"]
     rows = [(f"{group}=", f"{text}: {', '.join(choices(group))}") for group, text in GROUPS.items()]
     rows += [(f"{key}={default}", text) for key, default, text in documented_keys("config.yaml")]

@@ -38,7 +38,7 @@ def records_folder(out: Path, arguments: Arguments) -> Iterator[Path]:
 
 def summarise(jobs: list[dict[str, Any]], command: str) -> int:
     """Write and print the table. Gives the exit status: 2 for mistakes alone, 1 for any crash."""
-    from recon.evaluation.report import Section, Table, write_report
+    from recon.reporting.page import Section, Table, write_report
 
     jobs.sort(key=lambda job: job["job"])
     out = Path(jobs[0]["out"])
@@ -47,7 +47,7 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
     rows = [
         {"job": job["job"], **{key: job["keys"].get(key, "").strip("'") for key in swept}}
         | {"status": "failed" if "error" in job else "ok", "score": job.get("score")}
-        | ({"error": job["error"]} if "error" in job else _figures(out / str(job["job"])))
+        | ({"error": job["error"]} if "error" in job else _columns(out / str(job["job"])))
         for job in jobs
     ]
     header = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name == "error")
@@ -68,25 +68,25 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
     return 0 if not failed else 2 if all(job["is_mistake"] for job in failed) else 1
 
 
-def _figures(folder: Path) -> dict[str, Any]:
+def _columns(folder: Path) -> dict[str, Any]:
     def content(name: str) -> dict[str, Any]:
         with suppress(OSError):
             return dict(json.loads((folder / name).read_text("utf-8")))
         return {}
 
     metrics, solved = content("metrics.json"), content("transport.json")
-    figures = {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
-    figures |= {
+    columns = {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
+    columns |= {
         name.replace(".", "_"): value
         for name, value in flatten(metrics.get("transport", {}))
         if name.endswith(".error")
     }
-    figures |= {name: metrics[name] for name in ("psnr", "ssim") if name in metrics}
+    columns |= {name: metrics[name] for name in ("psnr", "ssim") if name in metrics}
     wanted: dict[str, Any] = {
         name: solved[name] for name in ("tortuosity", "conductivity", "permeability") if name in solved
     }
-    figures |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
+    columns |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
     seconds = content(MANIFEST).get("seconds", {})
-    return figures | {
+    return columns | {
         f"{stage}_seconds": seconds[stage] for stage in ("fit", "sample", "total") if stage in seconds
     }

@@ -3,21 +3,66 @@
 import functools
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.image.masks import as_mask
 from recon.kernels.cuda import namespace
-from recon.kernels.labelling import label
-from recon.kernels.runs import same_label_pairs
+from recon.kernels.descriptors.labelling import label
+from recon.kernels.descriptors.runs import same_label_pairs
 
 
-def label_clusters(mask: Any, periodic: bool = False, connectivity: str = "faces") -> Any:
-    """Each voxel's cluster, numbered from 1. They join across `faces`, or `corners` too."""
+def label_clusters(mask: Any, periodic: bool = False, connectivity: str = "faces") -> NDArray[np.int32]:
+    """Number the connected clusters of the phase.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    ndarray of int, of the mask's shape
+        Each voxel's cluster from 1 on, and 0 outside the phase.
+
+    Examples
+    --------
+    >>> label_clusters([[1, 0, 1], [1, 0, 0]]).tolist()
+    [[1, 0, 2], [1, 0, 0]]
+    """
     return label(as_mask(mask), periodic, connectivity)[0]
 
 
 def c2(mask: Any, max_lag: int | None = None, periodic: bool = False, connectivity: str = "faces") -> Curves:
-    """The chance that two voxels d apart along an axis are in the same cluster."""
+    """The two-point cluster function: C2(d) is the chance that two voxels d apart are in the same cluster.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
+    >>> c2([[1, 0, 1]] * 3, max_lag=2)["x"].round(2)
+    array([0.67, 0.  , 0.  ])
+    """
     return c2_of_labels(label_clusters(mask, periodic, connectivity), max_lag, periodic)
 
 
@@ -31,7 +76,27 @@ def c2_of_labels(labels: Any, max_lag: int | None, periodic: bool) -> Curves:
 
 
 def connected_fraction(mask: Any, periodic: bool = False, connectivity: str = "faces") -> float | None:
-    """The share of the phase that is in its largest cluster. None if there is no phase."""
+    """The share of the phase that is in its largest cluster.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    float or None
+        None if the mask is empty.
+
+    Examples
+    --------
+    >>> connected_fraction([[1, 1, 1, 0, 1], [0, 0, 0, 0, 0]])
+    0.75
+    """
     return largest_share(cluster_sizes(label_clusters(mask, periodic, connectivity)))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from recon.descriptors.lags import Curves
 from recon.descriptors.windows import running_totals, window_sums
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
@@ -20,11 +21,30 @@ def default_sides(shape: Sequence[int]) -> list[int]:
     return list(range(2, min(shape) + 1, step))
 
 
-def entropic(mask: Any, sides: Sequence[int] | None = None, periodic: bool = False) -> dict[str, np.ndarray]:
-    """For sliding cells of each `side`: S_Δ, S_Δ·γ and S_Δ·γ².
+def entropic(mask: Any, sides: Sequence[int] | None = None, periodic: bool = False) -> Curves:
+    """The entropic descriptors of Piasecki and co-workers: how unevenly the phase is spread, at each scale.
 
-    With S = Σ ln C(cell volume, count) over the κ cells, S_Δ = (S_max − S) / κ and
+    With S = Σ ln C(cell volume, count) over the κ sliding cells of one side, S_Δ = (S_max − S) / κ and
     γ = (S − S_min) / (S_max − S_min).
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    sides : sequence of int, optional
+        Of the cells, in voxels. By default every even side, and at most 32 of them in 3D.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (sides,)
+        `side`, and S_Δ, S_Δ·γ and S_Δ·γ² as `s_delta`, `s_delta_gamma` and `s_delta_gamma2`.
+
+    Examples
+    --------
+    >>> entropic([[1, 0, 1, 0], [0, 1, 0, 1]])["s_delta"]
+    array([0.])
     """
     mask = as_mask(mask)
     xp, shape = namespace(mask), mask.shape

@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recon.errors import ReconError, by
 from recon.image.microstructure import axis_names
 
-Curves = dict[str, Any]  # A direction's name, and one value a lag.
+Floats = NDArray[np.float64]  # Or CuPy's like of it, for a mask on a GPU.
+Curves = dict[str, Floats]  # By the name of the direction, with one value for each lag.
 Directions = dict[str, np.ndarray]
 
 LONGEST_DEFAULT = 128

@@ -6,12 +6,28 @@ from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.image.masks import as_mask
 from recon.kernels.cuda import namespace
-from recon.kernels.runs import run_lengths
+from recon.kernels.descriptors.runs import run_lengths
 
 
 def lineal_path(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """The chance that d + 1 voxels in a row along an axis are all in the phase.
+    """The lineal-path function: L(d) is the chance that d + 1 voxels in a row are all in the phase.
 
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
     >>> lineal_path([[1, 1, 1, 0], [1, 0, 1, 1]], max_lag=1)["x"]
     array([0.75, 0.5 ])
     """
@@ -32,9 +48,26 @@ def count_segments(mask: Any, axis: int, max_lag: int, periodic: bool) -> Any:
 
 
 def chords(mask: Any, periodic: bool = False) -> Curves:
-    """The share of chords along each axis that are d voxels long.
+    """The chord-length distribution: the share of the phase's runs along an axis that are d voxels long.
 
     Chords that the border cuts are left out. An axis that has no other gives zeros.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (side + 1,)
+        By axis.
+
+    Examples
+    --------
+    >>> chords([[0, 1, 1, 0], [0, 1, 0, 0]])["x"]
+    array([0. , 0.5, 0.5, 0. , 0. ])
     """
     mask = as_mask(mask)
     counts = [run_lengths(mask, axis, periodic)[0] for axis in range(mask.ndim)]

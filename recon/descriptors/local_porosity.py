@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from recon.descriptors.lags import Curves, Floats
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
 from recon.image.microstructure import axis_names
 from recon.kernels.cuda import to_host
-from recon.kernels.labelling import label, spanning
+from recon.kernels.descriptors.labelling import label, spanning
 from recon.resources import in_threads
 
 BINS = 40
@@ -18,15 +19,44 @@ MAX_CELLS = 1000
 MAX_VOXELS = 1 << 25  # Labelled for each side.
 
 
+class LocalPorosity(TypedDict):
+    side: list[int]
+    porosity: Floats
+    distribution: Curves
+    percolation_probability: dict[str, list[float | None]]
+    percolating: Curves
+
+
 def local_porosity(
     mask: Any, sides: Sequence[int] | None = None, periodic: bool = False, connectivity: str = "faces"
-) -> dict[str, Any]:
-    """For cells of each `side`, on an even grid of at most 1000 that may overlap:
+) -> LocalPorosity:
+    """Hilfer's local porosity theory: how porosity and percolation vary between cubic cells.
 
-    - `distribution`: the density of a cell's porosity, over the bins of `porosity`;
-    - `percolation_probability`: the share of the cells in each bin that percolate along every
-      axis, or None for an empty bin;
-    - `percolating`: the share of all cells that percolate along each axis, `all` and `any`.
+    The cells of each side lie on an even grid of at most 1000, and may overlap.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    sides : sequence of int, optional
+        In voxels. By default five, from a sixteenth to a half of the shortest side.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    dict
+        `side` has the sides, and `porosity` the centres of 40 bins. `distribution` has, by side, the density
+        of the cells' porosity over those. `percolation_probability` has, by side, the share of each bin's
+        cells that percolate along every axis, or None for an empty bin. `percolating` has, for each axis
+        and for `all` and `any`, the share of the cells of each side that percolate.
+
+    Examples
+    --------
+    >>> local_porosity([[1, 1, 1, 1], [0, 0, 0, 0]] * 2, sides=[2])["percolating"]["x"]
+    array([1.])
     """
     mask = to_host(as_mask(mask))
     shortest = min(mask.shape)

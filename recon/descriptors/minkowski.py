@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import SphericalVoronoi
 
+from recon.descriptors.lags import Curves
 from recon.descriptors.two_point import fraction
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.configurations import configurations
 from recon.kernels.cuda import namespace, on_device, to_host
-from recon.kernels.labelling import joins_corners
+from recon.kernels.descriptors.configurations import configurations
+from recon.kernels.descriptors.labelling import joins_corners
 
 DENSITIES = ("fraction", "surface_density", "mean_curvature_density", "euler_density")
 
@@ -25,10 +26,33 @@ DENSITIES = ("fraction", "surface_density", "mean_curvature_density", "euler_den
 def minkowski(
     mask: Any, periodic: bool = False, voxel_size: VoxelSize = None, connectivity: str = "faces"
 ) -> dict[str, float]:
-    """`volume`, `surface_area`, `mean_curvature` (its integral) and `euler`, and each per volume.
+    """The four Minkowski functionals, and each of them per volume.
 
-    The image's border is no surface. The Euler characteristic is that of the phase as the border
-    cuts it. In 2D these are the area, the perimeter and 2π times the Euler characteristic.
+    The image's border is no surface. The Euler characteristic is that of the phase as the border cuts it.
+    In 2D the first three are the area, the perimeter and 2π times the Euler characteristic.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    dict of str to float
+        `volume` (µm³), `surface_area` (µm²), `mean_curvature` (its surface integral, µm) and `euler`.
+        Per volume: `fraction`, `surface_density`, `mean_curvature_density` and `euler_density`.
+
+    Examples
+    --------
+    >>> found = minkowski(np.pad(np.ones((2, 2, 2)), 1), voxel_size=2)
+    >>> found["volume"], found["euler"]
+    (64.0, 1)
     """
     mask = as_mask(mask)
     spacing = spacing_of(voxel_size, mask.ndim)
@@ -47,12 +71,49 @@ def minkowski(
 
 
 def surface_area(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> float:
+    """The area of the phase's surface as a smooth body, by Crofton's formula. In 2D, its perimeter.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+
+    Returns
+    -------
+    float
+        In µm², or µm in 2D.
+
+    Examples
+    --------
+    >>> ball = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0) < 10
+    >>> round(surface_area(ball) / (4 * np.pi * 10**2), 1)
+    1.0
+    """
     return minkowski(mask, periodic, voxel_size)["surface_area"]
 
 
 def euler_number(mask: Any, periodic: bool = False, connectivity: str = "faces") -> int:
-    """Clusters less tunnels plus cavities. In 2D, clusters less holes.
+    """The Euler characteristic χ = clusters − tunnels + cavities. In 2D, clusters − holes.
 
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    connectivity : {"faces", "corners"}
+        Clusters join across faces, or across edges and corners too.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
     >>> euler_number([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
     0
     """
@@ -64,8 +125,29 @@ def minkowski_curves(
     thresholds: Sequence[float] | np.ndarray | None = None,
     periodic: bool = False,
     voxel_size: VoxelSize = None,
-) -> dict[str, np.ndarray]:
-    """The four densities of `grey <= threshold`, by default for 32 thresholds over its range."""
+) -> Curves:
+    """The Minkowski functionals per volume of `grey <= threshold`, against the threshold.
+
+    Parameters
+    ----------
+    grey : array, (y, x) or (z, y, x)
+    thresholds : sequence of float, optional
+        By default 32, evenly spread over the image's range.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+
+    Returns
+    -------
+    dict of str to ndarray, (thresholds,)
+        `threshold`, and the four densities of `minkowski`.
+
+    Examples
+    --------
+    >>> minkowski_curves([[0, 1], [2, 3]], thresholds=[0, 2])["fraction"]
+    array([0.25, 0.75])
+    """
     grey = grey if on_device(grey) else np.asarray(grey)
     levels = np.linspace(float(grey.min()), float(grey.max()), 32) if thresholds is None else thresholds
     rows = [minkowski(grey <= level, periodic, voxel_size) for level in levels]

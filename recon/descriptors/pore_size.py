@@ -1,21 +1,48 @@
 """Sizes from the distance transform: the pore-size density and the local thickness."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
+from recon.descriptors.lags import Floats
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.balls import covering_radii
 from recon.kernels.cuda import namespace, on_device, scipy_for, to_host
-from recon.kernels.distances import squared_distance_transform
+from recon.kernels.descriptors.balls import covering_radii
+from recon.kernels.descriptors.distances import squared_distance_transform
 from recon.progress import note_device
 
 
-def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> dict | None:
-    """The density of the distance from a point of the phase to the nearest interface.
+class PoreSizes(TypedDict):
+    radius: Floats
+    density: Floats
+    mean: float
 
-    Gives `radius` (the centres of bins one voxel wide), `density` and `mean`, or None if there is
-    no interface. The interface lies half a voxel before the nearest voxel of another phase.
+
+def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> PoreSizes | None:
+    """The pore-size density: that of the distance from a point of the phase to the nearest interface.
+
+    The interface lies half a voxel before the nearest voxel of another phase.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+
+    Returns
+    -------
+    dict or None
+        `radius` has the centres of bins one voxel wide, `density` the density there (per µm), and `mean`
+        is the mean distance. None if there is no interface.
+
+    Examples
+    --------
+    >>> pore_size([[0, 1, 1, 0]] * 3)["mean"]
+    0.5
     """
     mask = as_mask(mask)
     if mask.all() or not mask.any():
@@ -26,11 +53,31 @@ def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -
     return distribution(distances, spacing.min(), "radius")
 
 
-def local_thickness(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> Any:
+def local_thickness(
+    mask: Any, periodic: bool = False, voxel_size: VoxelSize = None
+) -> NDArray[np.float32] | None:
     """For each voxel, the diameter of the largest ball in the phase that covers it.
 
-    A ball reaches from its centre to the centre of the nearest voxel of another phase. The result
-    is 0 outside the phase, and None if there is no other phase.
+    A ball reaches from its centre to the centre of the nearest voxel of another phase.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+
+    Returns
+    -------
+    ndarray of float32, of the mask's shape, or None
+        In µm, and 0 outside the phase. None if there is no other phase.
+
+    Examples
+    --------
+    >>> local_thickness([[0, 1, 1, 1, 0]] * 3)[1].tolist()
+    [0.0, 4.0, 4.0, 4.0, 0.0]
     """
     mask = as_mask(mask)
     if mask.all():
@@ -45,7 +92,7 @@ def local_thickness(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
     return namespace(mask).asarray(radii[inner])
 
 
-def distribution(lengths: Any, width: float, name: str) -> dict:
+def distribution(lengths: Any, width: float, name: str) -> Any:
     xp = namespace(lengths)
     counts = xp.bincount((lengths / width + 1e-4).astype(np.int32))
     return {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.fft import next_fast_len
 
-from recon.descriptors.lags import checked_lag
+from recon.descriptors.lags import Floats, checked_lag
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.kernels.cuda import namespace, on_device, scipy_for
 from recon.resources import in_threads
@@ -17,8 +17,28 @@ MAX_SPECTRUM = 1 << 26  # Complex numbers held at once. A larger image goes slab
 BLOCK = 1 << 16  # Those that one thread works on.
 
 
-def s2_map(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Any:
-    """S2 for every displacement up to `max_lag` an axis, with no displacement at the centre."""
+def s2_map(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Floats:
+    """S2 for every displacement of up to `max_lag` voxels along each axis.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    ndarray, with sides of 2 · max_lag + 1
+        The displacement of zero is at the centre.
+
+    Examples
+    --------
+    >>> s2_map([[1, 1], [0, 0]]).tolist()
+    [[0.0, 0.0, 0.0], [0.5, 0.5, 0.5], [0.0, 0.0, 0.0]]
+    """
     mask = as_mask(mask)
     reach = [checked_lag(max_lag, mask.shape)] * mask.ndim
     xp = namespace(mask)
@@ -29,8 +49,29 @@ def s2_map(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Any
 
 def s2_radial(
     mask: Any, max_lag: int | None = None, periodic: bool = False, voxel_size: VoxelSize = None
-) -> Any:
-    """S2 over all pairs whose distance rounds to d times the shortest side of a voxel."""
+) -> Floats:
+    """S2 in all directions: over the pairs whose distance rounds to d times a voxel's shortest side.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis. Without it, lengths are in voxels.
+
+    Returns
+    -------
+    ndarray, (max_lag + 1,)
+
+    Examples
+    --------
+    >>> s2_radial([[1, 1], [0, 0]]).round(2)
+    array([0.5 , 0.17])
+    """
     mask = as_mask(mask)
     max_lag, xp = checked_lag(max_lag, mask.shape), namespace(mask)
     spacing = spacing_of(voxel_size, mask.ndim)

@@ -22,15 +22,56 @@ def surface_voxels(mask: Any, periodic: bool = False) -> Any:
 
 
 def fss(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """The chance that two voxels d apart along an axis are both surface voxels."""
+    """The surface-surface function: Fss(d) is the chance that two voxels d apart are both surface voxels.
+
+    A surface voxel is one of the phase that shares a face with another phase.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
+    >>> fss([[0, 1, 1, 1]] * 2)["x"]
+    array([0.25, 0.  ])
+    """
     surface = surface_voxels(as_mask(mask), periodic)
     return correlate(surface, surface, lags.axes(surface.ndim), max_lag, periodic)
 
 
 def fsv(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """The chance that one voxel is at the surface and one d away is inside the same phase.
+    """The surface-volume function: the chance of a surface voxel and, d away, an interior voxel of the phase.
 
     Both senses of each axis are averaged.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
+    >>> fsv([[0, 1, 1]] * 2)["x"]
+    array([0.  , 0.25])
     """
     mask = as_mask(mask)
     surface, axes = surface_voxels(mask, periodic), lags.axes(mask.ndim)

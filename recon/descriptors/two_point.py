@@ -10,18 +10,51 @@ from recon.descriptors.lags import Curves, Directions
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
 from recon.kernels.cuda import namespace, to_host
-from recon.kernels.pairs import pair_counts
+from recon.kernels.descriptors.pairs import pair_counts
 
 
 def fraction(mask: Any) -> float:
-    """The volume fraction φ."""
+    """The volume fraction φ: the share of the voxels that are in the phase.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> fraction([[1, 0], [0, 0]])
+    0.25
+    """
     mask = as_mask(mask)
     return int(namespace(mask).count_nonzero(mask)) / mask.size
 
 
 def s2(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """The chance that two voxels d apart along an axis are both in the phase.
+    """The two-point probability function along each axis.
 
+    S2(d) is the chance that two voxels d apart are both in the phase. So S2(0) = φ, and it tends to φ².
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
     >>> s2([[1, 1, 0, 0], [1, 1, 0, 0]], max_lag=1)
     {'y': array([0.5, 0.5]), 'x': array([0.5       , 0.33333333])}
     """
@@ -30,13 +63,53 @@ def s2(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
 
 
 def s2_diagonal(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """S2 along the diagonals. Lag d of `y-x` is d voxels up y and d down x."""
+    """S2 along the diagonals of the faces and of the cube.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By direction. Lag d of `y-x` is d voxels up y and d down x.
+
+    Examples
+    --------
+    >>> s2_diagonal([[1, 0], [0, 1]])
+    {'y+x': array([0.5, 1. ]), 'y-x': array([0.5, 0. ])}
+    """
     mask = as_mask(mask)
     return correlate(mask, mask, lags.diagonals(mask.ndim), max_lag, periodic)
 
 
 def cross_correlation(first: Any, second: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
-    """The chance that a voxel is in `first`, and the one d further along an axis in `second`."""
+    """The chance that a voxel is in `first`, and the one d further along an axis is in `second`.
+
+    Parameters
+    ----------
+    first, second : array, (y, x) or (z, y, x)
+        Masks of one shape.
+    max_lag : int, optional
+        In voxels. By default half the shortest side, at most 128.
+    periodic : bool
+        Whether opposite faces join.
+
+    Returns
+    -------
+    dict of str to ndarray, (max_lag + 1,)
+        By axis.
+
+    Examples
+    --------
+    >>> cross_correlation([[1, 0], [1, 0]], [[0, 1], [0, 1]])["x"]
+    array([0., 1.])
+    """
     first, second = as_mask(first), as_mask(second)
     if first.shape != second.shape:
         raise ReconError(f"The masks are {by(first.shape)} and {by(second.shape)}. Give one shape.")
@@ -44,7 +117,25 @@ def cross_correlation(first: Any, second: Any, max_lag: int | None = None, perio
 
 
 def correlation_length(curve: Any, level: float = float(np.exp(-1))) -> float | None:
-    """The lag at which (S2 − φ²) / (φ − φ²) first falls to `level`. None if it never does."""
+    """The lag at which (S2 − φ²) / (φ − φ²) first falls to `level`, interpolated between lags.
+
+    Parameters
+    ----------
+    curve : array, (lags,)
+        S2 from lag 0 on.
+    level : float
+        By default 1/e.
+
+    Returns
+    -------
+    float or None
+        In lags. None if it never does.
+
+    Examples
+    --------
+    >>> correlation_length([0.5, 0.375, 0.25], level=0.25)
+    1.5
+    """
     values = to_host(curve)
     phi = values[0]
     if not 0 < phi < 1:

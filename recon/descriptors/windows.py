@@ -21,8 +21,24 @@ def block_sums(counts: Any, ndim: int, halvings: int) -> Any:
     return counts
 
 
-def representative_volume(mask: Any) -> dict[str, Any]:
-    """The standard deviation `std` of the fraction between tiles of `side` 2, 4, 8, … voxels."""
+def representative_volume(mask: Any) -> dict[str, Sequence[float]]:
+    """How much the fraction scatters between tiles of side 2, 4, 8, … voxels.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+
+    Returns
+    -------
+    dict of str to list
+        Each `side`, and the standard deviation `std` of the fraction between its tiles.
+
+    Examples
+    --------
+    >>> representative_volume(np.ones((8, 8)))
+    {'side': [2, 4], 'std': [0.0, 0.0]}
+    """
     mask = as_mask(mask)
     sides: list[int] = []
     counts, spreads = mask.view(np.uint8), []

@@ -13,6 +13,7 @@ from recon.errors import unknown
 from recon.image.masks import spacing_of
 from recon.kernels import cuda
 from recon.progress import Stopwatch, note_device
+from recon.reporting.plots import Series
 from recon.resources import resolve_device
 
 Entries = dict[str, Any]
@@ -152,7 +153,6 @@ PANELS = (
     Panel("local_porosity.percolating", "Percolating cells", "side", "cell (voxels)"),
     Panel("entropic", "Entropic descriptors", "side", "cell (voxels)"),
 )
-Series = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def curves(entries: Entries, scope: Scope) -> Iterator[tuple[Panel, Series]]:

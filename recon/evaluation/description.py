@@ -11,13 +11,14 @@ import numpy as np
 from recon import descriptors, progress
 from recon.config import Options, flatten
 from recon.descriptors.lags import checked_lag
-from recon.evaluation import catalogue, figures, sections
+from recon.evaluation import catalogue, curve_sections
 from recon.evaluation.catalogue import Entries, Scope
-from recon.evaluation.report import Picture, Section, Table, write_report
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
 from recon.image.segmentation import announce_phase, as_phases, kind_of
 from recon.kernels.cuda import to_device
+from recon.reporting import plots, sections
+from recon.reporting.page import Picture, Section, Table, write_report
 from recon.storage import PathLike, plain, write_csv, write_json
 
 FORMAT = 1
@@ -27,7 +28,25 @@ MAX_PLOTTED_PHASES = 8
 
 @dataclass(frozen=True)
 class Description:
-    """The descriptors of an image. `phases` has them by stored value, as descriptors.json does."""
+    """The descriptors of an image, as `recon.describe` gives them.
+
+    Attributes
+    ----------
+    image : Microstructure
+        As it was measured: segmented, if it was grey.
+    phase : number
+        The stored value of the phase of interest.
+    phases : dict
+        By stored value and then by descriptor, as in descriptors.json. Curves are by direction, with one
+        value for each lag. Lengths are in µm if the image has a voxel size, and else in voxels.
+
+    Examples
+    --------
+    >>> import recon
+    >>> found = recon.describe([[0, 0, 0, 1]] * 4)
+    >>> found.phase, found.phases[1]["fraction"]
+    (1, 0.25)
+    """
 
     image: Microstructure
     phase: int | float
@@ -78,7 +97,7 @@ class Description:
         )
 
     def table(self) -> Table:
-        """The figures that are one number, with a column for each phase."""
+        """The descriptors that are one number, with a column for each phase."""
         columns = [dict(_scalars(entries)) for entries in self.phases.values()]
         names = dict.fromkeys(name for column in columns for name in column)
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
@@ -115,7 +134,7 @@ class Description:
         ]
         parts[0].rows = [list(itertools.chain(*parts[0].rows))]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
-            parts.append(sections.curves(f"Phase {value}", scope, [self.phases[value]]))
+            parts.append(curve_sections.curves(f"Phase {value}", scope, [self.phases[value]]))
         crossed = [
             {axis: (np.arange(len(y)) * scope.step(axis), y) for axis, y in curves.items()}
             for curves in self._extras.get("cross_correlation", {}).values()
@@ -123,11 +142,11 @@ class Description:
         if crossed:
             label = f"distance ({scope.unit})"
             pairs = zip(self._extras["cross_correlation"], crossed, strict=True)
-            plots = [Picture(figures.plot(f"Phases {pair}", label, [series])) for pair, series in pairs]
-            parts.append(Section("Cross-correlations", rows=[plots]))
+            drawn = [Picture(plots.plot(f"Phases {pair}", label, [series])) for pair, series in pairs]
+            parts.append(Section("Cross-correlations", rows=[drawn]))
         if grey := self._extras.get("minkowski_curves"):
             note = "Of the voxels at or below each grey level."
-            parts.append(Section("Against the threshold", note, rows=[sections.threshold_plots(grey)]))
+            parts.append(Section("Against the threshold", note, rows=[curve_sections.threshold_plots(grey)]))
         return parts
 
 

@@ -15,38 +15,48 @@ from torch import Tensor
 from torchmetrics import Metric, MetricCollection
 
 from recon.errors import ReconError, by
-from recon.evaluation import fidelity
+from recon.evaluation import metric_errors
 from recon.evaluation.catalogue import Scope, descriptor_device, measure
 
 __all__ = ["C2Error", "FractionError", "LinealPathError", "MinkowskiError", "S2Error", "error_metrics"]
 
 
 class DescriptorError(Metric):
-    """The relative L2 error, in percent, of the samples' mean descriptor against the references'.
+    """100 · |mean of the samples' descriptor − mean of the references'| / |the latter|, with the L2 norm.
 
-    Images come as (batch, y, x) or (batch, z, y, x), with or without one channel after the batch.
-    The phase is where they equal `phase` or, if that is None, where they are above one half.
-    The states are sums, so batches and processes may be of any sizes.
+    Images come as (batch, y, x) or (batch, z, y, x), with or without one channel after the batch. The states
+    are sums, so batches and processes may be of any sizes. It has no gradient.
+
+    Parameters
+    ----------
+    max_lag : int
+        How far curves reach along each axis, in voxels.
+    phase : number, optional
+        The phase is where the images have this value. By default, where they are above one half.
+    periodic : bool
+        Whether opposite faces join.
+    **metric_options
+        Those of torchmetrics' `Metric`.
     """
 
-    figures: ClassVar[tuple[str, ...]]
+    metric_names: ClassVar[tuple[str, ...]]
     is_differentiable = False
     higher_is_better = False
     full_state_update = False
 
-    sums: Tensor  # (samples or references, figures, values)
+    sums: Tensor  # (samples or references, metrics, values)
     counts: Tensor
 
     def __init__(
         self,
-        max_lag: int = fidelity.ERROR_LAGS,
+        max_lag: int = metric_errors.ERROR_LAGS,
         phase: float | None = None,
         periodic: bool = False,
         **metric_options: Any,
     ) -> None:
         super().__init__(**metric_options)
         self.max_lag, self.phase, self.periodic = max_lag, phase, periodic
-        shape = (2, len(self.figures), 3 * (max_lag + 1))
+        shape = (2, len(self.metric_names), 3 * (max_lag + 1))
         self.add_state("sums", torch.zeros(shape, dtype=torch.float64), dist_reduce_fx="sum")
         self.add_state("counts", torch.zeros(2, dtype=torch.int64), dist_reduce_fx="sum")
 
@@ -58,12 +68,12 @@ class DescriptorError(Metric):
                     self.sums[side, row, : len(values)] += torch.tensor(values, device=self.device)
                 self.counts[side] += 1
 
-    def compute(self) -> Any:
+    def compute(self) -> Tensor:
         return self._errors()[0]
 
     def _errors(self) -> list[Tensor]:
         found, wanted = self.sums / self.counts[:, None, None]
-        return [fidelity.relative_error(a, b).float() for a, b in zip(found, wanted, strict=True)]
+        return [metric_errors.relative_error(a, b).float() for a, b in zip(found, wanted, strict=True)]
 
     def _masks(self, images: Tensor) -> Tensor:
         images = images.detach().squeeze(1) if images.ndim > 3 else images.detach()
@@ -73,38 +83,108 @@ class DescriptorError(Metric):
 
     def _measure(self, mask: Tensor) -> list[np.ndarray]:
         device = descriptor_device(str(mask.device) if mask.is_cuda else "cpu")
-        names = {name for figure in self.figures for name in fidelity.FIGURES[figure]}
+        names = {name for metric in self.metric_names for name in metric_errors.METRICS[metric]}
         scope = Scope(self.max_lag, self.periodic, device=device)
         entries = measure(mask.cpu().numpy() if device == "cpu" else mask, sorted(names), scope)  # type: ignore[arg-type]
-        return [fidelity.figure(figure, entries, self.max_lag) for figure in self.figures]
+        return [metric_errors.metric(metric, entries, self.max_lag) for metric in self.metric_names]
 
 
 class FractionError(DescriptorError):
-    figures = ("fraction",)
+    """The relative error in percent of the volume fraction φ.
+
+    See `DescriptorError` for the formula, the arguments and the shapes.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> float(FractionError()(rows * rows.mT, rows))
+    50.0
+    """
+
+    metric_names = ("fraction",)
 
 
 class S2Error(DescriptorError):
-    figures = ("s2",)
+    """The relative error in percent of S2, the chance that two voxels d apart are both in the phase.
+
+    See `DescriptorError` for the formula, the arguments and the shapes.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> round(float(S2Error(max_lag=1)(rows.mT, rows)))
+    25
+    """
+
+    metric_names = ("s2",)
 
 
 class C2Error(DescriptorError):
-    figures = ("c2",)
+    """The relative error in percent of C2, the chance that two voxels d apart are in one cluster.
+
+    See `DescriptorError` for the formula, the arguments and the shapes.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> float(C2Error(max_lag=2)(rows.flip(2), rows))
+    0.0
+    """
+
+    metric_names = ("c2",)
 
 
 class LinealPathError(DescriptorError):
-    figures = ("lineal_path",)
+    """The relative error in percent of L, the chance that d + 1 voxels in a row are in the phase.
+
+    See `DescriptorError` for the formula, the arguments and the shapes.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> float(LinealPathError(max_lag=2)(rows.flip(2), rows))
+    0.0
+    """
+
+    metric_names = ("lineal_path",)
 
 
 class MinkowskiError(DescriptorError):
-    """The error of each functional per volume, by name."""
+    """The relative error in percent of each Minkowski functional per volume, as a dict.
 
-    figures = ("fraction", "surface", "mean_curvature", "euler")
+    See `DescriptorError` for the formula, the arguments and the shapes.
 
-    def compute(self) -> dict[str, Tensor]:
-        return dict(zip(("volume", *self.figures[1:]), self._errors(), strict=True))
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> sorted(MinkowskiError()(rows, rows))
+    ['euler', 'mean_curvature', 'surface', 'volume']
+    """
+
+    metric_names = ("fraction", "surface", "mean_curvature", "euler")
+
+    def compute(self) -> dict[str, Tensor]:  # type: ignore[override]
+        return dict(zip(("volume", *self.metric_names[1:]), self._errors(), strict=True))
 
 
 def error_metrics(**options: Any) -> MetricCollection:
-    """The fraction, S2 and lineal-path errors together: the ones that are cheap enough to log."""
+    """The errors that are cheap enough to log often, together.
+
+    Parameters
+    ----------
+    **options
+        Those of `DescriptorError`.
+
+    Returns
+    -------
+    MetricCollection
+        With `fraction`, `s2` and `lineal_path`, each in percent.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 0, 0]] * 4])
+    >>> float(error_metrics(max_lag=2)(rows, rows)["s2"])
+    0.0
+    """
     kinds = {"fraction": FractionError, "s2": S2Error, "lineal_path": LinealPathError}
     return MetricCollection({n: kind(**options) for n, kind in kinds.items()}, compute_groups=False)

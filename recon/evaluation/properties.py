@@ -20,7 +20,7 @@ PROPERTIES = ("tortuosity", "conductivity", "permeability")
 
 
 @dataclass(frozen=True)
-class Experiment:
+class TransportProblem:
     """What to solve for, checked before any solve."""
 
     properties: tuple[str, ...]
@@ -37,7 +37,7 @@ class Experiment:
         ndim: int,
         voxel_size: Sequence[float] | None,
         default: tuple[str, ...] = (),
-    ) -> "Experiment":
+    ) -> "TransportProblem":
         names = default if options.properties is None else options.properties
         for name in names:
             if name not in PROPERTIES:
@@ -55,7 +55,7 @@ class Experiment:
     def run(
         self, image: Microstructure, phase: float, seconds: Stopwatch, fields: bool = False
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Each figure by axis and, if asked, the `flux` and `velocity` along the first open axis."""
+        """Each property by axis and, if asked, the `flux` and `velocity` along the first open axis."""
         mask = np.asarray(image) == phase
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}

@@ -31,7 +31,31 @@ def _similar(cubes: np.ndarray, place: np.ndarray, similarity: float) -> np.ndar
 def local_similarity(
     image: Any, cube: int = 3, similarity: float = 1.0, count: int = 100, seed: int = 0
 ) -> dict[str, np.ndarray]:
-    """For `count` mixed cubes: each one's `porosity` (of the lowest value), and how many are `similar`."""
+    """How often the small cubes of an image recur in it. Learnt super-resolution assumes that they do.
+
+    Parameters
+    ----------
+    image : array, (y, x) or (z, y, x)
+        Segmented. A corner of at most 1000² or 100³ is used.
+    cube : int
+        The cubes' side in voxels.
+    similarity : float
+        The share of their voxels on which two cubes must agree.
+    count : int
+        How many cubes to try, among those that hold more than one phase.
+    seed : int
+
+    Returns
+    -------
+    dict of str to ndarray, (count,)
+        Each cube's `porosity` (its share of the lowest value), and how many other cubes are `similar`.
+
+    Examples
+    --------
+    >>> stripes = np.indices((6, 6))[0] % 2
+    >>> local_similarity(stripes, count=2)["similar"].tolist()
+    [7, 7]
+    """
     image = np.asarray(image)
     cubes, places = _mixed_cubes(image, cube, count, seed)
     return {
@@ -43,7 +67,31 @@ def local_similarity(
 def degradation_distances(
     low: Any, high: Any, cube: int = 3, similarity: float = 1.0, count: int = 20, seed: int = 0
 ) -> np.ndarray:
-    """The Hamming distances between the fine cubes of coarse cubes that are similar. Small is good."""
+    """How much the fine cubes differ whose coarse cubes are similar. Learnt super-resolution assumes little.
+
+    Parameters
+    ----------
+    low, high : array, (y, x) or (z, y, x)
+        A registered pair of segmented images, whose sides differ by a whole factor.
+    cube : int
+        The cubes' side in voxels.
+    similarity : float
+        The share of their voxels on which two cubes must agree.
+    count : int
+        How many cubes to try, among those that hold more than one phase.
+    seed : int
+
+    Returns
+    -------
+    ndarray, (pairs,)
+        The share of the voxels that differ, for each pair of fine cubes.
+
+    Examples
+    --------
+    >>> stripes = np.indices((6, 6))[0] % 2
+    >>> float(degradation_distances(stripes, np.kron(stripes, np.ones((2, 2)))).max())
+    0.0
+    """
     low, high = np.asarray(low), np.asarray(high)
     factor = len(high) // len(low)
     if high.shape != tuple(factor * side for side in low.shape):

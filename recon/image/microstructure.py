@@ -1,16 +1,19 @@
 """An image of a material."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from recon.errors import ReconError, by, unknown
 from recon.resources import in_threads
 
 CHUNK = 1 << 20
+
+Array: TypeAlias = NDArray[Any]
 
 
 def axis_names(ndim: int) -> str:
@@ -44,8 +47,21 @@ def look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 class Microstructure:
-    """A 2D (y, x) or 3D (z, y, x) image with its stored values and its voxel size in µm.
+    """An image of a material, with its stored values and its voxel size.
 
+    `numpy.asarray` gives the values. Indexing with slices gives a Microstructure.
+
+    Parameters
+    ----------
+    data : array, (y, x) or (z, y, x)
+        Real and finite.
+    voxel_size : float or sequence of float, optional
+        In µm: one number, or one for each axis.
+    name : str
+        For messages and reports.
+
+    Examples
+    --------
     >>> image = Microstructure([[0, 0, 255], [0, 255, 0]], voxel_size=2.5)
     >>> image.values.tolist(), image.counts.tolist(), image.voxel_size
     ([0, 255], [4, 2], (2.5, 2.5))
@@ -62,7 +78,7 @@ class Microstructure:
         if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
             raise ReconError(f"{name} holds NaN or infinite values. Replace them or crop them off.")
         self._stored = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
-        self._palette: np.ndarray | None = None
+        self._stored_values: np.ndarray | None = None
         self.voxel_size = one_an_axis(voxel_size, array.ndim)
         self.name = name
 
@@ -78,7 +94,7 @@ class Microstructure:
         if values.itemsize == 1:
             return cls(look_up(values, labels), voxel_size, name)
         image = cls(labels, voxel_size, name)
-        image._palette = values
+        image._stored_values = values
         return image
 
     @property
@@ -95,29 +111,30 @@ class Microstructure:
 
     @property
     def dtype(self) -> np.dtype:
-        return (self._stored if self._palette is None else self._palette).dtype
+        return (self._stored if self._stored_values is None else self._stored_values).dtype
 
     @property
     def values(self) -> np.ndarray:
         """The distinct stored values, ascending."""
         found = self._histogram[0]
-        return found if self._palette is None else self._palette[found]
+        return found if self._stored_values is None else self._stored_values[found]
 
     @property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> NDArray[np.int64]:
         """How many voxels hold each of `values`."""
         return self._histogram[1]
 
     @property
-    def fractions(self) -> np.ndarray:
+    def fractions(self) -> NDArray[np.float64]:
+        """The share of the voxels that hold each of `values`."""
         return self.counts / self.size
 
-    def mask(self, phase: float | None = None) -> np.ndarray:
+    def mask(self, phase: float | None = None) -> NDArray[np.bool_]:
         """Where the stored value is `phase`, by default the least abundant."""
         return np.asarray(self) == self.values[phase_index(self.values, self.fractions, phase)]
 
-    def labels(self, values: np.ndarray | None = None) -> np.ndarray:
-        """Each voxel's place among `values` (by default the image's own), as bytes."""
+    def labels(self, values: np.ndarray | None = None) -> NDArray[np.uint8]:
+        """Each voxel's label: its position in `values` (by default the image's own), as bytes."""
         data, labels = np.asarray(self), np.zeros(self.shape, np.uint8)
         for value in (self.values if values is None else values)[1:]:
             labels += data >= value
@@ -133,8 +150,13 @@ class Microstructure:
         return values, counts
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        data = self._stored if self._palette is None else look_up(self._palette, self._stored)
+        data = self._stored if self._stored_values is None else look_up(self._stored_values, self._stored)
         return np.array(data, dtype, copy=copy)
+
+    @overload
+    def __getitem__(self, index: slice | tuple[slice, ...]) -> "Microstructure": ...
+    @overload
+    def __getitem__(self, index: object) -> "Microstructure | Array": ...
 
     def __getitem__(self, index: Any) -> Any:
         """A block or a slice as a Microstructure. Any other index gives plain values."""
@@ -149,6 +171,10 @@ class Microstructure:
 
     def __repr__(self) -> str:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"
+
+
+# Wherever an image is asked for. Tensors and a Microstructure are array-like too.
+ImageLike: TypeAlias = Microstructure | str | os.PathLike[str] | ArrayLike
 
 
 def _tally(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,10 +3,10 @@
 import glob
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from recon.image.formats import (
     vtk_legacy,
 )
 from recon.image.formats.stored import Stored, choose, require_room
-from recon.image.microstructure import Microstructure
+from recon.image.microstructure import ImageLike, Microstructure
 from recon.progress import log
 from recon.storage import PathLike
 
@@ -60,23 +60,100 @@ HEADERS = (".mhd", ".nhdr")
 NOTES = (".txt", ".csv", ".dat", ".out")  # Beside an image, such files are about it.
 
 
-def read(path: PathLike, **keys: Any) -> Microstructure:
-    """Open a file, a folder or glob of slices, an archive, or `example:NAME`.
+def read(
+    path: PathLike,
+    *,
+    crop: int | Sequence[int] | str | None = None,
+    threshold: float | Sequence[float] | Literal["otsu", "none"] | None = None,
+    phases: int | None = None,
+    shape: int | Sequence[int] | str | None = None,
+    dtype: str | None = None,
+    channel: int | None = None,
+    variable: str | None = None,
+    voxel_size: float | Sequence[float] | None = None,
+    **keys: object,
+) -> Microstructure:
+    """Open an image. A grey one stays grey, unless `threshold` or `phases` is given.
 
-    `keys` are the config's `read.*`: `crop`, `threshold`, `phases`, `shape`, `dtype`, `channel`,
-    `variable` and `voxel_size`. A grey image stays grey unless `threshold` or `phases` is given.
+    Parameters
+    ----------
+    path : str or Path
+        A file, a folder or glob of slices, an archive, or `example:NAME`.
+    crop : int or sequence of int, optional
+        Keep the block of this shape at the first corner.
+    threshold : float, sequence of float, "otsu" or "none", optional
+        Where to cut a grey image into phases. `none` takes its values as phases.
+    phases : int, optional
+        How many phases Otsu's method looks for.
+    shape, dtype : optional
+        Of a raw file: (z, y, x), and a type such as `uint8` or `>u2`.
+    channel : int, optional
+        Of a colour or multi-channel image, from 0.
+    variable : str, optional
+        Which array of a file, or member of an archive, if it holds several.
+    voxel_size : float or sequence of float, optional
+        In µm, in place of the file's.
+    **keys
+        Further keys of the config's `read` block.
+
+    Returns
+    -------
+    Microstructure
+        (y, x) or (z, y, x), with the stored values as they are in the file.
+
+    Examples
+    --------
+    >>> read("example:section", crop=64)
+    Microstructure('example:section', 64×64, uint8)
     """
+    keys |= {"crop": crop, "threshold": threshold, "phases": phases, "shape": shape, "dtype": dtype}
+    keys |= {"channel": channel, "variable": variable, "voxel_size": voxel_size}
     return read_with(path, config.compose({"read": keys}).read)
 
 
-def as_image(source: Any, options: ReadOptions | None = None) -> Microstructure:
-    """A Microstructure from itself, from a path, or from an array or a tensor."""
+def as_image(source: ImageLike, options: ReadOptions | None = None) -> Microstructure:
+    """Make a Microstructure of anything that stands for an image.
+
+    Parameters
+    ----------
+    source : path, array, tensor or Microstructure
+        Of an array with more than two axes, those of length 1 are dropped.
+    options : optional
+        The config's `read` block, for a path.
+
+    Returns
+    -------
+    Microstructure
+
+    Examples
+    --------
+    >>> as_image(np.zeros((1, 1, 4, 5))).shape
+    (4, 5)
+    """
     if isinstance(source, Microstructure):
         return source
     if isinstance(source, str | os.PathLike):
         return read_with(source, options) if options else read(source)
-    data = np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
+    tensor: Any = source
+    data = np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else source)
     return Microstructure(data.squeeze() if data.ndim > 2 else data)
+
+
+def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
+    return [as_image(source, options) for source in one_or_several(sources)]
+
+
+def one_or_several(sources: Any) -> list[Any]:
+    """A list of sources stays as it is. One source, even an image of nested lists, is put in a list."""
+    is_one = (
+        isinstance(sources, str | os.PathLike | Mapping)
+        or hasattr(sources, "to_dict")
+        or hasattr(sources, "shape")
+    )
+    if is_one:
+        return [sources]
+    listed = list(sources)
+    return [listed] if listed and isinstance(listed[0], list) else listed
 
 
 def read_with(path: PathLike, options: ReadOptions) -> Microstructure:

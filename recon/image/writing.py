@@ -3,14 +3,15 @@
 import os
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from recon.errors import ReconError, unknown
 from recon.image.formats import arrays, nrrd, picture, raw, tiff, vti
 from recon.image.microstructure import Microstructure
-from recon.storage import atomic, write_text
+from recon.storage import PathLike, atomic, write_text
 
 WRITERS = {
     "tif": tiff.write,
@@ -40,11 +41,32 @@ def files_of(path: Path, shape: tuple[int, ...]) -> list[Path]:
     return [path, path.with_suffix(".mhd")] if path.suffix.lower() == ".raw" else [path]
 
 
-def write(path: Any, image: Any) -> Path:
-    """Save `image` in the format that the suffix of `path` names, whole or not at all.
+@overload
+def write(path: PathLike, image: ArrayLike) -> Path: ...
+@overload
+def write(path: ArrayLike, image: PathLike) -> Path: ...
 
-    `.raw` gets a MetaImage header beside it, and a 3D `.png` becomes a folder of slices.
-    The arguments may come in either order. Returns the path that `recon.read` opens.
+
+def write(path: Any, image: Any) -> Path:
+    """Save an image, whole or not at all. The two arguments may come in either order.
+
+    Parameters
+    ----------
+    path : str or Path
+        Its suffix names the format: tif, npy, raw, vti, h5, nrrd or png. `.raw` gets a MetaImage header
+        beside it, and a 3D `.png` becomes a folder of slices.
+    image : array or Microstructure, (y, x) or (z, y, x)
+        All formats but npy keep its voxel size.
+
+    Returns
+    -------
+    Path
+        The one that `recon.read` opens.
+
+    Examples
+    --------
+    >>> write("square.tif", np.eye(4, dtype=np.uint8)).name
+    'square.tif'
     """
     if not isinstance(path, str | os.PathLike):
         path, image = image, path

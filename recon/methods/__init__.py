@@ -1,1 +1,36 @@
-"""The method contract, and one package for each family of methods."""
+"""The methods, and all that is needed to write another: see docs/framework.md."""
+
+import os
+import pkgutil
+
+from recon.config import Settings
+from recon.data.material import Material, TrainingSet
+from recon.methods.core.arrays import Arrays
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.hooks import hooks
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.upscaler import Upscaler
+from recon.methods.registry import able_to, load_model, load_upscaler, register_method
+from recon.training.context import FitContext
+
+__all__ = [
+    "Arrays",
+    "Capability",
+    "FitContext",
+    "Material",
+    "Model",
+    "SampleSpec",
+    "Settings",
+    "TrainingSet",
+    "Upscaler",
+    "load_model",
+    "load_upscaler",
+    "register_method",
+]
+
+hooks.able_to = able_to
+hooks.refiner = lambda: pkgutil.resolve_name("recon.methods.anneal.refining:AnnealingRefiner")()
+
+# The modules in there are found as `recon.methods.model` and so on, where the first release had them.
+__path__.append(os.path.join(__path__[0], "first_release"))

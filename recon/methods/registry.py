@@ -1,87 +1,191 @@
 """Finding methods by name.
 
-Each package under `recon.methods` lists its own as `METHODS` or `UPSCALERS`, each
-`{name: "module:Class"}`. So nothing
-heavy is imported until one is used, and no file ever names the code that loads it.
+Each package under `recon.methods` lists its own as `METHODS` or `UPSCALERS`: `{name: "module:Class"}`.
+So nothing heavy is imported until a method is used, and a model file never names the code that loads it.
+Methods from elsewhere come through `register_method` or an entry point.
 """
 
 import functools
 import pkgutil
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
-import recon.methods
-from recon import config
+from recon import config, plugins
+from recon.data.material import Material
 from recon.errors import ReconError, unknown
-from recon.methods import model_file
-from recon.methods.abilities import Ability
-from recon.methods.material import Material
-from recon.methods.model import Model
-from recon.methods.upscaler import Upscaler
-from recon.storage import PathLike
+from recon.methods.core import model_file
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.model import Model
+from recon.methods.core.upscaler import Upscaler
+from recon.storage import PathLike, plain
+
+if TYPE_CHECKING:
+    from torch import nn
+
+LISTINGS: dict[type, str] = {Model: "METHODS", Upscaler: "UPSCALERS"}
+
+_registered: dict[str, type] = {}
+
+
+def register_method(
+    name: str, method: type[Model[Any]] | type[Upscaler[Any]], defaults: Mapping[str, object] | None = None
+) -> None:
+    """Make a method of your own known by `name`, in this process.
+
+    `recon.fit`, `recon.upscale` and `recon.load_model` then find it. Registering a name again replaces the
+    class, so a notebook's cell can be run twice. For the command line, use an entry point.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores. It cannot be that of a built-in method.
+    method : subclass of Model or Upscaler
+    defaults : mapping, optional
+        The default of each key of `method.Settings`, where the class gives none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import recon
+    >>> class Noise(recon.Model):
+    ...     Settings = recon.methods.Settings
+    ...     @classmethod
+    ...     def learn(cls, data, settings, context):
+    ...         return {"odds": data.material.fractions}
+    ...     def draw(self, spec, index):
+    ...         return spec.rng(index).choice(2, spec.shape, p=self.arrays["odds"]).astype(np.uint8)
+    >>> recon.register_method("noise", Noise)
+    >>> recon.fit("example:section", "noise").sample(1, 20)[0].shape
+    (20, 20)
+    """
+    if not re.fullmatch(r"\w+", name, re.ASCII) or any(name in _built_in(base) for base in LISTINGS):
+        raise ReconError(f"'{name}' is a built-in method, or is not a plain word. Choose another name.")
+    _check_class(name, method)
+    keys = plugins.field_defaults(method) | dict(defaults or {})
+    if missing := sorted(method.Settings.model_fields.keys() - keys.keys()):
+        raise ReconError(f"method.{missing[0]} has no default. Give it one in the class, or in `defaults`.")
+    config.checked(method.Settings, keys, "method.")
+    _registered[name], plugins.registered[name] = method, {"name": name} | plain(keys)
+
+
+def _check_class(name: str, method: Any) -> None:
+    if not (isinstance(method, type) and issubclass(method, Model | Upscaler)):
+        raise ReconError(f"method={name} is {method!r}. Give a subclass of recon.Model or recon.Upscaler.")
+    if missing := sorted({*method.__abstractmethods__, *["Settings"] * (not hasattr(method, "Settings"))}):
+        raise ReconError(f"method={name} is not complete. Give its class {' and '.join(missing)}.")
 
 
 @functools.cache
-def _homes(listing: str) -> dict[str, str]:
-    found = pkgutil.iter_modules(recon.methods.__path__, "recon.methods.")
+def _built_in(base: type) -> dict[str, str]:
+    found = pkgutil.iter_modules([str(Path(__file__).parent)], "recon.methods.")
     return {
         name: f"{family.name}.{home}"
         for family in found
         if family.ispkg
-        for name, home in getattr(import_module(family.name), listing, {}).items()
+        for name, home in getattr(import_module(family.name), LISTINGS[base], {}).items()
     }
 
 
-def names() -> list[str]:
-    return sorted(_homes("METHODS"))
+def _find(name: str, base: type) -> Any:
+    """The subclass of `base` that has this name, or None."""
+    if any(name in _built_in(each) for each in LISTINGS):
+        return pkgutil.resolve_name(_built_in(base)[name]) if name in _built_in(base) else None
+    if name not in plugins.names():
+        return None
+    _check_class(name, method := _registered.get(name) or plugins.load(name))
+    return method if issubclass(method, base) else None
 
 
-def upscaler_names() -> list[str]:
-    return sorted(_homes("UPSCALERS"))
+def names(base: type = Model) -> list[str]:
+    """Those of the methods that draw samples or, with `base=Upscaler`, of those that enlarge scans."""
+    found = set(_built_in(base))
+    for name in plugins.names():
+        with suppress(ReconError):  # A broken plug-in stops only those who ask for it.
+            found |= {name} if _find(name, base) else set()
+    return sorted(found)
 
 
-def model_class(method: str) -> type[Model]:
-    if method not in names() and method in upscaler_names():
+def model_class(method: str) -> type[Model[Any]]:
+    if found := _find(method, Model):
+        return found
+    if _find(method, Upscaler):
         raise ReconError(
             f"method={method} only enlarges scans, with `recon upscale`. Use one of {', '.join(names())}."
         )
-    if method not in names():
-        raise unknown("method", method, names())
-    return pkgutil.resolve_name(_homes("METHODS")[method])
+    raise unknown("method", method, names())
 
 
-def upscaler_class(method: str) -> type[Upscaler]:
-    if method not in upscaler_names():
-        raise ReconError(f"method={method} cannot enlarge a scan. Use one of {', '.join(upscaler_names())}.")
-    return pkgutil.resolve_name(_homes("UPSCALERS")[method])
+def upscaler_class(method: str) -> type[Upscaler[Any]]:
+    if found := _find(method, Upscaler):
+        return found
+    raise ReconError(f"method={method} cannot enlarge a scan. Use one of {', '.join(names(Upscaler))}.")
 
 
-def able_to(ability: Ability) -> list[str]:
-    return [name for name in names() if ability in model_class(name).abilities]
+def able_to(capability: Capability) -> list[str]:
+    return [name for name in names() if capability in model_class(name).capabilities]
 
 
-def settings_of(method: str, keys: Mapping[str, Any]) -> Any:
-    """The checked settings. Keys that an older file lacks take their defaults."""
-    kind = (model_class(method) if method in names() else upscaler_class(method)).Settings
-    values = config.preset("method", method) | dict(keys)
-    del values["name"]
-    return config.checked(kind, values, "method.")
+def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None) -> Model:
+    """Open a model that was saved. Nothing in the file is executed.
 
+    An upscaler's file opens too, but `load_upscaler` tells a type checker what it gives.
 
-def load_model(path: PathLike) -> Any:
-    """Open a `Model` or an `Upscaler` that was saved. Nothing in the file is executed."""
+    Parameters
+    ----------
+    path : str or Path
+    networks : mapping of str to torch.nn.Module, optional
+        If the model was made with networks of your own classes: a new one of each, for the stored weights.
+        The error that is raised without them has their names.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import recon
+    >>> recon.fit("example:section", "grf").save("section.safetensors")
+    >>> recon.load_model("section.safetensors").method
+    'grf'
+    """
     header, arrays = model_file.read(path)
     try:
         method, material = header["method"], Material.from_json(header)
-        kind = upscaler_class(method) if header.get("kind") == "upscaler" else model_class(method)
-        return kind(method, settings_of(method, header["settings"]), material, arrays)
+        kind = upscaler_class(method) if header.get("kind") == Upscaler.file_kind else model_class(method)
+        keys = config.earlier_values(method) | header["settings"]
+        model = kind(method, config.method_settings(kind.Settings, method, keys), material, arrays)
     except (KeyError, TypeError, ValueError) as error:
-        raise ReconError(f"{path} is not a usable model ({error}). Fit it again.") from error
+        raise ReconError(
+            f"{path} is not a usable model ({error}). Install or register its method, or fit it again."
+        ) from error
+    return cast(Model, model.attach(networks or {}))
 
 
-def load_upscaler(path: PathLike) -> Upscaler:
-    if not isinstance(model := load_model(path), Upscaler):
+def load_upscaler(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None) -> Upscaler:
+    """Open an upscaler that was saved. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path, networks
+        As for `load_model`.
+
+    Returns
+    -------
+    Upscaler
+
+    Examples
+    --------
+    >>> import recon
+    >>> recon.fit_upscaler("example:section", method="mps", factor=2).save("up.safetensors")
+    >>> recon.load_upscaler("up.safetensors").factor
+    2
+    """
+    model: object = load_model(path, networks)
+    if not isinstance(model, Upscaler):
         raise ReconError(
             f"{path} draws new samples, and cannot enlarge a scan. Give a fine training image instead."
         )

@@ -1,6 +1,12 @@
 """What this job may use of the machine: cores, memory and GPUs."""
 
-from recon.resources.devices import launched_rank, out_of_memory_message, resolve_device, usable_gpus
+from recon.resources.devices import (
+    hiding_gpus,
+    launched_rank,
+    out_of_memory_message,
+    resolve_device,
+    usable_gpus,
+)
 from recon.resources.limits import memory, require_memory
 from recon.resources.openmp import sharing_cores
 from recon.resources.threads import cores, in_threads, is_abandoned, over_range, single_threaded_blas

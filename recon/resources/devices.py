@@ -7,6 +7,8 @@ import os
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from recon.errors import ReconError, warn
 
@@ -92,6 +94,26 @@ def _fault(index: int) -> str | None:
         remedy = next((text for sign, text in REMEDIES.items() if re.search(sign, str(error))), USUAL_REMEDY)
         return f"torch {torch.__version__} says: {cause}. {remedy}"
     return None
+
+
+@contextmanager
+def hiding_gpus() -> Iterator[None]:
+    """Keep torch from touching a GPU during work on the CPU.
+
+    Adam asks the GPU for its stream in every step, wherever its parameters are, if torch takes one to be
+    available. Once Lightning is imported, torch takes any listed card to be, even under too old a driver.
+    """
+    import torch
+
+    is_available = torch.cuda.is_available
+    if not is_available():
+        yield
+        return
+    torch.cuda.is_available = lambda: False
+    try:
+        yield
+    finally:
+        torch.cuda.is_available = is_available
 
 
 def out_of_memory_message(error: BaseException) -> str | None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from recon.kernels import graphs
-from recon.kernels import sparse as kernels
+from recon.kernels.transport import graphs
+from recon.kernels.transport import sparse as kernels
 from recon.progress import note_device
 from recon.resources import over_range
 from recon.transport.network import GRAIN, Network

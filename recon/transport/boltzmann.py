@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from recon.errors import ReconError
-from recon.kernels.boltzmann import stream_and_collide
+from recon.kernels.transport.boltzmann import stream_and_collide
 from recon.resources import over_range, require_memory
 from recon.transport.backends import Compiled, Torch
 from recon.transport.domain import Domain
@@ -79,7 +79,7 @@ def solve_boltzmann(
     max_iterations: int | None = None,
     viscosity: float | None = None,
 ) -> Creep:
-    """The residual is the larger of two relative figures: how much the flow rate differs between
+    """The residual is the larger of two relative numbers: how much the flow rate differs between
     planes, and how much the velocities have changed over the last tenth or more of the steps.
     """
     pores, limit = domain.open, max_iterations or MAX_STEPS

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recon.errors import ReconError
 from recon.image.masks import VoxelSize, as_mask
@@ -22,16 +23,44 @@ KIND_CONTRAST = 20  # Conductivities further apart than this are not merged by t
 MAX_CONTRAST = 1e9
 
 
+class DiffusionOptions(TypedDict, total=False):
+    voxel_size: VoxelSize
+    device: str
+    fields: bool
+    tolerance: float
+    max_iterations: int
+
+
 @dataclass(frozen=True)
 class Diffusion:
-    """One solve. Without a path, `conductivity` is 0 and `tortuosity` is None."""
+    """The result of one solve of steady diffusion or conduction.
+
+    Attributes
+    ----------
+    conductivity : float
+        The effective one, in the unit of those given. For a mask, D_eff / D. It is 0 if no path crosses.
+    tortuosity : float or None
+        The mean conductivity over the effective one: τ = φ / D_eff for a mask. None if no path crosses.
+    residual : float
+        The relative residual at the end.
+    iterations : int
+    potential, flux : ndarray of the image's shape, or None
+        With `fields`. The potential is 1 on the first face and 0 on the last. The flux is along the axis,
+        relative to its mean over the image.
+
+    Examples
+    --------
+    >>> found = diffuse([[1, 1], [0, 0]], "x")
+    >>> found.conductivity, found.formation_factor, found.percolates
+    (0.5, 2.0, True)
+    """
 
     conductivity: float
-    tortuosity: float | None  # The mean conductivity over the effective one: φ / D_eff for a mask.
+    tortuosity: float | None
     residual: float = 0.0
     iterations: int = 0
-    potential: np.ndarray | None = None  # 1 on the first face and 0 on the last.
-    flux: np.ndarray | None = None  # Along the axis, relative to its mean over the image.
+    potential: NDArray[np.float64] | None = None
+    flux: NDArray[np.float64] | None = None
 
     @property
     def percolates(self) -> bool:
@@ -42,25 +71,89 @@ class Diffusion:
         return 1 / self.conductivity if self.percolates else None
 
 
-def tortuosity(mask: Any, axes: AxisNames = None, **options: Any) -> dict[str, float | None]:
-    """τ = φ / D_eff along each axis, or None where no path crosses. `options` are `diffuse`'s.
+def tortuosity(
+    mask: Any, axes: AxisNames = None, **options: Unpack[DiffusionOptions]
+) -> dict[str, float | None]:
+    """The tortuosity factor τ = φ / D_eff, with D_eff the effective diffusivity over the phase's own.
 
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    axes : str or sequence of {"z", "y", "x"}, optional
+        By default all.
+    **options
+        Those of `diffuse`.
+
+    Returns
+    -------
+    dict of str to float or None
+        By axis. None where no path crosses.
+
+    Examples
+    --------
     >>> tortuosity([[1, 1, 1], [0, 0, 0]])
     {'y': None, 'x': 1.0}
     """
     return {a: diffuse(mask, a, **options).tortuosity for a in checked_axes(axes, np.ndim(mask))}
 
 
-def formation_factor(mask: Any, axes: AxisNames = None, **options: Any) -> dict[str, float | None]:
-    """F = 1 / D_eff along each axis, or None where no path crosses."""
+def formation_factor(
+    mask: Any, axes: AxisNames = None, **options: Unpack[DiffusionOptions]
+) -> dict[str, float | None]:
+    """The formation factor F = 1 / D_eff = τ / φ.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    axes : str or sequence of {"z", "y", "x"}, optional
+        By default all.
+    **options
+        Those of `diffuse`.
+
+    Returns
+    -------
+    dict of str to float or None
+        By axis. None where no path crosses.
+
+    Examples
+    --------
+    >>> formation_factor([[1, 1, 1], [0, 0, 0]], "x")
+    {'x': 2.0}
+    """
     names = checked_axes(axes, np.ndim(mask))
     return {axis: diffuse(mask, axis, **options).formation_factor for axis in names}
 
 
 def conductivity(
-    image: Any, conductivities: Sequence[float] | None = None, axes: AxisNames = None, **options: Any
+    image: Any,
+    conductivities: Sequence[float] | None = None,
+    axes: AxisNames = None,
+    **options: Unpack[DiffusionOptions],
 ) -> dict[str, float]:
-    """The effective conductivity along each axis, given one for each stored value in order."""
+    """The effective conductivity: the mean current density over the applied gradient.
+
+    Parameters
+    ----------
+    image : array or Microstructure, (y, x) or (z, y, x)
+    conductivities : sequence of float, optional
+        One for each stored value, in ascending order of the values. Without them the image is a mask.
+    axes : str or sequence of {"z", "y", "x"}, optional
+        By default all.
+    **options
+        Those of `diffuse`.
+
+    Returns
+    -------
+    dict of str to float
+        By axis, in the unit of `conductivities`.
+
+    Examples
+    --------
+    >>> conductivity([[0, 0], [1, 1]], [1, 3], "x")
+    {'x': 2.0}
+    """
     names = checked_axes(axes, np.ndim(image))
     return {axis: diffuse(image, axis, conductivities, **options).conductivity for axis in names}
 
@@ -89,7 +182,34 @@ def diffuse(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Diffusion:
-    """Solve along `axis`, in a mask or in phases of the given `conductivities`."""
+    """Solve ∇·(σ ∇c) = 0 with c = 1 and 0 on the two faces along `axis`, and closed sides.
+
+    Parameters
+    ----------
+    image : array or Microstructure, (y, x) or (z, y, x)
+    axis : {"z", "y", "x"}
+    conductivities : sequence of float, optional
+        One for each stored value, in ascending order of the values. Without them the image is a mask.
+    voxel_size : float or sequence of float, optional
+        Only the ratios of the sides matter. By default the image's.
+    device : str
+        `cpu`, `auto`, `cuda` or `cuda:N`.
+    fields : bool
+        Whether to keep the potential and the flux.
+    tolerance : float
+        Of the relative residual. The conductivity's relative error is about its square.
+    max_iterations : int
+        After so many, a ReconError is raised.
+
+    Returns
+    -------
+    Diffusion
+
+    Examples
+    --------
+    >>> diffuse([[1, 1], [1, 1]], "x", fields=True).potential[0].tolist()
+    [0.75, 0.25]
+    """
     voxel_size = getattr(image, "voxel_size", None) if voxel_size is None else voxel_size
     labels, table, mean = _conductors(on_host(image), conductivities)
     domain = Domain.along(axis, look_up(table > 0, labels), voxel_size)
@@ -128,8 +248,8 @@ def diffuse(
         potential = domain.restore(values)
         flux = domain.restore(_flux(values, nodes.spread(own)) * (domain.open[0].size / current))
     # Ten digits are more than the solve gives, and leave an open box with exactly 1.
-    figures = (float(f"{figure:.10g}") for figure in (effective, mean / effective))
-    return Diffusion(*figures, solution.residual, solution.iterations, potential, flux)  # type: ignore[call-arg,arg-type]
+    rounded = (float(f"{value:.10g}") for value in (effective, mean / effective))
+    return Diffusion(*rounded, solution.residual, solution.iterations, potential, flux)  # type: ignore[call-arg,arg-type]
 
 
 def _conductors(

@@ -9,7 +9,7 @@ import numpy as np
 from recon.errors import unknown
 from recon.image.masks import VoxelSize, spacing_of
 from recon.image.microstructure import axis_names, look_up
-from recon.kernels.labelling import label, spanning
+from recon.kernels.descriptors.labelling import label, spanning
 
 AxisNames = str | Sequence[str] | None
 

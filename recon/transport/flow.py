@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recon.errors import ReconError, unknown
 from recon.image.masks import VoxelSize, as_mask, spacing_of
@@ -19,15 +20,44 @@ MILLIDARCY = 9.869233e-16  # m²
 SPEED_EDGES = np.logspace(-4, 2, 257)
 
 
+class FlowOptions(TypedDict, total=False):
+    solver: str
+    voxel_size: VoxelSize
+    device: str
+    fields: bool
+    max_iterations: int | None
+
+
 @dataclass(frozen=True)
 class Flow:
-    """One solve. The permeability is 0 without a path, and infinite without a wall."""
+    """The result of one solve of creeping flow.
 
-    permeability: float  # In voxel², where a voxel's length is that of its shortest side.
-    voxel_length: float | None = None  # µm
+    Attributes
+    ----------
+    permeability : float
+        In voxel², with a voxel's shortest side. It is 0 without a path, and infinite without a wall.
+    permeability_m2, permeability_md : float or None
+        The same in m² and in millidarcy, if the voxel size is known.
+    voxel_length : float or None
+        In µm.
+    residual : float
+        The relative residual at the end.
+    iterations : int
+    velocity : ndarray, (ndim, *shape), or None
+        With `fields`, for a viscosity and a pressure gradient of 1.
+
+    Examples
+    --------
+    >>> slit = np.pad(np.ones((10, 4), bool), ((1, 1), (0, 0)))
+    >>> round(flow(slit, "x", voxel_size=1).permeability_md, -3)
+    7000.0
+    """
+
+    permeability: float
+    voxel_length: float | None = None
     residual: float = 0.0
     iterations: int = 0
-    velocity: np.ndarray | None = None  # (ndim, *shape), for unit viscosity and pressure gradient.
+    velocity: NDArray[np.float64] | None = None
 
     @property
     def percolates(self) -> bool:
@@ -42,8 +72,29 @@ class Flow:
         return self.permeability_m2 and self.permeability_m2 / MILLIDARCY
 
 
-def permeability(mask: Any, axes: AxisNames = None, **options: Any) -> dict[str, float]:
-    """The permeability in voxel² along each axis. `options` are `flow`'s."""
+def permeability(mask: Any, axes: AxisNames = None, **options: Unpack[FlowOptions]) -> dict[str, float]:
+    """The permeability k = μ ū / |∇p|, where ū is the mean velocity over the whole image.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    axes : str or sequence of {"z", "y", "x"}, optional
+        By default all.
+    **options
+        Those of `flow`.
+
+    Returns
+    -------
+    dict of str to float
+        By axis, in voxel².
+
+    Examples
+    --------
+    >>> slit = np.pad(np.ones((10, 4), bool), ((1, 1), (0, 0)))
+    >>> round(permeability(slit, "x")["x"])  # A slit of width h has φ h² / 12.
+    7
+    """
     return {a: flow(mask, a, **options).permeability for a in checked_axes(axes, np.ndim(mask))}
 
 
@@ -64,7 +115,34 @@ def flow(
     fields: bool = False,
     max_iterations: int | None = None,
 ) -> Flow:
-    """Solve for creeping flow along `axis`. `fields` keeps the velocity."""
+    """Solve μ ∇²u = ∇p and ∇·u = 0 in the phase, with no slip at its walls, for flow along `axis`.
+
+    Parameters
+    ----------
+    mask : array, (y, x) or (z, y, x)
+        Non-zero in the phase.
+    axis : {"z", "y", "x"}
+    solver : {"stokes", "lbm"}
+        Finite differences, or lattice Boltzmann, which needs cubic voxels.
+    voxel_size : float or sequence of float, optional
+        In µm. By default the image's.
+    device : str
+        `cpu`, `auto`, `cuda` or `cuda:N`.
+    fields : bool
+        Whether to keep the velocity.
+    max_iterations : int, optional
+        After so many, a ReconError is raised.
+
+    Returns
+    -------
+    Flow
+
+    Examples
+    --------
+    >>> slit = np.pad(np.ones((10, 4), bool), ((1, 1), (0, 0)))
+    >>> flow(slit, "x", fields=True).velocity.shape
+    (2, 12, 4)
+    """
     voxel_size = getattr(mask, "voxel_size", None) if voxel_size is None else voxel_size
     pores = as_mask(on_host(mask))
     check_solver(solver, voxel_size, pores.ndim)
@@ -85,8 +163,25 @@ def normalised_speeds(velocity: np.ndarray) -> np.ndarray:
     return moving / moving.mean()
 
 
-def speed_histogram(velocity: np.ndarray) -> dict[str, np.ndarray]:
-    """The `density` of the normalised speed's logarithm, in 256 bins of `speed` from 10⁻⁴ to 10²."""
+def speed_histogram(velocity: np.ndarray) -> dict[str, NDArray[np.float64]]:
+    """The distribution of the fluid's speed, relative to its mean over the voxels that the flow reaches.
+
+    Parameters
+    ----------
+    velocity : ndarray, (ndim, *shape)
+        As `Flow` has it.
+
+    Returns
+    -------
+    dict of str to ndarray, (256,)
+        `speed` has the centres of the bins, from 10⁻⁴ to 10², and `density` that of its decimal logarithm.
+
+    Examples
+    --------
+    >>> found = speed_histogram(np.ones((2, 4, 4)))
+    >>> round(float(found["speed"][found["density"].argmax()]), 1)
+    1.0
+    """
     logs, edges = np.log10(normalised_speeds(velocity)), np.log10(SPEED_EDGES)
     density = np.histogram(logs, edges)[0] / (len(logs) * np.diff(edges))
     return {"speed": np.sqrt(SPEED_EDGES[1:] * SPEED_EDGES[:-1]), "density": density}
@@ -98,9 +193,25 @@ class SpeedTest(NamedTuple):
 
 
 def compare_speeds(first: np.ndarray, second: np.ndarray) -> SpeedTest:
-    """The two-sample Kolmogorov-Smirnov test between two velocity fields' normalised speeds.
+    """The two-sample Kolmogorov-Smirnov test between the normalised speeds of two velocity fields.
 
-    Neighbouring voxels are not independent, so the p-value is too small. Judge by the statistic.
+    Neighbouring voxels are not independent, so the p-value is too small. Go by the statistic.
+
+    Parameters
+    ----------
+    first, second : ndarray, (ndim, *shape)
+        As `Flow` has them. Their shapes may differ.
+
+    Returns
+    -------
+    statistic, p_value : float
+        As a named tuple. The statistic is the largest gap between the two cumulative distributions.
+
+    Examples
+    --------
+    >>> field = np.arange(32.0).reshape(2, 4, 4)
+    >>> compare_speeds(field, 2 * field).statistic
+    0.0
     """
     from scipy.stats import ks_2samp
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from recon.errors import ReconError
-from recon.kernels import graphs
-from recon.kernels.sparse import Links
+from recon.kernels.transport import graphs
+from recon.kernels.transport.sparse import Links
 from recon.resources import over_range, require_memory
 
 GRAIN = 12_000  # Rows that are worth a thread.

@@ -15,13 +15,13 @@ import numpy as np
 import pytest
 import torch
 from recon.conf import choices
+from recon.methods.model import Workshop
+from recon.methods.tracking import Tracker
+from recon.methods.training import Stage, train
 
 import recon
 from recon import config
 from recon.image.resampling import block_means
-from recon.methods.model import Workshop
-from recon.methods.tracking import Tracker
-from recon.methods.training import Stage, train
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs, particles
 
@@ -164,7 +164,7 @@ def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
     assert not Path("a/checkpoints").exists()
     assert cli(*words, "out=b")[0] == 0
     resumed, whole = (recon.load_model(f"{folder}/model.safetensors").arrays for folder in "ab")
-    assert resumed["level_0/weight_0"] == pytest.approx(whole["level_0/weight_0"], abs=1e-2)
+    np.testing.assert_equal(resumed, whole)
 
 
 @pytest.mark.slow
@@ -234,7 +234,7 @@ def test_an_experiment_in_the_users_own_folder(cli):
     assert recon.read("a/samples/sample_000.tif").shape == (20, 20)
 
 
-@pytest.mark.parametrize("group", ["method", "trainer", "logger", "experiment"])
+@pytest.mark.parametrize("group", ["method", "trainer", "logger", "callbacks", "experiment"])
 def test_every_config_composes(cli, group):
     for name in choices(group):
         assert cli("run", f"{group}={name}", "--cfg", "job")[0] == 0

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import recon
-from recon.methods.dashboard import _has_key
+from recon.training.wandb_tracker import has_key
 from tests.shapes import blobs
 
 
@@ -42,6 +42,6 @@ def test_a_wandb_login_is_found_under_either_name(tmp_path, monkeypatch, name):
         monkeypatch.delenv(variable, raising=False)
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(tmp_path))
-    assert not _has_key()
+    assert not has_key()
     (tmp_path / name).write_text("machine api.wandb.ai\n  login user\n  password 0000\n")
-    assert _has_key()
+    assert has_key()

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 import recon
 from recon import descriptors as d
-from recon.kernels import pairs
+from recon.kernels.descriptors import pairs
 from tests.shapes import ball, blobs, distances
 
 

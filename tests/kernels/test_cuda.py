@@ -12,13 +12,14 @@ from recon.config import flatten
 from recon.descriptors import s2_map
 from recon.evaluation.catalogue import MEASURES, Scope, measure
 from recon.kernels import cuda
-from recon.kernels.configurations import configurations
-from recon.kernels.labelling import label
-from recon.kernels.pairs import pair_counts
-from recon.kernels.runs import run_lengths, same_label_pairs
+from recon.kernels.descriptors.configurations import configurations
+from recon.kernels.descriptors.labelling import label
+from recon.kernels.descriptors.pairs import pair_counts
+from recon.kernels.descriptors.runs import run_lengths, same_label_pairs
 from tests.shapes import blobs
 
-SOURCES = sorted(file.name for file in Path(recon.kernels.__file__).parent.glob("*.cu"))
+KERNELS = Path(recon.kernels.__file__).parent
+SOURCES = sorted(file.relative_to(KERNELS).as_posix() for file in KERNELS.rglob("*.cu"))
 
 
 @pytest.fixture(scope="module")

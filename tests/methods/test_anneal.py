@@ -11,7 +11,7 @@ from recon.kernels.annealing import loop
 from recon.methods.anneal import device as gpu
 from recon.methods.anneal.chain import Chain
 from recon.methods.anneal.targets import TARGETS, Frame
-from recon.methods.request import Request
+from recon.methods.core.sample_spec import SampleSpec
 from tests.shapes import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sample . stopped")
@@ -82,10 +82,10 @@ def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, na
 
 def test_whole_samples_are_the_same_on_the_device(device):
     model = recon.fit(blobs((40, 40)), "anneal", lags=4, trials=200, moves=2, tolerance=1e-4)
-    wanted = model.draw_batch(Request((16, 18), (0, 1)))
+    wanted = model.draw_batch(SampleSpec((16, 18), (0, 1)))
     device(np.zeros(1))
     gpu.check_kernel.cache_clear()
-    assert np.array_equal(model.draw_batch(Request((16, 18), (0, 1), device="cuda")), wanted)
+    assert np.array_equal(model.draw_batch(SampleSpec((16, 18), (0, 1), device="cuda")), wanted)
     assert gpu.check_kernel.cache_info().currsize == 1
 
 

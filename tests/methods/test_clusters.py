@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 import recon
 from recon import descriptors as d
 from recon.descriptors.entropic import TRIPLET
-from recon.kernels import packing, sculpting
+from recon.kernels.clusters import growth, packing
 from recon.methods.clusters import growing, placing
 from recon.methods.clusters.library import Cluster, clusters_of
 from tests.shapes import ball, blobs, particles
@@ -38,10 +38,10 @@ def test_a_sample_has_the_same_inclusions_in_other_shapes(shape):
 def test_the_edge_histogram_follows_the_swaps(ndim, rng):
     real = max(clusters_of(particles((24,) * ndim)), key=lambda cluster: cluster.volume)
     shape, whole = np.add(real.mask.shape, 8), (0,) * ndim
-    model = growing.workpiece(real.mask, whole, shape)
-    piece = growing.workpiece(growing.seed_shape(Cluster(real.mask, whole), rng), whole, shape)
-    excess = sculpting.measure_edge(piece) - (wanted := sculpting.measure_edge(model))
-    excess = sculpting.sculpt(piece, excess, model.histogram, 20_000, rng)
+    model = growing.cluster_state(real.mask, whole, shape)
+    piece = growing.cluster_state(growing.seed_shape(Cluster(real.mask, whole), rng), whole, shape)
+    excess = growth.measure_edge(piece) - (wanted := growth.measure_edge(model))
+    excess = growth.swap_edge_voxels(piece, excess, model.histogram, 20_000, rng)
     mask = (piece.cells & 1).astype(bool).reshape(shape + 2)
     edge = np.argwhere(mask & ~ndimage.binary_erosion(mask))
     counts = np.bincount(pdist(edge).astype(int), minlength=len(piece.histogram))

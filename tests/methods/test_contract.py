@@ -11,8 +11,9 @@ import pytest
 import torch
 
 import recon
-from recon.methods import model_file, registry
-from recon.methods.abilities import Ability
+from recon.methods import registry
+from recon.methods.core import model_file
+from recon.methods.core.capabilities import Capability
 from tests.methods.tiny import tiny
 from tests.shapes import blobs, particles
 
@@ -21,12 +22,12 @@ VALUES = np.array([-5, 300], np.int16)
 every_method = pytest.mark.parametrize("method", registry.names())
 
 
-def can(method, ability):
-    return ability in registry.model_class(method).abilities
+def can(method, capability):
+    return capability in registry.model_class(method).capabilities
 
 
-def methods_that_can(ability):
-    return pytest.mark.parametrize("method", registry.able_to(ability))
+def methods_that_can(capability):
+    return pytest.mark.parametrize("method", registry.able_to(capability))
 
 
 def image_of(ndim):
@@ -72,27 +73,27 @@ def test_a_fit_is_repeatable_silent_and_leaves_global_state_alone(method, tmp_pa
     assert capfd.readouterr() == ("", "")
 
 
-@methods_that_can(Ability.MANY_PHASES)
+@methods_that_can(Capability.MANY_PHASES)
 def test_three_phases_and_several_images(method):
     images = [10 * blobs((40, 48 + 8 * seed), (0.3, 0.3), seed=seed) for seed in range(2)]
-    images = images if can(method, Ability.SEVERAL_IMAGES) else images[0]
+    images = images if can(method, Capability.SEVERAL_IMAGES) else images[0]
     sample = recon.fit(images, method, **tiny(method)).sample(1, (40, 40))[0]
     assert sample.values.tolist() == [0, 10, 20]
 
 
-@methods_that_can(Ability.EXACT_FRACTION)
+@methods_that_can(Capability.EXACT_FRACTION)
 def test_an_exact_fraction_is_exact_to_the_voxel(method):
     sample = fitted(method, 2).sample(1, (97, 131), fraction="exact")[0]
     assert sample.counts.tolist() == image_of(2).counts.tolist()
 
 
-@methods_that_can(Ability.ANY_FRACTION)
+@methods_that_can(Capability.ANY_FRACTION)
 def test_another_fraction(method):
     sample = fitted(method, 2).sample(1, (50, 60), fraction=0.25, phase=300)[0]
     assert sample.counts.tolist() == [2250, 750]
 
 
-@methods_that_can(Ability.KNOWN)
+@methods_that_can(Capability.KNOWN)
 def test_known_voxels_are_honoured(method):
     known = np.array(image_of(2))[:40, :50]
     known[10:30, 5:] = 7
@@ -104,15 +105,15 @@ def test_known_voxels_are_honoured(method):
 @every_method
 def test_what_a_method_cannot_do_names_those_that_can(method):
     asks = {
-        Ability.PERIODIC: {"periodic": True, "shape": (64, 64)},
-        Ability.LIFT: {"shape": (20, 20, 20)},
-        Ability.ANY_FRACTION: {"fraction": 0.2, "shape": (64, 64)},
+        Capability.PERIODIC: {"periodic": True, "shape": (64, 64)},
+        Capability.SLICE_TO_VOLUME: {"shape": (20, 20, 20)},
+        Capability.ANY_FRACTION: {"fraction": 0.2, "shape": (64, 64)},
     }
-    for ability, keys in asks.items():
-        if can(method, ability):
+    for capability, keys in asks.items():
+        if can(method, capability):
             assert fitted(method, 2).sample(1, **keys)[0].shape == keys["shape"]
         else:
-            with pytest.raises(recon.ReconError, match=f"cannot {ability.value}. Use method="):
+            with pytest.raises(recon.ReconError, match=f"cannot {capability.value}. Use method="):
                 fitted(method, 2).sample(1, **keys)
 
 

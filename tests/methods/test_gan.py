@@ -6,13 +6,11 @@ from torch.nn import functional
 import recon
 from recon import descriptors as d
 from recon.errors import ConvergenceError
+from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.gan import tiles
-from recon.methods.gan.game import Game
+from recon.methods.gan.module import GANModule
 from recon.methods.gan.networks import Discriminator, Generator
-from recon.methods.planning import Plan
-from recon.methods.request import Request
-from recon.methods.tracking import Tracker
-from tests.methods.tiny import tiny
+from tests.methods.tiny import logged, tiny
 from tests.shapes import blobs
 
 TINY = tiny("dcgan")
@@ -85,8 +83,13 @@ def test_238_levels_are_learnt_as_grey_in_the_inputs_range_and_type(dtype):
 
 
 def test_the_best_generator_is_kept_and_quality_is_logged(monkeypatch):
-    seen, judge, tracker = [], Game._judge, Tracker()
-    monkeypatch.setattr(Game, "_judge", lambda game: (judge(game), seen.append(game.averaged.entry.clone())))
+    seen, validate = [], GANModule.validation_step
+
+    def noting(module, batch, index):
+        validate(module, batch, index)
+        seen.append(module.generator.entry.detach().clone())
+
+    monkeypatch.setattr(GANModule, "validation_step", noting)
     keys = {
         "method": "dcgan",
         **TINY,
@@ -96,22 +99,26 @@ def test_the_best_generator_is_kept_and_quality_is_logged(monkeypatch):
         "normalisation": "batch",
         "learning_rate": 0.02,
     }
-    model = Plan.of([blobs((40, 40))], keys).fit(tracker)
-    scores = [score for _, score in tracker.history["gan/score"]]
-    assert {"gan/s2_error", "gan/lineal_path_error", "gan/fraction_error"} <= tracker.history.keys()
+    model, history = logged(blobs((40, 40)), keys)
+    scores = [score for _, score in history["gan/score"]]
+    assert {"gan/s2_error", "gan/lineal_path_error", "gan/fraction_error"} <= history.keys()
     assert np.array_equal(model.arrays["generator/entry"], seen[np.argmin(scores)])
 
 
 def test_max_seconds_bounds_the_fit():
-    tracker = Tracker()
-    Plan.of([blobs((40, 40))], {"method": "dcgan", **TINY, "steps": 9, "max_seconds": 1e-6}).fit(tracker)
-    assert [step for step, _ in tracker.history["gan/score"]] == [1]
+    _, history = logged(blobs((40, 40)), {"method": "dcgan", **TINY, "steps": 9, "max_seconds": 1e-6})
+    assert [step for step, _ in history["gan/score"]] == [1]
 
 
 @pytest.mark.parametrize(("value", "hint"), [(0.0, "collapsed"), (np.nan, "NaN")])
 def test_a_collapse_or_a_nan_is_reported(value, hint, monkeypatch):
-    judge = Game._judge
-    monkeypatch.setattr(Game, "_judge", lambda game: (game.averaged.entry.fill_(value), judge(game)))
+    validate = GANModule.validation_step
+
+    def spoilt(module, batch, index):
+        module.generator.entry.fill_(value)
+        validate(module, batch, index)
+
+    monkeypatch.setattr(GANModule, "validation_step", spoilt)
     with pytest.raises(ConvergenceError, match=hint):
         recon.fit(blobs((40, 40)), "dcgan", **TINY)
 
@@ -148,7 +155,7 @@ def test_a_trained_generator_has_no_rim_and_no_checkerboard(trained):
 def test_conditioning_honours_known_lines_before_any_overwrite(trained):
     known = np.full((64, 64), 255, np.uint8)
     known[32], known[:, 32] = blobs((64, 64), length=3, seed=4)[[0, 9]]
-    request = Request((64, 64), known=known)
+    request = SampleSpec((64, 64), known=known)
     trained.draw(request, 0)
     assert request.tracker.history["known/honoured"][0][1] >= 0.95
 

@@ -9,20 +9,21 @@ from hypothesis import strategies as st
 
 import recon
 from recon import descriptors as d
+from recon.data.symmetry import all_symmetries, symmetries_of, transformed
+from recon.methods.fit_spec import FitSpec
 from recon.methods.mrf import fronts
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import box
-from recon.methods.mrf.pyramid import cliques
-from recon.methods.mrf.pyramid.calibration import calibrate_blocks
-from recon.methods.mrf.pyramid.canvas import Canvas
-from recon.methods.mrf.pyramid.codebook import cell_counts, encode, learn_codebook
-from recon.methods.mrf.pyramid.events import Splits
-from recon.methods.mrf.pyramid.fitting import choose_depth
-from recon.methods.mrf.pyramid.level import Level
-from recon.methods.mrf.pyramid.network import SplitNetwork
-from recon.methods.mrf.pyramid.splitting import Views
-from recon.methods.planning import Plan
-from recon.methods.symmetry import all_symmetries, symmetries_of, transformed
+from recon.methods.pyramid import cliques
+from recon.methods.pyramid.calibration import calibrate_blocks
+from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
+from recon.methods.pyramid.events import SplitEvents
+from recon.methods.pyramid.level import Level
+from recon.methods.pyramid.levels import choose_depth
+from recon.methods.pyramid.losses import negative_log_likelihood
+from recon.methods.pyramid.networks import LevelNetwork
+from recon.methods.pyramid.splitting import Views
+from recon.methods.pyramid.state import SamplingState
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
 
@@ -39,8 +40,8 @@ def trained():
 
 def draw(model, engine, periodic=False):
     shape = (22, 27, 20)[: model.material.ndim]
-    canvas = Canvas(shape, np.random.default_rng(1), engine, periodic, model.material.fractions)
-    return model.cascade.finish(model.cascade.draw_top(canvas), canvas)
+    state = SamplingState(shape, np.random.default_rng(1), engine, periodic, model.material.fractions)
+    return model.cascade.finish(model.cascade.draw_top(state), state)
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -53,7 +54,7 @@ def test_beyond_a_face_every_network_sees_the_mean_fractions(model):
     """The halo is zero, so zero must be the average cell. Anything else gives samples a skin."""
     fractions, cascade = model.material.fractions, model.cascade
     tables = [splitter.level.unsplit for splitter in cascade.splitters]
-    for rows in tables + [settler.surroundings.rows for settler in cascade.settlers]:
+    for rows in tables + [sampler.neighbourhood.rows for sampler in cascade.gibbs_samplers]:
         pure = rows[: len(fractions), : len(fractions) - 1]
         assert np.abs(fractions @ pure).max() <= 0.5  # Rounding to bytes.
 
@@ -76,22 +77,24 @@ def test_samples_do_not_depend_on_the_number_of_cores(model, monkeypatch):
 def test_the_sampler_draws_from_the_distribution_that_was_trained(model, rng):
     splitter = model.cascade.splitters[0]
     level, ndim = splitter.level, model.material.ndim
-    events = Splits(
+    events = SplitEvents(
         level, 0, [blobs((16,) * ndim, model.material.fractions[:-1])], all_symmetries(ndim)[:1], rng
     )
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
-        network = SplitNetwork(events, 16, 2, 8)
+        network = LevelNetwork(events.sizes, events.codes, 16, 2, 8)
         network.readout.data *= 25
     features, parents, views, _ = (
         np.repeat(part, 20_000, axis=0) for part in events.batch(events.training, 1, rng)
     )
-    tilt = np.zeros((1, level.children, level.phases), np.float32)
-    drawn = network.export().draw(features, parents, tilt, rng.random((20_000, level.children), np.float32))
+    logit_bias = np.zeros((1, level.children, level.phases), np.float32)
+    drawn = network.export().draw(
+        features, parents, logit_bias, rng.random((20_000, level.children), np.float32)
+    )
     patterns, counts = np.unique(drawn, axis=0, return_counts=True)
     for k in np.argsort(-counts)[:4]:
-        batch = map(torch.from_numpy, (features[:1], parents[:1], views[:1], patterns[[k]].astype(int)))
-        expected = 20_000 * torch.exp(-network(*batch)["loss"]).item()
+        batch = list(map(torch.from_numpy, (features[:1], parents[:1], views[:1], patterns[[k]].astype(int))))
+        expected = 20_000 * torch.exp(-negative_log_likelihood(network(*batch), batch[-1])).item()
         assert abs(counts[k] - expected) < 5 * expected**0.5
 
 
@@ -104,7 +107,7 @@ def test_a_symmetric_view_is_the_view_of_the_turned_image(model):
         integers = staticmethod(np.zeros_like)
 
     def seen(image, symmetry):
-        events = Splits(level, 0, [image], symmetry[None], Unshifted)
+        events = SplitEvents(level, 0, [image], symmetry[None], Unshifted)
         rows = events.lattice.read(events.addresses, events.offsets[0])
         return sorted(np.hstack([rows, events.children[:, events.child_orders[0]]]).tolist())
 
@@ -126,8 +129,8 @@ def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng):
         )
 
     def drawn(parents, symmetry):
-        canvas = Canvas(tuple(2 * np.array(parents.shape)), Same, periodic=periodic)
-        return replace(splitter, views=Views(symmetry[None], shifts)).split(parents, canvas)
+        state = SamplingState(tuple(2 * np.array(parents.shape)), Same, periodic=periodic)
+        return replace(splitter, views=Views(symmetry[None], shifts)).split(parents, state)
 
     turned = drawn(transformed(parents, symmetry.T).copy(), np.eye(ndim, dtype=int))
     assert np.array_equal(transformed(drawn(parents, symmetry), symmetry.T), turned)
@@ -135,7 +138,8 @@ def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng):
 
 def test_leaving_out_the_neighbours_that_split_later_changes_no_sample(model, monkeypatch):
     lean = draw(model, Engine())
-    monkeypatch.setattr(Level, "inputs_in_turn", lambda self, turn: slice(None))
+    inputs_in_turn = Level.inputs_in_turn
+    monkeypatch.setattr(Level, "inputs_in_turn", lambda *arguments: inputs_in_turn(*arguments) | True)
     assert np.mean(lean == draw(model, Engine())) > 0.995
 
 
@@ -164,7 +168,7 @@ def test_cells_of_one_front_do_not_see_each_other_even_around_a_torus(shape, rea
 
 
 @given(st.integers(2, 3), st.integers(2, 4), st.booleans(), st.integers(0, 99))
-def test_a_voxels_tilt_is_the_change_in_the_potentials_of_the_whole_image(ndim, phases, wrap, seed):
+def test_a_voxels_logit_bias_is_the_change_in_the_potentials_of_the_whole_image(ndim, phases, wrap, seed):
     rng = np.random.default_rng(seed)
     labels = rng.integers(phases, size=(4, 5, 3)[:ndim], dtype=np.uint8)
     potentials = rng.normal(size=(phases, {2: 6, 3: 22}[ndim]))
@@ -175,8 +179,8 @@ def test_a_voxels_tilt_is_the_change_in_the_potentials_of_the_whole_image(ndim, 
         whole = np.pad(labels, (0, int(wrap)), "wrap")
         blocks = np.prod(np.array(whole.shape) - 1)
         totals.append(blocks * (potentials * cliques.frequencies(whole, phases)).sum())
-    (tilts,) = cliques.tilts(potentials, labels, cell, wrap)
-    assert tilts - tilts[0] == pytest.approx(np.array(totals) - totals[0], abs=1e-3)
+    (logit_biases,) = cliques.logit_biases(potentials, labels, cell, wrap)
+    assert logit_biases - logit_biases[0] == pytest.approx(np.array(totals) - totals[0], abs=1e-3)
 
 
 def test_newton_steps_find_the_potentials_that_made_an_image():
@@ -191,8 +195,8 @@ def test_newton_steps_find_the_potentials_that_made_an_image():
     def learnt(labels):
         for y, x in np.ndindex(2, 2):
             cells = tuple(index.ravel() for index in np.mgrid[y:256:2, x:256:2])
-            tilts = cliques.tilts(potentials, labels, cells, True)
-            labels[cells] = rng.logistic(size=len(tilts)) < tilts[:, 1] - tilts[:, 0]
+            logit_biases = cliques.logit_biases(potentials, labels, cells, True)
+            labels[cells] = rng.logistic(size=len(logit_biases)) < logit_biases[:, 1] - logit_biases[:, 0]
 
     image, sample = rng.integers(2, size=(2, 256, 256), dtype=np.uint8)
     for _ in range(60):
@@ -202,7 +206,7 @@ def test_newton_steps_find_the_potentials_that_made_an_image():
         before = sample.copy()
         learnt(sample)
         potentials += 0.2 * cliques.newton_step(wanted, before, sample)
-    (alone,) = cliques.tilts(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
+    (alone,) = cliques.logit_biases(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
     assert alone[0] - alone[1] == pytest.approx(4 * 0.6, abs=0.15)
 
 
@@ -212,19 +216,19 @@ def test_potentials_stop_growing_where_a_sweep_cannot_reach_the_images_blocks(tr
     for repeats in (1, 3):
         cascade = deepcopy(trained.cascade)
         calibrate_blocks(cascade, repeats * trials, smoother, np.random.default_rng(0))
-        largest.append(np.abs(cascade.settlers[0].potentials).max())
+        largest.append(np.abs(cascade.gibbs_samplers[0].potentials).max())
     assert 0 < largest[1] < 1.05 * largest[0]
 
 
 def test_a_slab_gets_levels_for_its_features_though_it_is_thin():
-    assert choose_depth(Plan.of([blobs((40, 200, 200), length=6)], {}).data) == 3
+    assert choose_depth(FitSpec.of([blobs((40, 200, 200), length=6)], {}).data) == 3
 
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_no_cell_holds_both_a_sheet_and_its_gap(axis):
     """Sheets and gaps of 9 voxels. Cells of 8 keep most of the variance, and cells of 16 lose the sheets."""
     sheets = np.indices((400, 400))[axis] // 9 % 2
-    assert 2 ** choose_depth(Plan.of([sheets], {}).data) == 8
+    assert 2 ** choose_depth(FitSpec.of([sheets], {}).data) == 8
 
 
 def test_eight_phases():
@@ -268,9 +272,11 @@ def test_new_voxels_join_known_ones_without_a_seam(trained):
     assert d.fraction(samples[0, 251:] == 0) == pytest.approx(0.3, abs=0.06)
 
 
-def test_a_canvas_forbids_classes_that_contradict_known_voxels():
+def test_the_sampler_forbids_classes_that_contradict_known_voxels():
     known = np.array([[0, 255, 1, 1], [255, 255, 1, 1]], np.uint8)
-    canvas = replace(Canvas((2, 4), None), known=known)
+    state = replace(SamplingState((2, 4), None), known=known)
     codes = np.array([[1, 0], [0, 1], [0.5, 0.5]])
-    tilts = canvas.tilts(1, (np.array([0, 0]), np.array([0, 1])), codes, np.zeros(2), False)[:, 0]
-    assert (tilts > -100).tolist() == [[True, False, True], [False, True, False]]
+    logit_biases = state.logit_biases(1, (np.array([0, 0]), np.array([0, 1])), codes, np.zeros(2), False)[
+        :, 0
+    ]
+    assert (logit_biases > -100).tolist() == [[True, False, True], [False, True, False]]

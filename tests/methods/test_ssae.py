@@ -3,20 +3,19 @@ import pytest
 import torch
 
 import recon
+from recon.data.symmetry import all_symmetries
 from recon.methods import registry
-from recon.methods.model import under
+from recon.methods.core.arrays import under
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import Lattice
-from recon.methods.mrf.paper import classifiers
-from recon.methods.mrf.paper.calibration import levers, steer
-from recon.methods.mrf.paper.events import Events, Layer, gaussian_pyramid
-from recon.methods.mrf.paper.networks import SparseAutoencoder, Stack
-from recon.methods.mrf.paper.scanning import Scanner
-from recon.methods.mrf.paper.template import Template
-from recon.methods.planning import Plan
-from recon.methods.symmetry import all_symmetries
-from recon.methods.tracking import Tracker
-from tests.methods.tiny import tiny
+from recon.methods.ssae import classifiers
+from recon.methods.ssae.calibration import bias_features, fit_biases
+from recon.methods.ssae.events import Events, Layer, gaussian_pyramid
+from recon.methods.ssae.module import SSAEModule
+from recon.methods.ssae.networks import StackedAutoencoder
+from recon.methods.ssae.scanning import Scanner
+from recon.methods.ssae.template import Template
+from tests.methods.tiny import logged, tiny
 from tests.shapes import blobs
 
 
@@ -66,25 +65,28 @@ def test_wavefronts_give_exactly_the_raster_scan(template, rng):
 
 def test_the_autoencoders_loss_is_the_papers(rng):
     x = rng.integers(2, size=(30, 7)).astype(np.float32)
-    stack = Stack([7, 4, 2], torch.full((7,), 0.4))
+    stack = StackedAutoencoder([7, 4, 2], torch.full((7,), 0.4))
     weights = stack.export()
     w, b = weights["weight_0"], weights["bias_0"]
     h = 1 / (1 + np.exp(-(x @ w.T + b)))
     rho = h.mean(axis=0)
     wanted = ((1 / (1 + np.exp(-h @ w)) - x) ** 2).sum(axis=1).mean()
     wanted += 3 * (0.1 * np.log(0.1 / rho) + 0.9 * np.log(0.9 / (1 - rho))).sum() + 0.5 * (w**2).sum()
-    found = SparseAutoencoder(stack, 0, 0.1, 3, 0.5)(torch.from_numpy(x), torch.zeros(30, dtype=int), None)[
-        "loss"
-    ]
+    sizes, penalties = (
+        {"name": "", "sizes": {}},
+        {"sparsity": 0.1, "sparsity_weight": 3, "autoencoder_decay": 0.5},
+    )
+    module = SSAEModule(sizes, stack, stage="autoencoder_0", **penalties)
+    found = module.evaluate([torch.from_numpy(x), torch.zeros(30, dtype=int), None])["loss"]
     assert found.item() == pytest.approx(wanted, rel=1e-5)
 
 
 @pytest.mark.parametrize("engine", [Engine(), TorchEngine("cpu")])
 def test_patterns_are_drawn_from_the_softmax(engine):
-    stack, x = Stack([5, 6, 4, 3], torch.zeros(5)), torch.ones(1, 5)
+    stack, x = StackedAutoencoder([5, 6, 4, 3], torch.zeros(5)), torch.ones(1, 5)
     for layer in stack.layers:
         layer.weight.data *= 4
-    wanted = [torch.exp(-stack(x, torch.tensor([0]), torch.tensor([k]))["loss"]).item() for k in range(3)]
+    wanted = stack(x, torch.tensor([0])).softmax(1)[0].tolist()
     draw = classifiers.network_draw(stack.export(), np.zeros(3), engine)
     drawn = draw(
         engine.put(np.ones((5000, 5), np.float32)), engine.put(np.arange(5000, dtype=np.float32) / 5000)
@@ -121,11 +123,10 @@ def test_every_level_of_the_gaussian_pyramid_keeps_the_fractions():
 
 @pytest.mark.parametrize("pretrain", [True, False])
 def test_each_stage_logs_its_losses_and_accuracy(pretrain):
-    tracker = Tracker()
-    Plan.of([blobs((40, 40))], {"method": "ssae", **tiny("ssae"), "pretrain": pretrain}).fit(tracker)
-    stages = {name.split("/")[0].removeprefix("level_0_") for name in tracker.history}
+    _, history = logged(blobs((40, 40)), {"method": "ssae", **tiny("ssae"), "pretrain": pretrain})
+    stages = {name.split("/")[0].removeprefix("level_0_") for name in history}
     assert stages == {"fine_tuning"} | ({"autoencoder_0", "autoencoder_1", "softmax"} if pretrain else set())
-    assert 0 <= tracker.history["level_0_fine_tuning/held_out_accuracy"][-1][1] <= 1
+    assert 0 <= history["level_0_fine_tuning/held_out_accuracy"][-1][1] <= 1
 
 
 def test_calibration_removes_the_drift_of_a_bad_fit():
@@ -137,20 +138,20 @@ def test_calibration_removes_the_drift_of_a_bad_fit():
     assert abs(found[1].fractions[0] - 0.2) < 0.01 < abs(found[0].fractions[0] - 0.2)
 
 
-def test_steering_finds_the_tilt_behind_noisy_figures():
+def test_calibration_finds_the_biases_behind_noisy_metrics():
     slopes, truth = np.array([[-0.5, 2.0, 0.7], [0.3, -1.0, 1.5]]), np.array([0.3, -0.4])
-    tilt = np.zeros(3)
+    logit_bias = np.zeros(3)
 
     def measure(seed):
-        return tilt[1:] @ slopes + np.random.default_rng(seed).normal(0, 0.02, 3)
+        return logit_bias[1:] @ slopes + np.random.default_rng(seed).normal(0, 0.02, 3)
 
-    steer(tilt, measure, truth @ slopes, 40, np.random.default_rng(0))
-    assert tilt == pytest.approx([0, *truth], abs=0.015)
+    fit_biases(logit_bias, measure, truth @ slopes, 40, np.random.default_rng(0))
+    assert logit_bias == pytest.approx([0, *truth], abs=0.015)
 
 
-def test_the_levers_of_a_block_count_its_phases_and_its_unlike_neighbours():
+def test_the_bias_features_of_a_block_count_its_phases_and_its_unlike_neighbours():
     template = Template(ndim=2, phases=2, block=2, radius=1)
-    found = dict(zip(map(tuple, template.patterns.tolist()), levers(template).tolist(), strict=True))
+    found = dict(zip(map(tuple, template.patterns.tolist()), bias_features(template).tolist(), strict=True))
     assert (found[0, 0, 0, 0], found[1, 1, 0, 0], found[1, 0, 0, 1]) == ([4, 0, 0], [2, 2, 2], [2, 2, 4])
 
 

@@ -13,12 +13,12 @@ from recon.image.resampling import block_means, cubic
 from recon.methods import registry
 from recon.methods.lssr import coding, phases
 from recon.methods.lssr import model as lssr
-from recon.methods.lssr.module import SparseUpscaler
-from recon.methods.mrf.pyramid import upscaling
+from recon.methods.lssr.networks import SparseUpscaler
+from recon.methods.pyramid import upscaling
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
 
-every_upscaler = pytest.mark.parametrize("method", registry.upscaler_names())
+every_upscaler = pytest.mark.parametrize("method", registry.names(recon.Upscaler))
 
 
 def unit_rows(rng, *shape):

@@ -1,6 +1,8 @@
 """Settings under which any method fits and samples in a moment."""
 
 from recon import config
+from recon.methods import FitContext
+from recon.methods.fit_spec import FitSpec
 
 TINY = {
     "steps": 12,
@@ -31,3 +33,10 @@ def tiny(method):
 
 def tiny_words(method):
     return [f"method={method}", *(f"method.{k}={str(v).replace(' ', '')}" for k, v in tiny(method).items())]
+
+
+def logged(image, keys):
+    """The model of a fit, and all that it logged."""
+    spec = FitSpec.of([image], keys)
+    context = FitContext.of(spec.options)
+    return spec.fit(context), context.tracker.history

@@ -11,7 +11,7 @@ from recon.cli import commands
 from recon.kernels import cuda
 from recon.methods.mrf import engine
 from recon.resources import devices, resolve_device
-from tests.methods.tiny import tiny_words
+from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
 
 OLD_DRIVER = RuntimeError("The NVIDIA driver on your system is too old (found version 12040). Please update")
@@ -23,7 +23,11 @@ CPU_BUILD = AssertionError("Torch not compiled with CUDA enabled")
 def gpus(monkeypatch, tmp_path):
     """Pretend to have a GPU for each argument: None if it works, else what using it raises."""
     recon.write(tmp_path / "rock.tif", blobs((32, 32)))
-    ones = torch.ones
+    ones, adam_step = torch.ones, torch.optim.Adam.step
+
+    def step(optimiser, *arguments, **options):
+        assert not torch.cuda.is_available(), "A CUDA build of Adam would now touch the GPU."
+        return adam_step(optimiser, *arguments, **options)
 
     def pretend(*errors):
         def probe(*shape, device="cpu", **options):
@@ -33,6 +37,8 @@ def gpus(monkeypatch, tmp_path):
 
         monkeypatch.setattr(torch, "ones", probe)
         monkeypatch.setattr(torch.cuda, "device_count", lambda: len(errors) * (CPU_BUILD not in errors))
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: torch.cuda.device_count() > 0)
+        monkeypatch.setattr(torch.optim.Adam, "step", step)
         monkeypatch.setattr(torch.version, "cuda", None if CPU_BUILD in errors else "13.0")
 
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
@@ -54,6 +60,15 @@ def test_auto_uses_the_cpu_and_says_why(gpus, cli, error, remedy):
     assert json.loads(Path("a/run.json").read_text())["device"] == "cpu"
     status, said = cli("describe", "rock.tif", "device=cuda", "out=b")
     assert (status, remedy in said, Path("b").exists()) == (2, True, False)
+
+
+def test_a_gan_trains_and_honours_known_voxels_on_the_cpu_beside_a_broken_gpu(gpus):
+    gpus(OLD_DRIVER)
+    known = blobs((32, 32))
+    known[8:] = 9
+    model = recon.fit(blobs((32, 32)), "dcgan", **tiny("dcgan"), conditioning_steps=2, device="cpu")
+    assert (model.sample(1, known=known, device="cpu")[0].mask(1)[:8] == known[:8]).all()
+    assert torch.cuda.is_available()
 
 
 @pytest.mark.filterwarnings("error")

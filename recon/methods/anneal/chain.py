@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.descriptors.surfaces import surface_voxels
 from recon.kernels.annealing import loop, state
-from recon.kernels.labelling import label
+from recon.kernels.descriptors.labelling import label
 from recon.methods.anneal.targets import TARGETS, Frame, capped_distances
 
 Wanted = Callable[[str, int, str, np.ndarray], np.ndarray]  # Target, phase, direction and lags to values.

@@ -41,7 +41,7 @@ class DeviceChains:
         arrays = (self.codes, self.residuals, self.deltas, tallies, self.keys, self._put(rounds), heats)
         first = max(chain.trials for chain in chains)
         cuda.launch(
-            "annealing.cu", "anneal", len(chains), *arrays, *self.tables, *self.sizes, first, self.moves
+            "annealing/loop.cu", "anneal", len(chains), *arrays, *self.tables, *self.sizes, first, self.moves
         )
         for k, chain in enumerate(chains):
             if rounds[k]:

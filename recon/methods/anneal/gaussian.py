@@ -4,16 +4,18 @@ import numpy as np
 from scipy import fft, special
 
 from recon import descriptors
+from recon.data.material import Material, TrainingSet
 from recon.errors import ReconError
 from recon.image.microstructure import axis_names
-from recon.methods.abilities import Ability
 from recon.methods.anneal import goals
 from recon.methods.anneal.settings import FieldSettings
-from recon.methods.fractions import match_fractions, whole_counts
-from recon.methods.material import Material, TrainingSet
-from recon.methods.model import Arrays, Model, Workshop, under
-from recon.methods.request import Request
+from recon.methods.core.arrays import Arrays, under
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.fractions import match_fractions, whole_counts
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import SampleSpec
 from recon.resources import cores
+from recon.training.context import FitContext
 
 LEAST_SIDE = 8
 MAX_SIDE = {2: 4096, 3: 400}
@@ -21,18 +23,18 @@ MAX_SIDE = {2: 4096, 3: 400}
 
 class GaussianField(Model[FieldSettings]):
     Settings = FieldSettings
-    abilities = frozenset(Ability) - {Ability.GREY, Ability.KNOWN}
+    capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN}
     bytes_per_voxel = 28
 
     @classmethod
-    def learn(cls, data: TrainingSet, settings: FieldSettings, workshop: Workshop) -> Arrays:
+    def learn(cls, data: TrainingSet, settings: FieldSettings, context: FitContext) -> Arrays:
         if data.images:
             data.require_side(LEAST_SIDE)
             goals.warn_of_disagreement(data)
         return learn_filters(data, settings.lags)
 
-    def draw(self, request: Request, index: int) -> np.ndarray:
-        return draw_field(self.arrays, self.material, request, request.rng(index))
+    def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
+        return draw_field(self.arrays, self.material, spec, spec.rng(index))
 
 
 def cutting_order(material: Material) -> list[int]:
@@ -43,7 +45,7 @@ def cutting_order(material: Material) -> list[int]:
 def learn_filters(data: TrainingSet, lags: int) -> Arrays:
     """For each rank that can be drawn, the filters that turn white noise into each field."""
     material = data.material
-    known = goals.Goals(material, data.curves or goals.measure(data, ["s2"], lags))
+    known = goals.TargetCurves(material, data.curves or goals.measure(data, ["s2"], lags))
     if not known.has("s2"):
         raise ReconError(
             "A Gaussian field is made from S2, which is not given. Add it, or use method.start=noise."
@@ -59,7 +61,7 @@ def learn_filters(data: TrainingSet, lags: int) -> Arrays:
     return arrays
 
 
-def _s2_map(data: TrainingSet, known: goals.Goals, phase: int, ndim: int, lags: int) -> np.ndarray:
+def _s2_map(data: TrainingSet, known: goals.TargetCurves, phase: int, ndim: int, lags: int) -> np.ndarray:
     """From the images if they have this rank. If not, blended between the axes' curves."""
     if data.images and ndim == data.material.ndim:
         masks = [image[(slice(MAX_SIDE[ndim]),) * ndim] == phase for image in data.images]
@@ -103,17 +105,17 @@ def _filter(correlation: np.ndarray) -> np.ndarray:
     return fft.fftshift(fft.ifftn(np.sqrt(kept)).real).astype(np.float32)
 
 
-def draw_field(arrays: Arrays, material: Material, request: Request, rng: np.random.Generator) -> np.ndarray:
-    fractions = material.fractions if request.fractions is None else request.fractions
+def draw_field(arrays: Arrays, material: Material, spec: SampleSpec, rng: np.random.Generator) -> np.ndarray:
+    fractions = material.fractions if spec.fractions is None else spec.fractions
     *cut, last = cutting_order(material)
-    labels = np.full(request.shape, last, np.uint8)
+    labels = np.full(spec.shape, last, np.uint8)
     counts, filters = whole_counts(fractions, labels.size), under(f"filter_{labels.ndim}d/", arrays)
     for phase in cut:
-        field = _filtered_noise(filters[str(phase)], request.shape, request.periodic, rng)
+        field = _filtered_noise(filters[str(phase)], spec.shape, spec.periodic, rng)
         field[labels != last] = np.inf
         if counts[phase]:
             labels[field <= np.partition(field, counts[phase] - 1, axis=None)[counts[phase] - 1]] = phase
-    match_fractions(labels, fractions, rng, request.periodic)  # Ties, if there are any.
+    match_fractions(labels, fractions, rng, spec.periodic)  # Ties, if there are any.
     return labels
 
 

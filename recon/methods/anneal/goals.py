@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
 from recon.errors import warn
 from recon.methods.anneal.targets import TARGETS, Frame
-from recon.methods.material import EVERY_WAY, Curve, Curves, Material, TrainingSet
-from recon.methods.model import Arrays
+from recon.methods.core.arrays import Arrays
 
 DISAGREEMENT = 0.2  # Of the mean fraction.
 
@@ -63,7 +63,7 @@ def from_arrays(arrays: Arrays) -> Curves:
 
 
 @dataclass(frozen=True)
-class Goals:
+class TargetCurves:
     material: Material
     curves: Curves
 
@@ -87,10 +87,10 @@ class Goals:
         """The curve of that direction if it was seen. If not, all the curves of its kind."""
         known = {way: curve for (n, p, way), curve in self.curves.items() if (n, p) == (name, phase)}
         is_isotropic = ndim > self.material.ndim and not self.material.normals
-        if direction in known and (not is_isotropic or direction == EVERY_WAY):
+        if direction in known and (not is_isotropic or direction == ISOTROPIC):
             return [known[direction]]
         if alike := [curve for way, curve in known.items() if len(way) == len(direction)]:
             return alike
         stretch = 2**0.5 if len(direction) == 3 else 1.0
-        plain = [curve for way, curve in known.items() if way == EVERY_WAY or len(way) == 1]
+        plain = [curve for way, curve in known.items() if way == ISOTROPIC or len(way) == 1]
         return [(lags / stretch, values) for lags, values in plain]

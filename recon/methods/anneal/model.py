@@ -7,20 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from recon import progress
+from recon.data.material import Material, TrainingSet
 from recon.errors import ReconError, by, warn
 from recon.kernels import cuda
-from recon.methods.abilities import Ability
 from recon.methods.anneal import gaussian, goals
 from recon.methods.anneal.chain import Chain
 from recon.methods.anneal.device import DeviceChains, check_kernel
 from recon.methods.anneal.schedule import Schedule
 from recon.methods.anneal.settings import AnnealSettings
 from recon.methods.anneal.targets import TARGETS, Frame
-from recon.methods.fractions import whole_counts
-from recon.methods.material import Material, TrainingSet
-from recon.methods.model import Arrays, Model, Workshop
-from recon.methods.request import Request
+from recon.methods.core.arrays import Arrays
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.fractions import whole_counts
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import SampleSpec
 from recon.resources import cores, in_threads
+from recon.training.context import FitContext
 
 POLISHING_ACCEPTANCE = 0.01
 GPU_BATCH_VOXELS = 1 << 26
@@ -29,18 +31,18 @@ SLICE = 20_000  # Trials between looks at the clock.
 
 class Anneal(Model[AnnealSettings]):
     Settings = AnnealSettings
-    abilities = frozenset(Ability) - {Ability.GREY, Ability.KNOWN, Ability.ANY_FRACTION}
+    capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN, Capability.ANY_FRACTION}
     bytes_per_voxel = 40
     one_core_a_sample = True
 
     @classmethod
-    def learn(cls, data: TrainingSet, settings: AnnealSettings, workshop: Workshop) -> Arrays:
+    def learn(cls, data: TrainingSet, settings: AnnealSettings, context: FitContext) -> Arrays:
         _weights(settings)
         if data.images:
             data.require_side(gaussian.LEAST_SIDE)
             goals.warn_of_disagreement(data)
         arrays = cls.learn_curves(data, settings)
-        known = goals.Goals(data.material, goals.from_arrays(arrays))
+        known = goals.TargetCurves(data.material, goals.from_arrays(arrays))
         missing = [name for name in settings.targets if not known.has(name)]
         if len(missing) == len(settings.targets):
             given = sorted({name for name, _, _ in known.curves})
@@ -59,43 +61,43 @@ class Anneal(Model[AnnealSettings]):
         )
 
     @classmethod
-    def check(cls, material: Material, settings: AnnealSettings, request: Request) -> None:
+    def check(cls, material: Material, settings: AnnealSettings, spec: SampleSpec) -> None:
         for name in settings.targets:
-            if len(request.shape) > material.ndim and (reason := TARGETS[name].only_in_its_rank):
+            if len(spec.shape) > material.ndim and (reason := TARGETS[name].only_in_its_rank):
                 raise ReconError(
                     f"A 2D {name} is no target for a 3D sample: {reason}. Use s2, lineal_path or chords."
                 )
         least = 2 * settings.pore_radius + 2 if "pore_size" in settings.targets else 2
-        if min(request.shape) < least or math.prod(request.shape) >= 2**31:
+        if min(spec.shape) < least or math.prod(spec.shape) >= 2**31:
             raise ReconError(
-                f"method=anneal draws from {least} voxels a side up to 2³¹ in all, not {by(request.shape)}."
+                f"method=anneal draws from {least} voxels a side up to 2³¹ in all, not {by(spec.shape)}."
             )
 
-    def draw(self, request: Request, index: int) -> np.ndarray:
-        return self._anneal([self._start(request, index)], [index], request, self.settings.acceptance)[0]
+    def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
+        return self._anneal([self._start(spec, index)], [index], spec, self.settings.acceptance)[0]
 
-    def batch_size(self, request: Request) -> int:
-        on_gpu = self._uses_gpu(request)
-        if request.device != "cpu" and not on_gpu:
+    def batch_size(self, spec: SampleSpec) -> int:
+        on_gpu = self._uses_gpu(spec)
+        if spec.device != "cpu" and not on_gpu:
             progress.log.info(
                 "Annealing runs on the CPU: the GPU kernel needs CuPy, and has s2 (not radial), "
                 "lineal_path, fss and fsv."
             )
-        return max(1, GPU_BATCH_VOXELS // math.prod(request.shape)) if on_gpu else cores()
+        return max(1, GPU_BATCH_VOXELS // math.prod(spec.shape)) if on_gpu else cores()
 
-    def draw_batch(self, request: Request) -> list[np.ndarray]:
-        starts = in_threads(lambda index: self._start(request, index), request.indices)
-        return self._anneal(starts, request.indices, request, self.settings.acceptance)
+    def draw_batch(self, spec: SampleSpec) -> list[np.ndarray]:
+        starts = in_threads(lambda index: self._start(spec, index), spec.indices)
+        return self._anneal(starts, spec.indices, spec, self.settings.acceptance)
 
-    def polish(self, samples: list[np.ndarray], request: Request) -> list[np.ndarray]:
+    def polish(self, samples: list[np.ndarray], spec: SampleSpec) -> list[np.ndarray]:
         """Another method's samples, annealed from a low temperature. Each keeps its own fractions."""
-        if min(request.shape) < 2:
+        if min(spec.shape) < 2:
             return samples
-        return self._anneal(samples, request.indices, request, POLISHING_ACCEPTANCE)
+        return self._anneal(samples, spec.indices, spec, POLISHING_ACCEPTANCE)
 
     @cached_property
-    def _goals(self) -> goals.Goals:
-        return goals.Goals(self.material, goals.from_arrays(self.arrays))
+    def _goals(self) -> goals.TargetCurves:
+        return goals.TargetCurves(self.material, goals.from_arrays(self.arrays))
 
     @cached_property
     def _weights(self) -> dict[str, float]:
@@ -103,23 +105,19 @@ class Anneal(Model[AnnealSettings]):
             n: w for n, w in _weights(self.settings).items() if self._goals.has(n.removesuffix("_radial"))
         }
 
-    def _uses_gpu(self, request: Request) -> bool:
+    def _uses_gpu(self, spec: SampleSpec) -> bool:
         return (
-            request.device != "cpu"
-            and all(TARGETS[name].on_gpu for name in self._weights)
-            and cuda.has_cupy()
+            spec.device != "cpu" and all(TARGETS[name].on_gpu for name in self._weights) and cuda.has_cupy()
         )
 
-    def _start(self, request: Request, index: int) -> np.ndarray:
-        rng, material = request.rng(index), self.material
+    def _start(self, spec: SampleSpec, index: int) -> np.ndarray:
+        rng, material = spec.rng(index), self.material
         if any(name.startswith("filter_") for name in self.arrays):
-            return gaussian.draw_field(self.arrays, material, request, rng)
-        counts = whole_counts(material.fractions, math.prod(request.shape))
-        return rng.permutation(np.arange(material.phases, dtype=np.uint8).repeat(counts)).reshape(
-            request.shape
-        )
+            return gaussian.draw_field(self.arrays, material, spec, rng)
+        counts = whole_counts(material.fractions, math.prod(spec.shape))
+        return rng.permutation(np.arange(material.phases, dtype=np.uint8).repeat(counts)).reshape(spec.shape)
 
-    def _chain(self, labels: np.ndarray, request: Request, index: int) -> Chain:
+    def _chain(self, labels: np.ndarray, spec: SampleSpec, index: int) -> Chain:
         settings, known, fractions = self.settings, self._goals, self.material.fractions
         reach = min(
             [known.reach(name.removesuffix("_radial")) for name in self._weights if name != "pore_size"]
@@ -127,7 +125,7 @@ class Anneal(Model[AnnealSettings]):
         )
         has_diagonals = settings.directions == "diagonals" and "s2" in self._weights
         lags = max(1, min(settings.lags, reach, min(labels.shape) // 2))
-        frame = Frame(labels.shape, lags, request.periodic, has_diagonals, settings.pore_radius)
+        frame = Frame(labels.shape, lags, spec.periodic, has_diagonals, settings.pore_radius)
         phases = goals.tracked_phases(self.material)
         own = {phase: float(np.mean(labels == phase)) for phase in phases}
 
@@ -135,24 +133,24 @@ class Anneal(Model[AnnealSettings]):
             values = known.at(name.removesuffix("_radial"), phase, direction, labels.ndim, lags)
             return goals.rescaled(name, values, fractions[phase], own[phase])
 
-        return Chain(labels, frame, self._weights, phases, wanted, int(request.rng(index, 2).integers(2**63)))
+        return Chain(labels, frame, self._weights, phases, wanted, int(spec.rng(index, 2).integers(2**63)))
 
     def _anneal(
-        self, starts: list[np.ndarray], indices: Sequence[int], request: Request, acceptance: float
+        self, starts: list[np.ndarray], indices: Sequence[int], spec: SampleSpec, acceptance: float
     ) -> list[np.ndarray]:
-        settings, on_gpu = self.settings, self._uses_gpu(request)
-        chains = in_threads(lambda k: self._chain(starts[k], request, indices[k]), range(len(starts)))
+        settings, on_gpu = self.settings, self._uses_gpu(spec)
+        chains = in_threads(lambda k: self._chain(starts[k], spec, indices[k]), range(len(starts)))
         schedules = [Schedule(chain, settings, acceptance) for chain in chains]
         moves = settings.moves or (16 if on_gpu and starts[0].size >= 64**3 else 1)
         trials = settings.trials or int(np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8)))
-        stage = _on_gpu(schedules, moves, request.device) if on_gpu else _on_cpu(schedules, moves)
+        stage = _on_gpu(schedules, moves, spec.device) if on_gpu else _on_cpu(schedules, moves)
         with progress.track("anneal", 1) as advance:
             while running := [s for s in schedules if not s.stop]:
                 stage(max(1, (trials // 50 if running[0].is_probing else trials) // moves))
                 advance(min(s.done for s in schedules))
         for index, schedule in zip(indices, schedules, strict=True):
             for done, energy in schedule.history:
-                request.tracker.log(done, {f"energy/sample_{index:03d}": energy})
+                spec.tracker.log(done, {f"energy/sample_{index:03d}": energy})
             if schedule.stop != "tolerance":
                 warn(
                     f"Sample {index} stopped on {schedule.stop} at E = {schedule.least:.1e}, short of "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recon.data.material import ISOTROPIC
 from recon.descriptors import lags as lattice
 from recon.descriptors.lineal import count_segments
 from recon.descriptors.pore_size import squared_distances
@@ -13,9 +14,8 @@ from recon.descriptors.radial import half_map
 from recon.descriptors.surfaces import surface_voxels
 from recon.descriptors.two_point import count_pairs
 from recon.kernels.annealing import state
-from recon.kernels.labelling import label
-from recon.kernels.runs import run_lengths, same_label_pairs
-from recon.methods.material import EVERY_WAY
+from recon.kernels.descriptors.labelling import label
+from recon.kernels.descriptors.runs import run_lengths, same_label_pairs
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _radial(mask: np.ndarray, frame: Frame) -> Counts:
     ]
     shells = np.linalg.norm(cells, axis=1).round().astype(int) - 1
     found, places = (np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells)))
-    return Counts([EVERY_WAY], found, places)
+    return Counts([ISOTROPIC], found, places)
 
 
 def _lineal_path(mask: np.ndarray, frame: Frame) -> Counts:
@@ -132,7 +132,7 @@ def _pore_size(mask: np.ndarray, frame: Frame) -> Counts:
     found = np.bincount(np.sqrt(squared[squared <= farthest]).astype(int), minlength=frame.pore_radius + 1)[
         None, 1:
     ]
-    return Counts([EVERY_WAY], found, np.full(found.shape, mask.size))
+    return Counts([ISOTROPIC], found, np.full(found.shape, mask.size))
 
 
 class Target(NamedTuple):

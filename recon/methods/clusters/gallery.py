@@ -6,10 +6,10 @@ import numpy as np
 
 from recon import descriptors
 from recon.descriptors.entropic import TRIPLET
-from recon.evaluation import figures, pictures
 from recon.evaluation.catalogue import Series
-from recon.evaluation.report import Picture, Section
 from recon.methods.clusters.library import Cluster, clusters_of
+from recon.reporting import pictures, plots
+from recon.reporting.page import Picture, Section
 
 
 def gallery(
@@ -30,11 +30,9 @@ def gallery(
         return {"share": (edges, (np.array(found)[:, None] <= edges).mean(axis=0))}
 
     found = [sizes([cluster.volume for cluster in clusters_of(mask)] or [0]) for mask in masks]
-    plots = [
+    drawn = [
         Picture(
-            figures.plot(
-                "Share of clusters up to a size", "voxels", [sizes(volumes)], found, {"xscale": "log"}
-            )
+            plots.plot("Share of clusters up to a size", "voxels", [sizes(volumes)], found, {"xscale": "log"})
         )
     ]
     kept = sides <= min(masks[0].shape)
@@ -42,11 +40,11 @@ def gallery(
         target = {name: (sides[kept], curve[kept]) for name, curve in zip(TRIPLET, wanted, strict=True)}
         measured = [descriptors.entropic(mask, sides[kept].tolist()) for mask in masks]
         curves = [{name: (sides[kept], each[name]) for name in TRIPLET} for each in measured]
-        plots.append(Picture(figures.plot("Entropic descriptors", "cell (voxels)", [target], curves)))
+        drawn.append(Picture(plots.plot("Entropic descriptors", "cell (voxels)", [target], curves)))
     return Section(
         "Clusters",
         "In each pair the real cluster is on the left, and its synthetic twin on the right.",
-        rows=[shots, plots],
+        rows=[shots, drawn],
     )
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from recon.kernels.runs import run_lengths
-from recon.kernels.sculpting import LOCKED, SET, Workpiece, measure_edge, sculpt
+from recon.kernels.clusters.growth import LOCKED, SET, ClusterState, measure_edge, swap_edge_voxels
+from recon.kernels.descriptors.runs import run_lengths
 from recon.methods.clusters.library import Cluster
 
 SMALLEST_NOVEL = 30  # Smaller clusters have so few shapes that a match may be a copy.
@@ -12,7 +12,7 @@ LARGE, LUMPY_STARTS = 1000, 12  # Swaps hardly change the outline of so many vox
 MAX_WORK = 4e9  # Attempts times edge voxels for one cluster, which bounds the time for large ones.
 
 
-def workpiece(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -> Workpiece:
+def cluster_state(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -> ClusterState:
     """`mask` in a grid of `shape`: in the middle, or against the faces that cut it."""
     spare = np.subtract(shape, mask.shape)
     before = np.choose(np.add(cuts, 1), [0 * spare, spare // 2, spare])
@@ -27,7 +27,7 @@ def workpiece(mask: np.ndarray, cuts: tuple[int, ...], shape: tuple[int, ...]) -
         axis = int(np.abs(step).argmax())
         if cuts[axis] == step[axis]:
             free[places[:, axis] == (1 if step[axis] < 0 else shape[axis])] |= 1 << face
-    return Workpiece(
+    return ClusterState(
         cells=cells.ravel(),
         places=np.pad(places, ((0, 0), (3 - mask.ndim, 0))).astype(np.float32),
         ring=steps @ np.array(cells.strides),
@@ -85,18 +85,18 @@ def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluste
     lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
     start = min((seed_shape(real, rng, amount) for amount in lumpiness), key=lambda mask: _misfit(mask, real))
     shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
-    model = workpiece(real.mask, real.cuts, shape)
+    model = cluster_state(real.mask, real.cuts, shape)
     interface = measure_edge(model)
     edge = max(int(model.size[0]), 1)
     budget = int(min(3 * attempts * edge, max(MAX_WORK / edge, 30 * edge)))
-    piece = workpiece(start, real.cuts, shape)
-    excess = measure_edge(piece) - interface
+    state = cluster_state(start, real.cuts, shape)
+    excess = measure_edge(state) - interface
     for share in (1, 4, 4):  # Further rounds only for those whose interface is still wrong.
-        sculpt(piece, excess, model.histogram, budget // share, rng)
-        mask = (piece.cells & SET).astype(bool).reshape(np.add(shape, 2))
+        swap_edge_voxels(state, excess, model.histogram, budget // share, rng)
+        mask = (state.cells & SET).astype(bool).reshape(np.add(shape, 2))
         mask = mask[ndimage.find_objects(mask.view(np.uint8))[0]]
-        piece = workpiece(mask, real.cuts, shape)  # Back against its faces, if it has drifted off them.
-        if not (excess := measure_edge(piece) - interface):
+        state = cluster_state(mask, real.cuts, shape)  # Back against its faces, if it has drifted off them.
+        if not (excess := measure_edge(state) - interface):
             break
     return Cluster(mask, real.cuts), excess
 
@@ -110,7 +110,7 @@ def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generat
         return is_copy, abs(excess), _misfit(cluster.mask, real)
 
     found = [grow(real, attempts, rng) for _ in range(libraries)]
-    for _ in range(8):  # A near-perfect disc leaves the sculptor little else to find.
+    for _ in range(8):  # Few shapes match a near-perfect disc, so the first tries may all be copies.
         if faults(min(found, key=faults))[0]:
             found.append(grow(real, max(attempts // 100, 1), rng))
     return min(found, key=faults)[0]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from recon.kernels.labelling import label
-from recon.methods.model import Arrays
+from recon.kernels.descriptors.labelling import label
+from recon.methods.core.arrays import Arrays
 
 
 @dataclass(frozen=True)

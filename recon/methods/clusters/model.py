@@ -8,22 +8,24 @@ from functools import cached_property
 import numpy as np
 
 from recon import descriptors, progress
+from recon.data.material import TrainingSet
 from recon.descriptors.entropic import TRIPLET, default_sides
 from recon.errors import ReconError, warn
-from recon.evaluation.report import Section
 from recon.image import Microstructure
 from recon.image.microstructure import number
-from recon.kernels import packing
-from recon.methods.abilities import Ability
+from recon.kernels.clusters import packing
 from recon.methods.clusters import library, placing
 from recon.methods.clusters.gallery import gallery
 from recon.methods.clusters.growing import best_of
 from recon.methods.clusters.library import Cluster
 from recon.methods.clusters.settings import ClusterSettings
-from recon.methods.material import TrainingSet
-from recon.methods.model import Arrays, Model, Workshop, prefixed, under
-from recon.methods.request import Request
+from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import SampleSpec
+from recon.reporting.page import Section
 from recon.resources import in_threads, is_abandoned, require_memory
+from recon.training.context import FitContext
 
 LEAST_SIDE = 8
 NETWORK_SHARE = 0.25  # A cluster that crosses the image with this much of the phase is a network.
@@ -34,12 +36,12 @@ MOVES_AT_A_TIME = 25
 
 class Clusters(Model[ClusterSettings]):
     Settings = ClusterSettings
-    abilities = frozenset({Ability.PERIODIC, Ability.EXACT_FRACTION})
+    capabilities = frozenset({Capability.PERIODIC, Capability.EXACT_FRACTION})
     bytes_per_voxel = 200
     one_core_a_sample = True
 
     @classmethod
-    def learn(cls, data: TrainingSet, settings: ClusterSettings, workshop: Workshop) -> Arrays:
+    def learn(cls, data: TrainingSet, settings: ClusterSettings, context: FitContext) -> Arrays:
         data.require_side(LEAST_SIDE)
         mask = data.images[0] == data.material.phase
         real = sorted(library.clusters_of(mask), key=lambda cluster: -cluster.volume)
@@ -51,7 +53,7 @@ class Clusters(Model[ClusterSettings]):
                 f"inclusions: one cluster crosses the image and holds {share:.0%} of it. "
                 "Use method=pyramid, ssae_pyramid or anneal, or choose another phase."
             )
-        seeds = np.random.SeedSequence(workshop.seed).spawn(len(real))
+        seeds = np.random.SeedSequence(context.seed).spawn(len(real))
         with progress.track("grow clusters", sum(cluster.volume for cluster in real)) as advance:
             done = []
 
@@ -83,29 +85,27 @@ class Clusters(Model[ClusterSettings]):
         """The synthetic clusters, largest first."""
         return library.from_arrays(under("library/", self.arrays))
 
-    def draw(self, request: Request, index: int) -> np.ndarray:
-        rng, ndim = request.rng(index), len(request.shape)
-        chosen, mask = self._choose(request, rng), np.zeros(request.shape, bool)
+    def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
+        rng, ndim = spec.rng(index), len(spec.shape)
+        chosen, mask = self._choose(spec, rng), np.zeros(spec.shape, bool)
         if chosen:
-            empty = placing.empty_packing(chosen, request.shape, request.periodic)
-            mask = placing.painted(self._anneal(empty, request, index, rng), ndim)
+            empty = placing.empty_packing(chosen, spec.shape, spec.periodic)
+            mask = placing.painted(self._anneal(empty, spec, index, rng), ndim)
         return (mask if self.material.phase else ~mask).view(np.uint8)
 
-    def _choose(self, request: Request, rng: np.random.Generator) -> list[Cluster]:
+    def _choose(self, spec: SampleSpec, rng: np.random.Generator) -> list[Cluster]:
         """The whole library for the image's own shape. For another, a draw with the same fraction."""
-        own, shape = self.material.shape, request.shape
-        if shape == own and not request.periodic:
+        own, shape = self.material.shape, spec.shape
+        if shape == own and not spec.periodic:
             return self.library
-        fitting = [
-            c for c in self.library if np.less_equal(np.add(c.mask.shape, request.periodic), shape).all()
-        ]
+        fitting = [c for c in self.library if np.less_equal(np.add(c.mask.shape, spec.periodic), shape).all()]
         if len(fitting) < len(self.library):
             warn(
                 f"{len(self.library) - len(fitting)} cluster(s) are larger than the samples, and are left "
                 "out."
             )
         whole, chosen = [c for c in fitting if not any(c.cuts)] or fitting, []
-        for cluster in () if request.periodic else fitting:
+        for cluster in () if spec.periodic else fitting:
             if any(cluster.cuts):  # There are as many as the faces that cut them have room for.
                 room = math.prod(a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut)
                 chosen += [cluster] * int(
@@ -121,21 +121,18 @@ class Clusters(Model[ClusterSettings]):
             cut = []
         return chosen
 
-    def _goals(self, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _goals(self, spec: SampleSpec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells to match, their curves and their weights: the paper's squares, then the strips."""
         # The large cells of an image are few, and say more about its borders than about the material.
-        is_own = request.shape == self.material.shape and not request.periodic
-        longest = min(*request.shape, *self.material.shape) // (1 if is_own else 4)
+        is_own = spec.shape == self.material.shape and not spec.periodic
+        longest = min(*spec.shape, *self.material.shape) // (1 if is_own else 4)
         kept, fitting = self.arrays["sides"] <= longest, self.arrays["strips"].max(axis=1) <= longest
         squares, strips = self.arrays["entropic"][:, kept], self.arrays["strip_entropic"][:, fitting]
         peaks = squares.max(axis=1, keepdims=True, initial=1e-12)
         of_strips = [[self.settings.strip_weight], [0], [0]] / np.maximum(strips, 1e-12) ** 2
         return (
             np.vstack(
-                [
-                    np.outer(self.arrays["sides"][kept], [1] * len(request.shape)),
-                    self.arrays["strips"][fitting],
-                ]
+                [np.outer(self.arrays["sides"][kept], [1] * len(spec.shape)), self.arrays["strips"][fitting]]
             ),
             np.hstack([squares, strips]),
             np.hstack(
@@ -144,20 +141,20 @@ class Clusters(Model[ClusterSettings]):
         )
 
     def _anneal(
-        self, empty: packing.Packing, request: Request, index: int, rng: np.random.Generator
+        self, empty: packing.Packing, spec: SampleSpec, index: int, rng: np.random.Generator
     ) -> packing.Packing:
-        settings, began, ndim = self.settings, time.monotonic(), len(request.shape)
-        sides, wanted, weights = self._goals(request)
+        settings, began, ndim = self.settings, time.monotonic(), len(spec.shape)
+        sides, wanted, weights = self._goals(spec)
         if not len(sides):
             return placing.place(empty, rng)
         require_memory(
-            8 * len(sides) * math.prod(request.shape), "Counting the cells", "Ask for a smaller shape."
+            8 * len(sides) * math.prod(spec.shape), "Counting the cells", "Ask for a smaller shape."
         )
 
         def start(_: int) -> tuple[packing.Packing, packing.Cells]:
             placed = placing.place(empty, rng)
             return placed, placing.cells_of(
-                placing.painted(placed, ndim), sides, wanted, weights, request.periodic
+                placing.painted(placed, ndim), sides, wanted, weights, spec.periodic
             )
 
         placed, cells = min(map(start, range(settings.starts)), key=lambda pair: packing.energy(pair[1]))
@@ -165,7 +162,7 @@ class Clusters(Model[ClusterSettings]):
         best, least = placed.corners.copy(), energy
         with progress.track("move clusters", settings.loops) as advance:
             for loop in range(settings.loops):
-                request.tracker.log(accepted, {f"energy/sample_{index:03d}": energy})
+                spec.tracker.log(accepted, {f"energy/sample_{index:03d}": energy})
                 temperature = settings.temperature * settings.cooling**loop
                 for _ in range(4 + loop):  # The loops grow longer as they cool.
                     if time.monotonic() - began < settings.max_seconds and not is_abandoned():
@@ -177,7 +174,7 @@ class Clusters(Model[ClusterSettings]):
                 advance(loop + 1)
                 if least <= settings.tolerance:
                     break
-        request.tracker.log(accepted, {f"energy/sample_{index:03d}": least})
+        spec.tracker.log(accepted, {f"energy/sample_{index:03d}": least})
         if least > settings.tolerance:
             warn(
                 f"Sample {index} stopped at E = {least:.1e}, short of method.tolerance. "

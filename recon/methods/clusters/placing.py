@@ -9,8 +9,8 @@ from scipy import ndimage
 from recon.descriptors.entropic import log_binomial, triplet
 from recon.descriptors.windows import running_totals, window_sums
 from recon.errors import ReconError, by
-from recon.kernels import packing
-from recon.kernels.packing import Cells, Packing
+from recon.kernels.clusters import packing
+from recon.kernels.clusters.packing import Cells, Packing
 from recon.methods.clusters.library import Cluster
 
 STRIP_LENGTHS = 20

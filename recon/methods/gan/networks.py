@@ -19,7 +19,49 @@ def _weights(first: int, second: int, side: int, ndim: int) -> nn.Parameter:
     return nn.Parameter(0.02 * torch.randn(first, second, *[side] * ndim))
 
 
-class Generator(nn.Module):
+class BaseGenerator(nn.Module):
+    """Base of a fully convolutional generator. Subclass it, and write `forward`.
+
+    `forward` maps latent fields (batch, latent, *m) to logits (batch, channels, *(stride · m − overlap)),
+    with a channel for each phase, or one for grey. It must not pad: samples of any size are put together
+    from tiles, which then join exactly.
+
+    Parameters
+    ----------
+    ndim : int
+        2 or 3.
+    latent : int
+        The channels of the latent field.
+    stride : int
+        Voxels along the side of one latent cell.
+    overlap : int
+        The voxels that the unpadded convolutions take from each side's length.
+
+    Examples
+    --------
+    >>> class Tiny(BaseGenerator):
+    ...     def __init__(self):
+    ...         super().__init__(ndim=2, latent=4, stride=2, overlap=2)
+    ...         self.layer = nn.ConvTranspose2d(4, 2, kernel_size=4, stride=2, padding=2)
+    ...     def forward(self, field):
+    ...         return self.layer(field)
+    >>> tuple(Tiny()(torch.zeros(1, 4, 9, 9)).shape)
+    (1, 2, 16, 16)
+    """
+
+    def __init__(self, ndim: int, latent: int, stride: int, overlap: int) -> None:
+        super().__init__()
+        self.ndim, self.latent, self.stride, self.overlap = ndim, latent, stride, overlap
+
+    def latent_side(self, side: int) -> int:
+        """The fewest latent cells that give `side` voxels."""
+        return -(-(side + self.overlap) // self.stride)
+
+    def constrain(self) -> None:
+        """Called after each optimiser step, to put the weights back under any constraint."""
+
+
+class Generator(BaseGenerator):
     """Latent fields (batch, latent, …) to logits (batch, channels, …).
 
     Padded as in the paper, a latent side m gives `stride · (m + 3)`. Trimmed, it gives only the
@@ -27,9 +69,7 @@ class Generator(nn.Module):
     """
 
     def __init__(self, ndim: int, latent: int, width: int, doublings: int, channels: int) -> None:
-        super().__init__()
-        self.ndim, self.latent, self.stride = ndim, latent, 2**doublings
-        self.overlap = 5 * self.stride + 2
+        super().__init__(ndim, latent, stride=2**doublings, overlap=5 * 2**doublings + 2)
         widths = [width << k for k in reversed(range(doublings))]
         self.entry = _weights(latent, widths[0], 4, ndim)
         self.doublers = nn.ParameterList(self._doubler(a, b) for a, b in pairwise([*widths, channels]))
@@ -44,7 +84,7 @@ class Generator(nn.Module):
         return nn.Parameter(_weights(inputs, outputs, 1, self.ndim).detach() * tent)
 
     @torch.no_grad()
-    def even_out(self) -> None:
+    def constrain(self) -> None:
         """Give the even and the odd taps of each doubling the same sum, so that flat input stays flat."""
         for weight in self.doublers:
             wave = weight.new_tensor([0.5, -0.5, 0.5, -0.5])
@@ -70,7 +110,7 @@ class Generator(nn.Module):
         yield self._last_doubling(field, trimmed)
 
     def _last_doubling(self, field: Tensor, trimmed: bool) -> Tensor:
-        """A transposed convolution with one or two outputs is slow. This is the same sum, by parities."""
+        """A transposed convolution with one or two outputs is slow. This is the same sum by parity."""
         weight, ndim = self.doublers[-1], self.ndim
         taps = weight.reshape(*weight.shape[:2], *[2, 2] * ndim)  # Each axis as (tap, parity).
         order = (1, *range(3, 2 + 2 * ndim, 2), 0, *range(2, 2 + 2 * ndim, 2))
@@ -86,10 +126,6 @@ class Generator(nn.Module):
         for units in self.layers(field, trimmed):
             field = units
         return field
-
-    def latent_side(self, side: int) -> int:
-        """The least that gives `side` trimmed voxels."""
-        return -(-(side + self.overlap) // self.stride)
 
 
 class Discriminator(nn.Module):

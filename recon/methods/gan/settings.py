@@ -28,3 +28,8 @@ class GanSettings(Settings):
     max_seconds: Positive
     tile: PositiveInt
     conditioning_steps: NonNegativeInt
+
+    @property
+    def largest_trial(self) -> int:
+        """The largest side of the samples for validation and calibration. So short fits stay short."""
+        return 2 * self.steps + 32

@@ -1,3 +1,3 @@
-"""Local-similarity statistic reconstruction (LSSR) by paired sparse dictionaries, and its baseline."""
+"""Local-similarity statistic reconstruction (LSSR) by paired sparse dictionaries."""
 
-UPSCALERS = {"lssr": "model:Lssr", "mps": "multipoint:MultiPoint"}
+UPSCALERS = {"lssr": "model:Lssr"}

@@ -6,7 +6,7 @@ from scipy import sparse
 from torch import Tensor
 
 from recon import progress
-from recon.kernels import pursuit
+from recon.kernels.lssr import pursuit
 from recon.resources import in_threads, single_threaded_blas
 
 ROWS = 128  # Signals whose correlations fit a core's cache.

@@ -1,24 +1,29 @@
 """`method=lssr`."""
 
+import copy
 import itertools
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import torch
 
 from recon import progress
+from recon.data.pair import Pair
 from recon.errors import ReconError
-from recon.image.resampling import block_means
+from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.core.tensors import arrays_of, custom_arrays, tensors_of
+from recon.methods.core.upscaler import Upscaler
 from recon.methods.lssr import phases
-from recon.methods.lssr.module import SparseUpscaler
+from recon.methods.lssr.networks import SparseUpscaler
 from recon.methods.lssr.settings import LssrSettings
-from recon.methods.model import Arrays, Workshop, prefixed, under
-from recon.methods.pair import Pair
-from recon.methods.symmetry import symmetries_of
-from recon.methods.tensors import arrays_of, tensors_of
-from recon.methods.upscaler import Upscaler
+from recon.training.context import FitContext
 
-MOST_CUBES = 300_000  # The default overlap gives way to keep to this.
+if TYPE_CHECKING:
+    from recon.data.pair_patches import PairDataModule
+    from recon.methods.lssr.module import LSSRModule
+
+MOST_CUBES = 300_000  # For a large scan, the default overlap is lowered to keep to this.
 TILE = {2: 200, 3: 30}  # Coarse voxels a side.
 MAX_TILE_VOXELS = 1 << 23
 
@@ -29,54 +34,49 @@ class Lssr(Upscaler[LssrSettings]):
     is_random = False
 
     @classmethod
-    def learn(cls, pair: Pair, settings: LssrSettings, workshop: Workshop) -> Arrays:
-        from recon.methods.lssr.fitting import Examples, FineTuning, paired_dictionaries
-        from recon.methods.training import train
-
-        material, labels = pair.data.material, pair.data.images[0]
+    def learn(cls, pair: Pair, settings: LssrSettings, context: FitContext) -> Arrays:
         pair.data.require_side(settings.cube * pair.factor)
-        if (settings.overlap or 0) >= settings.cube or settings.sparsity > min(
-            settings.atoms, settings.cube**labels.ndim
-        ):
-            raise ReconError(
-                "method.overlap must be less than method.cube, and method.sparsity at most the atoms and "
-                "a cube's voxels."
-            )
-        high = material.values.astype(np.float32)[labels]
-        # Both images go on one scale: that of the fine one, in units of its spread.
-        centre, spread = high.mean(), high.std()
-        high = (high - centre) / spread
-        line = np.polyfit(pair.low.ravel(), block_means(high, pair.factor).ravel(), 1)
-        pattern = labels > np.median(labels) if material.is_grey else labels
-        examples = Examples(
-            np.polyval(line, pair.low).astype(np.float32), high, pair.factor, symmetries_of([pattern])
-        )
-        with progress.stage("dictionaries"):
-            upscaler = paired_dictionaries(examples, settings, np.random.default_rng(workshop.seed))
-        if settings.steps:
-            train(FineTuning(upscaler, examples, settings), workshop)
-        arrays = prefixed("module/", arrays_of(upscaler))
-        arrays |= {"line": line, "units": np.array([centre, spread]), "factor": np.array(pair.factor)}
-        if not material.is_grey:
-            part = pair.low[(slice(2 * TILE[labels.ndim]),) * labels.ndim]
-            output = np.empty([side * pair.factor for side in part.shape], np.float32)
-            for window, block, inner in cls("", settings, material, arrays)._blocks(part, workshop.device):
-                output[window] = block[inner]
-            found = np.bincount(labels[tuple(map(slice, output.shape))].ravel(), minlength=material.phases)
-            arrays["cuts"] = phases.learn_cuts(output, found / output.size, settings.macropore_shortfall)
-        return arrays
+        if (settings.overlap or 0) >= settings.cube:
+            raise ReconError("method.overlap must be less than method.cube.")
+        from recon.methods.lssr.module import train_upscaler
 
-    def module(self) -> SparseUpscaler:
+        return cls._calibrated(*train_upscaler(pair, settings, context), settings, context.device)
+
+    @classmethod
+    def from_module(cls, module: "LSSRModule", data: "PairDataModule") -> Self:
+        if data.factor != module.hparams.data["factor"]:
+            raise ReconError(
+                "The module was trained for another factor. Give the data that it was trained on."
+            )
+        arrays = cls._calibrated(module, data, module.settings, str(module.device))
+        model = cls.from_learnt("lssr", data.pair, module.settings, arrays)
+        return model.attach({"network": module.network} if module.has_own_network else {})
+
+    @classmethod
+    def _calibrated(
+        cls, module: "LSSRModule", data: "PairDataModule", settings: LssrSettings, device: str
+    ) -> Arrays:
+        """The model's arrays. For a segmented image they include the levels that cut the output into phases."""
+        pair, labels, material = data.pair, data.pair.data.images[0], data.pair.data.material
+        custom = {"network": module.network} if module.has_own_network else {}
+        arrays = custom_arrays(custom) if custom else prefixed("module/", arrays_of(module.network))
+        arrays |= {"line": data.line, "units": data.units, "factor": np.array(pair.factor)}
+        if material.is_grey:
+            return arrays
+        part = pair.low[(slice(2 * TILE[labels.ndim]),) * labels.ndim]
+        output = np.empty([side * pair.factor for side in part.shape], np.float32)
+        for window, block, inner in cls("", settings, material, arrays).attach(custom)._blocks(part, device):
+            output[window] = block[inner]
+        found = np.bincount(labels[tuple(map(slice, output.shape))].ravel(), minlength=material.phases)
+        return arrays | {"cuts": phases.learn_cuts(output, found / output.size, settings.macropore_shortfall)}
+
+    def module(self) -> torch.nn.Module:
         """The differentiable core. It works in standard deviations of the fine training image."""
-        parts = tensors_of(under("module/", self.arrays))
+        if self.networks:
+            return copy.deepcopy(self.networks["network"])
+        parts, settings = tensors_of(under("module/", self.arrays)), self.settings
         return SparseUpscaler(
-            parts["coarse"],
-            parts["fine"],
-            parts["linear"],
-            parts["components"],
-            self.settings.sparsity,
-            self.factor,
-            self.settings.residual,
+            **parts, sparsity=settings.sparsity, factor=self.factor, is_residual=settings.residual
         )
 
     def enlarge(self, low: np.ndarray, rng: np.random.Generator, device: str) -> np.ndarray:
@@ -122,5 +122,6 @@ class Lssr(Upscaler[LssrSettings]):
                     slice(c * factor, (c + side) * factor) for c, side in zip(corner, sides, strict=True)
                 )
                 inner = tuple(slice(margin * factor, (margin + side) * factor) for side in sides)
-                yield window, module(block[None], step)[0].cpu().numpy(), inner
+                fine = module(block[None]) if self.networks else module(block[None], step)
+                yield window, fine[0].cpu().numpy(), inner
                 advance(done)

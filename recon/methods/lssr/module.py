@@ -1,93 +1,157 @@
-"""The whole of LSSR as one torch module."""
+"""The LightningModule that fine-tunes LSSR's dictionaries end to end."""
 
-import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
+from torch.optim import Optimizer
+from torchmetrics.functional.image import peak_signal_noise_ratio
 
-from recon.image.resampling import spline_matrix
-from recon.methods.lssr.coding import sparse_code
+from recon import config, progress
+from recon.data.pair import Pair
+from recon.data.pair_patches import PairDataModule
+from recon.errors import ReconError
+from recon.methods.lssr.dictionaries import paired_dictionaries
+from recon.methods.lssr.losses import squared_error
+from recon.methods.lssr.networks import SparseUpscaler
+from recon.methods.lssr.settings import LssrSettings
+from recon.training.context import FitContext
+from recon.training.module import CODE_ARGUMENTS, BaseModule, OptimizerFactory, SchedulerFactory
+from recon.training.trainer import fit_module
 
-TRANSPOSED: dict[int, Any] = {2: functional.conv_transpose2d, 3: functional.conv_transpose3d}
-
-
-def cubes(images: Tensor, side: int, step: int) -> Tensor:
-    """(batch, …) as (batch, *places, side ** ndim)."""
-    ndim = images.ndim - 1
-    for axis in range(1, ndim + 1):
-        images = images.unfold(axis, side, step)
-    return images.flatten(-ndim)
-
-
-def interpolated(images: Tensor, factor: int) -> Tensor:
-    """(batch, …) enlarged by cubic splines."""
-    for side in images.shape[1:]:
-        images = torch.tensordot(
-            images, images.new_tensor(spline_matrix(side, factor, side * factor)), ([1], [1])
-        )
-    return images
+CUBES_A_STEP = 700
 
 
-class SparseUpscaler(nn.Module):
-    """Coarse images (batch, …) to fine ones, with gradients for the input and for both dictionaries.
+class LSSRModule(BaseModule):
+    """The upscaler of `method=lssr`: paired sparse dictionaries, fine-tuned end to end.
 
-    Each coarse cube is coded in `coarse`. The same weights on `fine` give the principal components
-    of its fine cube, and overlapping cubes are averaged. If `is_residual`, those components are of
-    what cubic interpolation misses, and `linear` adds a plain filter's share to them.
+    Making one learns the dictionaries by K-SVD, which takes seconds to minutes. Training then lowers the
+    error of the whole enlarged patch. It logs `loss`, and `validation_loss` and `psnr` (in dB) on fixed
+    patches of the training pair.
+
+    Parameters
+    ----------
+    data : PairDataModule
+    network : torch.nn.Module, optional
+        Maps coarse images (batch, *sides) to fine ones (batch, *factor × sides). Scans are enlarged in tiles
+        with a margin of `cube − 1` coarse voxels and at least 3, so it should see no further than that.
+    loss : callable
+        Of the predicted and the true fine patches, without their rims. By default the mean squared error.
+    optimizer : callable, optional
+        From the parameters to an Optimizer. By default Adam.
+    scheduler : callable, optional
+        From the Optimizer to a scheduler that is stepped after each batch. By default the rate warms up for
+        20 steps, and falls to zero over the Trainer's run.
+    cube, atoms, sparsity, rounds, pairs, energy, components, residual, learning_rate
+        See the keys of `method=lssr`.
+
+    Examples
+    --------
+    >>> import lightning
+    >>> from recon.modules import to_model
+    >>> data = PairDataModule("example:section", factor=4)
+    >>> module = LSSRModule(data, atoms=16, pairs=200, rounds=1)
+    >>> lightning.Trainer(max_steps=2, barebones=True).fit(module, data)
+    >>> to_model(module, data).upscale(data.pair.low).shape
+    (256, 256)
     """
+
+    monitor = "validation_loss"
 
     def __init__(
         self,
-        coarse: Tensor,
-        fine: Tensor,
-        linear: Tensor,
-        components: Tensor,
-        sparsity: int,
-        factor: int,
-        is_residual: bool,
+        data: PairDataModule | Mapping[str, Any],
+        network: nn.Module | None = None,
+        loss: Callable[[Tensor, Tensor], Tensor] = squared_error,
+        optimizer: OptimizerFactory | None = None,
+        scheduler: SchedulerFactory | None = None,
+        *,
+        cube: int = 4,
+        atoms: int = 512,
+        sparsity: int | None = None,
+        rounds: int = 12,
+        pairs: int = 30000,
+        energy: float = 0.9,
+        components: int = 320,
+        residual: bool = True,
+        learning_rate: float = 0.008,
     ) -> None:
         super().__init__()
-        self.coarse, self.fine, self.linear = map(nn.Parameter, (coarse, fine, linear))
-        self.components: Tensor  # (count + 1, *fine cube), the mean cube last.
-        self.register_buffer("components", components)
-        self.sparsity, self.factor, self.is_residual = sparsity, factor, is_residual
-        self.ndim, self.cube = components.ndim - 1, components.shape[-1] // factor
+        self.save_hyperparameters(ignore=CODE_ARGUMENTS)
+        self.settings = self.as_settings(config.method_settings(LssrSettings, "lssr", {}))
+        self.has_own_network = network is not None
+        self.network = self._default_network(data) if network is None else network
+        if not isinstance(data, Mapping):
+            shapes = {name: list(value.shape) for name, value in self.network.state_dict().items()}
+            data = {
+                "factor": data.factor,
+                "range": float(data.high.max() - data.high.min()),
+                "shapes": shapes,
+            }
+        self.save_description(data)
+        self.loss, self.optimizer_factory, self.scheduler_factory = loss, optimizer, scheduler
 
-    def forward(self, low: Tensor, step: int = 1) -> Tensor:
-        """Every side of `low` is the cube's plus a whole number of `step`."""
-        features = with_constant(cubes(low, self.cube, step), self.is_residual)
-        flat = features.flatten(0, -2)
-        # The least squares need full precision. The meta device has no autocast to switch off.
-        with torch.autocast("cpu" if low.is_meta else low.device.type, enabled=False):
-            atoms, weights = sparse_code(flat, functional.normalize(self.coarse, dim=1), self.sparsity)
-            scores = functional.embedding_bag(atoms, self.fine, per_sample_weights=weights, mode="sum")
-        scores = scores + flat @ self.linear if self.is_residual else scores
-        scores = functional.pad(scores, (0, 1), value=1.0).reshape(*features.shape[:-1], -1).movedim(-1, 1)
-        window = self._window()
-        fine = self._laid(scores, self.components * window, step) / self._laid(
-            scores[:1, -1:].detach(), window[None], step
+    def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
+        loss = self.loss(*self._predicted_and_true(batch))
+        self.log("loss", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:
+        pair = self._predicted_and_true(batch)
+        psnr = peak_signal_noise_ratio(*pair, data_range=self.hparams.data["range"])
+        self.log_validation({"validation_loss": self.loss(*pair), "psnr": psnr.clamp(max=200)})
+
+    def configure_optimizers(self) -> Any:
+        return self.scheduled(
+            (self.optimizer_factory or self._adam)(self.parameters()), self.scheduler_factory, hold=1
         )
-        return fine + interpolated(low, self.factor) if self.is_residual else fine
 
-    def _window(self) -> Tensor:
-        """A cube knows least about its rim. The paper weighs all of it alike."""
-        side = self.components.shape[-1]
-        places = (torch.arange(side, device=self.components.device, dtype=self.components.dtype) + 0.5) / side
-        line = (torch.pi * places).sin() ** (2 * self.is_residual) + 1e-3
-        return functools.reduce(lambda a, b: a[..., None] * b, [line] * self.ndim)
+    def _adam(self, parameters: Any) -> Optimizer:
+        network, rate = self.network, self.settings.learning_rate
+        if not isinstance(network, SparseUpscaler):
+            return torch.optim.Adam(parameters, rate)
+        # The coarse atoms have length 1, while the size of the other weights depends on the image.
+        scale = float((network.linear if network.is_residual else network.fine).detach().std())
+        return torch.optim.Adam(
+            [
+                {"params": [network.coarse], "lr": rate / 4},
+                {"params": [network.fine, network.linear], "lr": rate * 10 * scale},
+            ]
+        )
 
-    def _laid(self, scores: Tensor, patterns: Tensor, step: int) -> Tensor:
-        """Σ score · pattern at every place, on the coarse grid with a channel for each fine voxel."""
-        ndim, factor = self.ndim, self.factor
-        split = patterns.reshape(len(patterns), *[self.cube, factor] * ndim)
-        kernel = split.permute(0, *range(2, 2 * ndim + 1, 2), *range(1, 2 * ndim, 2)).flatten(1, ndim)
-        parts = TRANSPOSED[ndim](scores, kernel, stride=step).unflatten(1, [factor] * ndim)
-        woven = parts.permute(0, *(axis for k in range(ndim) for axis in (1 + ndim + k, 1 + k)))
-        return woven.reshape(len(scores), *(side * factor for side in parts.shape[1 + ndim :]))
+    def _predicted_and_true(self, batch: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Without the patches' rims, which fewer cubes cover than cover any voxel of a whole scan."""
+        low, high = batch
+        rim = min(self.settings.cube // 2, (low.shape[-1] - 1) // 2) * self.hparams.data["factor"]
+        inside: Any = (..., *[slice(rim, high.shape[-1] - rim)] * (low.ndim - 1))
+        return self.network(low)[inside], high[inside]
+
+    def _default_network(self, data: PairDataModule | Mapping[str, Any]) -> SparseUpscaler:
+        settings = self.settings
+        if isinstance(data, Mapping):  # The checkpoint has the weights.
+            blank = {name: torch.zeros(shape) for name, shape in data["shapes"].items()}
+            return SparseUpscaler(
+                **blank, sparsity=settings.sparsity, factor=data["factor"], is_residual=settings.residual
+            )
+        if data.patch < settings.cube or settings.sparsity > min(
+            settings.atoms, settings.cube**data.low.ndim
+        ):
+            raise ReconError(
+                "method.cube must be at most the patch, and method.sparsity at most the atoms and a "
+                "cube's voxels."
+            )
+        with progress.stage("dictionaries"):
+            return paired_dictionaries(data, settings)
 
 
-def with_constant(features: Tensor, is_residual: bool) -> Tensor:
-    """A pursuit is blind to scale. A constant feature lets it tell a faint edge from a full one."""
-    return functional.pad(features, (0, 1), value=1.0) if is_residual else features
+def train_upscaler(
+    pair: Pair, settings: LssrSettings, context: FitContext
+) -> tuple[LSSRModule, PairDataModule]:
+    patch = min(2 * settings.cube + 1, *pair.low.shape)
+    batch_size = max(1, CUBES_A_STEP // (patch - settings.cube + 1) ** pair.low.ndim)
+    data = PairDataModule(pair, patch=patch, batch_size=batch_size, seed=context.seed)
+    module = LSSRModule(data, **settings.model_dump(exclude={"overlap", "steps", "macropore_shortfall"}))
+    if settings.steps:
+        fit_module(module, data, context, settings.steps)
+    return module, data

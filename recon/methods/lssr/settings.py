@@ -1,4 +1,4 @@
-"""The keys of conf/method/lssr.yaml and mps.yaml."""
+"""The keys of conf/method/lssr.yaml."""
 
 from typing import Annotated, Any
 
@@ -26,10 +26,3 @@ class LssrSettings(Settings):
     def _with_sparsity(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """Without the linear filter, the atoms must describe the whole cube, which takes more."""
         return keys | {"sparsity": 3 if keys.get("residual") else 8} if keys.get("sparsity") is None else keys
-
-
-class MultiPointSettings(Settings):
-    neighbours: Annotated[int, Field(ge=1, le=60)]
-    replicas: PositiveInt
-    classes: Annotated[int, Field(ge=2, le=250)]
-    events: PositiveInt

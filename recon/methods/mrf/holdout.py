@@ -1,4 +1,4 @@
-"""Which training events are kept back for judging a fit."""
+"""Which training events are kept back for validation."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def is_held_out(places: np.ndarray, tile: int) -> np.ndarray:
 
 
 def pools(held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The events to train on and those to judge by. Neither is left empty."""
+    """The events to train on and those to validate on. Neither is left empty."""
     everything = np.arange(len(held_out))
-    training, judged = everything[~held_out], everything[held_out]
-    return (training if len(training) else everything), (judged if len(judged) else everything)
+    training, validation = everything[~held_out], everything[held_out]
+    return (training if len(training) else everything), (validation if len(validation) else everything)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.kernels.gather import gather, scatter
+from recon.kernels.mrf.gather import gather, scatter
 from recon.resources import in_threads
 
 

@@ -1,0 +1,257 @@
+"""What is known of a material before any method has learnt it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from recon import config
+from recon.errors import ReconError, by
+from recon.image.microstructure import Array, ImageLike, Microstructure, number, phase_index
+from recon.image.reading import as_images
+from recon.image.segmentation import as_phases, kind_of
+
+MAX_PHASES = 8
+ISOTROPIC = "radial"  # Stands for the direction of a curve that is the same in all directions.
+
+Curve = tuple[np.ndarray, np.ndarray]  # Lags, and the values there.
+Curves = dict[tuple[str, int, str], Curve]  # By descriptor, label of the phase, and direction.
+
+
+@dataclass(frozen=True)
+class Material:
+    """The facts about its input that every model keeps, so that samples are stored as the input was.
+
+    Methods work on *labels*: the number of a voxel's phase, from 0, in the order of the stored values.
+
+    Attributes
+    ----------
+    values : ndarray, (phases,)
+        The stored value of each phase, ascending, in the input's type.
+    fractions : ndarray, (phases,)
+        The share of the voxels in each phase.
+    phase : int
+        The label of the phase of interest.
+    shape : tuple of int
+        Of the first image.
+    voxel_size : tuple of float or None
+        In µm, for each axis.
+    normals : tuple of str or None
+        If the images are slices of a volume, the axis that each is normal to.
+    is_grey : bool
+        If so, `values` are up to 256 evenly spaced grey levels.
+
+    Examples
+    --------
+    >>> material = TrainingSet.read([[0, 0, 0, 255]] * 4).material
+    >>> material.values.tolist(), material.fractions.tolist(), material.phase
+    ([0, 255], [0.75, 0.25], 1)
+    """
+
+    values: Array
+    fractions: Array
+    phase: int
+    shape: tuple[int, ...]
+    voxel_size: tuple[float, ...] | None
+    normals: tuple[str, ...] | None = None
+    is_grey: bool = False
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def phases(self) -> int:
+        return len(self.values)
+
+    def label_of(self, phase: float | None) -> int:
+        """The label of the stored value `phase`. None means the phase chosen at the fit."""
+        return self.phase if phase is None else phase_index(self.values, self.fractions, phase)
+
+    def spacing(self, ndim: int) -> tuple[float, ...] | None:
+        """The voxel size of a sample. A 2D image lends its mean pixel size to the third axis."""
+        size = self.voxel_size
+        if size is None or len(size) == ndim:
+            return size
+        normal = "zyx".index(self.normals[0]) if self.normals else 0
+        return (*size[:normal], float(np.mean(size)), *size[normal:])
+
+    def to_microstructure(self, labels: np.ndarray, name: str) -> Microstructure:
+        """`labels` with the material's stored values and voxel size."""
+        return Microstructure.from_labels(labels, self.values, self.spacing(labels.ndim), name)
+
+    dress, place_of = to_microstructure, label_of  # Their names in the first release.
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"dtype": self.values.dtype.name}
+
+    @classmethod
+    def from_json(cls, header: dict[str, Any]) -> "Material":
+        return cls(
+            values=np.array(header["values"], header["dtype"]),
+            fractions=np.array(header["fractions"], float),
+            phase=int(header["phase"]),
+            shape=tuple(header["shape"]),
+            voxel_size=header["voxel_size"] and tuple(header["voxel_size"]),
+            normals=header["normals"] and tuple(header["normals"]),
+            is_grey=bool(header["is_grey"]),
+        )
+
+    def __str__(self) -> str:
+        return f"{by(self.shape)} voxels with {self.phases} values"
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """What a method learns from.
+
+    Attributes
+    ----------
+    material : Material
+    images : list of ndarray
+        Labels as uint8, each (y, x) or (z, y, x).
+    curves : dict, optional
+        Descriptors in place of images, for a method with `Capability.CURVES`.
+
+    Examples
+    --------
+    >>> TrainingSet.read([[5, 5, 9], [9, 5, 5]]).images[0].tolist()
+    [[0, 0, 1], [1, 0, 0]]
+    """
+
+    material: Material
+    images: list[Array]
+    curves: Curves | None = None
+
+    @classmethod
+    def read(
+        cls,
+        images: "TrainingImages",
+        phase: float | None = None,
+        normals: Sequence[str] | None = None,
+        learns_grey: bool = False,
+    ) -> "TrainingSet":
+        """From images as `recon.fit` takes them. Grey ones are segmented unless `learns_grey`."""
+        if isinstance(images, TrainingSet):
+            return images
+        options = config.compose({"phase": phase, "normals": normals})
+        return cls.prepare(as_images(images, options.read), options, learns_grey)[0]
+
+    @classmethod
+    def prepare(
+        cls, images: Sequence[Microstructure], options: config.Options, learns_grey: bool
+    ) -> tuple["TrainingSet", list[Microstructure]]:
+        """The training set, and the images as it holds them: grey, or segmented."""
+        if not images:
+            raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
+        if learns_grey and options.read.threshold is None and kind_of(images[0]) == "grey":
+            return cls.of_grey(images, options.normals), list(images)
+        segmented = [as_phases(image, options.read) for image in images]
+        return cls.of(segmented, options.phase, options.normals), segmented
+
+    @classmethod
+    def of(
+        cls,
+        images: Sequence[Microstructure],
+        phase: float | None = None,
+        normals: tuple[str, ...] | None = None,
+    ) -> "TrainingSet":
+        _check_alike(images, normals)
+        _check_values(images)
+        first = images[0]
+        values = np.unique(np.concatenate([image.values for image in images]))
+        if len(values) == 1:
+            raise ReconError(
+                f"{first.name} has one phase (every voxel is {number(values[0])}), so there is "
+                "nothing to learn. Check the segmentation, read.threshold and read.crop."
+            )
+        if len(values) > MAX_PHASES:
+            raise ReconError(
+                f"{first.name} has {len(values)} phases, and at most {MAX_PHASES} can be learnt. "
+                "Merge some, or segment it with read.threshold."
+            )
+        counts = np.zeros(len(values))
+        for image in images:
+            counts[np.searchsorted(values, image.values)] += image.counts
+        fractions = counts / counts.sum()
+        label = phase_index(values, fractions, phase)
+        material = Material(values, fractions, label, first.shape, first.voxel_size, normals)
+        return cls(material, [image.labels(values) for image in images])
+
+    @classmethod
+    def of_grey(cls, images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> "TrainingSet":
+        _check_alike(images, normals)
+        first = images[0]
+        low, high = (f(float(i.values[end]) for i in images) for f, end in ((min, 0), (max, -1)))
+        levels = np.linspace(low, high, 256)
+        values = np.unique((levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype))
+        scale = (len(values) - 1) / (high - low)
+        labels = [((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images]
+        counts = np.sum([np.bincount(own.ravel(), minlength=len(values)) for own in labels], axis=0)
+        return cls(
+            Material(values, counts / counts.sum(), 0, first.shape, first.voxel_size, normals, True), labels
+        )
+
+    def arrays(self) -> list[np.ndarray]:
+        """All that a fit depends on."""
+        return [
+            self.material.values,
+            np.array(self.material.phase),
+            *self.images,
+            *map(np.array, (self.curves or {}).values()),
+        ]
+
+    def curves_of(self, phase: int) -> dict[str, dict[str, Curve]]:
+        """By descriptor and direction."""
+        found: dict[str, dict[str, Curve]] = {}
+        for (name, own, direction), curve in (self.curves or {}).items():
+            if own == phase:
+                found.setdefault(name, {})[direction] = curve
+        return found
+
+    @property
+    def shortest_side(self) -> int:
+        return min(min(image.shape) for image in self.images)
+
+    def require_side(self, least: int) -> None:
+        """Refuse images with a side below `least` voxels."""
+        smallest = min((image.shape for image in self.images), key=min)
+        if min(smallest) < least:
+            raise ReconError(
+                f"An image of {by(smallest)} is too small to learn from. "
+                f"Give one of at least {by([least] * len(smallest))} voxels."
+            )
+
+
+TrainingImages = ImageLike | Sequence[ImageLike] | TrainingSet
+
+
+def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> None:
+    first = images[0]
+    for image in images[1:]:
+        if image.ndim != first.ndim:
+            raise ReconError(
+                f"{first.name} is {first.ndim}D and {image.name} is {image.ndim}D. Give images of one rank."
+            )
+        sizes = (first.voxel_size, image.voxel_size)
+        if not normals and sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], 0.02):
+            raise ReconError(
+                f"{first.name} has voxels of {sizes[0]} µm and {image.name} of {sizes[1]} µm. "
+                "Resample them to one size, or state it with read.voxel_size."
+            )
+    if normals and (first.ndim != 2 or len(normals) != len(images)):
+        raise ReconError(
+            f"normals names {len(normals)} axes for {len(images)} {first.ndim}D image(s). "
+            "It takes one axis for each 2D image."
+        )
+
+
+def _check_values(images: Sequence[Microstructure]) -> None:
+    first = images[0]
+    for image in images[1:]:
+        if len(np.intersect1d(image.values, first.values)) < min(2, len(image.values)):
+            raise ReconError(
+                f"{first.name} stores the values {first.values.tolist()} and {image.name} stores "
+                f"{image.values.tolist()}. Give each phase the same value in every image."
+            )

@@ -1,0 +1,1 @@
+"""Setting results beside what they should be like."""

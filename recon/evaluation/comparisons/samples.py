@@ -1,0 +1,227 @@
+"""The result of `recon compare`: its errors, its tables and its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.evaluation import catalogue, curve_sections, metric_errors
+from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.comparisons.grey import GreyComparison
+from recon.evaluation.comparisons.transport import TransportComparison
+from recon.image import Microstructure
+from recon.reporting import plots, sections
+from recon.reporting.page import Section, Table, percent, write_report
+from recon.storage import PathLike, plain, write_json
+
+FORMAT = 1
+FILES = ("metrics.json", "report.html")
+LABELS = {"s2": "S2", "c2": "C2", "fss": "Fss", "fsv": "Fsv", "euler": "Euler characteristic"}
+FURTHER = ("chords", "pore_size", "local_thickness", "fss", "fsv", "entropic")
+
+
+@dataclass
+class PhaseRecord:
+    """All the measurements of one phase."""
+
+    samples: list[Entries] = field(default_factory=list)
+    whole: list[Entries] = field(default_factory=list)
+    windows: list[Entries] = field(default_factory=list)  # Of the samples' shape.
+    halves: list[Entries] = field(default_factory=list)  # The two of each image in turn.
+
+    def errors(self, lags: int, scope: Scope) -> dict[str, float | None]:
+        found = {}
+        for name in metric_errors.HEADLINE:
+            reference = self.windows if name in metric_errors.SIZE_DEPENDENT else self.whole
+            found[name] = metric_errors.error_between(name, self.samples, reference or self.whole, lags)
+        return found | _curve_errors(self.samples, self.windows, scope)
+
+    def floor(self, lags: int, scope: Scope) -> dict[str, float | None]:
+        if not self.halves:
+            return {}
+        first, second = self.halves[::2], self.halves[1::2]
+        found = {n: metric_errors.error_between(n, first, second, lags) for n in metric_errors.HEADLINE}
+        return found | _curve_errors(first, second, scope)
+
+    def topology(self, volume: float) -> dict[str, dict[str, float | None]]:
+        """Means and spreads. Counts are for the `volume` of one sample."""
+        rows: dict[str, dict[str, float | None]] = {}
+        for side, group in (("samples", self.samples), ("reference", self.windows)):
+            each = [_topology(entries, volume) for entries in group]
+            for name in each[0]:
+                values = [row[name] for row in each if row[name] is not None]
+                rows.setdefault(name, {})[side] = float(np.mean(values)) if values else None
+                rows[name][f"{side}_std"] = float(np.std(values, ddof=1)) if len(values) > 1 else None
+        return rows
+
+
+def _topology(entries: Entries, volume: float) -> dict[str, Any]:
+    scale = volume / entries["size"]
+    return {
+        "fraction": entries["fraction"],
+        "euler": entries["minkowski"]["euler"] * scale,
+        "connected_fraction": entries["connected_fraction"],
+        "clusters": entries["clusters"] * scale,
+        "specks": entries["specks"] * scale,
+    }
+
+
+def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scope) -> dict[str, float | None]:
+    sides = [[dict(catalogue.curves(e, scope)) for e in group] for group in (samples, references)]
+    errors = {}
+    for panel in catalogue.PANELS:
+        found, wanted = ([each[panel] for each in side if panel in each] for side in sides)
+        if panel.path in FURTHER and found and wanted:
+            rows = [plots.stacked([series[key] for series in found + wanted])[1] for key in wanted[0]]
+            a, b = (
+                np.hstack(rows)[part].mean(axis=0) for part in (slice(len(found)), slice(len(found), None))
+            )
+            alike = panel.path != "entropic" or len({len(s["s_delta"][0]) for s in found + wanted}) == 1
+            errors[panel.path] = float(metric_errors.relative_error(a, b)) if b.any() and alike else None
+    return errors
+
+
+@dataclass
+class Comparison:
+    """How samples differ from the original, as `recon.compare` gives it.
+
+    Each error is 100 · |mean of the samples − original| / |original|, with the L2 norm over a curve.
+
+    Attributes
+    ----------
+    phase : number
+        The stored value of the phase of interest.
+    errors, floor : dict of str to float or None
+        In percent, by descriptor: those of the samples, and those between two halves of the original.
+    score : float
+        The mean of the five main errors.
+
+    Examples
+    --------
+    >>> import recon
+    >>> found = recon.compare("example:section", "example:section")
+    >>> found.errors["fraction"], found.floor["fraction"] > 0
+    (0.0, True)
+    """
+
+    phase: int | float
+    _records: dict[int | float, PhaseRecord]
+    _shown: dict[str, Microstructure]  # The original, then the first few samples.
+    _names: list[str]
+    _values: np.ndarray
+    _scope: Scope
+    _lags: int
+    _transport: TransportComparison | None
+    _grey: GreyComparison | None
+
+    @property
+    def errors(self) -> dict[str, float | None]:
+        """Of the samples' mean against the original, for the phase of interest."""
+        return self._records[self.phase].errors(self._lags, self._scope)
+
+    @property
+    def floor(self) -> dict[str, float | None]:
+        """The same errors between two halves of the original: what chance alone gives."""
+        return self._records[self.phase].floor(self._lags, self._scope)
+
+    @property
+    def score(self) -> float:
+        """One number to minimise: the mean error of fraction, S2, C2, lineal path and surface."""
+        errors = self.errors
+        return float(np.mean([errors[name] or 0.0 for name in metric_errors.HEADLINE]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of metrics.json."""
+        phases = {
+            value: {
+                "errors": record.errors(self._lags, self._scope),
+                "floor": record.floor(self._lags, self._scope),
+                "topology": record.topology(record.samples[0]["size"]),
+            }
+            for value, record in self._records.items()
+        }
+        content = {
+            "format": FORMAT,
+            "reference": self._shown["original"].name,
+            "samples": self._names,
+            "phase": self.phase,
+            "max_lag": self._lags,
+            "score": self.score,
+            **phases[self.phase],
+            "phases": phases,
+        }
+        parts = {"transport": self._transport, "grey": self._grey}
+        return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
+
+    def table(self, phase: float | None = None) -> Table:
+        record = self._records[self.phase if phase is None else phase]
+        floor = record.floor(self._lags, self._scope)
+        rows = [
+            [_label(name), percent(error), percent(floor.get(name))]
+            for name, error in record.errors(self._lags, self._scope).items()
+        ]
+        return Table(["error", "samples", "real halves"], rows)
+
+    def curve_table(self) -> Table:
+        """The mean curves of the phase of interest, one row a point."""
+        record, rows = self._records[self.phase], []
+        for side, group in (("original", record.windows), ("samples", record.samples)):
+            measured = [dict(catalogue.curves(entries, self._scope)) for entries in group]
+            for panel, series in measured[0].items():
+                for name in series:
+                    x, ys = plots.stacked([each[panel][name] for each in measured if panel in each])
+                    points = zip(x.tolist(), plots.mean_curve(ys).tolist(), strict=True)
+                    rows += [[side, panel.path, name, *point] for point in points]
+        return Table(["of", "descriptor", "series", "x", "value"], rows)
+
+    def __str__(self) -> str:
+        return (f"{self._transport.table()}\n\n" if self._transport else "") + str(self.table())
+
+    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
+        """Write metrics.json and report.html into `folder`."""
+        as_json, as_page = (Path(folder, name) for name in FILES)
+        write_json(as_json, self.to_dict())
+        original, sample, *_ = self._shown.values()
+        summary = (
+            f"{len(self._names)} sample(s) of {sections.summary_of(sample)} against an original of "
+            f"{sections.summary_of(original)}."
+        )
+        if sample.ndim > original.ndim:
+            summary += " The samples' slices are what is measured."
+        write_report(as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command)
+
+    def _sections(self) -> list[Section]:
+        parts = []
+        for value, record in self._records.items():
+            note = (
+                f"The relative L2 error of the samples' mean, with curves up to lag {self._lags}. "
+                "Beside it is the same error between two halves of the original. "
+                "Samples near that figure are as close as another piece of the material."
+            )
+            parts.append(Section(f"Errors of phase {value}", note, self.table(value)))
+            if value == self.phase:
+                parts.append(sections.slices("Slices and views", self._shown, self._values, value))
+                parts += [self._transport.section()] if self._transport else []
+            curves = curve_sections.curves(
+                f"Topology and curves of phase {value}", self._scope, record.windows, record.samples
+            )
+            curves.table = _topology_table(record)
+            curves.note = (
+                "Curves can match while connections do not, so read the table too. The original is "
+                f"measured in {len(record.windows)} window(s) of the samples' size. {curves.note}"
+            )
+            parts.append(curves)
+        return parts + (self._grey.sections() if self._grey else [])
+
+
+def _label(name: str) -> str:
+    return LABELS.get(name, name.replace("_", " "))
+
+
+def _topology_table(record: PhaseRecord) -> Table:
+    columns = ("samples", "samples_std", "reference", "reference_std")
+    found = record.topology(record.samples[0]["size"])
+    rows = [[_label(name), *(row[column] for column in columns)] for name, row in found.items()]
+    return Table(["", "samples", "±", "original", "±"], rows)

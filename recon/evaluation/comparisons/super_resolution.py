@@ -1,0 +1,172 @@
+"""Judging an enlarged scan against a true fine image, beside cubic interpolation."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon import descriptors
+from recon.config import Options
+from recon.descriptors.minkowski import DENSITIES
+from recon.errors import ReconError, by
+from recon.evaluation import catalogue, curve_sections, metric_errors
+from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.comparisons.samples import FILES, FORMAT
+from recon.evaluation.properties import TransportProblem
+from recon.image import Microstructure
+from recon.image.microstructure import number, phase_index
+from recon.image.resampling import block_means, cubic
+from recon.image.segmentation import cut, kind_of, otsu
+from recon.progress import Stopwatch
+from recon.reporting import sections
+from recon.reporting.page import Section, Table, write_report
+from recon.storage import PathLike, write_json
+
+SHOWN_SIDE = 256
+SSIM_SLICES = 24
+
+
+def check_truth(truth: Microstructure, shape: Sequence[int]) -> None:
+    if truth.shape != tuple(shape):
+        raise ReconError(
+            f"The truth is {by(truth.shape)}, and the result will be {by(shape)}. "
+            "Crop it to the scan's region."
+        )
+
+
+class SuperResolutionComparison:
+    def __init__(
+        self,
+        low: Microstructure,
+        result: Microstructure,
+        truth: Microstructure | None,
+        options: Options,
+        seconds: Stopwatch,
+    ) -> None:
+        self.factor, self.is_grey = result.shape[0] // low.shape[0], kind_of(result) == "grey"
+        self.low, self.result = low, result
+        self.metrics: dict[str, dict[str, Any]] = {}
+        # With nothing to measure against, a corner is enough for the pictures.
+        coarse = np.asarray(
+            low if truth else low[(slice(-(-SHOWN_SIDE // self.factor)),) * low.ndim], np.float32
+        )
+        self.images = {"result": result, "cubic": self._baseline(coarse)} | (
+            {"truth": truth} if truth else {}
+        )
+        if truth is not None:
+            self._measure(truth, options, seconds)
+
+    def _baseline(self, coarse: np.ndarray) -> Microstructure:
+        """Cubic interpolation on the result's scale, cut half-way between its phases if it has any."""
+        means = block_means(
+            np.asarray(self.result)[tuple(slice(n * self.factor) for n in coarse.shape)], self.factor
+        )
+        if np.abs(means - coarse).mean() > 0.25 * means.std():
+            coarse = np.polyval(np.polyfit(coarse.ravel(), means.ravel(), 1), coarse).astype(np.float32)
+        smooth, values = (
+            Microstructure(cubic(coarse, self.factor), self.result.voxel_size),
+            self.result.values,
+        )
+        if self.is_grey:
+            return smooth
+        labels = np.asarray(cut(smooth, ((values[1:].astype(float) + values[:-1]) / 2).tolist()))
+        return Microstructure.from_labels(labels, values, smooth.voxel_size)
+
+    def _measure(self, truth: Microstructure, options: Options, seconds: Stopwatch) -> None:
+        phased = self.images
+        if kind_of(truth) == "grey":
+            cuts = otsu(truth, len(self.result.values) if not self.is_grey else options.read.phases or 2)
+            phased = {
+                n: cut(i, cuts)
+                if self.is_grey or n == "truth"
+                else Microstructure(i.labels(self.result.values))
+                for n, i in phased.items()
+            }
+        values = phased["truth"].values
+        self.phase = number(values[phase_index(values, phased["truth"].fractions, options.phase)])
+        self.scope = scope = Scope(min(metric_errors.ERROR_LAGS, min(truth.shape) // 2), seconds=seconds)
+        problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",))
+        self.entries = {}
+        for name, image in phased.items():
+            mask = np.asarray(image) == self.phase
+            self.entries[name] = catalogue.measure(
+                mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
+            )
+            own = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
+            own |= {key: value for key, value in descriptors.minkowski(mask).items() if key in DENSITIES[1:]}
+            solved = problem.run(Microstructure(image, truth.voxel_size), self.phase, seconds)[0]
+            own |= {
+                f"{kind} along {axis}": v for kind in problem.properties for axis, v in solved[kind].items()
+            }
+            self.metrics[name] = own
+        for name in ("result", "cubic"):
+            error = metric_errors.error_between(
+                "s2", [self.entries[name]], [self.entries["truth"]], scope.max_lag
+            )
+            pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
+            self.metrics[name] = {
+                **_psnr_and_ssim(*map(np.asarray, pair)),
+                "s2_error": error,
+                **self.metrics[name],
+            }
+
+    def table(self) -> Table:
+        rows = [
+            [key, *(metrics.get(key) for metrics in self.metrics.values())]
+            for key in self.metrics.get("result", ())
+        ]
+        return Table(["", *self.metrics], rows)
+
+    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
+        scan = np.asarray(self.low[(slice(-(-SHOWN_SIDE // self.factor)),) * self.low.ndim])
+        for axis in range(scan.ndim):
+            scan = scan.repeat(self.factor, axis)
+        corner = tuple(map(slice, scan.shape))
+        shown = {
+            name: Microstructure(np.interp(a, (a.min(), a.max()), (0, 255)).astype(np.uint8))
+            for name, a in {
+                "scan": scan,
+                **{n: np.asarray(i)[corner] for n, i in self.images.items()},
+            }.items()
+        }
+        parts = [sections.slices("Slices", shown, None)]
+        if self.metrics:
+            content = {"format": FORMAT, "factor": self.factor, "phase": self.phase, **self.metrics}
+            write_json(
+                Path(folder, FILES[0]), content | {k: self.metrics["result"][k] for k in ("psnr", "ssim")}
+            )
+            parts.append(
+                Section(
+                    f"Against the truth, for phase {self.phase}", "Lengths are in fine voxels.", self.table()
+                )
+            )
+            for name in ("result", "cubic"):
+                parts.append(
+                    curve_sections.curves(
+                        f"Curves: {name}, dashed, against the truth",
+                        self.scope,
+                        [self.entries["truth"]],
+                        [self.entries[name]],
+                    )
+                )
+        title = f"{self.low.name}, enlarged {self.factor} times"
+        write_report(
+            Path(folder, FILES[1]), title, sections.summary_of(self.result), [*parts, *extra], command
+        )
+
+
+def _psnr_and_ssim(found: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
+    """In 3D, SSIM is the mean over evenly spread slices."""
+    import torch
+    from torchmetrics.image import PeakSignalNoiseRatio, StructuralSimilarityIndexMeasure
+
+    span = float(truth.max()) - float(truth.min())
+    psnr, ssim = (PeakSignalNoiseRatio(data_range=span), StructuralSimilarityIndexMeasure(data_range=span))
+    layers = [image.reshape(-1, *image.shape[-2:]) for image in (found, truth)]
+    for z, planes in enumerate(zip(*layers, strict=True)):
+        pair = [torch.from_numpy(plane.astype(np.float32))[None, None] for plane in planes]
+        psnr.update(*pair)
+        if z % -(-len(layers[0]) // SSIM_SLICES) == 0 and min(truth.shape[-2:]) > 11:
+            ssim.update(*pair)
+    return {"psnr": float(psnr.compute()), "ssim": float(ssim.compute()) if ssim.update_count else None}  # type: ignore[arg-type]

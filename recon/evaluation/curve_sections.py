@@ -1,0 +1,33 @@
+"""The parts of a report that plot descriptors."""
+
+from collections.abc import Sequence
+
+from recon.descriptors.minkowski import DENSITIES
+from recon.evaluation import catalogue
+from recon.evaluation.catalogue import Entries, Scope
+from recon.reporting import plots
+from recon.reporting.page import Picture, Section
+
+
+def curves(
+    title: str, scope: Scope, originals: Sequence[Entries], samples: Sequence[Entries] = ()
+) -> Section:
+    found = [[dict(catalogue.curves(e, scope)) for e in group] for group in (originals, samples)]
+    pictures = []
+    for panel in catalogue.PANELS:
+        lines, bands = ([each[panel] for each in group if panel in each] for group in found)
+        if lines:
+            label = panel.x_label.format(unit=scope.unit)
+            pictures.append(Picture(plots.plot(panel.title, label, lines, bands)))
+    note = "The samples' mean is dashed, and the band holds all of them." if samples else ""
+    return Section(title, note, rows=[pictures])
+
+
+def threshold_plots(original: Entries, samples: Sequence[Entries] = ()) -> list[Picture]:
+    """The Minkowski functionals of a grey image against the threshold."""
+    pictures = []
+    for name in DENSITIES:
+        first, *others = ({name: (each["threshold"], each[name])} for each in (original, *samples))
+        title = name.replace("_", " ").capitalize()
+        pictures.append(Picture(plots.plot(title, "threshold", [first], others)))
+    return pictures

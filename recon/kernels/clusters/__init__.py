@@ -1,0 +1,1 @@
+"""Growing clusters, and moving them as wholes."""

@@ -1,0 +1,1 @@
+"""Counting, labelling and distances, for the descriptors."""

@@ -1,0 +1,1 @@
+"""The loops with which the Markov random fields sample."""

@@ -1,0 +1,1 @@
+"""The loops of the diffusion and flow solvers."""

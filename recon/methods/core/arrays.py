@@ -1,0 +1,15 @@
+"""The named arrays that a model consists of."""
+
+from recon.image.microstructure import Array
+
+Arrays = dict[str, Array]
+CUSTOM = "custom/"  # The weights of a network whose class is the user's own are under custom/NAME/.
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays whose names start with `prefix`, without it."""
+    return {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}
+
+
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + key: array for key, array in arrays.items()}

@@ -1,0 +1,51 @@
+"""What a method can and cannot do."""
+
+from collections.abc import Collection, Iterable
+from enum import Enum
+
+from recon.data.material import TrainingSet
+from recon.errors import ReconError
+from recon.methods.core.hooks import hooks
+
+
+class Capability(Enum):
+    """What a method may list in its `capabilities`. A job that needs another is refused before the fit.
+
+    Each value completes the sentence "this method can …".
+
+    Examples
+    --------
+    >>> Capability.PERIODIC.value
+    'make periodic samples'
+    """
+
+    MANY_PHASES = "learn more than two phases"
+    SEVERAL_IMAGES = "learn from several images"
+    GREY = "learn grey images"
+    CURVES = "build a material from curves alone"
+    SLICE_TO_VOLUME = "make 3D samples from 2D images"
+    PERIODIC = "make periodic samples"
+    KNOWN = "honour known voxels"
+    EXACT_FRACTION = "keep the fraction exact"
+    ANY_FRACTION = "make samples of another fraction"
+
+    LIFT = SLICE_TO_VOLUME  # Its name in the first release.
+
+
+def needed_to_learn(data: TrainingSet) -> list[Capability]:
+    wanted = {
+        Capability.CURVES: data.curves is not None,
+        Capability.SLICE_TO_VOLUME: data.material.normals is not None,
+        Capability.MANY_PHASES: data.material.phases > 2 and not data.material.is_grey,
+        Capability.SEVERAL_IMAGES: len(data.images) > 1,
+    }
+    return [capability for capability, is_needed in wanted.items() if is_needed]
+
+
+def require(method: str, has: Collection[Capability], needs: Iterable[Capability]) -> None:
+    """Refuse a job that `method` cannot do, and name the methods that can."""
+    for capability in needs:
+        if capability not in has:
+            others = " or ".join(f"method={name}" for name in hooks.able_to(capability))
+            remedy = f"Use {others}." if others else "No method can."
+            raise ReconError(f"method={method} cannot {capability.value}. {remedy}")

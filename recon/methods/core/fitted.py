@@ -1,0 +1,66 @@
+"""What `Model` and `Upscaler` share: settings and plain arrays, and so one safetensors file."""
+
+import copy
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar, Generic, Self
+
+from typing_extensions import TypeVar
+
+from recon import config
+from recon.data.material import Material
+from recon.errors import ReconError
+from recon.methods.core import model_file
+from recon.methods.core.arrays import CUSTOM, Arrays, under
+from recon.storage import PathLike
+
+if TYPE_CHECKING:
+    from torch import nn
+
+S = TypeVar("S", bound=config.Settings, default=config.Settings)
+
+
+class Fitted(Generic[S]):
+    Settings: ClassVar[type[config.Settings]]
+    file_kind: ClassVar[str]
+    networks: "Mapping[str, nn.Module]" = MappingProxyType({})  # The user's own, by name.
+
+    def __init__(self, method: str, settings: S, material: Material, arrays: Arrays) -> None:
+        self.method = method
+        self.settings = settings
+        self.material = material
+        self.arrays = arrays
+
+    def attach(self, networks: "Mapping[str, nn.Module]") -> Self:
+        """Give copies of the user's own `networks` their stored weights. A file holds no code."""
+        stored = sorted({name.partition("/")[0] for name in under(CUSTOM, self.arrays)})
+        if stored != sorted(networks):
+            example = ", ".join(f"'{name}': MyNetwork()" for name in stored)
+            raise ReconError(
+                f"This model has {len(stored)} network(s) of your own, and a file holds no code. "
+                f"Open it in Python with networks={{{example}}}."
+            )
+        if networks:
+            from recon.methods.core.tensors import loaded
+
+            self.networks = {
+                name: loaded(copy.deepcopy(network).cpu(), under(f"{CUSTOM}{name}/", self.arrays))
+                for name, network in networks.items()
+            }
+        return self
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as one safetensors file, for `recon.load_model`.
+
+        Parameters
+        ----------
+        path : str or Path
+            By custom it ends in `.safetensors`. The file is whole or absent.
+
+        Examples
+        --------
+        >>> import recon
+        >>> recon.fit("example:section", "grf").save("section.safetensors")
+        """
+        header = {"kind": self.file_kind, "method": self.method, "settings": self.settings.model_dump()}
+        model_file.write(path, header | self.material.to_json(), self.arrays)

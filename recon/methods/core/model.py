@@ -1,0 +1,201 @@
+"""The base class of the methods that draw new images."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
+
+from recon import config, progress
+from recon.data.material import Material, TrainingSet
+from recon.errors import ReconError
+from recon.image.microstructure import Array, ImageLike, Microstructure
+from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.core.capabilities import Capability, require
+from recon.methods.core.fitted import Fitted, S
+from recon.methods.core.hooks import hooks
+from recon.methods.core.sample_spec import SampleSpec
+from recon.reporting.page import Section
+from recon.resources import cores, in_threads, require_memory, sharing_cores
+from recon.training.context import FitContext
+
+Shape = int | Sequence[int] | str
+Fraction = Literal["natural", "exact"] | float
+
+
+class Model(Fitted[S], ABC):
+    """A fitted material, from which new images are drawn.
+
+    `recon.fit`, `recon.load_model` and `recon.modules.to_model` give one. A new method subclasses this,
+    sets `Settings`, and writes `learn` and `draw`.
+
+    Attributes
+    ----------
+    method : str
+    settings : Settings
+        The method's keys, as they were at the fit.
+    material : Material
+        The stored values, fractions, shape and voxel size of the input.
+    arrays : dict of str to ndarray
+        What `learn` returned.
+    capabilities : frozenset of Capability
+        Set by the class: what it can do beyond two phases, one image and free samples of that rank.
+    bytes_per_voxel : float
+        Set by the class: the working memory of one draw, by which too large a shape is refused.
+
+    Examples
+    --------
+    >>> import recon
+    >>> recon.fit("example:section", "grf")
+    <grf model of 256×256 voxels with 2 values>
+    """
+
+    file_kind = "generator"
+    capabilities: ClassVar[frozenset[Capability]] = frozenset()
+    abilities: ClassVar[frozenset[Capability]]  # Its name in the first release.
+    bytes_per_voxel: ClassVar[float] = 8
+    by_slices: ClassVar[bool] = False  # If so, it always learns a volume from 2D images.
+    one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.capabilities = cls.abilities = vars(cls).get("abilities", cls.capabilities)
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, data: TrainingSet, settings: S, context: FitContext) -> Arrays:
+        """All that `draw` needs to know of the material, as named arrays. Refuse unsuitable data first."""
+
+    @abstractmethod
+    def draw(self, spec: SampleSpec, index: int) -> Array:
+        """Sample number `index` as uint8 labels of `spec.shape`, with the randomness of `spec.rng(index)`."""
+
+    @classmethod
+    def check(cls, material: Material, settings: S, spec: SampleSpec) -> None:
+        """Refuse what this method cannot draw, beyond its `capabilities`. Called before the fit."""
+
+    def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
+        """What this method adds to the report of a run."""
+        return []
+
+    def sample(
+        self,
+        n: int | None = None,
+        shape: Shape | None = None,
+        *,
+        seed: int = 0,
+        first: int = 0,
+        fraction: Fraction = "natural",
+        phase: float | None = None,
+        periodic: bool = False,
+        known: ImageLike | None = None,
+        unknown: float | None = None,
+        refine: Literal["anneal"] | None = None,
+        device: str = "auto",
+        **keys: object,
+    ) -> list[Microstructure]:
+        """Draw new images. Sample k depends on the seed and on k alone.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many. By default four.
+        shape : int, sequence of int or str, optional
+            In voxels: (y, x), (z, y, x), `"64x128x96"`, or one number for every side. By default the image's.
+        seed : int
+        first : int
+            The number of the first sample, to draw an ensemble in parts.
+        fraction : "natural", "exact" or float
+            The fractions scatter as those of real pieces do, are the image's to the voxel, or `phase` gets
+            this one.
+        phase : number, optional
+            A stored value. By default the phase of interest at the fit.
+        periodic : bool
+            Whether the samples tile.
+        known : path, array or Microstructure, optional
+            Voxels that every sample must keep, from its first corner on.
+        unknown : number, optional
+            The value of the free voxels in `known`. By default the one value that is no phase.
+        refine : "anneal", optional
+            A last step that brings each sample's curves nearer to the image's.
+        device : str
+            `auto`, `cpu`, `cuda` or `cuda:N`.
+        **keys
+            Further config keys.
+
+        Returns
+        -------
+        list of Microstructure
+            With the input's stored values and voxel size.
+
+        Examples
+        --------
+        >>> import recon
+        >>> samples = recon.fit("example:section", "grf").sample(2, (40, 50), fraction=0.25)
+        >>> samples[0].shape, float(samples[0].mask().mean())
+        ((40, 50), 0.25)
+        """
+        keys |= {"n": n, "shape": shape, "seed": seed, "first": first, "fraction": fraction, "phase": phase}
+        keys |= {"periodic": periodic, "unknown": unknown, "refine": refine, "device": device}
+        spec = self.accept(self.method, self.material, self.settings, config.compose(keys), known)
+        require_memory(
+            len(spec.indices) * math.prod(spec.shape),
+            "Holding all those samples",
+            "Draw fewer at a time, with `first`.",
+        )
+        return [sample for _, sample in self.stream(spec)]
+
+    @classmethod
+    def accept(
+        cls, method: str, material: Material, settings: S, options: config.Options, known: Any = None
+    ) -> SampleSpec:
+        """The samples that `options` ask for, if this method can draw them."""
+        spec = SampleSpec.of(options, material, known, cls.by_slices or material.normals is not None)
+        require(method, cls.capabilities, spec.needs(material))
+        require_memory(
+            math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize),
+            "One sample of that shape",
+            "Ask for a smaller shape.",
+        )
+        if spec.refine:
+            hooks.refiner().check(material, spec)
+        cls.check(material, settings, spec)
+        return spec
+
+    @classmethod
+    def fit(cls, method: str, data: TrainingSet, settings: S, context: FitContext) -> Self:
+        return cls.from_learnt(method, data, settings, cls.learn(data, settings, context))
+
+    @classmethod
+    def from_learnt(cls, method: str, data: TrainingSet, settings: S, arrays: Arrays) -> Self:
+        return cls(method, settings, data.material, arrays | prefixed("refine/", hooks.refiner().learn(data)))
+
+    def stream(self, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
+        """The samples with their numbers, as they are finished."""
+        indices, together, for_refining = spec.indices, self.batch_size(spec), under("refine/", self.arrays)
+        if spec.refine and not for_refining:
+            raise ReconError("This model has no curves to refine towards. Give `to_model` the data as well.")
+        with progress.track("sample", len(indices)) as advance:
+            for start in range(0, len(indices), together):
+                batch = replace(spec, indices=indices[start : start + together])
+                with sharing_cores():
+                    drawn = self.draw_batch(batch)
+                if spec.refine:
+                    drawn = hooks.refiner().refine(self.material, for_refining, drawn, batch)
+                advance(start + len(drawn))
+                for index, labels in zip(batch.indices, drawn, strict=True):
+                    yield index, self.material.to_microstructure(labels, f"sample_{index:03d}")
+
+    def batch_size(self, spec: SampleSpec) -> int:
+        """How many samples `draw_batch` takes at once."""
+        is_serial = self.one_core_a_sample and spec.device == "cpu"
+        return cores() if is_serial else max(1, len(spec.devices))
+
+    def draw_batch(self, spec: SampleSpec) -> list[Array]:
+        devices = spec.devices or (spec.device,)
+        return in_threads(
+            lambda k: self.draw(replace(spec, device=devices[k % len(devices)]), k), spec.indices
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self.method} model of {self.material}>"

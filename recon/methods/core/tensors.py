@@ -1,0 +1,46 @@
+"""Between networks and the plain arrays of a model file, without importing Lightning."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from recon.errors import ReconError
+from recon.methods.core.arrays import CUSTOM, Arrays, prefixed
+
+N = TypeVar("N", bound=torch.nn.Module)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Build networks from `seed` without disturbing the caller's random numbers."""
+    with torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def arrays_of(network: torch.nn.Module) -> Arrays:
+    return {name: value.detach().cpu().numpy().copy("K") for name, value in network.state_dict().items()}
+
+
+def custom_arrays(networks: Mapping[str, torch.nn.Module]) -> Arrays:
+    """The weights of the user's own networks, as `Fitted.attach` finds them."""
+    each = (prefixed(f"{CUSTOM}{name}/", arrays_of(network)) for name, network in networks.items())
+    return {name: array for arrays in each for name, array in arrays.items()}
+
+
+def tensors_of(arrays: Mapping[str, np.ndarray]) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(array) for name, array in arrays.items()}
+
+
+def loaded(network: N, arrays: Arrays) -> N:
+    """`network` with the weights `arrays`, ready for sampling."""
+    try:
+        network.load_state_dict(tensors_of(arrays))
+    except RuntimeError as error:
+        raise ReconError(
+            f"The stored weights do not fit the network. {' '.join(str(error).split())}"
+        ) from error
+    return network.eval().requires_grad_(False)

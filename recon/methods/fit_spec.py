@@ -1,0 +1,111 @@
+"""From what a user gives to a checked fit: which method, which settings, which data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from recon import config
+from recon.config import Options
+from recon.data.curves import holds_curves, read_curves
+from recon.data.material import TrainingSet
+from recon.data.pair import Pair
+from recon.errors import ReconError
+from recon.image import Microstructure, as_image
+from recon.methods import registry
+from recon.methods.core.capabilities import Capability, needed_to_learn, require
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.upscaler import Upscaler
+from recon.progress import log
+from recon.resources import sharing_cores
+from recon.training.context import FitContext
+
+DEFAULT_FACTOR = 4
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """A fit that has been checked and can start."""
+
+    options: Options
+    method: str
+    settings: config.Settings
+    images: list[Microstructure]  # As the method will learn them: segmented, or grey.
+    data: TrainingSet
+
+    @classmethod
+    def of(cls, sources: Sequence[Any], keys: Mapping[str, Any]) -> "FitSpec":
+        if not sources:
+            raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
+        general = config.compose(config.without_method(keys))
+        has_curves = holds_curves(sources[0])
+        if has_curves and len(sources) > 1:
+            raise ReconError("Curves stand alone. Give one file of them, or only images.")
+        images = [] if has_curves else [as_image(source, general.read) for source in sources]
+        is_volume = len(general.shape or ()) == 3 or general.normals
+        options = config.compose(
+            keys, "anneal" if has_curves or (is_volume and images[0].ndim == 2) else None
+        )
+        method = options.method["name"]
+        kind = registry.model_class(method)
+        settings = config.method_settings(kind.Settings, method, options.method)
+        if has_curves:
+            data = read_curves(sources[0], options)
+        else:
+            data, images = TrainingSet.prepare(images, options, Capability.GREY in kind.capabilities)
+        require(method, kind.capabilities, needed_to_learn(data))
+        return cls(options, method, settings, images, data)
+
+    def sample_spec(self) -> SampleSpec:
+        """The samples that the options ask for, if the method can draw them."""
+        return registry.model_class(self.method).accept(
+            self.method, self.data.material, self.settings, self.options
+        )
+
+    def fit(self, context: FitContext) -> Model:
+        with sharing_cores():
+            return registry.model_class(self.method).fit(self.method, self.data, self.settings, context)
+
+
+@dataclass(frozen=True)
+class UpscalerFitSpec:
+    """The same, for `recon upscale`."""
+
+    options: Options
+    method: str
+    settings: config.Settings
+    pair: Pair
+
+    @classmethod
+    def of(
+        cls, high: Any, low: Any, scan: Microstructure | None, keys: Mapping[str, Any]
+    ) -> "UpscalerFitSpec":
+        """`high` and `low` are the training pair, and `scan` what is to be enlarged, if that is known."""
+        options = config.compose(keys)
+        method = options.method["name"]
+        kind = registry.upscaler_class(method)
+        fine, coarse = as_image(high), None if low is None else as_image(low)
+        data, _ = TrainingSet.prepare([fine], options.model_copy(update={"normals": None}), kind.learns_grey)
+        factor = options.factor or _factor(fine, coarse, scan)
+        if scan is not None:
+            kind.accept(data.material, factor, scan, options)
+        pair = Pair.of(data, coarse, factor, options.degradation, scan, options.seed)
+        return cls(options, method, config.method_settings(kind.Settings, method, options.method), pair)
+
+    def fit(self, context: FitContext) -> Upscaler:
+        with sharing_cores():
+            return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
+
+
+def _factor(fine: Microstructure, coarse: Microstructure | None, scan: Microstructure | None) -> int:
+    factor = DEFAULT_FACTOR
+    if coarse is not None:
+        factor = round(fine.shape[-1] / coarse.shape[-1])
+    elif scan is not None and scan.voxel_size and fine.voxel_size:
+        factor = round(scan.voxel_size[-1] / fine.voxel_size[-1])
+    if not 2 <= factor <= 10:
+        raise ReconError(
+            f"The images differ by a factor of {factor}. Give factor= a whole number from 2 to 10."
+        )
+    log.info("The factor is %d. Change it with factor=.", factor)
+    return factor

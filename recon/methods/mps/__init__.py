@@ -1,0 +1,3 @@
+"""Multiple-point statistics, the baseline of the upscalers."""
+
+UPSCALERS = {"mps": "model:MultiPoint"}

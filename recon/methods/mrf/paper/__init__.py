@@ -1,1 +1,0 @@
-"""The published SSAE+Softmax Markov random field, and its decision-tree baseline."""

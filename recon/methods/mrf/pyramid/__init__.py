@@ -1,1 +1,0 @@
-"""The default method: a neural Markov random field on each level of a fraction pyramid."""

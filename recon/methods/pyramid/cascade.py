@@ -1,0 +1,112 @@
+"""The trained levels together: drawing from the top down, and their place in the model file."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.pyramid.gibbs import GibbsSampler, Neighbourhood
+from recon.methods.pyramid.level import Level
+from recon.methods.pyramid.splitting import Splitter, Views
+from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.weights import AnyWeights, Weights
+
+FRACTION_TRIES = 10
+FRACTION_TOLERANCE = 0.003  # Of each fraction. The sweeps make up the rest.
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """Each list runs from the finest level up. The top has no Gibbs sampler unless it is the only level."""
+
+    splitters: list[Splitter]
+    gibbs_samplers: list[GibbsSampler]
+    sweeps: list[int]
+
+    @property
+    def top(self) -> Splitter:
+        return self.splitters[-1]
+
+    def fractions_of(self, top_grid: np.ndarray) -> np.ndarray:
+        codes = self.top.level.child_codes
+        return np.bincount(top_grid.ravel(), minlength=len(codes)) @ codes / top_grid.size
+
+    def draw_top(self, state: SamplingState) -> np.ndarray:
+        """The top grid, drawn again with the same random numbers until it has the wanted fractions."""
+        phases, wanted = self.top.level.phases, state.fractions
+        blank = np.full(state.grid_shape(len(self.splitters)), phases, np.uint8)
+        seed, phase_bias, gain = state.rng.integers(2**63), np.zeros(phases), 0.5
+        tries: list[tuple[float, np.ndarray]] = []
+        previous = np.zeros(phases)
+        for _ in range(FRACTION_TRIES):
+            grid = self.top.split(blank, replace(state, rng=np.random.default_rng(seed)), phase_bias)
+            if wanted is None:
+                return grid
+            miss = wanted - self.fractions_of(grid)
+            tries.append((float(np.max(np.abs(miss) / (wanted + 1e-3))), grid))
+            if tries[-1][0] < FRACTION_TOLERANCE:
+                break
+            gain *= 0.5 if miss @ previous < 0 else 1.2
+            spread = self.top.level.child_codes[grid].reshape(-1, phases).var(axis=0)
+            phase_bias, previous = phase_bias + 0.5 * gain * miss / (spread + 0.1 * np.abs(miss) + 1e-4), miss
+        return min(tries, key=lambda attempt: attempt[0])[1]
+
+    def descend(self, grid: np.ndarray, state: SamplingState) -> Iterator[tuple[AnyWeights, int, np.ndarray]]:
+        """From the top grid down: after each step, its network, its depth and the grid so far."""
+        for splitter in reversed(self.splitters):
+            depth = splitter.depth
+            grid = grid if splitter is self.top else splitter.split(grid, state)
+            yield splitter.weights, depth, grid
+            sweeps = self.sweeps[depth]
+            if depth < len(self.gibbs_samplers) and (sweeps or state.extra_sweeps or state.periodic):
+                self.gibbs_samplers[depth].sweep(grid, sweeps, state)
+                yield self.gibbs_samplers[depth].weights, depth, grid
+
+    def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
+        for _, _, finer in self.descend(grid, state):
+            grid = finer
+        return grid
+
+    def to_arrays(self) -> Arrays:
+        arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}
+        arrays["mean"] = self.top.level.mean
+        for splitter in self.splitters:
+            level = splitter.level
+            own = {"parent_codes": level.parent_codes, "child_codes": level.child_codes}
+            own |= {"reach": np.array(level.radius), **splitter.weights.to_arrays()}
+            own |= splitter.views._asdict() if splitter.views else {}
+            arrays |= prefixed(f"split_{splitter.depth}/", own)
+        for sampler in self.gibbs_samplers:
+            own = {"reach": np.array(sampler.neighbourhood.radius), **sampler.weights.to_arrays()}
+            own |= {} if sampler.potentials is None else {"potentials": sampler.potentials}
+            arrays |= prefixed(f"settle_{sampler.depth}/", own)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, ndim: int, networks: Mapping[str, Any]) -> "Cascade":
+        """`networks` are the user's own, by name."""
+
+        def weights(name: str, own: Arrays) -> AnyWeights:
+            if name in networks:
+                from recon.methods.pyramid.custom import CustomWeights
+
+                return CustomWeights(networks[name], np.array(own["bias"]))
+            return Weights(*(np.array(own[field]) for field in Weights._fields))
+
+        cascade = cls([], [], arrays["sweeps"].tolist())
+        phases = arrays["split_0/child_codes"].shape[1]
+        mean = arrays.get("mean", np.full(phases, 1 / phases))  # Early models centred on equal fractions.
+        for depth in range(len(cascade.sweeps)):
+            own = under(f"split_{depth}/", arrays)
+            is_top = depth == len(cascade.sweeps) - 1 and bool(arrays["is_scanned"])
+            level = Level(ndim, own["parent_codes"], own["child_codes"], int(own["reach"]), is_top, mean)
+            views = Views(own["symmetries"], own["shifts"]) if "shifts" in own else None
+            cascade.splitters.append(Splitter(depth, level, weights(f"split_{depth}", own), views))
+            if own := under(f"settle_{depth}/", arrays):
+                neighbourhood = Neighbourhood(ndim, level.child_codes, int(own["reach"]), mean)
+                cascade.gibbs_samplers.append(
+                    GibbsSampler(depth, neighbourhood, weights(f"settle_{depth}", own), own.get("potentials"))
+                )
+        return cascade

@@ -1,0 +1,81 @@
+"""Potentials on the blocks of 2×2(×2) voxels, which the finest sweep adds to its network's odds.
+
+The networks learn from real neighbours, so nothing tells them how their own walls differ from real
+ones. These potentials are fitted on the model's own samples instead, until each kind of block is as
+frequent as in the image. That is their maximum likelihood, as a class's frequency is for its logit.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from recon.data.symmetry import all_symmetries, transformed
+from recon.kernels.descriptors.configurations import configurations
+from recon.kernels.mrf.cliques import patterns_around, summed_gains
+from recon.resources import in_threads
+
+DAMPING = 20.0  # In redrawn voxels. A kind of block that fewer of them touch is moved less.
+PIECE = 1 << 13  # Cells for one thread.
+MAX_STEP = 1.0  # The root mean square change of the odds, among the voxels that are in doubt.
+
+
+@cache
+def kinds(ndim: int) -> np.ndarray:
+    """Each pattern's kind, one-hot: (patterns, kinds). Rotations and reflections are of one kind."""
+    corners = np.arange(2**ndim).reshape((2,) * ndim)
+    bits = np.arange(2**corners.size)[:, None] >> corners.ravel() & 1
+    images = [bits @ (1 << transformed(corners, matrix).ravel()) for matrix in all_symmetries(ndim)]
+    least, kind = np.unique(np.min(images, axis=0), return_inverse=True)
+    return np.eye(len(least), dtype=np.float32)[kind]
+
+
+@cache
+def _gains(ndim: int) -> np.ndarray:
+    """How the counts of the kinds change when a corner joins a pattern: (corners, patterns, kinds)."""
+    one_hot = kinds(ndim)
+    return np.array([one_hot[np.arange(len(one_hot)) | 1 << corner] - one_hot for corner in range(2**ndim)])
+
+
+def frequencies(labels: np.ndarray, phases: int) -> np.ndarray:
+    """The share of the blocks that is of each kind: (phases, kinds)."""
+    one_hot = kinds(labels.ndim)
+    if labels.ndim == 2:  # A plane under an empty one has only the four low bits.
+        labels = np.stack([labels, np.full_like(labels, phases)])
+    counts = np.array([configurations(labels == phase)[: len(one_hot)] for phase in range(phases)])
+    return counts @ one_hot / counts[0].sum()
+
+
+def logit_biases(
+    potentials: np.ndarray, labels: np.ndarray, cells: tuple[np.ndarray, ...], wrap: bool
+) -> np.ndarray:
+    """What each of `cells` would gain by being of each phase: (cells, phases)."""
+    table = np.moveaxis(_gains(labels.ndim) @ potentials.T.astype(np.float32), -1, 0)
+    table, places = np.ascontiguousarray(table), np.array(cells, np.int32)
+
+    def of_piece(piece: np.ndarray) -> np.ndarray:
+        return summed_gains(table, _patterns(labels, tuple(piece), len(potentials), wrap))
+
+    pieces = np.array_split(places, places.shape[1] // PIECE + 1, axis=1)
+    return np.concatenate(in_threads(of_piece, pieces))
+
+
+def newton_step(wanted: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The change of potentials with which the sweeps from `before` to `after` would reach `wanted`.
+
+    The derivative of the counts by the potentials is their covariance. That is estimated as half their
+    mean squared change in the sweeps.
+    """
+    phases, cells = len(wanted), np.nonzero(before != after)
+    patterns = _patterns(after, cells, phases, False)
+    gains = sum(table[patterns[..., corner]] for corner, table in enumerate(_gains(after.ndim)))
+    moves = np.eye(phases, dtype=np.float32)[after[cells]] - np.eye(phases, dtype=np.float32)[before[cells]]
+    changes = (gains * moves[..., None]).reshape(len(moves), wanted.size).astype(float)
+    response = changes.T @ changes / 2
+    miss = (wanted - frequencies(after, phases)).ravel() * after.size
+    step = np.linalg.solve(response + DAMPING * np.eye(wanted.size), miss)
+    size = np.sqrt(2 * step @ response @ step / max(len(moves), 1))
+    return step.reshape(wanted.shape) / max(1, size / MAX_STEP)
+
+
+def _patterns(labels: np.ndarray, cells: tuple[np.ndarray, ...], phases: int, wrap: bool) -> np.ndarray:
+    return patterns_around(labels.reshape(-1, *labels.shape[-2:]), np.array(cells, np.int32), phases, wrap)

@@ -1,0 +1,175 @@
+"""Gibbs sweeps over one level, in which a cell sees all its neighbours and not its parent.
+
+Splitting follows the level above even where that is wrong, and such errors end as specks or rough walls.
+A sweep redraws each cell from its distribution in the real image, given its neighbours. That leaves the
+statistics of a correct level as they are, and moves those of a faulty one towards the image's.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from recon.image import Microstructure
+from recon.kernels.mrf.gather import cells_to_visit
+from recon.methods.mrf import fronts
+from recon.methods.mrf.lattice import Lattice, box
+from recon.methods.pyramid import cliques
+from recon.methods.pyramid.codebook import embed
+from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.weights import AnyWeights
+
+# A cell inside a uniform region is seldom visited. Training visits cells by the same rule, which
+# is what keeps detailed balance.
+UNIFORM_CELL_CHANCE = 0.01
+# A periodic sample has a visible seam where the top level's scan meets its own start, and where an odd
+# side was cut. Extra sweeps over the cells near the faces remove it.
+SEAM_SWEEPS, SEAM_WIDTH = 12, 3
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """What a cell sees of its own level: fractions all around, and which near cells are mixed."""
+
+    ndim: int
+    codes: np.ndarray  # (classes, phases)
+    radius: int
+    mean: np.ndarray  # Of the image's fractions, which is what a cell sees beyond a face.
+
+    @property
+    def phases(self) -> int:
+        return self.codes.shape[1]
+
+    @property
+    def period(self) -> int:
+        """Cells this far apart do not see each other."""
+        return self.radius + 1
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The channels of a cell of each class."""
+        mixed = np.where(np.arange(len(self.codes)) < self.phases, -0.5, 0.5)
+        return np.rint(np.column_stack([embed(self.codes - self.mean), mixed]) * Lattice.UNIT).astype(np.int8)
+
+    def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> np.ndarray:
+        cells = box(self.radius, self.ndim)
+        distance = (cells**2).sum(axis=1)
+        cells = cells if symmetry is None else cells @ symmetry.T
+        far = cells[(distance > 0) & (distance <= self.radius**2 + self.ndim - 1)]
+        near = cells[(distance > 0) & (distance <= self.ndim)]
+        size = self.phases - 1
+        return np.concatenate([lattice.offsets(far, range(size)), lattice.offsets(near, [size])])
+
+    def visited(
+        self, grid: np.ndarray, rng: np.random.Generator, start: tuple[Any, ...] | None = None
+    ) -> tuple[np.ndarray, ...]:
+        """The cells to redraw: in the whole grid, or in the sublattice from `start`."""
+        corner, step = np.array((0, 0, 0, *(start or ()))[-3:]), self.period if start else 1
+        volume = grid.reshape(-1, *grid.shape[-2:])
+        cells = cells_to_visit(
+            volume, corner, step, self.phases, UNIFORM_CELL_CHANCE, int(rng.integers(2**62))
+        )
+        return tuple(cells[-self.ndim :])
+
+    def batches(
+        self, cells: tuple[np.ndarray, ...], grid: np.ndarray, periodic: bool
+    ) -> list[tuple[np.ndarray, ...]]:
+        """A sublattice's cells in batches that can be redrawn at once. Only a torus needs several."""
+        if not periodic:
+            return [cells]
+        order, parts = fronts.split(fronts.colour_times(cells, self.period, grid.shape))
+        return [tuple(index[order[part]] for index in cells) for part in parts]
+
+
+@dataclass(frozen=True)
+class GibbsSampler:
+    """The cells of side 2**depth, with the network that redraws them."""
+
+    depth: int
+    neighbourhood: Neighbourhood
+    weights: AnyWeights
+    potentials: np.ndarray | None = None  # See `cliques`. Only the finest level has them.
+
+    def sweep(self, grid: np.ndarray, sweeps: int, state: SamplingState) -> None:
+        """Redraw the cells of `grid` in place `sweeps` times, after any sweeps that remove seams."""
+        neighbourhood, engine, rng = self.neighbourhood, state.engine, state.rng
+        put = engine.put
+        lattice = Lattice.of(grid, neighbourhood.rows, neighbourhood.radius)
+        lattice.values = put(lattice.values)
+        weights, rows = self.weights.on(put), put(neighbourhood.rows)
+        seen, own = put(neighbourhood.offsets(lattice)), put(np.arange(neighbourhood.phases))
+        controller = FractionController(grid, neighbourhood.codes, state.fractions)
+
+        def redraw(cells: tuple[np.ndarray, ...], potentials: np.ndarray | None) -> None:
+            addresses = put(lattice.addresses(cells))
+            drawn = put(np.zeros(len(addresses), np.int64))
+            no_parents = put(np.zeros(len(addresses), np.int64))
+            logit_biases = state.logit_biases(
+                self.depth, cells, neighbourhood.codes, controller.logit_bias, split=False
+            )
+            if potentials is not None:
+                logit_biases = (
+                    logit_biases + cliques.logit_biases(potentials, grid, cells, state.periodic)[:, None]
+                )
+            logit_biases = put(logit_biases)
+            uniforms = put(rng.random((len(addresses), 1), np.float32))
+
+            def draw(part: slice) -> None:
+                features = lattice.read(addresses[part], seen)
+                logit_bias = logit_biases[part] if len(logit_biases) > 1 else logit_biases
+                drawn[part] = weights.draw(features, no_parents[part], logit_bias, uniforms[part])[:, 0]
+                lattice.write(addresses[part], own, rows[drawn[part]])
+
+            engine.run(draw, slice(0, len(addresses)))
+            after = engine.fetch(drawn)
+            controller.observe(grid[cells], after)
+            grid[cells] = after
+
+        wrapping = SEAM_SWEEPS * state.periodic
+        extra_sweeps = wrapping + state.extra_sweeps
+        for sweep in range(extra_sweeps + sweeps):
+            potentials = None if sweep < extra_sweeps else self.potentials  # Calibrated for `sweeps` alone.
+            for turn in rng.permutation(neighbourhood.period**grid.ndim):
+                cells = neighbourhood.visited(
+                    grid, rng, np.unravel_index(turn, (neighbourhood.period,) * grid.ndim)
+                )
+                cells = _at_the_seams(cells, grid.shape) if sweep < wrapping else cells
+                for front in neighbourhood.batches(cells, grid, state.periodic):
+                    if state.periodic:
+                        lattice.fill_halo("wrap")
+                    redraw(front, potentials)
+
+
+def _at_the_seams(cells: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    gaps = np.min(
+        [np.minimum(index, side - 1 - index) for index, side in zip(cells, shape, strict=True)], axis=0
+    )
+    return tuple(index[gaps < SEAM_WIDTH] for index in cells)
+
+
+class FractionController:
+    """Holds the phase fractions through the sweeps, by a small bias on every cell's logits."""
+
+    GAIN = 0.15  # The share of the shortfall that one front makes up.
+    MAX_BIAS = 4.0
+
+    def __init__(self, grid: np.ndarray, codes: np.ndarray, fractions: np.ndarray | None) -> None:
+        self.codes, self.is_on = codes, fractions is not None
+        cells = Microstructure(grid)  # It counts in pieces, on all cores.
+        held = cells.counts @ codes[cells.values]
+        self.shortfall = 0 * held if fractions is None else fractions * grid.size - held
+        self.logit_bias = np.zeros(codes.shape[1])
+        self.squared_gaps = ((codes[:, None] - codes) ** 2).reshape(-1, codes.shape[1])
+
+    def observe(self, before: np.ndarray, after: np.ndarray) -> None:
+        if not self.is_on:
+            return
+        classes = len(self.codes)
+        moves = np.bincount(before.astype(np.int64) * classes + after, minlength=classes**2)
+        table = moves.reshape(classes, classes)
+        self.shortfall -= (table.sum(axis=0) - table.sum(axis=1)) @ self.codes
+        # A bias moves a phase's total by the variance of the draws, which is half their mean
+        # squared change.
+        response = moves @ self.squared_gaps / 2 + 1
+        self.logit_bias = np.clip(self.GAIN * self.shortfall / response, -self.MAX_BIAS, self.MAX_BIAS)

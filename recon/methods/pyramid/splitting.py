@@ -1,0 +1,116 @@
+"""Drawing one level: every mixed cell splits into children, front by front."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recon.methods.mrf import fronts
+from recon.methods.mrf.lattice import Lattice
+from recon.methods.pyramid.codebook import from_families
+from recon.methods.pyramid.level import SPLIT, Level
+from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.weights import AnyWeights
+
+
+class Views(NamedTuple):
+    """The symmetries that a network was trained through, and what each adds to its first layer."""
+
+    symmetries: np.ndarray  # (views, ndim, ndim)
+    shifts: np.ndarray  # (views, width). For a network of the user's own, (views, 1): the view's number.
+
+
+class Front(NamedTuple):
+    rows: slice
+    turn: int | None  # Of `Level.views_in_turn`. None where known voxels or a torus upset the order.
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """The level whose children have side 2**depth, with its trained network."""
+
+    depth: int
+    level: Level
+    weights: AnyWeights
+    views: Views | None = None
+
+    def split(
+        self, parents: np.ndarray, state: SamplingState, phase_bias: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The grid of the children of `parents`. `phase_bias` favours each phase."""
+        level, put = self.level, state.engine.put
+        symmetry, own = self._view(state.rng)
+        cells, schedule = self._schedule(parents, state, symmetry)
+        order = level.child_order(symmetry)
+        lattice = Lattice.of(parents, level.unsplit, level.halo)
+        lattice.values = put(lattice.values)
+        weights = own.on(put)
+        addresses, classes = put(lattice.addresses(cells)), put(parents[cells].astype(np.int64))
+        seen, differences = level.offsets(lattice, symmetry), put(level.differences)
+        shown, flag = put(level.child_channels(symmetry)), put(np.array([level.phases]))
+        flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
+        phase_bias = np.zeros(level.phases) if phase_bias is None else phase_bias
+        logit_biases = put(
+            state.logit_biases(self.depth, cells, level.child_codes, phase_bias, split=True).take(
+                order, axis=1
+            )
+        )
+        children = put(np.zeros((len(addresses), level.children), np.uint8))
+        uniforms = put(state.rng.random((len(addresses), level.children), np.float32))
+
+        @cache
+        def inputs(turn: int | None) -> tuple[Any, AnyWeights]:
+            """The offsets to read and their weights. A third of the inputs are zero, and are left out."""
+            is_read = np.ones(len(seen), bool) if turn is None else level.inputs_in_turn(turn)
+            return put(seen[is_read]), weights.reading(is_read)
+
+        def draw(offsets: Any, weights: AnyWeights, rows: slice) -> None:
+            features = lattice.read(addresses[rows], offsets)
+            logit_bias = logit_biases[rows] if len(logit_biases) > 1 else logit_biases
+            children[rows] = drawn = weights.draw(features, classes[rows], logit_bias, uniforms[rows])
+            gaps = differences[level.pairs(classes[rows], drawn)]
+            lattice.write(addresses[rows], shown, gaps.reshape(len(drawn), -1))
+            lattice.write(addresses[rows], flag, flags[rows])
+
+        for front in schedule:
+            if state.periodic:
+                lattice.fill_halo("wrap")
+            state.engine.run(partial(draw, *inputs(front.turn)), front.rows)
+
+        families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
+        families[cells] = state.engine.fetch(children).take(np.argsort(order), axis=1)
+        wanted = tuple(map(slice, state.grid_shape(self.depth)))
+        return np.ascontiguousarray(from_families(families)[wanted])
+
+    def _view(self, rng: np.random.Generator) -> tuple[np.ndarray, AnyWeights]:
+        """A symmetry at random, so that the order of drawing favours no direction in an ensemble."""
+        if self.views is None:
+            return np.eye(self.level.ndim, dtype=int), self.weights
+        view = rng.integers(len(self.views.shifts))
+        return self.views.symmetries[view], self.weights.in_view(self.views.shifts[view])
+
+    def _schedule(
+        self, parents: np.ndarray, state: SamplingState, symmetry: np.ndarray
+    ) -> tuple[tuple[np.ndarray, ...], list[Front]]:
+        """The mixed cells in the order of drawing, and the fronts among them."""
+        level, axes = self.level, np.abs(symmetry).argmax(axis=0)
+        cells = np.unravel_index(np.flatnonzero(parents >= level.phases), parents.shape)
+        turned = tuple(
+            cells[axis] if sign > 0 else parents.shape[axis] - 1 - cells[axis]
+            for axis, sign in zip(axes, symmetry.sum(axis=0), strict=True)
+        )
+        if (
+            level.is_top
+        ):  # It has no coarser level to carry long correlations, so it is drawn in raster order.
+            times = fronts.wavefront_times(turned, level.neighbours)
+        else:
+            torus = tuple(parents.shape[axis] for axis in axes) if state.periodic else None
+            times = fronts.colour_times(turned, level.radius + 1, torus)
+        if state.known is not None:
+            times += (times.max(initial=0) + 1) * ~state.is_known(self.depth, cells, level.phases)
+        order, schedule = fronts.split(times)
+        is_regular = state.known is None and not state.periodic
+        firsts = np.transpose([index[order[[rows.start for rows in schedule]]] for index in turned])
+        turns = [level.turn_of(cell) if is_regular else None for cell in firsts]
+        return tuple(index[order] for index in cells), list(map(Front, schedule, turns))

@@ -1,0 +1,68 @@
+"""The state of one sample while it is drawn: its device, its random numbers and its constraints."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from recon.methods.core.sample_spec import FREE
+from recon.methods.mrf.engine import Engine
+from recon.methods.pyramid.codebook import cell_counts, to_families
+
+FORBIDDEN = -200.0
+# One known plane through a cell tells its fractions only roughly. This is the variance of their square roots.
+PLANE_VARIANCE = 0.04
+
+
+@dataclass
+class SamplingState:
+    shape: tuple[int, ...]
+    rng: np.random.Generator
+    engine: Engine = field(default_factory=Engine)
+    periodic: bool = False
+    fractions: np.ndarray | None = None  # The sweeps keep the sample at these.
+    known: np.ndarray | None = None
+    extra_sweeps: int = 0  # At every level.
+    _counts: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def grid_shape(self, depth: int) -> tuple[int, ...]:
+        """The cells of side 2**depth that cover the sample."""
+        return tuple(-(-side >> depth) for side in self.shape)
+
+    def logit_biases(
+        self,
+        depth: int,
+        cells: tuple[np.ndarray, ...],
+        codes: np.ndarray,
+        phase_bias: np.ndarray,
+        split: bool,
+    ) -> np.ndarray:
+        """What to add to the logits of `cells`, or of their children: (cells or 1, children, classes).
+
+        `phase_bias` favours each phase. Known voxels favour the classes that are like them.
+        """
+        even = np.tile(codes @ phase_bias, (1, 2 ** len(cells) if split else 1, 1)).astype(np.float32)
+        if self.known is None:
+            return even
+        counts = self._known_counts(depth, cells, codes.shape[1], split)
+        seen = counts.sum(axis=-1, keepdims=True, dtype=np.float32)
+        share = seen / 2 ** (depth * len(cells))
+        precision = np.minimum(share * 2**depth, 1) / (PLANE_VARIANCE * (1 - share) + 1e-4)
+        likeness = np.sqrt(counts / np.maximum(seen, 1)) @ np.sqrt(codes.T, dtype=np.float32)
+        excluded = (counts > 0) @ (codes.T == 0)
+        evidence = precision * (likeness - likeness.max(axis=-1, keepdims=True))
+        return (even + np.maximum(evidence, FORBIDDEN) + FORBIDDEN * excluded).astype(np.float32)
+
+    def is_known(self, depth: int, cells: tuple[np.ndarray, ...], phases: int) -> np.ndarray:
+        """Which of the parent `cells` have only known voxels under them."""
+        counts = self._known_counts(depth, cells, phases, split=True)
+        return np.asarray(counts.sum(axis=(1, 2)) == 2 ** ((depth + 1) * len(cells)))
+
+    def _known_counts(
+        self, depth: int, cells: tuple[np.ndarray, ...], phases: int, split: bool
+    ) -> np.ndarray:
+        if depth not in self._counts and self.known is not None:
+            overhang = [(0, -side % 2 ** (depth + 1)) for side in self.shape]
+            padded = np.pad(self.known, overhang, constant_values=FREE)
+            self._counts = {depth: cell_counts(padded, phases, depth)}
+        counts = self._counts[depth]
+        return to_families(counts, len(cells))[cells] if split else counts[cells][:, None]

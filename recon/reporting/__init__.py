@@ -1,0 +1,1 @@
+"""The report: its page, plots and pictures."""

@@ -1,0 +1,69 @@
+"""Checkpoints of format 1, in which a module held its own averaged and best weights and its own log."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import lightning.pytorch as pl
+import torch
+
+from recon.training.callbacks import BestWeights, MovingAverage, TolerantEarlyStopping, is_worse
+from recon.training.checkpoints import FORMAT, Content
+from recon.training.history import History
+
+RENAMED = {
+    "network.stack.": "network.",
+    "network.decoder_bias": "decoder_bias",
+    "upscaler.": "network.",
+    "critics.": "discriminators.",
+}
+
+
+def from_format_1(
+    module: pl.LightningModule, callbacks: Sequence[pl.Callback], steps: int, old: Content
+) -> Content:
+    """`old` as this release would have saved it, for `module` under `callbacks`."""
+    state = dict(old["state_dict"])
+    counters = state["_extra_state"]
+    step, records = counters["step"], counters["records"]
+    is_stage = "_extra_state" in module.state_dict()  # A user's own `Stage` has not changed.
+    current, averaged, best = (state, {}, {}) if is_stage else _weights(state)
+    if "loops" not in old or counters["finished"] or step >= steps:
+        return {"recon_format": FORMAT, "state_dict": current | best, "records": records}
+
+    new: Content = old | {"recon_format": FORMAT, "state_dict": current | averaged}
+    new["callbacks"] = {each.state_key: _state_of(each, records, best) for each in callbacks}
+    if averaged:
+        new |= {"current_model_state": current, "averaging_state": {"n_averaged": torch.tensor(step)}}
+        new["callbacks"][MovingAverage.__qualname__] = {"latest_update_step": step}
+    if not module.automatic_optimization and not is_stage:  # It counted both of a GAN's optimisers.
+        new["global_step"] = step
+        for counts in new["loops"]["fit_loop"]["epoch_loop.manual_optimization.optim_step_progress"].values():
+            counts.update(ready=step, completed=step)
+    return new
+
+
+def _weights(state: Content) -> tuple[Content, Content, Content]:
+    """The current, the averaged and the best weights, under their new names."""
+    trained = "generator" if any(name.startswith("generator.") for name in state) else "network"
+    parts: dict[str, Content] = {"current": {}, "averaged": {}, "best": {}}
+    for name, value in state.items():
+        root, _, rest = name.partition(".")
+        if name != "_extra_state":
+            part, name = (root, f"{trained}.{rest}") if root in parts else ("current", name)
+            old = next((start for start in RENAMED if name.startswith(start)), "")
+            parts[part][RENAMED.get(old, "") + name.removeprefix(old)] = value
+    return parts["current"], parts["averaged"], parts["best"]
+
+
+def _state_of(callback: pl.Callback, records: list[Any], best: Content) -> Content:
+    if isinstance(callback, History):
+        return {"records": records}
+    if not isinstance(callback, BestWeights | TolerantEarlyStopping):
+        return {}
+    scores = [v for _, row in records for name, v in row.items() if name.endswith(f"/{callback.monitor}")]
+    least = min(scores, default=float("inf"))
+    if isinstance(callback, BestWeights):
+        return {"least": least, "best": best}
+    waited = itertools.takewhile(lambda score: is_worse(score, least, callback.tolerance), reversed(scores))
+    return callback.state_dict() | {"best_score": torch.tensor(least), "wait_count": len(list(waited))}

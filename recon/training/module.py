@@ -1,0 +1,73 @@
+"""What recon's LightningModules share."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar
+
+import lightning.pytorch as pl
+from torch import Tensor
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LambdaLR, LRScheduler
+
+from recon.config import S, checked
+from recon.training.callbacks import MovingAverage, ValidateLastStep
+
+OptimizerFactory = Callable[[Iterable[Tensor]], Optimizer]
+SchedulerFactory = Callable[[Optimizer], LRScheduler]
+WARM_UP_STEPS = 20
+# Arguments that are code. A checkpoint holds none, so they are given again to `load_from_checkpoint`.
+CODE_ARGUMENTS = (
+    "data", "network", "generator", "discriminators", "optimizer", "scheduler",
+    "loss", "autoencoder_loss", "generator_loss", "discriminator_loss", "image_loss",
+)  # fmt: skip
+
+
+class BaseModule(pl.LightningModule):
+    """A module whose first argument is its DataModule, and whose checkpoints load without one.
+
+    In place of the DataModule, the hyperparameters hold `data`: a plain description of it, with the sizes
+    that the networks are built from. `load_from_checkpoint` passes that to the constructor.
+    """
+
+    monitor: ClassVar[str]  # The validation metric that is least for the best weights.
+    hparams: Any
+
+    def save_description(self, description: Mapping[str, Any]) -> None:
+        """Call after `save_hyperparameters`. Loggers have taken their copy by then, and are spared this."""
+        self.hparams["data"] = dict(description)
+
+    def as_settings(self, usual: S) -> S:
+        """A method's settings as a model is to record them: `usual`, with this module's hyperparameters."""
+        own = {key: value for key, value in self.hparams.items() if key in type(usual).model_fields}
+        return checked(type(usual), usual.model_dump() | own, "method.")
+
+    def weight_averaging(self) -> MovingAverage | None:
+        """The callback that averages this module's weights, if they are to be."""
+        return None
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        users_own = [
+            callback
+            for callback in self.trainer.callbacks  # type: ignore[attr-defined]
+            if isinstance(callback, pl.callbacks.WeightAveraging) and not isinstance(callback, MovingAverage)
+        ]
+        averaging = None if users_own else self.weight_averaging()
+        return [ValidateLastStep(), *filter(None, [averaging])]
+
+    def scheduled(self, optimiser: Optimizer, scheduler: SchedulerFactory | None, hold: float) -> Any:
+        """What `configure_optimizers` returns. The scheduler is stepped after every batch.
+
+        By default the rate warms up, holds until `1 − 1 / hold` of the Trainer's steps are done, and then
+        falls to zero in a straight line.
+        """
+        steps = self.trainer.estimated_stepping_batches
+        steps = steps if steps > 0 else float("inf")
+
+        def share(step: int) -> float:
+            return min((step + 1) / WARM_UP_STEPS, 1, hold * (1 - step / steps))
+
+        schedule = scheduler(optimiser) if scheduler else LambdaLR(optimiser, share)
+        return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+
+    def log_validation(self, metrics: dict[str, Tensor]) -> None:
+        """Log the means over all validation batches and ranks."""
+        self.log_dict(metrics, batch_size=1, sync_dist=True)
