@@ -16,6 +16,7 @@ def reference() -> str:
     page = (
         "# Config\n\nGive a key as `key=value` on the command line, or as a keyword argument in Python.\n"
         "`ssae_pyramid` also has the keys of `ssae`, and `slicegan` those of `dcgan`.\n"
+        "`trainer.KEY` also takes [any argument of Lightning's Trainer](framework.md#from-the-config).\n"
     )
     files = [("All commands", "", "config.yaml")]
     files += [

@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import tifffile
-from harness import cost_of, image_path, main, pores, publish, run, run_once, warm
+from harness import ROOT, cost_of, image_path, main, pores, publish, run, run_once, setting, warm
 from peers import peer
 from skimage.measure import euler_number
 
@@ -220,6 +220,29 @@ def commands() -> None:
     publish("commands", ["whole process", "seconds"], rows)
 
 
+def against_release() -> None:
+    """RECON_RELEASE names a checkout of the last release, with its conf/ copied to recon/conf."""
+    fit = "import recon, sys; recon.{}(recon.read(sys.argv[1], crop=96), method={})"
+    jobs = {
+        "`recon --help`": (40, "-m", "recon", "--help"),
+        "`pyramid`": (2, "-c", fit.format("fit", "'pyramid', steps=150, calibration_rounds=2")),
+        "`ssae`": (2, "-c", fit.format("fit", "'ssae', steps=1000, calibration_rounds=0")),
+        "`dcgan`": (2, "-c", fit.format("fit", "'dcgan', steps=60")),
+        "`lssr`": (2, "-c", fit.format("fit_upscaler", "'lssr', steps=150, pairs=5000")),
+    }
+    rows = []
+    for name, (repeats, *words) in jobs.items():
+        seconds: dict[Path, list[float]] = {ROOT: [], setting("RECON_RELEASE"): []}
+        for checkout in repeats * list(seconds):
+            with mock.patch.dict(os.environ, PYTHONPATH=str(checkout)):
+                seconds[checkout].append(cost_of(sys.executable, "-P", *words, image_path("berea")).seconds)
+        now, then = map(min, seconds.values())
+        rows.append([name, now, then, f"{now / then:.2f}"])
+    publish(
+        "against_release", ["whole process; short fits of Berea 96³", "seconds", "dd9b1d4", "ratio"], rows
+    )
+
+
 def sweeps() -> None:
     words, rows = ["run", image_path("sandstone-2d"), "-m", "method=anneal", "n=1"], []
     run_once(*words)  # Compiles the kernels.
@@ -257,4 +280,4 @@ def busy() -> None:
 
 
 if __name__ == "__main__":
-    main(descriptors, diffusion, flow, annealing, reading, commands, sweeps, busy)
+    main(descriptors, diffusion, flow, annealing, reading, commands, sweeps, busy, against_release)

@@ -68,7 +68,7 @@ def to_model(trained: Any, data: Any = None) -> Model[Any] | Upscaler[Any]:
     --------
     >>> module = DCGANModule(PatchDataModule("example:section"), width=4, validation_side=64)
     >>> to_model(module)
-    <dcgan model of 256×256 voxels with 2 values>
+    <dcgan model of 384×384 voxels with 2 values>
     """
     modules = list(trained) if isinstance(trained, Sequence) else [trained]
 

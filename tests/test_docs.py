@@ -46,6 +46,8 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins):
         if program.endswith("recon"):
             status, said = cli(*words)
             assert status == 0, said
+    if page.stem == "framework":  # It sets its own sizes.
+        monkeypatch.setattr(config, "checked", checked)
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)

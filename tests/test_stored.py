@@ -65,8 +65,7 @@ def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     resumed, whole = (
         recon.load_model(f"{out}/model.safetensors").arrays for out in (file.parent.name, "whole")
     )
-    # Format 1 saved the average of the weights one step late.
-    for name in whole:
+    for name in whole:  # Not to the byte, since another processor made the first steps.
         np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
 
 

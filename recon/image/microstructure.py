@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeAlias, overload
+from typing import Any, Protocol, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -173,8 +173,13 @@ class Microstructure:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"
 
 
-# Wherever an image is asked for. Tensors and a Microstructure are array-like too.
-ImageLike: TypeAlias = Microstructure | str | os.PathLike[str] | ArrayLike
+class SupportsArray(Protocol):
+    """An array or a tensor."""
+
+    def __array__(self) -> Array: ...
+
+
+ImageLike: TypeAlias = Microstructure | SupportsArray | str | os.PathLike[str]
 
 
 def _tally(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -63,6 +63,7 @@ class FitSpec:
         )
 
     def fit(self, context: FitContext) -> Model:
+        _check_lightnings_keys(context)
         with sharing_cores():
             return registry.model_class(self.method).fit(self.method, self.data, self.settings, context)
 
@@ -93,8 +94,16 @@ class UpscalerFitSpec:
         return cls(options, method, config.method_settings(kind.Settings, method, options.method), pair)
 
     def fit(self, context: FitContext) -> Upscaler:
+        _check_lightnings_keys(context)
         with sharing_cores():
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
+
+
+def _check_lightnings_keys(context: FitContext) -> None:
+    if context.trainer.model_extra or context.callbacks:
+        from recon.training.configured import check
+
+        check(context)
 
 
 def _factor(fine: Microstructure, coarse: Microstructure | None, scan: Microstructure | None) -> int:

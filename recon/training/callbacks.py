@@ -27,6 +27,10 @@ class MovingAverage(WeightAveraging):
         self.rate, self.warm_up = rate, warm_up
         self.is_averaged = [name.startswith(prefix) for name, _ in module.named_parameters()]
 
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        # A checkpoint of format 1 was saved before the average had taken in its last step.
+        self.on_train_batch_end(trainer, module, None, None, 0)
+
     @torch.no_grad()
     def _update(self, means: list[Tensor], currents: list[Tensor], count: Tensor) -> None:
         weight = min(max(self.rate, self.warm_up / (int(count) + 1)), 1)

@@ -10,12 +10,27 @@ from typing import Any
 import lightning.pytorch as pl
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from recon.config import TrainerOptions
 from recon.errors import ReconError
 from recon.training.context import FitContext
+from recon.training.isolation import leaving_no_trace
 
 CLIPPING = ("gradient_clip_val", "gradient_clip_algorithm")
+
+
+def check(context: FitContext) -> None:
+    """Refuse what Lightning would, now and not after the work that comes before the first stage."""
+    module = pl.LightningModule()
+    arguments = configured_arguments(context.trainer, module)
+    configured_callbacks(context, module)
+    for name, value in arguments.items():
+        try:
+            with leaving_no_trace():
+                pl.Trainer(accelerator="cpu", logger=False, **{name: value})
+        except (MisconfigurationException, TypeError, ValueError, AttributeError) as error:
+            raise ReconError(f"trainer.{name}={value} is not valid. Lightning says: {error}") from error
 
 
 def configured_arguments(options: TrainerOptions, module: pl.LightningModule) -> dict[str, Any]:
@@ -43,7 +58,7 @@ def configured_callbacks(context: FitContext, module: pl.LightningModule) -> lis
     for name, entry in context.callbacks.items():
         if isinstance(entry, dict):
             _require_callback_class(name, entry.get("_target_"))
-            own = {"monitor": getattr(module, "monitor", None)} if entry.get("monitor") == "auto" else {}
+            own = {"monitor": getattr(module, "monitor", "loss")} if entry.get("monitor") == "auto" else {}
             entry = _instantiated(f"callbacks.{name}", entry | own)
         callbacks.append(entry)
     return callbacks

@@ -34,8 +34,8 @@ def from_format_1(
     new: Content = old | {"recon_format": FORMAT, "state_dict": current | averaged}
     new["callbacks"] = {each.state_key: _state_of(each, records, best) for each in callbacks}
     if averaged:
-        new |= {"current_model_state": current, "averaging_state": {"n_averaged": torch.tensor(step)}}
-        new["callbacks"][MovingAverage.__qualname__] = {"latest_update_step": step}
+        new |= {"current_model_state": current, "averaging_state": {"n_averaged": torch.tensor(step - 1)}}
+        new["callbacks"][MovingAverage.__qualname__] = {"latest_update_step": step - 1}
     if not module.automatic_optimization and not is_stage:  # It counted both of a GAN's optimisers.
         new["global_step"] = step
         for counts in new["loops"]["fit_loop"]["epoch_loop.manual_optimization.optim_step_progress"].values():

@@ -1,19 +1,12 @@
 """Running one stage of a fit with Lightning: on one device or many, and from a checkpoint."""
 
-import logging
-import os
-import signal
 import tempfile
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import lightning.pytorch as pl
-import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -27,6 +20,7 @@ from recon.training.checkpoints import SafeCheckpointIO, StageCheckpoint
 from recon.training.configured import configured_arguments, configured_callbacks
 from recon.training.context import FitContext
 from recon.training.history import History, HistoryLogger
+from recon.training.isolation import leaving_no_trace
 from recon.training.migration import from_format_1
 
 
@@ -82,6 +76,8 @@ def fit_module(
     if data:
         data.steps_per_epoch, interval = steps, min(validate_every, steps)
         arguments = {"val_check_interval": interval, "log_every_n_steps": interval} | arguments
+        if isinstance(arguments["val_check_interval"], int):  # Some stages are shorter than others.
+            arguments["val_check_interval"] = min(arguments["val_check_interval"], steps)
     history = History(name, context.tracker)
     callbacks = [Progress(name, steps), history, *callbacks, *configured_callbacks(context, module)]
     if time_limit := arguments.pop("max_time", None):  # Lightning ignores it beside a method's own.
@@ -102,7 +98,7 @@ def fit_module(
         callbacks.append(StageCheckpoint(path, seconds, history))
         writes = context.callbacks or "profiler" in arguments
         arguments.setdefault("default_root_dir", Path(context.folder or ".", name) if writes else scratch)
-        with progress.stage("train"), _leaving_no_trace():
+        with progress.stage("train"), leaving_no_trace():
             trainer = _trainer(context, arguments, callbacks, store, HistoryLogger(history))
             kind = trainer.strategy.root_device.type
             progress.note_device(context.device if context.device.startswith(kind) else kind)
@@ -163,36 +159,3 @@ def _trainer(
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ReconError(f"Lightning refuses the trainer's keys: {error}") from error
-
-
-@contextmanager
-def _leaving_no_trace() -> Iterator[None]:
-    """Keep Lightning's notices, environment variables, torch's modes and signal handlers from the caller."""
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels, environment = [logger.level for logger in loggers], dict(os.environ)
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    # `trainer.deterministic` and `trainer.benchmark` set these for the whole process.
-    deterministic = torch.are_deterministic_algorithms_enabled()
-    warn_only, benchmark = (
-        torch.is_deterministic_algorithms_warn_only_enabled(),
-        torch.backends.cudnn.benchmark,
-    )
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings(), torch.random.fork_rng([]):
-            warnings.filterwarnings("ignore", module="lightning")
-            yield
-    except SystemExit as stop:  # How Lightning passes on both Ctrl-C and SIGTERM.
-        raise KeyboardInterrupt from stop
-    finally:
-        if torch.are_deterministic_algorithms_enabled() != deterministic:  # Setting it imports much.
-            torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
-        torch.backends.cudnn.benchmark = benchmark
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-        for name in os.environ.keys() - environment.keys():
-            del os.environ[name]
-        if threading.current_thread() is threading.main_thread():
-            for number, handler in handlers.items():
-                signal.signal(number, handler or signal.SIG_DFL)

@@ -151,8 +151,8 @@ def conductivity(
 
     Examples
     --------
-    >>> conductivity([[0, 0], [1, 1]], [1, 3], "x")
-    {'x': 2.0}
+    >>> round(conductivity([[0, 0], [1, 1]], [1, 3])["x"], 3)
+    2.0
     """
     names = checked_axes(axes, np.ndim(image))
     return {axis: diffuse(image, axis, conductivities, **options).conductivity for axis in names}

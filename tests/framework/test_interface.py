@@ -96,7 +96,8 @@ def test_every_public_name_has_an_example_and_explains_its_parameters(package):
         if inspect.isfunction(item) or (inspect.isclass(item) and item.__module__.startswith("recon")):
             assert "Examples\n" in item.__doc__, name
         if inspect.isfunction(item):
-            listed = inspect.getdoc(item).partition("Parameters\n")[2].partition("Returns\n")[0]
+            listed = inspect.getdoc(item).partition("Parameters\n")[2]
+            listed = re.split("Returns\n|Examples\n", listed)[0]
             heads = " ".join(line.partition(" : ")[0] for line in listed.splitlines() if line[:1].strip())
             assert set(inspect.signature(item).parameters) == set(re.findall(r"\w+", heads)), name
 

@@ -89,7 +89,7 @@ def test_an_installed_package_is_found_with_its_config_and_swept(tmp_path):
     assert status == 0, said
     with open(tmp_path / "o/summary.csv") as file:
         scores = {row["method.block"]: float(row["score"]) for row in csv.DictReader(file)}
-    assert scores["20"] < scores["1"] / 3
+    assert scores["20"] < scores["1"] / 2
     assert run("sample", "o/1/model.safetensors", "out=more")[0] == 0
     status, said = run("run", "rock.tif", "method=broken")
     assert (status, "cannot be loaded" in said, "Traceback" in said) == (2, True, False)

@@ -47,7 +47,7 @@ class Model(Fitted[S], ABC):
     --------
     >>> import recon
     >>> recon.fit("example:section", "grf")
-    <grf model of 256×256 voxels with 2 values>
+    <grf model of 384×384 voxels with 2 values>
     """
 
     file_kind = "generator"

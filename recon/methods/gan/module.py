@@ -144,9 +144,9 @@ class GANModule(BaseModule):
 
         discriminator_loss = self._train_discriminators(batch.patches, generated, noises, is_switched)
         generator_loss = self._train_generator(images, generated, noises)
-        if not is_switched or not step:  # A loss on switched labels says nothing, so the last one stands.
-            self.losses = {"generator_loss": generator_loss, "discriminator_loss": discriminator_loss}
-        self.log_dict(getattr(self, "losses", {}), prog_bar=True)
+        self.log_dict(
+            {"generator_loss": generator_loss, "discriminator_loss": discriminator_loss}, prog_bar=True
+        )
 
     def generate(self, count: int, rng: np.random.Generator) -> Tensor:
         """`count` images as the discriminators get them: (count, channels, *patch), from −1 to 1."""
@@ -163,20 +163,23 @@ class GANModule(BaseModule):
     def _train_discriminators(
         self, real: list[Tensor], generated: list[Tensor], noises: list[Tensor], is_switched: bool
     ) -> Tensor:
-        loss, penalty = real[0].new_zeros(()), self.hparams.gradient_penalty
+        """Gives the loss on the true labels, since one on switched labels says nothing."""
+        loss = logged = real[0].new_zeros(())
+        penalty = self.hparams.gradient_penalty
         for discriminator, patches, fakes, noise in zip(
             self.discriminators, real, generated, noises, strict=True
         ):
             patches = (patches + noise.flip(0)).requires_grad_(bool(penalty))
             logits = [discriminator(patches), discriminator(fakes.detach() + noise)]
             loss = loss + self.discriminator_loss(*reversed(logits) if is_switched else logits)
+            logged = logged + self.discriminator_loss(*logits).detach()
             if penalty:
                 loss = loss + penalty * losses.r1_penalty(logits[0], patches)
         optimiser = self.trainer.optimizers[1]
         self._backward(loss, optimiser)
         # Lightning's wrapper of the optimiser would count this step in `global_step` too.
         self.trainer.strategy.optimizer_step(optimiser, lambda: None)
-        return loss.detach()
+        return logged
 
     def _train_generator(self, images: Tensor, generated: list[Tensor], noises: list[Tensor]) -> Tensor:
         trained = [p for p in self.discriminators.parameters() if p.requires_grad]

@@ -56,7 +56,7 @@ class Lssr(Upscaler[LssrSettings]):
     def _calibrated(
         cls, module: "LSSRModule", data: "PairDataModule", settings: LssrSettings, device: str
     ) -> Arrays:
-        """The model's arrays. For a segmented image they include the levels that cut the output into phases."""
+        """The model's arrays. For a segmented image they include the levels that cut out its phases."""
         pair, labels, material = data.pair, data.pair.data.images[0], data.pair.data.material
         custom = {"network": module.network} if module.has_own_network else {}
         arrays = custom_arrays(custom) if custom else prefixed("module/", arrays_of(module.network))

@@ -54,7 +54,7 @@ class LSSRModule(BaseModule):
     >>> module = LSSRModule(data, atoms=16, pairs=200, rounds=1)
     >>> lightning.Trainer(max_steps=2, barebones=True).fit(module, data)
     >>> to_model(module, data).upscale(data.pair.low).shape
-    (256, 256)
+    (384, 384)
     """
 
     monitor = "validation_loss"
