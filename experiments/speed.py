@@ -225,10 +225,10 @@ def against_release() -> None:
     fit = "import recon, sys; recon.{}(recon.read(sys.argv[1], crop=96), method={})"
     jobs = {
         "`recon --help`": (40, "-m", "recon", "--help"),
-        "`pyramid`": (2, "-c", fit.format("fit", "'pyramid', steps=150, calibration_rounds=2")),
-        "`ssae`": (2, "-c", fit.format("fit", "'ssae', steps=1000, calibration_rounds=0")),
-        "`dcgan`": (2, "-c", fit.format("fit", "'dcgan', steps=60")),
-        "`lssr`": (2, "-c", fit.format("fit_upscaler", "'lssr', steps=150, pairs=5000")),
+        "`pyramid`": (3, "-c", fit.format("fit", "'pyramid', steps=150, calibration_rounds=2")),
+        "`ssae`": (3, "-c", fit.format("fit", "'ssae', steps=1000, calibration_rounds=0")),
+        "`dcgan`": (3, "-c", fit.format("fit", "'dcgan', steps=60")),
+        "`lssr`": (3, "-c", fit.format("fit_upscaler", "'lssr', steps=150, pairs=5000")),
     }
     rows = []
     for name, (repeats, *words) in jobs.items():

@@ -9,6 +9,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler
 
 from recon.config import S, checked
+from recon.data.seeded import completed_steps
 from recon.training.callbacks import MovingAverage, ValidateLastStep
 
 OptimizerFactory = Callable[[Iterable[Tensor]], Optimizer]
@@ -30,6 +31,7 @@ class BaseModule(pl.LightningModule):
 
     monitor: ClassVar[str]  # The validation metric that is least for the best weights.
     hparams: Any
+    logs_every_step = True  # If not, only the steps that the logger records. See `log_training`.
 
     def save_description(self, description: Mapping[str, Any]) -> None:
         """Call after `save_hyperparameters`. Loggers have taken their copy by then, and are spared this."""
@@ -67,6 +69,12 @@ class BaseModule(pl.LightningModule):
 
         schedule = scheduler(optimiser) if scheduler else LambdaLR(optimiser, share)
         return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+
+    def log_training(self, metrics: dict[str, Tensor]) -> None:
+        """Log a step's losses. That takes a twentieth of a small network's step, so fits skip most steps."""
+        trainer, done = self.trainer, completed_steps(self.trainer) + 1
+        if self.logs_every_step or done % trainer.log_every_n_steps == 0 or trainer.is_last_batch:
+            self.log_dict(metrics, prog_bar=True)
 
     def log_validation(self, metrics: dict[str, Tensor]) -> None:
         """Log the means over all validation batches and ranks."""

@@ -1,6 +1,7 @@
 """Muon, which trains small networks further than AdamW does in a few thousand steps."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
@@ -29,25 +30,33 @@ class Muon(torch.optim.AdamW):
         with torch.enable_grad():
             loss = closure() if closure else None
         group = self.param_groups[1]
+        by_shape = defaultdict(list)
         for matrix in group["params"]:
             momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
             self.state[matrix].setdefault("step", torch.zeros(()))  # AdamW loads no state without.
             momentum.lerp_(matrix.grad, 1 - self.MOMENTUM)
-            update = orthogonalised(matrix.grad.lerp_(momentum, self.MOMENTUM))
-            matrix.mul_(1 - group["lr"] * group["weight_decay"])
-            # Scaled to the size of an Adam step, so that one learning rate serves both.
-            matrix.add_(update, alpha=-0.2 * group["lr"] * max(matrix.shape) ** 0.5)
-            matrix.grad = None  # AdamW passes over it.
+            matrix.grad.lerp_(momentum, self.MOMENTUM)
+            by_shape[matrix.shape].append(matrix)
+        for shape, matrices in by_shape.items():
+            updates = orthogonalised([matrix.grad for matrix in matrices])
+            for matrix, update in zip(matrices, updates, strict=True):
+                matrix.mul_(1 - group["lr"] * group["weight_decay"])
+                # Scaled to the size of an Adam step, so that one learning rate serves both.
+                matrix.add_(update, alpha=-0.2 * group["lr"] * max(shape) ** 0.5)
+                matrix.grad = None  # AdamW passes over it.
         super().step()
         return loss
 
 
-def orthogonalised(matrix: Tensor) -> Tensor:
-    """`matrix` with its singular values driven towards 1, by Newton-Schulz iterations."""
-    if matrix.shape[0] > matrix.shape[1]:
-        return orthogonalised(matrix.T).T
-    x = matrix / (matrix.norm() + 1e-12)
+def orthogonalised(matrices: Sequence[Tensor]) -> Sequence[Tensor]:
+    """`matrices` of one shape with their singular values driven towards 1, by Newton-Schulz iterations."""
+    if matrices[0].shape[0] > matrices[0].shape[1]:
+        return [result.T for result in orthogonalised([matrix.T for matrix in matrices])]
+    scaled = [matrix / (matrix.norm() + 1e-12) for matrix in matrices]
+    # Small matrices fill the cores better as a batch, and a single one is faster outside of one.
+    is_batch = len(scaled) > 1
+    x, add_product = (torch.stack(scaled), torch.baddbmm) if is_batch else (scaled[0], torch.addmm)
     for _ in range(4):
-        gram = x @ x.T
-        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-    return x
+        gram = x @ x.mT
+        x = add_product(x, add_product(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+    return x.unbind() if is_batch else [x]

@@ -22,6 +22,7 @@ from recon.training.context import FitContext
 from recon.training.history import History, HistoryLogger
 from recon.training.isolation import leaving_no_trace
 from recon.training.migration import from_format_1
+from recon.training.module import BaseModule
 
 
 def fit_module(
@@ -73,6 +74,8 @@ def fit_module(
     arguments = configured_arguments(context.trainer, module)
     if arguments.get("max_steps", -1) > 0:
         steps = arguments["max_steps"] * arguments.get("accumulate_grad_batches", 1)
+    if isinstance(module, BaseModule):  # The user's callbacks and arguments may read any step's loss.
+        module.logs_every_step = bool(context.callbacks or context.trainer.model_extra)
     if data:
         data.steps_per_epoch, interval = steps, min(validate_every, steps)
         arguments = {"val_check_interval": interval, "log_every_n_steps": interval} | arguments

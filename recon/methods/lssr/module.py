@@ -94,7 +94,7 @@ class LSSRModule(BaseModule):
 
     def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
         loss = self.loss(*self._predicted_and_true(batch))
-        self.log("loss", loss, prog_bar=True)
+        self.log_training({"loss": loss})
         return loss
 
     def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:

@@ -39,7 +39,7 @@ class MRFModule(BaseModule, ABC):
 
     def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
         loss = self.evaluate(batch)["loss"]
-        self.log("loss", loss, prog_bar=True)
+        self.log_training({"loss": loss})
         return loss
 
     def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:
