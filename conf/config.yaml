@@ -37,13 +37,13 @@ formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels
   period: 16  # for formula:oscillation, the period in voxels
 
-properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity for transport, else none
+properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity for transport and for 3D from slices, else none
 axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
 solver: stokes  # stokes or lbm, for permeability
 
 factor: null  # for upscale, from 2 to 10; null takes it from the model, the training pair or the voxel sizes, else 4
-truth: null  # the true fine image of the scan, to judge the result against
+truth: null  # to judge the result against: the real volume of the slices, or the true fine image of the scan
 match_grey: null  # put the scan on the training pair's grey scale; null does if the two plainly differ
 
 degradation:

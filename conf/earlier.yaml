@@ -37,6 +37,9 @@ methods:
   mps: {
     neighbours: 18, replicas: 5, classes: 24, events: 1000000
   }
+  patterns: {
+    sweeps: null, widest_spacing: 16, anchoring: 1.5, search_steps: 14, search_side: 40
+  }
   pyramid: {
     quality: standard, levels: null, reach: null, classes: null, width: 128, blocks: 2, head_units: 32,
     steps: null, batch: 1024, learning_rate: 0.008, weight_decay: 0.05, sweeps: null, sweep_width: 48,

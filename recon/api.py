@@ -54,8 +54,8 @@ def fit(
     image : path, array, tensor, Microstructure, a list of them, or Description
         2D (y, x) or 3D (z, y, x). Curves are a Description, a descriptors.json, a table or `formula:NAME`.
     method : str or mapping, optional
-        A method's name, or its keys with `name` among them. By default `pyramid`, and `anneal` for curves
-        or with `normals`.
+        A method's name, or its keys with `name` among them. By default `pyramid`; `patterns` with
+        `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
     phase : number, optional
         The stored value of the phase of interest. By default the least abundant.
     normals : sequence of {"z", "y", "x"}, optional
@@ -191,6 +191,7 @@ def compare(
     solver: Literal["stokes", "lbm"] = "stokes",
     connectivity: Literal["faces", "corners"] = "faces",
     normals: Sequence[Axis] | None = None,
+    truth: ImageLike | None = None,
     device: str = "auto",
     **keys: object,
 ) -> Comparison:
@@ -205,7 +206,8 @@ def compare(
     phase, descriptors, max_lag, connectivity, device
         As for `describe`.
     properties : sequence of {"tortuosity", "conductivity", "permeability"}, optional
-        The transport to solve for, in the samples and in windows of the original of their size.
+        The transport to solve for, in the samples and in windows of the original of their size. By default
+        the tortuosity if the original is 2D and the samples are 3D, and else none.
     axes : sequence of {"z", "y", "x"}, optional
         To solve along. By default all.
     conductivities : sequence of float, optional
@@ -214,6 +216,8 @@ def compare(
         For the permeability.
     normals : sequence of {"z", "y", "x"}, optional
         For 2D originals, the axis that each is normal to.
+    truth : path, array, tensor or Microstructure, optional
+        For 2D originals and 3D samples, the real volume. The result's `truth` compares with that.
     **keys
         Further config keys.
 
@@ -233,7 +237,7 @@ def compare(
         list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else one_or_several(samples)
     )
     references = as_images(reference, options.read)
-    return evaluate_samples(references, map(as_image, listed), len(listed), options, Stopwatch())
+    return evaluate_samples(references, map(as_image, listed), len(listed), options, Stopwatch(), truth)
 
 
 def fit_upscaler(

@@ -18,6 +18,7 @@ from recon.evaluation.comparisons.super_resolution import SuperResolutionCompari
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
 from recon.evaluation.properties import TransportProblem
+from recon.evaluation.subvolumes import planes
 from recon.image import Microstructure
 from recon.image.microstructure import number
 from recon.image.segmentation import announce_phase, as_phases
@@ -42,8 +43,13 @@ def run(job: Job) -> float | None:
     spec, material = fit_spec.sample_spec(), fit_spec.data.material
     _expect_samples(job, spec, material)
     job.expect(comparison.FILES)
-    evaluator = fit_spec.images and Evaluator(
-        fit_spec.images, spec.shape, material.is_grey, job.options, job.seconds
+    originals = fit_spec.images
+    if originals and len(spec.shape) < material.ndim:
+        originals = [
+            plane for image in originals for plane in planes(image, "z")[:: -(-image.shape[0] // 64)]
+        ]
+    evaluator = originals and Evaluator(
+        originals, spec.shape, material.is_grey, job.options, job.seconds, fit_spec.method
     )
     if not evaluator and job.options.properties:
         raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")

@@ -36,7 +36,7 @@ class Material:
     shape : tuple of int
         Of the first image.
     voxel_size : tuple of float or None
-        In µm, for each axis.
+        In µm, for each axis. Slices with two or three `normals` give all three.
     normals : tuple of str or None
         If the images are slices of a volume, the axis that each is normal to.
     is_grey : bool
@@ -75,6 +75,8 @@ class Material:
         if size is None or len(size) == ndim:
             return size
         normal = "zyx".index(self.normals[0]) if self.normals else 0
+        if ndim == 2:
+            return (*size[:normal], *size[normal + 1 :])
         return (*size[:normal], float(np.mean(size)), *size[normal:])
 
     def to_microstructure(self, labels: np.ndarray, name: str) -> Microstructure:
@@ -176,7 +178,7 @@ class TrainingSet:
             counts[np.searchsorted(values, image.values)] += image.counts
         fractions = counts / counts.sum()
         label = phase_index(values, fractions, phase)
-        material = Material(values, fractions, label, first.shape, first.voxel_size, normals)
+        material = Material(values, fractions, label, first.shape, _voxel_size(images, normals), normals)
         return cls(material, [image.labels(values) for image in images])
 
     @classmethod
@@ -190,7 +192,10 @@ class TrainingSet:
         labels = [((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images]
         counts = np.sum([np.bincount(own.ravel(), minlength=len(values)) for own in labels], axis=0)
         return cls(
-            Material(values, counts / counts.sum(), 0, first.shape, first.voxel_size, normals, True), labels
+            Material(
+                values, counts / counts.sum(), 0, first.shape, _voxel_size(images, normals), normals, True
+            ),
+            labels,
         )
 
     def arrays(self) -> list[np.ndarray]:
@@ -245,6 +250,24 @@ def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | No
             f"normals names {len(normals)} axes for {len(images)} {first.ndim}D image(s). "
             "It takes one axis for each 2D image."
         )
+
+
+def _voxel_size(
+    images: Sequence[Microstructure], normals: tuple[str, ...] | None
+) -> tuple[float, ...] | None:
+    """That of the volume, as far as its slices tell it. They must agree on the axes that they share."""
+    if not normals:
+        return images[0].voxel_size
+    found: dict[str, tuple[float, str]] = {}
+    for image, normal in zip(images, normals, strict=True):
+        for axis, size in zip("zyx".replace(normal, ""), image.voxel_size or (), strict=False):
+            first, name = found.setdefault(axis, (size, image.name))
+            if not np.isclose(size, first, 0.02, 0):
+                raise ReconError(
+                    f"Along {axis}, {name} has voxels of {first:g} µm and {image.name} of {size:g} µm. "
+                    "Resample them to one size, check the order of normals, or state it with read.voxel_size."
+                )
+    return tuple(found[axis][0] for axis in "zyx") if len(found) == 3 else images[0].voxel_size
 
 
 def _check_values(images: Sequence[Microstructure]) -> None:

@@ -41,9 +41,9 @@ def relative_error(found: Any, wanted: Any) -> Any:
 def error_between(
     name: str, samples: Sequence[Entries], references: Sequence[Entries], max_lag: int
 ) -> float | None:
-    """The error of the samples' mean metric. None if the reference's is zero."""
+    """The error of the samples' mean metric, with the entries' `weight`s. None if the reference's is 0."""
     found, wanted = (
-        np.mean([metric(name, entries, max_lag) for entries in group], axis=0)
+        np.average([metric(name, e, max_lag) for e in group], 0, [e.get("weight", 1) for e in group])
         for group in (samples, references)
     )
     return float(relative_error(found, wanted)) if wanted.any() else None

@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from recon.image import Microstructure
-
-SLICES_PER_AXIS = 16
 
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
@@ -29,10 +28,17 @@ def halves(image: Microstructure) -> list[Microstructure]:
     return [image[(*before, slice(half))], image[(*before, slice(-half, None))]]
 
 
-def planes(volume: Microstructure, normals: Sequence[str] | None) -> list[Microstructure]:
-    """Evenly spread slices normal to each of `normals`, by default to all three axes."""
-    return [
-        volume[(*(slice(None),) * axis, at)]
-        for axis in map("zyx".index, normals or "zyx")
-        for at in np.unique(np.linspace(0, volume.shape[axis] - 1, SLICES_PER_AXIS).astype(int))
-    ]
+def planes(volume: Microstructure, normal: str) -> list[Microstructure]:
+    """All the slices that are normal to one axis."""
+    axis = "zyx".index(normal)
+    places: list[Any] = [(*(slice(None),) * axis, at) for at in range(volume.shape[axis])]
+    return [volume[place] for place in places]
+
+
+def middle(image: Microstructure, most_voxels: int) -> Microstructure:
+    """The central block of at most so many voxels, with the longest sides cut first."""
+    sides = np.array(image.shape)
+    while sides.prod() > most_voxels:
+        sides = np.minimum(sides, sides.max() - 1)
+    corner = (image.shape - sides) // 2
+    return image[tuple(map(slice, corner, corner + sides))]

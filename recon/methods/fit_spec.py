@@ -10,6 +10,7 @@ from recon.data.curves import holds_curves, read_curves
 from recon.data.material import TrainingSet
 from recon.data.pair import Pair
 from recon.errors import ReconError
+from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability, needed_to_learn, require
@@ -42,10 +43,10 @@ class FitSpec:
         if has_curves and len(sources) > 1:
             raise ReconError("Curves stand alone. Give one file of them, or only images.")
         images = [] if has_curves else [as_image(source, general.read) for source in sources]
-        is_volume = len(general.shape or ()) == 3 or general.normals
-        options = config.compose(
-            keys, "anneal" if has_curves or (is_volume and images[0].ndim == 2) else None
-        )
+        is_volume = bool(len(general.shape or ()) == 3 or general.normals)
+        is_from_slices = is_volume and not has_curves and images[0].ndim == 2
+        default = "anneal" if has_curves else _method_for_slices(keys) if is_from_slices else None
+        options = config.compose(keys, default)
         method = options.method["name"]
         kind = registry.model_class(method)
         settings = config.method_settings(kind.Settings, method, options.method)
@@ -54,6 +55,9 @@ class FitSpec:
         else:
             data, images = TrainingSet.prepare(images, options, Capability.GREY in kind.capabilities)
         require(method, kind.capabilities, needed_to_learn(data))
+        if is_from_slices and not data.material.is_grey:
+            phase = data.material.values[data.material.phase]
+            slice_limits.warn_of(slice_limits.doubts(images, phase, options.normals))
         return cls(options, method, settings, images, data)
 
     def sample_spec(self) -> SampleSpec:
@@ -97,6 +101,12 @@ class UpscalerFitSpec:
         _check_lightnings_keys(context)
         with sharing_cores():
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
+
+
+def _method_for_slices(keys: Mapping[str, Any]) -> str:
+    """`patterns`, unless the user sets keys of annealing, which was the default in the first release."""
+    given = {key.removeprefix("method.") for key, _ in config.flatten(keys)} - {"name"}
+    return "anneal" if given & config.preset("method", "anneal").keys() else "patterns"
 
 
 def _check_lightnings_keys(context: FitContext) -> None:

@@ -43,6 +43,7 @@ class Section:
     note: str = ""
     table: Table | None = None
     rows: list[list[Picture]] = field(default_factory=list)
+    warnings: Sequence[str] = ()
 
 
 def shown(value: Any) -> str:

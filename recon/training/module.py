@@ -73,7 +73,8 @@ class BaseModule(pl.LightningModule):
     def log_training(self, metrics: dict[str, Tensor]) -> None:
         """Log a step's losses. That takes a twentieth of a small network's step, so fits skip most steps."""
         trainer, done = self.trainer, completed_steps(self.trainer) + 1
-        if self.logs_every_step or done % trainer.log_every_n_steps == 0 or trainer.is_last_batch:
+        interval = trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if self.logs_every_step or (interval and done % interval == 0) or trainer.is_last_batch:
             self.log_dict(metrics, prog_bar=True)
 
     def log_validation(self, metrics: dict[str, Tensor]) -> None:

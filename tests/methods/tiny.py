@@ -23,6 +23,7 @@ OWN = {
     "clusters": {"tolerance": 1.0},
     "lssr": {"atoms": 40, "pairs": 600, "rounds": 2, "sparsity": 3, "steps": 3},
     "mps": {},
+    "patterns": {"sweeps": 4, "search_steps": 1, "search_side": 6},
 }
 
 

@@ -3,26 +3,29 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from recon import progress
 from recon.config import Options
 from recon.descriptors.lags import checked_lag
-from recon.errors import ReconError, warn
-from recon.evaluation import catalogue, metric_errors, subvolumes
+from recon.errors import ReconError, by, warn
+from recon.evaluation import catalogue, metric_errors, slice_limits, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.comparisons.grey import GreyComparison
-from recon.evaluation.comparisons.samples import Comparison, PhaseRecord
+from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
 from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.properties import TransportProblem
-from recon.image import Microstructure
-from recon.image.microstructure import number, phase_index
+from recon.image import Microstructure, as_image
+from recon.image.microstructure import ImageLike, number, phase_index
 from recon.image.segmentation import as_phases, kind_of
+from recon.resources import in_threads
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
 DEFAULT = (*catalogue.QUICK, "pore_size")
 MOST_WINDOWS, MOST_SOLVED_WINDOWS, MOST_SHOWN = 64, 8, 3
+MOST_SOLVED_UNASKED = 200**3  # Voxels of a sample.
 
 
 class Evaluator:
@@ -35,8 +38,10 @@ class Evaluator:
         is_grey: bool,
         options: Options,
         seconds: progress.Stopwatch,
+        method: str | None = None,
+        truth: ImageLike | None = None,
     ) -> None:
-        """`shape` and `is_grey` are those of the samples to come."""
+        """`shape`, `is_grey` and `method` are those of the samples to come. `truth` replaces its key."""
         first, read = references[0], options.read
         if len(shape) < first.ndim:
             raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
@@ -60,72 +65,127 @@ class Evaluator:
         self.names = list(dict.fromkeys([*names, *ALWAYS, "s2" if "s2" in names else S2_ALONG_AXES]))
         device = catalogue.descriptor_device(options.device)
         self.scope = Scope(max_lag, False, first.voxel_size, options.connectivity, device, seconds)
-        problem = TransportProblem.of(
-            options, self.values, len(shape), first.voxel_size if not self.is_slice_to_volume else None
-        )
+        self.shown = {"original": self.references[0]}
+        self.sample_names: list[str] = []
+        self.method = method
+        self.truth = self._evaluator_of(options.truth if truth is None else truth)
+        self.doubts = []
+        if self.is_slice_to_volume:
+            self.doubts = slice_limits.doubts(self.references, self.phase, options.normals)
+            slice_limits.warn_of(self.doubts)
+        size, unasked = (None, ("tortuosity",)) if self.is_slice_to_volume else (first.voxel_size, ())
+        problem = TransportProblem.of(options, self.values, len(shape), size, unasked)
         self.transport = TransportComparison(problem, self.phase, seconds) if problem.properties else None
 
     def compare(self, samples: Iterable[Microstructure], count: int) -> Comparison:
-        shown = {"original": self.references[0]}
-        names: list[str] = []
-        windows = [
-            w for r in self.references for w in subvolumes.windows(r, self.piece, self._most_windows())
-        ]
-        with progress.track("compare", count + len(windows) + 1) as advance:
-            for sample in samples:
-                sample = self._add_sample(sample)
-                if len(shown) <= MOST_SHOWN:
-                    shown[f"sample {len(names)}"] = sample
-                names.append(sample.name)
-                advance(len(names))
-            for done, window in enumerate(windows, 1):
-                self._measure("windows", window, self.names)
-                advance(count + done)
-            self._add_references()
+        with progress.track("compare", count + 1) as advance:
+            for done, sample in enumerate(samples, 1):
+                self._add_sample(sample)
+                advance(done)
+            return self._finish()
+
+    def _finish(self) -> Comparison:
+        self._add_references()
+        evidence = None
+        if self.is_slice_to_volume:
+            evidence = SliceEvidence(self.doubts, self.method, self.truth._finish() if self.truth else None)
         return Comparison(
             self.phase,
             self.records,
-            shown,
-            names,
+            self.shown,
+            self.sample_names,
             self.values,
             self.scope,
             self.lags,
             self.transport,
             self.grey,
+            evidence,
+        )
+
+    def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
+        """What judges the samples as volumes, against the real one that the slices come from."""
+        if truth is None:
+            return None
+        if not self.is_slice_to_volume:
+            warn("truth= has no effect here: it judges 3D samples of 2D images, and upscaled scans.")
+            return None
+        volume = self._in_reference_values(as_image(truth))
+        if volume.ndim != 3:
+            raise ReconError(f"truth= takes a volume, and {volume.name} is {by(volume.shape)}. Leave it out.")
+        if any(np.less(volume.shape, self.shape)):
+            warn(
+                f"The truth of {by(volume.shape)} is smaller than the samples, and connections depend on "
+                "size. For a fair comparison, give a shape= that fits in it."
+            )
+        keys = {"truth": None, "normals": None, "properties": (), "max_lag": None, "phase": self.phase}
+        return Evaluator(
+            [volume], self.shape, False, self.options.model_copy(update=keys), self.scope.seconds
         )
 
     def _most_windows(self) -> int:
         return int(np.clip(2**26 // np.prod(self.piece), 1, MOST_WINDOWS))
 
-    def _add_sample(self, sample: Microstructure) -> Microstructure:
+    def _add_sample(self, sample: Microstructure) -> None:
         if sample.ndim != len(self.shape):
             raise ReconError(f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart.")
         if self.grey:
             self.grey.add(sample)
         sample = self._in_reference_values(sample)
-        parts = subvolumes.planes(sample, self.options.normals) if self.is_slice_to_volume else [sample]
-        for part in parts:
-            self._measure("samples", part, self.names)
+        if len(self.shown) <= MOST_SHOWN:
+            self.shown[f"sample {len(self.sample_names)}"] = sample
+        self.sample_names.append(sample.name)
+        if self.is_slice_to_volume:
+            for normal, share in self._shares_of_normals().items():
+                planes = subvolumes.planes(sample, normal)
+                self._measure("samples", planes, self.names, weights=[share / len(planes)] * len(planes))
+        else:
+            self._measure("samples", [sample], self.names)
+        if self.truth:
+            self.truth._add_sample(sample)
         if self.transport:
-            self.transport.add("samples", sample)
-        return sample
+            is_unasked = self.options.properties is None
+            self.transport.add(
+                "samples", subvolumes.middle(sample, MOST_SOLVED_UNASKED) if is_unasked else sample
+            )
+
+    def _shares_of_normals(self) -> dict[str, float]:
+        """The samples' slices of each orientation count as much as the original's do."""
+        normals = self.options.normals
+        if not normals:
+            return dict.fromkeys("zyx", 1.0)
+        sizes = [image.size for image in self.references] if len(normals) == len(self.references) else None
+        shares = np.bincount(["zyx".index(normal) for normal in normals], sizes, 3)
+        return {normal: share for normal, share in zip("zyx", shares.tolist(), strict=True) if share}
 
     def _add_references(self) -> None:
         cheap = [S2_ALONG_AXES, "lineal_path", "minkowski"]
         further = [name for name in self.names if name not in ("s2", "entropic", "local_porosity")]
         for image in self.references:
-            self._measure("whole", image, cheap, self.lags)
-            for half in subvolumes.halves(image) if max(image.shape) // 2 > self.lags else ():
-                self._measure("halves", half, [S2_ALONG_AXES, *further], self.lags)
-            if self.transport and not self.is_slice_to_volume:
-                for window in subvolumes.windows(image, self.piece, MOST_SOLVED_WINDOWS):
+            self._measure("windows", subvolumes.windows(image, self.piece, self._most_windows()), self.names)
+            self._measure("whole", [image], cheap, self.lags, [image.size if self.is_slice_to_volume else 1])
+            if max(image.shape) // 2 > self.lags:
+                self._measure("halves", subvolumes.halves(image), [S2_ALONG_AXES, *further], self.lags)
+        volumes = self.truth.references if self.truth else [] if self.is_slice_to_volume else self.references
+        if self.transport:
+            for volume in volumes:
+                for window in subvolumes.windows(volume, self.transport.shape, MOST_SOLVED_WINDOWS):
                     self.transport.add("reference", window)
 
-    def _measure(self, group: str, image: Microstructure, names: list[str], lags: int | None = None) -> None:
+    def _measure(
+        self,
+        group: str,
+        images: Sequence[Microstructure],
+        names: list[str],
+        lags: int | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> None:
         scope = replace(self.scope, max_lag=self.scope.max_lag if lags is None else lags)
+        # A volume fills the cores by itself, and a slice does not.
+        mapped = in_threads if images[0].ndim == 2 and scope.device == "cpu" else map
         for value, record in self.records.items():
-            entries = catalogue.measure(np.asarray(image) == value, names, scope)
-            getattr(record, group).append(entries | {"size": image.size})
+            measure = partial(_entries_of, value=value, names=names, scope=scope)
+            for entries, weight in zip(mapped(measure, images), weights or [1] * len(images), strict=True):
+                getattr(record, group).append(entries | {"weight": weight})
 
     def _segmented(self, image: Microstructure) -> Microstructure:
         return self.grey.segment(image) if self.grey else as_phases(image, self.options.read)
@@ -144,16 +204,21 @@ class Evaluator:
         return Microstructure.from_labels(sample.labels(), self.values, size, sample.name)
 
 
+def _entries_of(image: Microstructure, value: float, names: list[str], scope: Scope) -> catalogue.Entries:
+    return catalogue.measure(np.asarray(image) == value, names, scope) | {"size": image.size}
+
+
 def evaluate_samples(
     references: Sequence[Microstructure],
     samples: Iterable[Microstructure],
     count: int,
     options: Options,
     seconds: progress.Stopwatch,
+    truth: ImageLike | None = None,
 ) -> Comparison:
     if not count:
         raise ReconError("There are no samples to compare. Give at least one.")
     rest = iter(samples)
     first = next(rest)
-    evaluator = Evaluator(references, first.shape, kind_of(first) == "grey", options, seconds)
+    evaluator = Evaluator(references, first.shape, kind_of(first) == "grey", options, seconds, truth=truth)
     return evaluator.compare(itertools.chain([first], rest), count)

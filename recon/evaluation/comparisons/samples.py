@@ -1,13 +1,13 @@
 """The result of `recon compare`: its errors, its tables and its report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon.evaluation import catalogue, curve_sections, metric_errors
+from recon.evaluation import catalogue, curve_sections, metric_errors, slice_limits
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.transport import TransportComparison
@@ -84,6 +84,15 @@ def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scop
 
 
 @dataclass
+class SliceEvidence:
+    """What is known beyond the curves when the original is 2D and the samples are 3D."""
+
+    doubts: list[str]
+    method: str | None
+    truth: "Comparison | None"  # The samples against the real volume.
+
+
+@dataclass
 class Comparison:
     """How samples differ from the original, as `recon.compare` gives it.
 
@@ -97,6 +106,8 @@ class Comparison:
         In percent, by descriptor: those of the samples, and those between two halves of the original.
     score : float
         The mean of the five main errors.
+    truth : Comparison or None
+        For samples of slices, their comparison with the real volume, if that was given.
 
     Examples
     --------
@@ -115,6 +126,7 @@ class Comparison:
     _lags: int
     _transport: TransportComparison | None
     _grey: GreyComparison | None
+    _slices: SliceEvidence | None = None
 
     @property
     def errors(self) -> dict[str, float | None]:
@@ -131,6 +143,11 @@ class Comparison:
         """One number to minimise: the mean error of fraction, S2, C2, lineal path and surface."""
         errors = self.errors
         return float(np.mean([errors[name] or 0.0 for name in metric_errors.HEADLINE]))
+
+    @property
+    def truth(self) -> "Comparison | None":
+        """The samples as volumes, against the real one."""
+        return self._slices.truth if self._slices else None
 
     def to_dict(self) -> dict[str, Any]:
         """The content of metrics.json."""
@@ -152,7 +169,8 @@ class Comparison:
             **phases[self.phase],
             "phases": phases,
         }
-        parts = {"transport": self._transport, "grey": self._grey}
+        parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
+        content |= {"warnings": self._slices.doubts} if self._slices else {}
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
     def table(self, phase: float | None = None) -> Table:
@@ -177,7 +195,11 @@ class Comparison:
         return Table(["of", "descriptor", "series", "x", "value"], rows)
 
     def __str__(self) -> str:
-        return (f"{self._transport.table()}\n\n" if self._transport else "") + str(self.table())
+        parts = [str(self._transport.table())] if self._transport else []
+        parts += (
+            [f"Against the true volume:\n{self.truth.table()}", "Against the slices:"] if self.truth else []
+        )
+        return "\n\n".join([*parts, str(self.table())])
 
     def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
         """Write metrics.json and report.html into `folder`."""
@@ -189,11 +211,11 @@ class Comparison:
             f"{sections.summary_of(original)}."
         )
         if sample.ndim > original.ndim:
-            summary += " The samples' slices are what is measured."
+            summary += " All of the samples' slices are measured."
         write_report(as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command)
 
     def _sections(self) -> list[Section]:
-        parts = []
+        parts = [slice_limits.section(self._slices.doubts, self._slices.method)] if self._slices else []
         for value, record in self._records.items():
             note = (
                 f"The relative L2 error of the samples' mean, with curves up to lag {self._lags}. "
@@ -213,6 +235,8 @@ class Comparison:
                 f"measured in {len(record.windows)} window(s) of the samples' size. {curves.note}"
             )
             parts.append(curves)
+        for section in self.truth._sections() if self.truth else ():
+            parts.append(replace(section, title=f"Against the true volume: {section.title}"))
         return parts + (self._grey.sections() if self._grey else [])
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from recon import transport
+from recon.errors import by
 from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.progress import Stopwatch
@@ -22,8 +23,10 @@ class TransportComparison:
         self.problem, self.phase, self.seconds = problem, phase, seconds
         self.results: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.fields: dict[str, dict[str, np.ndarray]] = {}
+        self.shape: tuple[int, ...] = ()  # Of what was solved of the first sample.
 
     def add(self, side: str, image: Microstructure) -> None:
+        self.shape = self.shape or image.shape
         wanted = not self.fields.get(side)
         found, fields = self.problem.run(image, self.phase, self.seconds, wanted)
         self.results[side].append(found)
@@ -42,20 +45,24 @@ class TransportComparison:
         values = {side: [r.get(name, {}).get(axis) for r in self.results[side]] for side in SIDES}
         found, wanted = (_mean(name, values[side]) for side in SIDES)
         error = 100 * abs(found / wanted - 1) if found is not None and wanted else None
-        return {"samples": found, "reference": wanted, "error": error, "each": values}
+        known = {side: [value for value in values[side] if value is not None] for side in SIDES}
+        spreads = {side: float(np.std(own, ddof=1)) if len(own) > 1 else None for side, own in known.items()}
+        return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": values}
 
     def table(self) -> Table:
         rows = [
             [
                 f"{UNITS.get(name, name)} along {axis}",
-                *(_with_range(row[side], row["each"][side]) for side in SIDES),
+                *(_with_spread(row[side], row["std"][side], row["each"][side]) for side in SIDES),
                 percent(row["error"]),
             ]
             for name, by_axis in self.to_dict().items()
             if name != "speed_ks"
             for axis, row in by_axis.items()
         ]
-        return Table(["", "samples", "windows of the original", "error"], rows)
+        if not self.results["reference"]:
+            return Table(["", "samples"], [row[:2] for row in rows])
+        return Table(["", "samples", "real windows", "error"], rows)
 
     def section(self) -> Section:
         shots, speeds = [], {}
@@ -67,7 +74,8 @@ class TransportComparison:
                 pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
                 shots.append(Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape)))
         note = (
-            "Means, with the range in brackets. A blocked image counts as conducting nothing. "
+            f"Solved on {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
+            "A blocked image counts as conducting nothing. "
             "The pictures are of the first open axis, summed through y in 3D."
         )
         if len(speeds) == 2:
@@ -87,6 +95,9 @@ def _mean(name: str, values: list[float | None]) -> float | None:
     return float(np.mean(known)) if known else None
 
 
-def _with_range(mean: float | None, values: list[float | None]) -> str:
+def _with_spread(mean: float | None, spread: float | None, values: list[float | None]) -> str:
     known = [value for value in values if value is not None]
-    return shown(mean) + (f" ({shown(min(known))} to {shown(max(known))})" if len(known) > 1 else "")
+    text = shown(mean) + (
+        "" if spread is None else f" ± {spread:.2g} ({shown(min(known))} to {shown(max(known))})"
+    )
+    return text + (f", {blocked} blocked" if (blocked := len(values) - len(known)) else "")

@@ -48,7 +48,8 @@ def measure(data: TrainingSet, names: Sequence[str], lags: int, pore_radius: int
 def warn_of_disagreement(data: TrainingSet) -> None:
     phase, mean = data.material.phase, data.material.fractions[data.material.phase]
     own = [float(np.mean(image == phase)) for image in data.images]
-    if own and np.ptp(own) > DISAGREEMENT * mean:
+    # Slices with normals get a test of their own, whatever the method.
+    if own and not data.material.normals and np.ptp(own) > DISAGREEMENT * mean:
         listed = ", ".join(f"{fraction:.3f}" for fraction in own)
         warn(f"The images' fractions disagree ({listed}). The samples get their mean, {mean:.3f}.")
 

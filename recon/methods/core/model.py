@@ -55,6 +55,7 @@ class Model(Fitted[S], ABC):
     abilities: ClassVar[frozenset[Capability]]  # Its name in the first release.
     bytes_per_voxel: ClassVar[float] = 8
     by_slices: ClassVar[bool] = False  # If so, it always learns a volume from 2D images.
+    draws_slices_of_volumes: ClassVar[bool] = False  # If so, a 3D material may be asked for 2D samples.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -151,6 +152,11 @@ class Model(Fitted[S], ABC):
     ) -> SampleSpec:
         """The samples that `options` ask for, if this method can draw them."""
         spec = SampleSpec.of(options, material, known, cls.by_slices or material.normals is not None)
+        if len(spec.shape) < material.ndim and not cls.draws_slices_of_volumes:
+            raise ReconError(
+                f"shape={list(spec.shape)} has 2 sides, but the image is 3D. Give 3 sides, such as "
+                "shape=64×64×64, or one for all. method=patterns can draw its slices."
+            )
         require(method, cls.capabilities, spec.needs(material))
         require_memory(
             math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize),

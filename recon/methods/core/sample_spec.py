@@ -101,7 +101,7 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
         return (min(material.shape),) * 3 if is_volume else material.shape
     if len(sides) == 1:
         return sides * (3 if is_volume else material.ndim)
-    if not material.ndim <= len(sides) <= 3:
+    if len(sides) > 3:
         raise ReconError(
             f"shape={list(sides)} has {len(sides)} sides, but the image is {material.ndim}D. "
             f"Give {material.ndim} sides, such as shape={by([64] * material.ndim)}, or one for all."

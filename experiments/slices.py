@@ -1,0 +1,124 @@
+"""3D from slices, judged against the volumes that the slices were cut from."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import OUTPUTS, ROOT, image_path, kept, main, publish, run_once
+from judging import noted
+
+import recon
+from recon import descriptors, transport
+from recon.evaluation.slice_limits import BENCHMARK
+from recon.evaluation.subvolumes import windows
+from recon.image.segmentation import as_phases
+
+SIDE = 192
+# `patterns` was designed with the first four in view. The others were run only after that.
+DESIGN, HELD_OUT = ("berea", "ketton", "nmc", "separator"), ("sand-grey", "bilayer")
+# The baselines take minutes for what they are far off in, so they get fewer samples.
+SAMPLES = {"patterns": 4, "slicegan": 2, "anneal": 2, "grf": 2}
+FITTED = {
+    "patterns": "the slices' patterns, which fix the fraction, the surface, and S2 and L in large part",
+    "slicegan": "the look of the slices and their S2",
+    "anneal": "the curves in method.targets, by default S2 and L",
+    "grf": "S2",
+}
+HEADER = [
+    "method",
+    "material",
+    "slices",
+    "tortuosity z, y, x",
+    "their mean",
+    "permeability",
+    "Euler / real",
+    "S2, L, C2",
+]
+
+
+def volume_of(name: str) -> recon.Microstructure:
+    """With the pores as 0. The bilayer has a trend, so one of its layers is taken."""
+    volume = as_phases(recon.read(image_path(name)), recon.config.compose({}).read)
+    labels = volume.labels()
+    return recon.Microstructure(labels[:112] if name == "bilayer" else labels)
+
+
+def slices_of(name: str) -> list[Path]:
+    """On each axis, the slice whose fraction of pores is nearest to the volume's."""
+    labels, paths = np.asarray(volume_of(name)), []
+    for axis, normal in enumerate("zyx"):
+        fractions = (labels == 0).mean(axis=tuple({0, 1, 2} - {axis}))
+        nearest = labels.take(np.abs(fractions - fractions.mean()).argmin(), axis)
+        paths.append(recon.write(OUTPUTS / "slices" / f"{name}-{normal}.tif", nearest))
+    return paths
+
+
+def properties_of(images: list[recon.Microstructure]) -> dict[str, list[float] | float]:
+    """Tortuosity is the mean fraction over the mean diffusivity, so that a blocked image counts."""
+    masks = [image.mask(0) for image in images]
+    factors = [transport.formation_factor(mask).values() for mask in masks]
+    diffusivity = np.mean([[1 / factor if factor else 0 for factor in row] for row in factors], axis=0)
+    return {
+        "tortuosity": (np.mean([mask.mean() for mask in masks]) / diffusivity.clip(1e-9)).tolist(),
+        "permeability": float(np.mean([transport.permeability(mask, "z")["z"] for mask in masks])),
+        "euler": float(np.mean([descriptors.minkowski(mask)["euler"] for mask in masks])),
+    }
+
+
+def row_of(method: str, name: str, count: int) -> list[str]:
+    volume, inputs = volume_of(name), slices_of(name)[:count]
+    shape = np.minimum(volume.shape, SIDE).tolist()
+    words = [f"method={method}", f"n={SAMPLES[method]}", "shape={}x{}x{}".format(*shape), "phase=0"]
+    words += ["normals=[z,y,x]"] * (count == 3)
+    folder, _ = kept("run", *inputs, *words, "properties=[]", "descriptors=c2")
+    samples = sorted(folder.glob("samples/*.tif"))
+    ours = noted(folder / "properties.json", lambda: properties_of([recon.read(path) for path in samples]))
+    real = noted(OUTPUTS / "slices" / f"{name}.json", lambda: properties_of(windows(volume, shape, 8)))
+    errors = json.loads((folder / "metrics.json").read_text())["errors"]
+    return [
+        method,
+        name + " (held out)" * (name in HELD_OUT),
+        str(count),
+        ", ".join(map(off_by, ours["tortuosity"], real["tortuosity"])),
+        off_by(np.mean(ours["tortuosity"]), np.mean(real["tortuosity"])),
+        off_by(ours["permeability"], real["permeability"]),
+        f"{ours['euler']:.0f} / {real['euler']:.0f}",
+        ", ".join(f"{errors[curve]:.1f}" for curve in ("s2", "lineal_path", "c2")) + " %",
+    ]
+
+
+def off_by(found: float, real: float) -> str:
+    return "no path" if found > 1e5 else f"{100 * (found / real - 1):+.0f} %"
+
+
+def transport_errors() -> None:
+    rows = []
+    for method in SAMPLES:
+        for name in DESIGN + HELD_OUT * (method == "patterns"):
+            # One slice is taken to be of an isotropic material, which the separator is far from.
+            for count in (3,) if name == "separator" else (3, 1):
+                rows.append(row_of(method, name, count))
+                print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    publish("slices", HEADER, rows, measured=False)
+    content = {"header": HEADER, "rows": rows, "fitted": FITTED}
+    (ROOT / "recon" / "evaluation" / BENCHMARK).write_text(json.dumps(content, indent=1) + "\n")
+
+
+def costs() -> None:
+    rows = []
+    for name, side in (("berea", SIDE), ("nmc", SIDE), ("berea", 512)):
+        fitted, _ = kept("fit", *slices_of(name), "normals=[z,y,x]")
+        seconds = run_once("fit", *slices_of(name), "normals=[z,y,x]").seconds if side == SIDE else ""
+        rows.append(
+            [
+                f"{name}, {side}³",
+                seconds,
+                *run_once("sample", fitted / "model.safetensors", "n=1", f"shape={side}"),
+            ]
+        )
+    publish("slice_costs", ["whole processes", "fit (s)", "one sample (s)", "its GiB"], rows)
+
+
+if __name__ == "__main__":
+    main(transport_errors, costs)

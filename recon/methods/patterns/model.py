@@ -1,0 +1,169 @@
+"""`method=patterns`: a grain field that is fitted to slices, swept until its planes have their patterns."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from recon import progress
+from recon.data.material import Material, TrainingSet
+from recon.errors import warn
+from recon.kernels import cuda
+from recon.kernels.patterns.volume import PatternVolume, check_kernels
+from recon.methods.core.arrays import Arrays
+from recon.methods.core.capabilities import Capability
+from recon.methods.core.fractions import match_fractions
+from recon.methods.core.model import Model
+from recon.methods.core.sample_spec import FREE, SampleSpec
+from recon.methods.patterns import histograms
+from recon.methods.patterns.feedback import match_histograms
+from recon.methods.patterns.grains import GrainField, gaussian_noise
+from recon.methods.patterns.search import GrainSearch
+from recon.methods.patterns.settings import PatternSettings
+from recon.methods.patterns.slices import Slices, check_slices
+from recon.methods.patterns.start import cut_fields
+from recon.resources import require_memory
+from recon.training.context import FitContext
+
+MARGIN = 16  # A sample that is not periodic is cut from a periodic volume that is so much wider.
+LEAST_LAGS = 8  # Correlation lags a side. A smaller piece of the material would not have its histograms.
+# Anchoring keeps the start's narrow throats open. It fades between these misfits, since the sweeps must be
+# free to undo a start that is wrong, and between these fractions, since an abundant phase connects anyway.
+FADING_MISFITS, FADING_FRACTIONS = (0.06, 0.12), (0.25, 0.4)
+# Interfaces have further to move between coarser features, and there are fewer of them to sweep.
+SWEEPS_PER_LAG, LEAST_SWEEPS, MOST_SWEEPS = 12, 50, 160
+BAD_DISTANCE = 0.08  # Between the histograms of a finished sample and the slices'.
+BYTES_WITH_KNOWN = 110  # For each voxel, in the distance transforms.
+
+
+class Patterns(Model[PatternSettings]):
+    Settings = PatternSettings
+    capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES}
+    bytes_per_voxel = 22
+    draws_slices_of_volumes = True
+
+    @classmethod
+    def learn(cls, data: TrainingSet, settings: PatternSettings, context: FitContext) -> Arrays:
+        check_slices(data)
+        slices, material = Slices.of(data), data.material
+        lags = np.array([slices.correlation_lag(phase) for phase in range(material.phases)])
+        # The coarsest phase is made of grains, or lies between them. Of two phases, either will do.
+        order = np.argsort(-lags, kind="stable") if material.phases > 2 else np.array([1, 0])
+        rng = np.random.default_rng(context.seed)
+        field, misfit = GrainSearch(slices, order[0], material.fractions[order[0]], settings, rng).best()
+        context.tracker.log(0, {"grains/misfit": misfit})
+        return slices.to_arrays() | {
+            "order": order,
+            "lags": lags,
+            "grains": field.to_array(),
+            "misfit": np.array([misfit]),
+        }
+
+    @classmethod
+    def check(cls, material: Material, settings: PatternSettings, spec: SampleSpec) -> None:
+        if spec.known is not None:
+            require_memory(
+                BYTES_WITH_KNOWN * math.prod(spec.shape), "Honouring known voxels", "Ask for a smaller shape."
+            )
+
+    def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
+        rng, material = spec.rng(index), self.material
+        fractions = material.fractions if spec.fractions is None else spec.fractions
+        shape = (1, *spec.shape)[-3:]
+        steered, whole = self._shapes(spec)
+        known = None
+        if spec.known is not None:
+            known = np.pad(
+                spec.known.reshape(shape),
+                [(0, more) for more in np.subtract(whole, shape)],
+                constant_values=FREE,
+            )
+        slices = self._slices
+        if not np.allclose(fractions, material.fractions):
+            slices = slices.with_fractions(fractions)
+
+        labels = self._start(whole, steered, fractions, known, rng)
+        labels = self._swept(labels, steered, slices, fractions, known, spec, index)
+        labels = np.ascontiguousarray(labels[tuple(map(slice, shape))]).reshape(spec.shape)
+        if spec.fractions is not None or (steered == shape and known is None):
+            match_fractions(
+                labels, fractions, rng, spec.periodic, None if spec.known is None else spec.known == FREE
+            )
+        return labels
+
+    @cached_property
+    def _slices(self) -> Slices:
+        return Slices.from_arrays(self.arrays)
+
+    def _shapes(self, spec: SampleSpec) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The block (z, y, x) that is given the histograms, and the periodic volume whose corner it is."""
+        flat = (1,) * (3 - len(spec.shape))
+        if spec.periodic:
+            return (*flat, *spec.shape), (*flat, *spec.shape)
+        least = min(LEAST_LAGS * int(self.arrays["lags"].max()), self._slices.shortest_side, 128)
+        steered = [max(side, least) for side in spec.shape]
+        return (*flat, *steered), (*flat, *(fft.next_fast_len(side + MARGIN, True) for side in steered))
+
+    def _start(
+        self,
+        shape: tuple[int, ...],
+        steered: tuple[int, ...],
+        fractions: np.ndarray,
+        known: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        order = self.arrays["order"].tolist()
+        wanted = histograms.of_volume if shape[0] > 1 else histograms.of_image
+
+        def field_of(phase: int) -> np.ndarray:
+            own = self.material.fractions[phase]
+            chords = histograms.mean_chords(wanted(self._slices.masks(phase), [1], own)[:, 0])
+            if phase == order[0]:
+                return GrainField.from_array(self.arrays["grains"]).draw(shape, chords, rng)
+            # A Gaussian field that is cut has a correlation lag of about the width of its filter.
+            return gaussian_noise(shape, chords.mean() / chords, {float(self.arrays["lags"][phase]): 1}, rng)
+
+        return cut_fields(field_of, order, fractions, known, tuple(map(slice, steered)))
+
+    def _swept(
+        self,
+        labels: np.ndarray,
+        steered: tuple[int, ...],
+        slices: Slices,
+        fractions: np.ndarray,
+        known: np.ndarray | None,
+        spec: SampleSpec,
+        index: int,
+    ) -> np.ndarray:
+        settings, phases, is_flat = self.settings, self.material.phases, len(labels) == 1
+        room = (min(labels.shape[is_flat:]) - 1) / 4, slices.shortest_side / 6, settings.widest_spacing
+        spacings = histograms.spacings_up_to(min(room))
+        usual = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
+        sweeps = usual if settings.sweeps is None else settings.sweeps
+        if not (spacings and sweeps):
+            return labels
+        of_shape = histograms.of_image if is_flat else histograms.of_volume
+        tracked = range(phases) if phases > 2 else [1]
+        wanted = np.array([of_shape(slices.masks(phase), spacings, fractions[phase]) for phase in tracked])
+        device = spec.device if spec.device != "cpu" and cuda.has_cupy() else "cpu"
+        if device != "cpu":
+            check_kernels(device)
+        anchored = int(self.arrays["order"][0])
+        anchoring = settings.anchoring * np.interp(self.arrays["misfit"][0], FADING_MISFITS, (1, 0))
+        anchoring *= np.interp(min(fractions[anchored], 1 - fractions[anchored]), FADING_FRACTIONS, (1, 0))
+        volume = PatternVolume(
+            labels, phases, spacings, device, None if known is None else known != FREE,
+            anchored, anchoring,
+        )  # fmt: skip
+        distances = match_histograms(volume, wanted, spacings, steered, spec.rng(index, 1))
+        with progress.track("sweep", sweeps) as advance:
+            for done, distance in zip(range(1, sweeps + 1), distances, strict=False):
+                spec.tracker.log(done, {f"pattern_distance/sample_{index:03d}": distance})
+                advance(done)
+        if distance > BAD_DISTANCE:
+            warn(
+                f"Sample {index} still differs from the slices in {100 * distance:.0f} % of its patterns. "
+                "Raise method.sweeps, lower method.anchoring, or draw a larger shape."
+            )
+        return cuda.to_host(volume.labels)

@@ -1,0 +1,15 @@
+"""The keys of conf/method/patterns.yaml."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from recon.config import NonNegative, Settings
+
+
+class PatternSettings(Settings):
+    sweeps: NonNegativeInt | None
+    widest_spacing: PositiveInt
+    anchoring: Annotated[NonNegative, Field(le=100)]
+    search_steps: PositiveInt
+    search_side: Annotated[int, Field(ge=4, le=128)]
