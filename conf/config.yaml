@@ -11,9 +11,9 @@ n: null  # how many samples; null is 4, or 1 for upscale
 first: 0  # the number of the first sample, to split an ensemble across jobs
 shape: null  # the samples' shape: [64,128,96], 64x128x96, or 192 for every side; null is the image's
 seed: 0  # the same seed gives the same bytes on the same machine
-phase: null  # stored value of the phase of interest; null is the least abundant
+phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the least abundant
 fraction: natural  # natural (samples scatter as real pieces do), exact, or a number
-periodic: false  # samples that tile; for describe and compare, the images are taken as periodic
+periodic: false  # samples that tile; for describe, compare and transport, the images are taken as periodic
 known: null  # an image of voxels that every sample must honour
 unknown: null  # the value that marks free voxels in `known`; null is the one value that is no phase
 refine: null  # anneal polishes each sample as a last step
@@ -25,13 +25,21 @@ format: tif  # file type of the samples
 
 read:
   crop: null  # keep this corner block: [256,256,256]
-  threshold: null  # where to cut a grey image: a number, a list, otsu, or none to take values as phases
-  phases: null  # how many phases Otsu's method looks for; null is 2
-  shape: null  # shape of a raw file, as [z,y,x]
+  region: null  # keep this box: [[z0,z1],[y0,y1],[x0,x1]], without the ends
+  outside: null  # what is no specimen: a stored value, cylinder, a mask file or none; null looks for a round core and a data bar
+  threshold: null  # where to cut a grey image: a number, a list, otsu, or none to take values as phases; null is between its modes
+  phases: null  # how many phases to look for in a grey image; null is 2
+  denoise: null  # width of the Gaussian filter before the cut, in voxels; null is as the noise needs, or 0 with a threshold
+  flatten: null  # whether to correct uneven light and beam hardening before the cut; null does if needed, and not with a threshold
+  colour: null  # in a colour picture, that of phase 0: a name, '#2080ff' or [32,128,255]; null looks for a blue stain
+  join: null  # stored values that become one phase, with the first one's value; phase=[1,2] sets this
+  shape: null  # shape of a raw file or a list of values, as [z,y,x]
   dtype: null  # type of a raw file: uint8, uint16, '>u2', float32
   channel: null  # which channel of a colour or multi-channel image, from 0
+  frame: null  # which time point of a hyperstack, from 0
   variable: null  # which array of a file, or member of an archive, that holds several
   voxel_size: null  # in µm: one number, or one an axis
+  unit: null  # of a spacing that the file gives without one, or of read.voxel_size: nm, um, mm, cm or m
 
 formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels

@@ -5,7 +5,8 @@ general: {
   image: null, n: null, first: 0, shape: null, seed: 0, phase: null, fraction: natural, periodic: false,
   known: null, unknown: null, refine: null, normals: null, descriptors: null, max_lag: null,
   connectivity: faces, format: tif, read: {crop: null, threshold: null, phases: null, shape: null,
-  dtype: null, channel: null, variable: null, voxel_size: null}, formula: {length: 8, period: 16},
+  dtype: null, channel: null, variable: null, voxel_size: null, region: null, outside: none, denoise: 0,
+  flatten: false, colour: null, join: null, frame: null, unit: null}, formula: {length: 8, period: 16},
   properties: null, axes: null, conductivities: null, solver: stokes, factor: null, truth: null,
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
   resume: false, callbacks: {}

@@ -17,8 +17,9 @@ from recon.image.segmentation import as_phases
 SIDE = 192
 # `patterns` was designed with the first four in view. The others were run only after that.
 DESIGN, HELD_OUT = ("berea", "ketton", "nmc", "separator"), ("sand-grey", "bilayer")
-# The baselines take minutes for what they are far off in, so they get fewer samples.
-SAMPLES = {"patterns": 4, "slicegan": 2, "anneal": 2, "grf": 2}
+ROCKS = ("berea", "ketton", "sand-grey")  # Only their permeability is of interest.
+# How many samples, and of what side. The baselines are slow, or far off, so they get fewer and smaller ones.
+SAMPLES = {"patterns": (4, SIDE), "slicegan": (2, 128), "anneal": (2, 128), "grf": (2, 128)}
 FITTED = {
     "patterns": "the slices' patterns, which fix the fraction, the surface, and S2 and L in large part",
     "slicegan": "the look of the slices and their S2",
@@ -54,27 +55,36 @@ def slices_of(name: str) -> list[Path]:
     return paths
 
 
-def properties_of(images: list[recon.Microstructure]) -> dict[str, list[float] | float]:
+def properties_of(images: list[recon.Microstructure], is_rock: bool) -> dict[str, list[float] | float]:
     """Tortuosity is the mean fraction over the mean diffusivity, so that a blocked image counts."""
     masks = [image.mask(0) for image in images]
     factors = [transport.formation_factor(mask).values() for mask in masks]
     diffusivity = np.mean([[1 / factor if factor else 0 for factor in row] for row in factors], axis=0)
     return {
         "tortuosity": (np.mean([mask.mean() for mask in masks]) / diffusivity.clip(1e-9)).tolist(),
-        "permeability": float(np.mean([transport.permeability(mask, "z")["z"] for mask in masks])),
+        "permeability": float(
+            np.mean([transport.permeability(mask, "z")["z"] for mask in masks * is_rock] or 0)
+        ),
         "euler": float(np.mean([descriptors.minkowski(mask)["euler"] for mask in masks])),
     }
 
 
 def row_of(method: str, name: str, count: int) -> list[str]:
     volume, inputs = volume_of(name), slices_of(name)[:count]
-    shape = np.minimum(volume.shape, SIDE).tolist()
-    words = [f"method={method}", f"n={SAMPLES[method]}", "shape={}x{}x{}".format(*shape), "phase=0"]
+    samples_count, side = SAMPLES[method]
+    shape = np.minimum(volume.shape, side).tolist()
+    words = [f"method={method}", f"n={samples_count}", "shape={}x{}x{}".format(*shape), "phase=0"]
     words += ["normals=[z,y,x]"] * (count == 3)
     folder, _ = kept("run", *inputs, *words, "properties=[]", "descriptors=c2")
     samples = sorted(folder.glob("samples/*.tif"))
-    ours = noted(folder / "properties.json", lambda: properties_of([recon.read(path) for path in samples]))
-    real = noted(OUTPUTS / "slices" / f"{name}.json", lambda: properties_of(windows(volume, shape, 8)))
+    ours = noted(
+        folder / "properties.json",
+        lambda: properties_of([recon.read(path) for path in samples], name in ROCKS),
+    )
+    real = noted(
+        OUTPUTS / "slices" / f"{name}-{side}.json",
+        lambda: properties_of(windows(volume, shape, 8), name in ROCKS),
+    )
     errors = json.loads((folder / "metrics.json").read_text())["errors"]
     return [
         method,
@@ -82,7 +92,7 @@ def row_of(method: str, name: str, count: int) -> list[str]:
         str(count),
         ", ".join(map(off_by, ours["tortuosity"], real["tortuosity"])),
         off_by(np.mean(ours["tortuosity"]), np.mean(real["tortuosity"])),
-        off_by(ours["permeability"], real["permeability"]),
+        off_by(ours["permeability"], real["permeability"]) if name in ROCKS else "",
         f"{ours['euler']:.0f} / {real['euler']:.0f}",
         ", ".join(f"{errors[curve]:.1f}" for curve in ("s2", "lineal_path", "c2")) + " %",
     ]

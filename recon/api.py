@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 
-from recon import config
+from recon import config, key_effects
 from recon.errors import ReconError
 from recon.evaluation.comparisons.evaluator import evaluate_samples
 from recon.evaluation.comparisons.samples import Comparison
 from recon.evaluation.description import Description
 from recon.image import Microstructure, as_image
-from recon.image.microstructure import ImageLike
-from recon.image.reading import as_images, one_or_several
+from recon.image.microstructure import ImageLike, Phase
+from recon.image.reading import as_images, as_sample, one_or_several
 from recon.methods import Model, Upscaler, load_model, load_upscaler
 from recon.methods.core.model import Fraction, Shape
 from recon.methods.core.model_file import is_model_file
@@ -38,7 +38,7 @@ def fit(
     image: Images | Description | Mapping[str, object],
     method: Group | None = None,
     *,
-    phase: float | None = None,
+    phase: Phase | None = None,
     normals: Sequence[Axis] | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -56,8 +56,8 @@ def fit(
     method : str or mapping, optional
         A method's name, or its keys with `name` among them. By default `pyramid`; `patterns` with
         `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
-    phase : number, optional
-        The stored value of the phase of interest. By default the least abundant.
+    phase : number or sequence of number, optional
+        The stored value of the phase of interest, or several to join. By default the least abundant.
     normals : sequence of {"z", "y", "x"}, optional
         If the images are slices of one volume, the axis that each is normal to.
     seed : int
@@ -83,6 +83,7 @@ def fit(
     """
     own, keys = _with_training(keys, method, trainer, logger, callbacks, seed, device)
     spec = FitSpec.of(one_or_several(image), keys | _given(phase=phase, normals=normals))
+    key_effects.warn_of_unused("fit", spec.options)
     with _context(spec.options, own) as context:
         return spec.fit(context)
 
@@ -95,7 +96,7 @@ def sample(
     seed: int = 0,
     first: int = 0,
     fraction: Fraction = "natural",
-    phase: float | None = None,
+    phase: Phase | None = None,
     periodic: bool = False,
     known: ImageLike | None = None,
     unknown: float | None = None,
@@ -136,7 +137,7 @@ def describe(
     *,
     descriptors: str | Sequence[str] | None = None,
     max_lag: int | None = None,
-    phase: float | None = None,
+    phase: Phase | None = None,
     periodic: bool = False,
     connectivity: Literal["faces", "corners"] = "faces",
     device: str = "auto",
@@ -152,8 +153,9 @@ def describe(
         Their names, or `all`. By default the quick ones.
     max_lag : int, optional
         How far curves reach, in voxels. By default half the shortest side, at most 128.
-    phase : number, optional
-        The stored value of the phase that the report shows first. By default the least abundant.
+    phase : number or sequence of number, optional
+        The stored value of the phase that the report shows first, or several to join. By default the
+        least abundant.
     periodic : bool
         Whether opposite faces join.
     connectivity : {"faces", "corners"}
@@ -175,6 +177,7 @@ def describe(
     """
     keys |= _given(descriptors=descriptors, max_lag=max_lag, phase=phase)
     options = config.compose(keys | {"periodic": periodic, "connectivity": connectivity, "device": device})
+    key_effects.warn_of_unused("describe", options)
     return Description.of(as_image(image, options.read), options, Stopwatch())
 
 
@@ -182,7 +185,7 @@ def compare(
     reference: Images,
     samples: Images,
     *,
-    phase: float | None = None,
+    phase: Phase | None = None,
     descriptors: str | Sequence[str] | None = None,
     max_lag: int | None = None,
     properties: Property | Sequence[Property] | None = None,
@@ -236,8 +239,16 @@ def compare(
     listed = (
         list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else one_or_several(samples)
     )
+    key_effects.warn_of_unused("compare", options)
     references = as_images(reference, options.read)
-    return evaluate_samples(references, map(as_image, listed), len(listed), options, Stopwatch(), truth)
+    return evaluate_samples(
+        references,
+        (as_sample(each, references[0], options.read) for each in listed),
+        len(listed),
+        options,
+        Stopwatch(),
+        truth,
+    )
 
 
 def fit_upscaler(
@@ -343,14 +354,17 @@ def upscale(
     own, keys = _with_training(keys, method, None, None, keys.pop("callbacks", None), seed, device)
     keys |= _given(n=n, factor=factor, match_grey=match_grey)
     general: dict[str, Any] = config.without_method(keys)
-    scan = as_image(low, config.compose(general).read)
-    if isinstance(high, Upscaler):
-        return high.upscale(scan, **general)
-    if is_model_file(high):
-        return load_upscaler(str(high)).upscale(scan, **general)
-    spec = UpscalerFitSpec.of(high, low_train, scan, keys)
-    with _context(spec.options, own) as context:
-        return spec.fit(context).upscale(scan, **general)
+    options = config.compose(general)
+    key_effects.warn_of_unused("upscale", options)
+    scan = as_image(low, options.read)
+    if isinstance(high, Upscaler) or is_model_file(high):
+        model = high if isinstance(high, Upscaler) else load_upscaler(str(high))
+    else:
+        spec = UpscalerFitSpec.of(high, low_train, scan, keys)
+        with _context(spec.options, own) as context:
+            model = spec.fit(context)
+    results = list(model.stream(scan, options))
+    return results if options.n else results[0]
 
 
 def _given(**keys: object) -> dict[str, object]:

@@ -76,13 +76,21 @@ Names = Annotated[tuple[str, ...], Listed]
 
 class ReadOptions(Settings):
     crop: Sides | None
+    region: tuple[tuple[NonNegativeInt, PositiveInt], ...] | None
+    outside: int | float | str | None
     threshold: Literal["otsu", "none"] | Annotated[tuple[float, ...], Listed] | None
     phases: Annotated[int, Field(ge=2, le=5)] | None
+    denoise: NonNegative | None
+    flatten: bool | None
+    colour: str | tuple[NonNegative, NonNegative, NonNegative] | None
+    join: Annotated[tuple[int | float, ...], Listed, Field(min_length=1)] | None
     shape: Sides | None
     dtype: str | None
     channel: NonNegativeInt | None
+    frame: NonNegativeInt | None
     variable: str | None
     voxel_size: Annotated[tuple[Positive, ...], Listed] | None
+    unit: Literal["nm", "um", "µm", "mm", "cm", "m"] | None
 
 
 class FormulaOptions(Settings):
@@ -209,6 +217,8 @@ def compose(keys: Mapping[str, Any], method: str | None = None) -> Options:
             raise unknown_key(key, valid)
         *blocks, leaf = key.split(".")
         functools.reduce(lambda block, name: block.setdefault(name, {}), blocks, tree)[leaf] = value
+    if isinstance(tree["phase"], list | tuple) and tree["phase"]:
+        tree["read"]["join"], tree["phase"] = tree["phase"], tree["phase"][0]
     return checked(Options, tree)
 
 

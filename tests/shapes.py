@@ -33,3 +33,9 @@ def masks(draw, longest=9):
 def particles(shape, seed=0):
     """Separate inclusions of phase 1."""
     return blobs(shape, (0.8 if len(shape) == 2 else 0.93,), 1.5, seed)
+
+
+def cylinder(shape, radius, axis=0):
+    """True within `radius` of the image's middle line along `axis`, or of its middle in 2D."""
+    offsets = distances(shape)
+    return (np.delete(offsets, axis, 0) ** 2 if len(shape) == 3 else offsets**2).sum(axis=0) <= radius**2

@@ -19,7 +19,7 @@ FLAGS = {
     "--config-name": "--config-name", "-cn": "--config-name",
 }  # fmt: skip
 OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.")  # Their keys need not be in the config yet.
-TEXT_KEYS = ("out", "known", "truth", "image", "read.variable", "read.dtype")
+TEXT_KEYS = ("out", "known", "truth", "image", "read.variable", "read.dtype", "read.outside", "read.colour")
 
 
 @dataclass

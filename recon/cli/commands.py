@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from recon import config, key_effects
 from recon import image as images
 from recon.cli.job import Job
 from recon.data.material import Material
-from recon.errors import ReconError
+from recon.errors import ReconError, warn
 from recon.evaluation import description
 from recon.evaluation.comparisons import samples as comparison
 from recon.evaluation.comparisons.evaluator import Evaluator, evaluate_samples
 from recon.evaluation.comparisons.super_resolution import SuperResolutionComparison, check_truth
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
-from recon.evaluation.properties import TransportProblem
+from recon.evaluation.properties import TransportProblem, warn_of_foam
 from recon.evaluation.subvolumes import planes
+from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.microstructure import number
-from recon.image.segmentation import announce_phase, as_phases
+from recon.image.reading import as_sample
+from recon.image.segmentation import announce_phase, as_phases, warn_of_guessed_unit
 from recon.image.writing import check_format, files_of
 from recon.methods.core.model import Model
 from recon.methods.core.model_file import is_model_file
@@ -45,9 +48,8 @@ def run(job: Job) -> float | None:
     job.expect(comparison.FILES)
     originals = fit_spec.images
     if originals and len(spec.shape) < material.ndim:
-        originals = [
-            plane for image in originals for plane in planes(image, "z")[:: -(-image.shape[0] // 64)]
-        ]
+        boxes = [image.largest_box() for image in originals]
+        originals = [plane for box in boxes for plane in planes(box, "z")[:: -(-box.shape[0] // 64)]]
     evaluator = originals and Evaluator(
         originals, spec.shape, material.is_grey, job.options, job.seconds, fit_spec.method
     )
@@ -73,6 +75,10 @@ def fit(job: Job) -> None:
     fit_spec = _fit_spec(job)
     if job.options.shape:
         fit_spec.sample_spec()
+    if fit_spec.images:
+        key_effects.warn_if_set(
+            job.options, ["fraction"], "on the fit of an image. Give it to `recon sample`"
+        )
     _fit(job, fit_spec, *fit_spec.data.arrays())
     log.info("Model: %s", job.out / MODEL)
 
@@ -82,6 +88,8 @@ def sample(job: Job) -> None:
     if not isinstance(model, Model):
         raise ReconError(f"{job.paths[0]} enlarges scans. Use it with `recon upscale LOW MODEL`.")
     log.info("%s: %s", job.paths[0], str(model).strip("<>"))
+    for doubt in model.material.doubts:
+        warn(doubt)
     spec = model.accept(model.method, model.material, model.settings, job.options)
     _expect_samples(job, spec, model.material)
     job.identify(*model.arrays.values())
@@ -92,19 +100,15 @@ def sample(job: Job) -> None:
 def compare(job: Job) -> float:
     job.expect(comparison.FILES)
     reference, options = _read(job), job.options
-    phases = as_phases(reference, options.read)
-    announce_phase(phases.values, phases.fractions, options.phase)
-    # A crop, a channel or a raw shape describes the original. Thresholds serve both sides.
-    shared: dict[str, Any] = {"threshold": options.read.threshold, "phases": options.read.phases}
 
     def read_sample(path: str) -> Microstructure:
-        found = images.read(path, **(options.read.model_dump() if path == job.paths[0] else {}))
-        is_grey = len(found.values) > max(len(reference.values), 8)
-        return images.read(path, **shared) if is_grey and any(shared.values()) else found
+        return reference if path == job.paths[0] else as_sample(path, reference, options.read)
 
     with job.seconds.stage("compare"):
         samples = map(read_sample, job.paths[1:])
         result = evaluate_samples([reference], samples, len(job.paths) - 1, options, job.seconds)
+    original = result.original
+    announce_phase(original.values, original.fractions, options.phase)
     return _report(job, result, [])
 
 
@@ -123,10 +127,23 @@ def transport(job: Job) -> None:
     options = job.options
     image = as_phases(_read(job), options.read)
     phase = announce_phase(image.values, image.fractions, options.phase)
-    problem = TransportProblem.of(options, image.values, image.ndim, image.voxel_size, ("tortuosity",))
+    problem = TransportProblem.of(
+        options, image.values, image.ndim, image.voxel_size, ("tortuosity",), options.periodic
+    )
+    doubts = warn_of_trends(image, phase)
+    if "permeability" in problem.properties:
+        doubts += warn_of_guessed_unit(image, "the permeability in m² and mD")
     results, _ = problem.run(image, phase, job.seconds)
+    if options.phase is None and not options.conductivities:
+        doubts += warn_of_foam(image, results)
     job.claim([TRANSPORT])
-    facts = {"format": 1, "phase": phase, "fraction": np.mean(image.mask(phase)), "shape": image.shape}
+    facts = {
+        "format": 1,
+        "phase": phase,
+        "fraction": image.fractions[image.values == phase][0],
+        "shape": image.shape,
+    }
+    facts |= {"periodic": options.periodic, "warnings": doubts}
     write_json(job.out / TRANSPORT, facts | {"voxel_size": image.voxel_size} | results)
     for axis in problem.axes:
         if not results.get("percolates", {}).get(axis, True):
@@ -148,6 +165,9 @@ def upscale(job: Job) -> None:
     is_fitted = is_model_file(job.paths[1])
     if is_fitted:
         model = load_upscaler(job.paths[1])
+        key_effects.warn_if_set(
+            config.compose(job.keys), ["method", "trainer", "callbacks", "degradation"], "on a fitted model"
+        )
         model.accept(model.material, model.factor, scan, options)
         factor, material = model.factor, model.material
     else:
@@ -260,7 +280,7 @@ def _sample(job: Job, model: Model, spec: SampleSpec) -> list[Path]:
 
 def _read_back(path: Path, material: Material, spec: SampleSpec) -> Microstructure:
     """Samples are judged from their files, so that an ensemble need not fit in memory."""
-    data = np.asarray(images.read(path)).reshape(spec.shape)
+    data = np.asarray(images.read(path, outside="none")).reshape(spec.shape)
     return Microstructure(data, material.spacing(data.ndim), path.name)
 
 

@@ -14,11 +14,11 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from recon import config
+from recon import config, key_effects
 from recon.cli.arguments import as_literal
 from recon.cli.folder import MANIFEST, Folder
 from recon.cli.manual import COMMANDS
-from recon.errors import ReconError
+from recon.errors import ReconError, warn
 from recon.progress import Stopwatch
 from recon.resources import cores, launched_rank, out_of_memory_message, resolve_device
 from recon.storage import write_csv, write_json, write_text
@@ -59,6 +59,16 @@ class Job:
         if not launched_rank():
             self.folder.check(self.options.overwrite or self.options.resume)
             self.expect([MANIFEST, CONFIG, LOG])
+
+    def warn_of_unused_keys(self) -> None:
+        key_effects.warn_of_unused(self.command, self.options)
+        method = self.keys.get("method") or {}
+        if (
+            method
+            and "method" not in key_effects.USED[self.command]
+            and method != config.defaults()["method"]
+        ):
+            warn(f"method has no effect on `{self.command}`.")
 
     def run(self, command: Callable[["Job"], float | None]) -> float:
         from recon.training.loggers import tracking

@@ -88,6 +88,7 @@ class Task:
         job = Job(self.command, keys, out, self.line, group)
         with console.speaking():
             job.check()
+            job.warn_of_unused_keys()
             from recon.cli.commands import COMMANDS
 
             return job.run(COMMANDS[self.command])

@@ -21,7 +21,8 @@ COMMANDS = {
         "IMAGE...",
         "fit, sample and compare: new images of a material, with evidence",
         "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
-        f"method phase normals {SAMPLING} {JUDGING} read formula trainer logger callbacks experiment resume",
+        f"method phase normals truth {SAMPLING} {JUDGING} read formula trainer logger callbacks "
+        "experiment resume",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
@@ -47,7 +48,7 @@ COMMANDS = {
         "REFERENCE SAMPLE...",
         "judge any images against the original",
         "metrics.json, report.html",
-        f"phase {JUDGING} read",
+        f"phase normals truth periodic {JUDGING} read",
         ("scan.tif theirs/*.tif", "scan.tif a.tif b.tif properties=[tortuosity] descriptors=all"),
     ),
     "describe": Command(
@@ -61,7 +62,7 @@ COMMANDS = {
         "IMAGE",
         "tortuosity, conductivity and permeability",
         "transport.json",
-        "phase properties axes conductivities solver read",
+        "phase properties axes conductivities solver periodic read",
         (
             "scan.tif properties=[tortuosity,permeability] axes=[z]",
             "example:electrode conductivities=[0,1,100]",

@@ -1,18 +1,22 @@
 """What is known of a material before any method has learnt it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from recon import config
-from recon.errors import ReconError, by
+from recon.errors import ReconError, by, warn
+from recon.evaluation.trends import warn_of_trends
+from recon.image.boxes import largest_box
 from recon.image.microstructure import Array, ImageLike, Microstructure, number, phase_index
 from recon.image.reading import as_images
-from recon.image.segmentation import as_phases, kind_of
+from recon.image.segmentation import as_phases, kind_of, warn_of_guessed_unit
+from recon.progress import log
 
 MAX_PHASES = 8
+OUTSIDE = 255  # The label of a voxel that is no specimen, for the methods that can learn around it.
 ISOTROPIC = "radial"  # Stands for the direction of a curve that is the same in all directions.
 
 Curve = tuple[np.ndarray, np.ndarray]  # Lags, and the values there.
@@ -41,6 +45,8 @@ class Material:
         If the images are slices of a volume, the axis that each is normal to.
     is_grey : bool
         If so, `values` are up to 256 evenly spaced grey levels.
+    doubts : tuple of str
+        The warnings about the input that bear on its samples too.
 
     Examples
     --------
@@ -56,6 +62,7 @@ class Material:
     voxel_size: tuple[float, ...] | None
     normals: tuple[str, ...] | None = None
     is_grey: bool = False
+    doubts: tuple[str, ...] = ()
 
     @property
     def ndim(self) -> int:
@@ -98,6 +105,7 @@ class Material:
             voxel_size=header["voxel_size"] and tuple(header["voxel_size"]),
             normals=header["normals"] and tuple(header["normals"]),
             is_grey=bool(header["is_grey"]),
+            doubts=tuple(map(str, header.get("doubts", ()))),
         )
 
     def __str__(self) -> str:
@@ -112,7 +120,8 @@ class TrainingSet:
     ----------
     material : Material
     images : list of ndarray
-        Labels as uint8, each (y, x) or (z, y, x).
+        Labels as uint8, each (y, x) or (z, y, x). If the method `learns_around_outside`, 255 is outside.
+        Any other method gets the largest box that is inside.
     curves : dict, optional
         Descriptors in place of images, for a method with `Capability.CURVES`.
 
@@ -133,24 +142,46 @@ class TrainingSet:
         phase: float | None = None,
         normals: Sequence[str] | None = None,
         learns_grey: bool = False,
+        keeps_outside: bool = False,
     ) -> "TrainingSet":
         """From images as `recon.fit` takes them. Grey ones are segmented unless `learns_grey`."""
         if isinstance(images, TrainingSet):
-            return images
+            return images if keeps_outside else images.in_boxes()
         options = config.compose({"phase": phase, "normals": normals})
-        return cls.prepare(as_images(images, options.read), options, learns_grey)[0]
+        return cls.prepare(as_images(images, options.read), options, learns_grey, keeps_outside)[0]
 
     @classmethod
     def prepare(
-        cls, images: Sequence[Microstructure], options: config.Options, learns_grey: bool
+        cls,
+        images: Sequence[Microstructure],
+        options: config.Options,
+        learns_grey: bool,
+        keeps_outside: bool = False,
     ) -> tuple["TrainingSet", list[Microstructure]]:
         """The training set, and the images as it holds them: grey, or segmented."""
         if not images:
             raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
-        if learns_grey and options.read.threshold is None and kind_of(images[0]) == "grey":
-            return cls.of_grey(images, options.normals), list(images)
-        segmented = [as_phases(image, options.read) for image in images]
-        return cls.of(segmented, options.phase, options.normals), segmented
+        is_grey = (
+            learns_grey
+            and options.read.threshold is None
+            and not images[0].provenance.is_segmented
+            and kind_of(images[0]) == "grey"
+        )
+        if is_grey and (options.read.join or options.read.denoise or options.read.flatten):
+            warn(
+                "A grey image is learnt as it is, with no joined phases, read.denoise or read.flatten. "
+                "read.phases=2 segments it first."
+            )
+        held = [image if is_grey else as_phases(image, options.read) for image in images]
+        doubts = [doubt for image in held for doubt in warn_of_guessed_unit(image, "the samples' voxel size")]
+        doubts += [doubt for image in held if not is_grey for doubt in warn_of_trends(image, options.phase)]
+        learnt = held if keeps_outside and not is_grey else [_box_of(image) for image in held]
+        data = (
+            cls.of_grey(learnt, options.normals)
+            if is_grey
+            else cls.of(learnt, options.phase, options.normals)
+        )
+        return replace(data, material=replace(data.material, doubts=tuple(doubts))), held
 
     @classmethod
     def of(
@@ -179,7 +210,18 @@ class TrainingSet:
         fractions = counts / counts.sum()
         label = phase_index(values, fractions, phase)
         material = Material(values, fractions, label, first.shape, _voxel_size(images, normals), normals)
-        return cls(material, [image.labels(values) for image in images])
+        labels = [image.labels(values) for image in images]
+        for own, image in zip(labels, images, strict=True):
+            if image.inside is not None:
+                own[~image.inside] = OUTSIDE
+        return cls(material, labels)
+
+    def in_boxes(self) -> "TrainingSet":
+        """With each image cut to its largest box that is all inside."""
+        if self.material.is_grey:
+            return self
+        cut = [own[largest_box(own != OUTSIDE)] if own.max() == OUTSIDE else own for own in self.images]
+        return replace(self, images=cut)
 
     @classmethod
     def of_grey(cls, images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> "TrainingSet":
@@ -230,6 +272,17 @@ class TrainingSet:
 
 
 TrainingImages = ImageLike | Sequence[ImageLike] | TrainingSet
+
+
+def _box_of(image: Microstructure) -> Microstructure:
+    box = image.largest_box()
+    if box is not image:
+        log.info(
+            "This method learns from the largest box inside %s, of %s. pyramid and patterns use all the "
+            "inside.",
+            image.name, by(box.shape),
+        )  # fmt: skip
+    return box
 
 
 def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | None) -> None:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from recon.config import Degradation
 from recon.data.material import TrainingSet
-from recon.errors import ReconError, by
+from recon.errors import ReconError, by, warn
 from recon.image import Microstructure
 from recon.image.resampling import block_means
 from recon.progress import log
@@ -67,6 +67,8 @@ class Pair:
             log.info(
                 "The coarse training image takes the commonest phase of each block, as the scan is segmented."
             )
+            if degradation.blur or degradation.noise:
+                warn("degradation has no effect, since the scan is segmented.")
             coarse = values[np.argmax(parts, axis=0)]
         else:
             coarse = _degraded(

@@ -54,13 +54,23 @@ def minkowski(
     >>> found["volume"], found["euler"]
     (64.0, 1)
     """
-    mask = as_mask(mask)
+    return functionals_within(as_mask(mask), None, periodic, voxel_size, connectivity)
+
+
+def functionals_within(
+    mask: Any, inside: np.ndarray | None, periodic: bool, voxel_size: VoxelSize, connectivity: str
+) -> dict[str, float]:
+    """`minkowski`, where the edge of `inside` is a border too. `mask` is false outside."""
     spacing = spacing_of(voxel_size, mask.ndim)
     inner, border = _patterns(mask, periodic)
+    voxels = mask.size if inside is None else np.count_nonzero(inside)
+    if inside is not None:
+        cut = patterns_on_edge(to_host(mask), inside, periodic)
+        inner, border = inner - cut, border + cut
     euler = round(float((inner + border) @ _euler_weights(mask.ndim, joins_corners(connectivity))))
     surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
-    phi, voxel = fraction(mask), float(spacing.prod())
-    volume, seen = mask.size * voxel, max(int(inner.sum()), 1) * voxel
+    phi, voxel = fraction(mask) * (mask.size / voxels), float(spacing.prod())
+    volume, seen = voxels * voxel, max(int(inner.sum()), 1) * voxel
     return {
         "volume": phi * volume,
         "surface_area": surface,
@@ -170,6 +180,16 @@ def _patterns(mask: Any, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
             widths = [(0, 0)] * axis + [outside] + [(1, 1)] * (mask.ndim - axis - 1)
             border += count(xp.pad(mask[(*(slice(None),) * axis, end)], widths))
     return inner, border
+
+
+def patterns_on_edge(mask: np.ndarray, inside: np.ndarray, periodic: bool = False) -> np.ndarray:
+    """The histogram of the patterns in the cells that have a corner outside."""
+    if periodic:
+        mask, inside = np.pad(mask, (0, 1), "wrap"), np.pad(inside, (0, 1), "wrap")
+    corners = list(itertools.product((slice(-1), slice(1, None)), repeat=mask.ndim))
+    is_cut = ~functools.reduce(np.logical_and, (inside[corner] for corner in corners))
+    patterns = sum(mask[corner][is_cut].view(np.uint8) << bit for bit, corner in enumerate(corners))
+    return np.bincount(patterns, minlength=2 ** len(corners))
 
 
 def _corners(ndim: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,18 @@
 """The descriptors by name: what each adds to descriptors.json, and which curves that holds."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon import descriptors as d
+from recon.descriptors import within
 from recon.descriptors.clusters import c2_of_labels, cluster_sizes, largest_share
+from recon.descriptors.minkowski import functionals_within
 from recon.descriptors.pore_size import distribution
 from recon.errors import unknown
+from recon.image import Microstructure
 from recon.image.masks import spacing_of
 from recon.kernels import cuda
 from recon.progress import Stopwatch, note_device
@@ -29,6 +32,7 @@ class Scope:
     connectivity: str = "faces"
     device: str = "cpu"
     seconds: Stopwatch = field(default_factory=Stopwatch)
+    inside: np.ndarray | None = None  # Of the image in hand, if it has an outside.
 
     @property
     def unit(self) -> str:
@@ -42,17 +46,35 @@ class Scope:
         return float(np.linalg.norm([size for axis, size in sizes.items() if axis in direction]))
 
 
+def _probability(descriptor: Callable[..., Any], mask: Any, scope: Scope, *more: Any) -> Any:
+    options = (scope.max_lag, scope.periodic, *more)
+    return (
+        descriptor(mask, *options)
+        if scope.inside is None
+        else within.probability(descriptor, mask, scope.inside, *options)
+    )
+
+
+def per_pair_inside(curves: Any, scope: Scope) -> Any:
+    """Probabilities of pairs along the axes, for those that are inside."""
+    return (
+        curves
+        if scope.inside is None
+        else within.ratio(curves, d.s2(scope.inside, scope.max_lag, scope.periodic))
+    )
+
+
 def _s2_axes(mask: Any, scope: Scope) -> Entries:
-    return {"s2": d.s2(mask, scope.max_lag, scope.periodic)}
+    return {"s2": _probability(d.s2, mask, scope)}
 
 
 def _s2(mask: Any, scope: Scope) -> Entries:
     curves = _s2_axes(mask, scope)["s2"]
-    curves["radial"] = d.s2_radial(mask, scope.max_lag, scope.periodic, scope.voxel_size)
+    curves["radial"] = _probability(d.s2_radial, mask, scope, scope.voxel_size)
     lags = {name: d.correlation_length(curve) for name, curve in curves.items()}
     return {
         "s2": curves,
-        "s2_diagonal": d.s2_diagonal(mask, scope.max_lag, scope.periodic),
+        "s2_diagonal": _probability(d.s2_diagonal, mask, scope),
         "correlation_length": {name: lag and lag * scope.step(name) for name, lag in lags.items()},
     }
 
@@ -61,7 +83,7 @@ def _c2(mask: Any, scope: Scope) -> Entries:
     labels = d.label_clusters(mask, scope.periodic, scope.connectivity)
     sizes = cluster_sizes(labels)
     return {
-        "c2": c2_of_labels(labels, scope.max_lag, scope.periodic),
+        "c2": per_pair_inside(c2_of_labels(labels, scope.max_lag, scope.periodic), scope),
         "clusters": len(sizes),
         "specks": int((sizes <= 2**mask.ndim).sum()),
         "connected_fraction": largest_share(sizes),
@@ -69,13 +91,29 @@ def _c2(mask: Any, scope: Scope) -> Entries:
 
 
 def _chords(mask: Any, scope: Scope) -> Entries:
-    shares = {name: cuda.to_host(c) for name, c in d.chords(mask, scope.periodic).items()}
+    inside = scope.inside
+    found = (
+        d.chords(mask, scope.periodic)
+        if inside is None
+        else within.whole_chords(mask, inside, scope.periodic)
+    )
+    shares = {name: cuda.to_host(c) for name, c in found.items()}
     means = {name: c @ np.arange(len(c)) * scope.step(name) or None for name, c in shares.items()}
     return {"chords": shares, "mean_chord": means}
 
 
 def _pore_size(mask: Any, scope: Scope) -> Entries:
+    if scope.inside is not None:
+        return {"pore_size": within.pore_size(mask, scope.inside, scope.periodic, scope.voxel_size)}
     return {"pore_size": d.pore_size(mask, scope.periodic, scope.voxel_size)}
+
+
+def _surface_correlation(name: str, mask: Any, scope: Scope) -> Entries:
+    if scope.inside is not None:
+        return {
+            name: within.surface_correlation(mask, scope.inside, scope.max_lag, scope.periodic, name == "fsv")
+        }
+    return {name: getattr(d, name)(mask, scope.max_lag, scope.periodic)}
 
 
 def _local_thickness(mask: Any, scope: Scope) -> Entries:
@@ -87,19 +125,23 @@ def _local_thickness(mask: Any, scope: Scope) -> Entries:
 MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
     "s2": _s2,
     "c2": _c2,
-    "lineal_path": lambda m, s: {"lineal_path": d.lineal_path(m, s.max_lag, s.periodic)},
+    "lineal_path": lambda m, s: {"lineal_path": _probability(d.lineal_path, m, s)},
     "chords": _chords,
-    "minkowski": lambda m, s: {"minkowski": d.minkowski(m, s.periodic, s.voxel_size, s.connectivity)},
+    "minkowski": lambda m, s: {
+        "minkowski": functionals_within(m, s.inside, s.periodic, s.voxel_size, s.connectivity)
+    },
     "representative_volume": lambda m, s: {"representative_volume": d.representative_volume(m)},
     "pore_size": _pore_size,
     "local_thickness": _local_thickness,
-    "fss": lambda m, s: {"fss": d.fss(m, s.max_lag, s.periodic)},
-    "fsv": lambda m, s: {"fsv": d.fsv(m, s.max_lag, s.periodic)},
+    "fss": lambda m, s: _surface_correlation("fss", m, s),
+    "fsv": lambda m, s: _surface_correlation("fsv", m, s),
     "local_porosity": lambda m, s: {"local_porosity": d.local_porosity(m, None, s.periodic, s.connectivity)},
     "entropic": lambda m, s: {"entropic": d.entropic(m, None, s.periodic)},
 }
 QUICK = ("s2", "c2", "lineal_path", "chords", "minkowski", "representative_volume")
 CPU_ONLY = ("local_porosity",)
+# These need whole cells or balls, so they are taken in the largest box of an image that has an outside.
+IN_A_BOX = ("representative_volume", "local_thickness", "local_porosity", "entropic")
 S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without the FFTs.
 
 
@@ -119,6 +161,21 @@ def measure(mask: np.ndarray, names: Sequence[str], scope: Scope) -> Entries:
             note_device("cpu" if name in CPU_ONLY else scope.device)
             entries |= (_s2_axes if name == S2_ALONG_AXES else MEASURES[name])(placed, scope)
     return on_host(entries)
+
+
+def measure_phase(image: Microstructure, value: float, names: Sequence[str], scope: Scope) -> Entries:
+    """As `measure`, for the phase of an image that may have an outside. Such a one is measured on the CPU."""
+    mask = image.where(value)
+    if image.inside is None:
+        return measure(mask, names, scope)
+    inside = np.ascontiguousarray(image.inside)
+    entries = measure(
+        mask[image.box], [name for name in names if name in IN_A_BOX], replace(scope, periodic=False)
+    )
+    entries |= measure(
+        mask, [name for name in names if name not in IN_A_BOX], replace(scope, device="cpu", inside=inside)
+    )
+    return entries | {"fraction": np.count_nonzero(mask) / np.count_nonzero(inside)}
 
 
 def on_host(entry: Any) -> Any:

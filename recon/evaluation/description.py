@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from recon.config import Options, flatten
 from recon.descriptors.lags import checked_lag
 from recon.evaluation import catalogue, curve_sections
 from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
-from recon.image.segmentation import announce_phase, as_phases, kind_of
+from recon.image.segmentation import announce_phase, as_phases, kind_of, warn_of_guessed_unit
 from recon.kernels.cuda import to_device
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, write_report
@@ -60,12 +61,17 @@ class Description:
         max_lag = checked_lag(options.max_lag, source.shape)
         device = catalogue.descriptor_device(options.device)
         image = as_phases(source, options.read)
+        if image.inside is not None and not options.max_lag:
+            max_lag = min(max_lag, min(image.largest_box().shape) - 1)
+        doubts = warn_of_trends(image, options.phase) + warn_of_guessed_unit(image, "all lengths")
         phase = announce_phase(image.values, image.fractions, options.phase)
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
-        phases, extras = {}, {}
+        phases, extras = {}, dict[str, Any]({"warnings": doubts} if doubts else {})
+        if image.inside is not None:
+            extras["outside"] = 1 - np.count_nonzero(image.inside) / image.size
         with progress.track("describe", len(image.values)) as advance:
             for value in image.values:
-                phases[number(value)] = catalogue.measure(image.mask(value), names, scope)
+                phases[number(value)] = catalogue.measure_phase(image, value, names, scope)
                 advance(len(phases))
         if "s2" in names and len(phases) <= MAX_PLOTTED_PHASES:
             with seconds.stage("cross_correlation"):
@@ -73,7 +79,7 @@ class Description:
         if "minkowski" in names and kind_of(source) == "grey":
             with seconds.stage("minkowski_curves"):
                 extras["minkowski_curves"] = descriptors.minkowski_curves(
-                    source, None, options.periodic, image.voxel_size
+                    source[image.box], None, options.periodic, image.voxel_size
                 )
         return cls(image, phase, phases, scope, extras)
 
@@ -130,7 +136,8 @@ class Description:
         scope = self._scope
         parts = [
             sections.slices("The image", {"image": self.image}, self.image.values, self.phase),
-            Section("Figures", table=self.table()),
+            *sections.segmentation(self.image),
+            Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
         ]
         parts[0].rows = [list(itertools.chain(*parts[0].rows))]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
@@ -151,17 +158,12 @@ class Description:
 
 
 def _cross_correlations(image: Microstructure, scope: Scope) -> Entries:
-    return {
-        f"{number(a)},{number(b)}": catalogue.on_host(
-            descriptors.cross_correlation(
-                to_device(image.mask(a), scope.device),
-                to_device(image.mask(b), scope.device),
-                scope.max_lag,
-                scope.periodic,
-            )
-        )
-        for a, b in itertools.combinations(image.values, 2)
-    }
+    def of_pair(*values: float) -> Entries:
+        first, second = (to_device(image.mask(value), scope.device) for value in values)
+        found = catalogue.on_host(descriptors.cross_correlation(first, second, scope.max_lag, scope.periodic))
+        return catalogue.per_pair_inside(found, replace(scope, inside=image.inside))
+
+    return {f"{number(a)},{number(b)}": of_pair(a, b) for a, b in itertools.combinations(image.values, 2)}
 
 
 def _scalars(entries: Entries) -> Iterator[tuple[str, Any]]:

@@ -8,15 +8,19 @@ import numpy as np
 
 from recon import transport
 from recon.config import Options
-from recon.errors import unknown
+from recon.errors import by, unknown, warn
 from recon.image import Microstructure
-from recon.progress import Stopwatch
+from recon.image.microstructure import axis_names, number
+from recon.progress import Stopwatch, log
 from recon.resources import resolve_device
 from recon.transport.diffusion import checked_conductivities
 from recon.transport.domain import checked_axes
 from recon.transport.flow import check_solver
 
 PROPERTIES = ("tortuosity", "conductivity", "permeability")
+FOAM_FRACTION, FOAM_EXPONENT = 0.18, 1.6  # The most solid, and the largest of Archie's exponents.
+MOST_UNRESOLVED = 0.3
+LEAST_SECTION = 0.9  # A specimen is solved whole if its least cross-section is this share of its largest.
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class TransportProblem:
     conductivities: dict[float, float] | None
     solver: str
     device: str
+    periodic: bool = False
 
     @classmethod
     def of(
@@ -37,6 +42,7 @@ class TransportProblem:
         ndim: int,
         voxel_size: Sequence[float] | None,
         default: tuple[str, ...] = (),
+        periodic: bool = False,
     ) -> "TransportProblem":
         names = default if options.properties is None else options.properties
         for name in names:
@@ -50,17 +56,19 @@ class TransportProblem:
         if "permeability" in names:
             check_solver(options.solver, voxel_size, ndim)
         axes = checked_axes(options.axes, ndim)
-        return cls(names, axes, table, options.solver, resolve_device(options.device))
+        return cls(names, axes, table, options.solver, resolve_device(options.device), periodic)
 
     def run(
         self, image: Microstructure, phase: float, seconds: Stopwatch, fields: bool = False
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Each property by axis and, if asked, the `flux` and `velocity` along the first open axis."""
-        mask = np.asarray(image) == phase
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}
         for axis in self.axes:
-            for name, value in self._solve(image, mask, axis, seconds, fields and not pictures).items():
+            part = _part_to_solve(image, axis)
+            for name, value in self._solve(
+                part, part.where(phase), axis, seconds, fields and not pictures
+            ).items():
                 if isinstance(value, np.ndarray):
                     pictures[name] = value
                 elif name not in ("flux", "velocity"):
@@ -71,6 +79,7 @@ class TransportProblem:
         self, image: Microstructure, mask: np.ndarray, axis: str, seconds: Stopwatch, fields: bool
     ) -> dict[str, Any]:
         where: dict[str, Any] = {"voxel_size": image.voxel_size, "device": self.device, "fields": fields}
+        where |= {"periodic": self.periodic, "inside": image.inside}
         found: dict[str, Any] = {}
         mixed = self.conductivities if "conductivity" in self.properties else None
         if "tortuosity" in self.properties or ("conductivity" in self.properties and not mixed):
@@ -95,7 +104,52 @@ class TransportProblem:
                 flow = transport.flow(mask, axis, self.solver, **where)
             found |= {"percolates": flow.percolates, "permeability": flow.permeability}
             found |= {"permeability_residual": flow.residual, "velocity": flow.velocity}
+            found["permeability_unresolved"] = flow.unresolved
+            if flow.unresolved > MOST_UNRESOLVED:
+                warn(
+                    f"Much of the flow along {axis} passes through throats less than three voxels wide, so "
+                    "the permeability depends on single voxels, and may be far off. Scan more finely, or try "
+                    "`recon upscale`. `permeability_unresolved` has their share of the pressure drop."
+                )
             if image.voxel_size:
                 found["permeability_m2"] = flow.permeability_m2
                 found["permeability_md"] = flow.permeability_md
         return found
+
+
+def _part_to_solve(image: Microstructure, axis: str) -> Microstructure:
+    """Across a round core there are no two faces to hold the values, so its largest box is taken."""
+    if (inside := image.inside) is None:
+        return image
+    place = axis_names(image.ndim).index(axis)
+    areas = inside.sum(axis=tuple(own for own in range(image.ndim) if own != place))
+    if areas.min() >= LEAST_SECTION * areas.max():
+        return image
+    box = image.largest_box()
+    log.info(
+        "The cross-section changes along %s, so the largest box inside is solved: %s.", axis, by(box.shape)
+    )
+    return box
+
+
+def warn_of_foam(image: Microstructure, results: dict[str, Any]) -> list[str]:
+    """The least abundant phase is usually the pores, but in a foam it is the solid. Gives any warning.
+
+    Pores are usually dark. And struts conduct far better than a rock's pores of that fraction do.
+    """
+    label, fraction = int(image.fractions.argmin()), float(image.fractions.min())
+    if len(image.values) != 2 or fraction > FOAM_FRACTION:
+        return []
+    factors = list(results.get("formation_factor", {}).values())
+    is_like_struts = len(factors) > 0 and all(
+        factor and factor < fraction**-FOAM_EXPONENT for factor in factors
+    )
+    if not (is_like_struts or (label == 1 and image.ndim == 3)):
+        return []
+    own, other = (number(value) for value in image.values[[label, 1 - label]])
+    doubt = (
+        f"Phase {own} was solved for, because it is the least abundant ({fraction:.3f}). It may be the solid "
+        f"of a very open foam: for the pores, give phase={other}. phase={own} silences this."
+    )
+    warn(doubt)
+    return [doubt]

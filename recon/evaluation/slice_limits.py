@@ -22,21 +22,20 @@ BENCHMARK = "slice_benchmark.json"  # Written by experiments/slices.py.
 
 def doubts(slices: Sequence[Microstructure], phase: float, normals: Sequence[str] | None) -> list[str]:
     """Reasons not to trust a volume that is made from these segmented slices."""
-    masks = [np.asarray(image) == phase for image in slices[:: -(-len(slices) // MOST_SLICES)]]
+    masks = [image.largest_box().where(phase) for image in slices[:: -(-len(slices) // MOST_SLICES)]]
     fractions, errors = np.array([mask.mean() for mask in masks]), fraction_errors(masks)
     if not errors.all():
         return []
-    found = []
+    found, listed = [], ", ".join(f"{fraction:.3f}" for fraction in fractions)
     mean = np.average(fractions, weights=errors**-2.0)
     interval = NORMAL_95 / np.sqrt(np.sum(errors**-2.0) * len(slices) / len(masks))
     if (excess := interval / (WIDEST_INTERVAL * min(mean, 1 - mean))) > 1:
         found.append(
-            f"The slices hold too few features: the material's fraction of phase {phase:g} is "
-            f"{mean:.3f} ± {interval:.3f} (95 %), and its transport is less certain still. Give at least "
-            f"{np.ceil(excess**2):.0f} times the area, or set a measured one with fraction=."
+            f"The slices hold too few features: their fractions of phase {phase:g} ({listed}) put the "
+            f"material's at {mean:.3f} ± {interval:.3f} (95 %), and its transport is less certain still. "
+            f"Give at least {np.ceil(excess**2):.0f} times the area, or set a measured one with fraction=."
         )
     if len(masks) > 1 and chance_of_spread(fractions, errors) < SIGNIFICANCE:
-        listed = ", ".join(f"{fraction:.3f}" for fraction in fractions)
         found.append(
             f"The slices' fractions disagree by more than chance ({listed}). "
             "They may be of different layers, or segmented differently: check read.threshold. The samples "
@@ -67,8 +66,8 @@ def warn_of(found: Sequence[str]) -> None:
         warn(doubt)
 
 
-def section(found: Sequence[str], method: str | None) -> Section:
-    """For the report: the doubts, and how far `method` was off where the volume is known."""
+def section(method: str | None) -> Section:
+    """For the report: how far `method` was off where the volume is known."""
     benchmark = json.loads(resources.files("recon.evaluation").joinpath(BENCHMARK).read_text("utf-8"))
     rows = [row for row in benchmark["rows"] if row[0] == method]
     note = (
@@ -83,6 +82,4 @@ def section(found: Sequence[str], method: str | None) -> Section:
             "volume is known. Yours may be further off."
         )
     table = Table(benchmark["header"][1:], [row[1:] for row in rows]) if rows else None
-    return Section(
-        "What slices cannot tell", f"{note} truth= judges against a real volume.", table, warnings=found
-    )
+    return Section("What slices cannot tell", f"{note} truth= judges against a real volume.", table)

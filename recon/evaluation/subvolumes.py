@@ -10,7 +10,8 @@ from recon.image import Microstructure
 
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
-    """Up to `most` evenly spread windows of `shape`, cut down where the image is smaller."""
+    """Up to `most` evenly spread windows of `shape`, cut down where the inside's largest box is smaller."""
+    image = image.largest_box()
     sides = np.minimum(shape, image.shape)
     counts = np.ceil(np.array(image.shape) / sides - 0.2).astype(int)
     while counts.prod() > most:

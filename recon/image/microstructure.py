@@ -1,19 +1,22 @@
 """An image of a material."""
 
+import copy
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias, overload
+from typing import Any, NamedTuple, Protocol, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from recon.errors import ReconError, by, unknown
+from recon.image.boxes import largest_box
 from recon.resources import in_threads
 
 CHUNK = 1 << 20
 
 Array: TypeAlias = NDArray[Any]
+Phase: TypeAlias = float | Sequence[float]  # A stored value, or several that are one phase.
 
 
 def axis_names(ndim: int) -> str:
@@ -46,6 +49,28 @@ def look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return out.reshape(*codes.shape, *table.shape[1:])
 
 
+class Segmentation(NamedTuple):
+    """How a grey or colour image was cut into phases, for the report."""
+
+    picture: Array  # A middle slice as it was read: (y, x), or (y, x, 3) in colour.
+    labels: Array  # Its phases.
+    inside: Array
+    levels: Array  # The edges of the bins of the values that were cut, after any correction.
+    counts: Array
+    cuts: Sequence[float]
+    account: str
+    doubts: Sequence[str]
+
+
+class Provenance(NamedTuple):
+    """What reading has found out or decided."""
+
+    is_read: bool = False  # The keys of the `read` block that choose voxels have been applied.
+    is_segmented: bool = False
+    is_unit_guessed: bool = False
+    segmentation: Segmentation | None = None
+
+
 class Microstructure:
     """An image of a material, with its stored values and its voxel size.
 
@@ -54,11 +79,18 @@ class Microstructure:
     Parameters
     ----------
     data : array, (y, x) or (z, y, x)
-        Real and finite.
+        Real. Voxels that are NaN are outside.
     voxel_size : float or sequence of float, optional
         In µm: one number, or one for each axis.
     name : str
         For messages and reports.
+    inside : array of bool, optional
+        Where the specimen is. The other voxels count in no fraction, descriptor or threshold.
+
+    Attributes
+    ----------
+    inside : ndarray of bool, or None
+        None if all of the image is specimen.
 
     Examples
     --------
@@ -68,7 +100,11 @@ class Microstructure:
     """
 
     def __init__(
-        self, data: ArrayLike, voxel_size: float | Sequence[float] | None = None, name: str = "image"
+        self,
+        data: ArrayLike,
+        voxel_size: float | Sequence[float] | None = None,
+        name: str = "image",
+        inside: ArrayLike | None = None,
     ) -> None:
         array = np.asarray(data)
         if array.dtype.kind not in "biuf":
@@ -76,7 +112,15 @@ class Microstructure:
         if array.ndim not in (2, 3) or not array.size:
             raise ReconError(f"{name} has the shape ({by(array.shape)}). Give a 2D or 3D image.")
         if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
-            raise ReconError(f"{name} holds NaN or infinite values. Replace them or crop them off.")
+            if np.isinf(array).any():
+                raise ReconError(
+                    f"{name} holds infinite values. Replace them, with NaN if they are no specimen."
+                )
+            inside = ~np.isnan(array) if inside is None else ~np.isnan(array) & np.asarray(inside, bool)
+        self.inside: NDArray[np.bool_] | None = None
+        if inside is not None and not np.all(inside):
+            self.inside = np.broadcast_to(np.asarray(inside, bool), array.shape)
+        self.provenance = Provenance()
         self._stored = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
         self._stored_values: np.ndarray | None = None
         self.voxel_size = one_an_axis(voxel_size, array.ndim)
@@ -115,7 +159,7 @@ class Microstructure:
 
     @property
     def values(self) -> np.ndarray:
-        """The distinct stored values, ascending."""
+        """The distinct stored values of the inside, ascending."""
         found = self._histogram[0]
         return found if self._stored_values is None else self._stored_values[found]
 
@@ -126,12 +170,46 @@ class Microstructure:
 
     @property
     def fractions(self) -> NDArray[np.float64]:
-        """The share of the voxels that hold each of `values`."""
-        return self.counts / self.size
+        """The share of the inside that holds each of `values`."""
+        return self.counts / self.counts.sum()
 
     def mask(self, phase: float | None = None) -> NDArray[np.bool_]:
-        """Where the stored value is `phase`, by default the least abundant."""
-        return np.asarray(self) == self.values[phase_index(self.values, self.fractions, phase)]
+        """Where the inside has the stored value `phase`, by default the least abundant."""
+        return self.where(self.values[phase_index(self.values, self.fractions, phase)])
+
+    def where(self, value: float) -> NDArray[np.bool_]:
+        """As `mask`, for a value that the image need not hold."""
+        mask = np.asarray(self) == value
+        return mask if self.inside is None else mask & self.inside
+
+    def largest_box(self) -> "Microstructure":
+        """About the largest block that is all inside. Functions that take a bare mask need that."""
+        return self if self.inside is None else self[self.box]
+
+    def changed(
+        self, data: ArrayLike | None = None, inside: ArrayLike | None = None, **facts: Any
+    ) -> "Microstructure":
+        """The same image with other values, with less inside, or with further facts of its `Provenance`."""
+        if data is None and inside is None:
+            image = copy.copy(self)
+        else:
+            both = (
+                self.inside
+                if inside is None
+                else inside
+                if self.inside is None
+                else self.inside & np.asarray(inside)
+            )
+            image = Microstructure(self if data is None else data, self.voxel_size, self.name, both)
+        image.provenance = self.provenance._replace(**facts)
+        return image
+
+    @cached_property
+    def box(self) -> tuple[slice, ...]:
+        """Where `largest_box` lies."""
+        return (
+            tuple(slice(0, side) for side in self.shape) if self.inside is None else largest_box(self.inside)
+        )
 
     def labels(self, values: np.ndarray | None = None) -> NDArray[np.uint8]:
         """Each voxel's label: its position in `values` (by default the image's own), as bytes."""
@@ -142,7 +220,11 @@ class Microstructure:
 
     @cached_property
     def _histogram(self) -> tuple[np.ndarray, np.ndarray]:
-        flat = self._stored.reshape(-1)
+        flat = self._stored.reshape(-1) if self.inside is None else self._stored[self.inside]
+        if not flat.size:
+            raise ReconError(
+                f"No voxel of {self.name} is specimen. Check read.outside, and that it is not all NaN."
+            )
         parts = in_threads(lambda at: _tally(flat[at : at + CHUNK]), range(0, flat.size, CHUNK))
         values, where = np.unique(np.concatenate([v for v, _ in parts]), return_inverse=True)
         counts = np.zeros(len(values), np.int64)
@@ -167,7 +249,11 @@ class Microstructure:
         steps += (slice(None),) * (self.ndim - len(steps))
         pairs = zip(self.voxel_size or (), steps, strict=False)
         kept = [size * abs(step.step or 1) for size, step in pairs if isinstance(step, slice)]
-        return Microstructure(data, kept or None, self.name)
+        part = Microstructure(
+            data, kept or None, self.name, None if self.inside is None else self.inside[index]
+        )
+        part.provenance = self.provenance
+        return part
 
     def __repr__(self) -> str:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"

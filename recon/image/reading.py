@@ -1,10 +1,9 @@
-"""From a path to a Microstructure: find the format, check the size, crop, and tidy the axes."""
+"""From a path or an array to a Microstructure, as the keys of the `read` block say."""
 
-import glob
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,65 +11,33 @@ import numpy as np
 
 from recon import config
 from recon.config import ReadOptions
-from recon.errors import ReconError, by
-from recon.image import colours, examples, segmentation
-from recon.image.formats import (
-    amira,
-    archive,
-    arrays,
-    gslib,
-    nrrd,
-    picture,
-    raw,
-    slices,
-    text,
-    tiff,
-    vti,
-    vtk_legacy,
-)
-from recon.image.formats.stored import Stored, choose, require_room
+from recon.errors import ReconError, warn
+from recon.image import segmentation
+from recon.image.formats.stored import Stored
+from recon.image.loading import Loaded, load
 from recon.image.microstructure import ImageLike, Microstructure
+from recon.image.opening import open_source
+from recon.image.outside import inside_of_mask, without_surroundings
 from recon.progress import log
 from recon.storage import PathLike
-
-Reader = Callable[[Path, ReadOptions], Stored]
-
-READERS: dict[str, Reader] = {
-    f".{suffix}": reader
-    for suffixes, reader in {
-        "tif tiff btf tf8": tiff.read,
-        "png bmp jpg jpeg gif pgm pbm ppm": picture.read,
-        "npy": arrays.read_npy,
-        "npz": arrays.read_npz,
-        "h5 hdf5 hdf he5": arrays.read_hdf5,
-        "mat": arrays.read_matlab,
-        "raw bin vol img ubc": raw.read_raw,
-        "mhd mha": raw.read_metaimage,
-        "nrrd nhdr": nrrd.read,
-        "vtk": vtk_legacy.read,
-        "vti": vti.read,
-        "am": amira.read,
-        "gslib sgems geoeas gsl": gslib.read,
-        "csv tsv": text.read_grid,
-        "txt dat out": lambda path, options: _sniffed(path)(path, options),
-    }.items()
-    for suffix in suffixes.split()
-}
-HEADERS = (".mhd", ".nhdr")
-NOTES = (".txt", ".csv", ".dat", ".out")  # Beside an image, such files are about it.
 
 
 def read(
     path: PathLike,
     *,
     crop: int | Sequence[int] | str | None = None,
+    region: Sequence[Sequence[int]] | None = None,
+    outside: float | PathLike | None = None,
     threshold: float | Sequence[float] | Literal["otsu", "none"] | None = None,
     phases: int | None = None,
     shape: int | Sequence[int] | str | None = None,
     dtype: str | None = None,
     channel: int | None = None,
+    frame: int | None = None,
+    colour: str | Sequence[float] | None = None,
     variable: str | None = None,
     voxel_size: float | Sequence[float] | None = None,
+    unit: str | None = None,
     **keys: object,
 ) -> Microstructure:
     """Open an image. A grey one stays grey, unless `threshold` or `phases` is given.
@@ -81,18 +48,29 @@ def read(
         A file, a folder or glob of slices, an archive, or `example:NAME`.
     crop : int or sequence of int, optional
         Keep the block of this shape at the first corner.
+    region : sequence of (start, stop), optional
+        Keep this box, with one pair for each axis.
+    outside : number, "cylinder", "none" or path, optional
+        What is no specimen: a stored value, all around a round core, nothing, or what a mask file marks. By
+        default a round core and a data bar are looked for. NaN is always outside.
     threshold : float, sequence of float, "otsu" or "none", optional
         Where to cut a grey image into phases. `none` takes its values as phases.
     phases : int, optional
-        How many phases Otsu's method looks for.
+        How many phases to look for.
     shape, dtype : optional
         Of a raw file: (z, y, x), and a type such as `uint8` or `>u2`.
     channel : int, optional
         Of a colour or multi-channel image, from 0.
+    frame : int, optional
+        The time point of a hyperstack, from 0.
+    colour : str or (red, green, blue), optional
+        Segment a colour picture, with this colour as phase 0. By default a blue stain is looked for.
     variable : str, optional
         Which array of a file, or member of an archive, if it holds several.
     voxel_size : float or sequence of float, optional
         In µm, in place of the file's.
+    unit : {"nm", "um", "mm", "cm", "m"}, optional
+        Of a spacing that the file gives without one, or of `voxel_size`.
     **keys
         Further keys of the config's `read` block.
 
@@ -107,7 +85,8 @@ def read(
     Microstructure('example:section', 64×64, uint8)
     """
     keys |= {"crop": crop, "threshold": threshold, "phases": phases, "shape": shape, "dtype": dtype}
-    keys |= {"channel": channel, "variable": variable, "voxel_size": voxel_size}
+    keys |= {"channel": channel, "variable": variable, "voxel_size": voxel_size, "unit": unit}
+    keys |= {"region": region, "outside": outside, "frame": frame, "colour": colour}
     return read_with(path, config.compose({"read": keys}).read)
 
 
@@ -119,7 +98,7 @@ def as_image(source: ImageLike, options: ReadOptions | None = None) -> Microstru
     source : path, array, tensor or Microstructure
         Of an array with more than two axes, those of length 1 are dropped.
     options : optional
-        The config's `read` block, for a path.
+        The config's `read` block.
 
     Returns
     -------
@@ -130,13 +109,54 @@ def as_image(source: ImageLike, options: ReadOptions | None = None) -> Microstru
     >>> as_image(np.zeros((1, 1, 4, 5))).shape
     (4, 5)
     """
-    if isinstance(source, Microstructure):
-        return source
     if isinstance(source, str | os.PathLike):
         return read_with(source, options) if options else read(source)
     tensor: Any = source
-    data = np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else source)
-    return Microstructure(data.squeeze() if data.ndim > 2 else data)
+    if not isinstance(source, Microstructure):
+        data = np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else source)
+        source = Microstructure(data.squeeze() if data.ndim > 2 else data)
+    return _as_if_read(source, options) if options else source
+
+
+def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
+    """An image in memory, with the keys applied that would apply to its file."""
+    for key in ("shape", "dtype", "variable", "channel", "frame", "colour"):
+        if getattr(options, key) is not None:
+            warn(f"read.{key} has no effect on an image that is in memory already.")
+    keys = options.model_dump(include={"crop", "region", "outside", "voxel_size", "unit"}, exclude_none=True)
+    if not keys:
+        return image if image.provenance.is_read else without_surroundings(image).changed(is_read=True)
+    own = config.compose({"read": keys}).read
+    assumed = "" if image.provenance.is_unit_guessed else None
+    loaded = load(
+        Stored.of(np.asarray(image), voxel_size=image.voxel_size, assumed_unit=assumed),
+        own,
+        image.name,
+        False,
+    )
+    part = loaded.image if image.inside is None else loaded.image.changed(inside=image.inside[loaded.window])
+    return _specimen(loaded._replace(image=part), own).changed(is_read=True)
+
+
+def as_sample(source: ImageLike, original: Microstructure, options: ReadOptions) -> Microstructure:
+    """An image to compare with `original`. A box, a channel or a raw shape describe the original alone.
+
+    Thresholds serve both, and so does a value that marks the same voxels as outside.
+    """
+    sample = as_image(
+        source, config.compose({"read.outside": "none" if options.outside == "none" else None}).read
+    )
+    if sample.shape == original.shape and original.inside is not None:
+        is_marked = not np.isin(np.asarray(sample)[~original.inside], original.values).any()
+        sample = sample.changed(inside=original.inside) if is_marked else sample
+    is_grey = (
+        len(sample.values) > segmentation.FEW_PHASES and not np.isin(sample.values, original.values).all()
+    )
+    return (
+        segmentation.as_phases(sample, options)
+        if is_grey and segmentation.asks_for_a_cut(options)
+        else sample
+    )
 
 
 def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
@@ -160,12 +180,39 @@ def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
     source = os.fspath(path)
     name = source if source.startswith("example:") else Path(os.path.abspath(source)).name
     with blamed_on(source), tempfile.TemporaryDirectory() as scratch:
-        stored = _open(source, options, Path(scratch))
-        data, voxel_size = _load(stored, options, name)
-    image = Microstructure(data, options.voxel_size or voxel_size, name)
-    if options.threshold not in (None, "none") or options.phases:
-        return segmentation.thresholded(image, options)
+        stored = open_source(source, options, Path(scratch))
+        loaded = load(stored, options, name, options.outside != "none" and not options.region)
+    image = _specimen(loaded, options).changed(is_read=True)
+    if loaded.colours is not None or segmentation.asks_for_a_cut(options):
+        phases = segmentation.thresholded(image, options, loaded.colours)
+        return segmentation.joined(phases, options.join).changed(is_segmented=True)
     return segmentation.unblurred(image) if stored.is_lossy and not options.threshold else image
+
+
+def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
+    """The image with its outside marked."""
+    image, outside = loaded.image, options.outside
+    if image.inside is not None:
+        log.info(
+            "%s has %d voxels that are NaN or outside, and count nowhere.", image.name, (~image.inside).sum()
+        )
+    with suppress(ValueError):
+        outside = float(outside) if isinstance(outside, str) else outside
+    if outside == "none":
+        return image
+    if outside in (None, "cylinder"):
+        return without_surroundings(image, outside == "cylinder")
+    if isinstance(outside, str):
+        if not os.path.exists(os.path.expanduser(outside)):
+            raise ReconError(
+                f"read.outside={outside} is no file. It takes a stored value, cylinder, a mask file or none."
+            )
+        inside = inside_of_mask(read(outside, outside="none"), loaded.whole_shape)
+        return image.changed(inside=inside[loaded.window[-inside.ndim :]])
+    inside = np.asarray(image) != outside
+    if inside.all() and outside == outside:
+        warn(f"read.outside={outside:g} has no effect: no voxel of {image.name} has that value.")
+    return image.changed(inside=inside)
 
 
 @contextmanager
@@ -181,88 +228,3 @@ def blamed_on(source: PathLike) -> Iterator[None]:
             f"Cannot read {source}: {cause[:200] or 'it is damaged'}. "
             "Check that it is whole, and of the type that its name says."
         ) from error
-
-
-def _open(source: str, options: ReadOptions, scratch: Path) -> Stored:
-    path = Path(source).expanduser()
-    if source.startswith("example:"):
-        return examples.stored(source.removeprefix("example:"))
-    if path.is_dir():
-        return _open_among([file for file in path.iterdir() if file.is_file()], options)
-    if not path.exists():
-        if matches := glob.glob(str(path)):
-            return _open_among([Path(match) for match in matches], options)
-        raise ReconError("There is no such file. Check the path, or try example:sandstone.")
-    if path.suffix.lower() in archive.SUFFIXES and path.stat().st_size:
-        return _open_among(archive.unpack(path, scratch), options)
-    return _open_file(path, options)
-
-
-def _open_file(path: Path, options: ReadOptions) -> Stored:
-    if not path.stat().st_size:
-        raise ReconError("The file is empty. Copy or save it again.")
-    reader = READERS.get(path.suffix.lower(), raw.read_raw if options.shape else None)
-    if reader is None:
-        raise ReconError(
-            f"Its type is unknown. Use one of {' '.join(READERS)}, or give read.shape for raw data."
-        )
-    return reader(path, options)
-
-
-def _open_among(files: Sequence[Path], options: ReadOptions) -> Stored:
-    """The one image, or the one stack of slices, among the files of a folder or an archive."""
-    files = [f for f in files if f.suffix.lower() in READERS and not f.name.startswith(".")]
-    files = [f for f in files if f.suffix.lower() in HEADERS] or files
-    files = [f for f in files if f.suffix.lower() not in NOTES] or files
-    if named := [file for file in files if file.name == options.variable]:
-        files, options = named, options.model_copy(update={"variable": None})
-    series: dict[str, list[Path]] = {}
-    for file in slices.natural_order(files):
-        series.setdefault(slices.series_of(file), []).append(file)
-    stacks = [members for members in series.values() if len(members) > 1]
-    if len(stacks) == 1:
-        if others := [file.name for file in files if file not in stacks[0]]:
-            log.info("Left out of the stack, as they are named otherwise: %s.", ", ".join(others))
-        return slices.stack(stacks[0], lambda file: _open_file(file, options))
-    choose([members[0].name for members in series.values()], None, "file")
-    return _open_file(files[0], options)
-
-
-def _sniffed(path: Path) -> Reader:
-    """The reader for a name that says nothing: bare voxels, a GSLIB grid or a plain one."""
-    with path.open("rb") as file:
-        start = file.read(1 << 16)
-    if start.translate(None, bytes([0, 9, 10, 13, 26, *range(32, 256)])) or b"\n" not in start:
-        return raw.read_raw if b"\r" not in start or b"\1" in start else text.read_grid
-    rows = [line.split() for line in text.lines_of(path)[:8] if line.strip()]
-    counts_names = len(rows) > 3 and rows[1][0].isdigit() and len(rows[1]) in (1, 4, 10)
-    return gslib.read if counts_names and rows[2][0][0].isalpha() else text.read_grid
-
-
-def _load(stored: Stored, options: ReadOptions, name: str) -> tuple[np.ndarray, list[float] | None]:
-    """The cropped voxels of one channel, without axes of length one, and their size."""
-    spatial = [axis for axis in range(len(stored.shape)) if axis != stored.channel_axis]
-    kept = [axis for axis in spatial if stored.shape[axis] > 1]
-    if len(kept) not in (2, 3):
-        raise ReconError(f"Its shape is ({by(stored.shape)}). Save it as one 2D or 3D image.")
-    if len(kept) < len(spatial) and stored.shape[0] > 1:
-        log.info("%s: axes of length 1 were dropped.", name)
-    window = [slice(side) for side in stored.shape]
-    if crop := options.crop:
-        if len(crop) not in (1, len(kept)):
-            raise ReconError(f"It is {len(kept)}D. Give read.crop {len(kept)} sides, or one.")
-        for axis, side in zip(kept, np.broadcast_to(crop, len(kept)).tolist(), strict=True):
-            window[axis] = slice(min(side, stored.shape[axis]))
-    if crop and stored.load_window:
-        require_room([part.stop for part in window], stored.dtype)
-        data = stored.load_window(tuple(window))
-    else:
-        require_room(stored.shape, stored.dtype)
-        data = stored.load()[tuple(window)]
-    data = data[..., None] if stored.channel_axis is None else np.moveaxis(data, stored.channel_axis, -1)
-    data = colours.one_channel(data, stored, options.channel, name)
-    sizes = stored.voxel_size if len(stored.voxel_size or ()) == len(spatial) else None
-    return (
-        data.reshape([window[axis].stop for axis in kept]),
-        [sizes[spatial.index(axis)] for axis in kept] if sizes else None,
-    )

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import ReconError, unknown
-from recon.image.formats import arrays, nrrd, picture, raw, tiff, vti
+from recon.image.formats import arrays, metaimage, nrrd, picture, tiff, vti
+from recon.image.formats.stored import little_endian
 from recon.image.microstructure import Microstructure
 from recon.storage import PathLike, atomic, write_text
 
 WRITERS = {
     "tif": tiff.write,
     "npy": arrays.write_npy,
-    "raw": lambda path, image: path.write_bytes(raw.little_endian(image).data),
+    "raw": lambda path, image: path.write_bytes(little_endian(image).data),
     "vti": vti.write,
     "h5": arrays.write_hdf5,
     "nrrd": nrrd.write,
@@ -82,7 +83,7 @@ def write(path: Any, image: Any) -> Path:
         else:
             WRITERS[kind](partial, image)
         if kind == "raw":
-            write_text(others[0], raw.metaimage_header(image, target.name))
+            write_text(others[0], metaimage.metaimage_header(image, target.name))
     return target
 
 

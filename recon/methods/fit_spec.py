@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from recon import config
+from recon import config, key_effects
 from recon.config import Options
 from recon.data.curves import holds_curves, read_curves
 from recon.data.material import TrainingSet
@@ -49,11 +49,14 @@ class FitSpec:
         options = config.compose(keys, default)
         method = options.method["name"]
         kind = registry.model_class(method)
+        key_effects.warn_for_method(options, kind.trains_networks, sources)
         settings = config.method_settings(kind.Settings, method, options.method)
         if has_curves:
             data = read_curves(sources[0], options)
         else:
-            data, images = TrainingSet.prepare(images, options, Capability.GREY in kind.capabilities)
+            data, images = TrainingSet.prepare(
+                images, options, Capability.GREY in kind.capabilities, kind.learns_around_outside
+            )
         require(method, kind.capabilities, needed_to_learn(data))
         if is_from_slices and not data.material.is_grey:
             phase = data.material.values[data.material.phase]
@@ -89,7 +92,10 @@ class UpscalerFitSpec:
         options = config.compose(keys)
         method = options.method["name"]
         kind = registry.upscaler_class(method)
-        fine, coarse = as_image(high), None if low is None else as_image(low)
+        key_effects.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
+        # The pair is registered voxel for voxel, so neither image may be cut by itself.
+        whole = config.compose({"read.outside": None if low is None else "none"}).read
+        fine, coarse = as_image(high, whole), None if low is None else as_image(low, whole)
         data, _ = TrainingSet.prepare([fine], options.model_copy(update={"normals": None}), kind.learns_grey)
         factor = options.factor or _factor(fine, coarse, scan)
         if scan is not None:

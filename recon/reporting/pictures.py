@@ -9,6 +9,7 @@ from scipy import ndimage
 INTEREST = (23, 55, 94)
 OTHERS = ((233, 226, 212), (217, 130, 59), (110, 168, 140), (166, 124, 181), (200, 80, 80),
           (140, 190, 225), (150, 150, 150), (222, 205, 90))  # fmt: skip
+OUTSIDE, OUTLINE = (255, 255, 255), (255, 30, 30)
 LONGEST_SLICE = 640
 LONGEST_BLOCK = 128
 
@@ -32,6 +33,20 @@ def middle_slice(image: np.ndarray, axis: int = 0) -> np.ndarray:
 
 def greys(plane: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.clip((plane - float(low)) * (255 / max(float(high) - low, 1e-30)), 0, 255).astype(np.uint8)
+
+
+def outlined(picture: np.ndarray, labels: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """A grey or colour picture, enlarged if it is small, with a thin line between its phases."""
+    from skimage.segmentation import find_boundaries
+
+    low, high = np.quantile(picture[inside], [0.001, 0.999]) if inside.any() else (0, 1)
+    pixels = greys(np.nan_to_num(picture), low, high)
+    pixels = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
+    zoom = max(1, LONGEST_SLICE // max(labels.shape))
+    pixels, labels, inside = (own.repeat(zoom, 0).repeat(zoom, 1) for own in (pixels, labels, inside))
+    pixels[find_boundaries(labels, mode="inner") & ndimage.binary_erosion(inside, border_value=1)] = OUTLINE
+    pixels[~inside] = OUTSIDE
+    return pixels
 
 
 def heat(field: np.ndarray) -> np.ndarray:

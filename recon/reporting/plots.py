@@ -28,8 +28,12 @@ def plot(
     samples: Sequence[Series] = (),
     scales: Mapping[str, str] | None = None,
     legend: tuple[str, str] = ("original", "samples"),
+    marks: Sequence[float] = (),
 ) -> bytes:
-    """The mean of `lines` drawn solid, and `samples` as a dashed mean inside their whole range."""
+    """The mean of `lines` drawn solid, and `samples` as a dashed mean inside their whole range.
+
+    Each of `marks` gets an upright line.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.2, 3.0), dpi=150)
@@ -47,6 +51,8 @@ def plot(
                 axes.fill_between(x, ys.min(axis=0), ys.max(axis=0), color=colour, alpha=0.13, lw=0)
             sizes = np.abs(np.nan_to_num(ys)).max(axis=0)
             last = max(last, x[sizes >= 1e-3 * sizes.max(initial=0)].max(initial=0))
+    for mark in marks:
+        axes.axvline(mark, color=COLOURS[1], linewidth=1.2)
     if samples:
         for style, label in zip(("-", "--"), legend, strict=True):
             axes.plot([], [], style, color="#444444", linewidth=1.2, label=label)

@@ -8,14 +8,16 @@ from recon.errors import by
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
 from recon.reporting import pictures, plots
-from recon.reporting.page import Picture, Section
+from recon.reporting.page import Picture, Section, Table
 
-PICTURE_WIDTH = 260
+PICTURE_WIDTH, OUTLINE_WIDTH = 260, 712
+CUT_SHIFT = 0.05  # Of the range of the grey levels.
 
 
 def summary_of(image: Microstructure) -> str:
     size = f" of {by(f'{h:.4g}' for h in image.voxel_size)} µm" if image.voxel_size else ""
-    return f"{by(image.shape)} voxels ({', '.join(axis_names(image.ndim))}){size}"
+    rest = "" if image.inside is None else f", {100 * (1 - image.inside.mean()):.0f} % of them outside"
+    return f"{by(image.shape)} voxels ({', '.join(axis_names(image.ndim))}){size}{rest}"
 
 
 def slices(
@@ -36,18 +38,60 @@ def slices(
                 pixels = pictures.greys(plane, first.min(), first.max())
             else:
                 colours = pictures.palette(len(values), int(np.searchsorted(values, phase)))
-                pixels = colours[np.searchsorted(values, plane)]
+                pixels = colours.take(np.searchsorted(values, plane), axis=0, mode="clip")
+                if (inside := images[name].inside) is not None:
+                    pixels[~pictures.middle_slice(inside, axis)[cut]] = pictures.OUTSIDE
             normal = f", normal to {'zyx'[axis]}" if array.ndim == 3 else ""
             row.append(Picture.of(pixels, name + normal, zoom))
         rows.append(row)
     if values is None:
         return Section(title, "All at one scale, and on one grey scale.", rows=rows)
     block = (slice(min(widest, pictures.LONGEST_BLOCK)),) * 3
-    views = {n: pictures.shaded_view(a[block] == phase) for n, a in arrays.items() if a.ndim == 3}
+    views = {
+        n: pictures.shaded_view(i.largest_box()[block].where(phase)) for n, i in images.items() if i.ndim == 3
+    }
     if views:
         scale = PICTURE_WIDTH / max(view.shape[1] for view in views.values())
         rows.append([Picture.of(view, f"{name}, a corner in 3D", scale) for name, view in views.items()])
-    return Section(title, f"All at one scale. Phase {number(phase)} is blue.", rows=rows)
+    outside = " The outside is white." * any(image.inside is not None for image in images.values())
+    return Section(title, f"All at one scale. Phase {number(phase)} is blue.{outside}", rows=rows)
+
+
+def segmentation(image: Microstructure | None) -> list[Section]:
+    """How a grey or colour image was cut into phases, if it was."""
+    if image is None or (record := image.provenance.segmentation) is None:
+        return []
+    pixels = pictures.outlined(record.picture, record.labels, record.inside)
+    middles, shares = (record.levels[1:] + record.levels[:-1]) / 2, record.counts / record.counts.sum()
+    label = "grey level" if record.picture.ndim == 2 else "unlikeness to the colour"
+    below = np.interp(record.cuts, record.levels[1:], shares.cumsum())
+    drawn = [
+        plots.plot(
+            "Histogram",
+            label,
+            [{"share": (middles, np.where(shares, shares, np.nan))}],
+            scales={"yscale": "log"},
+            marks=record.cuts,
+        ),
+        plots.plot(
+            "Fraction below a cut",
+            label,
+            [{"fraction": (record.levels[1:], shares.cumsum())}],
+            scales={"yscale": "linear"},
+            marks=record.cuts,
+        ),
+    ]
+    shift = CUT_SHIFT * np.ptp(record.levels)
+    moved = (
+        np.interp(np.add(record.cuts, step), record.levels[1:], shares.cumsum()) for step in (-shift, shift)
+    )
+    table = Table(
+        ["cut", "fraction below it", f"if it were {shift:.3g} lower", "or higher"],
+        [[*map(float, row)] for row in zip(record.cuts, below, *moved, strict=True)],
+    )
+    outline = Picture.of(pixels, "the outline of the phases", OUTLINE_WIDTH / max(pixels.shape))
+    note = f"{image.name} {record.account} Check that the red outline follows the features."
+    return [Section("Segmentation", note, table, [[outline], [*map(Picture, drawn)]], record.doubts)]
 
 
 def history(records: Mapping[str, Sequence[tuple[int, float]]]) -> list[Section]:

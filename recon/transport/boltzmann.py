@@ -19,8 +19,8 @@ from recon.transport.krylov import closing_in, no_convergence
 from recon.transport.stokes import Creep
 
 # Holding this product of the two relaxation times fixed makes the steady flow independent of the
-# viscosity, and this value puts a flat wall exactly half-way between two voxels (Ginzburg).
-MAGIC = 3 / 16
+# viscosity, and this value gives a slit of any width its exact flow rate (Ginzburg).
+MAGIC = 1 / 8
 TOLERANCE = 1e-3
 MAX_STEPS = 500_000
 BYTES_PER_CELL = 19 * 28
@@ -35,7 +35,7 @@ def stencil(ndim: int) -> tuple[np.ndarray, np.ndarray]:
     return steps[kept], by_length[lengths[kept]]
 
 
-def streaming(pores: np.ndarray, velocities: np.ndarray) -> np.ndarray:
+def streaming(pores: np.ndarray, velocities: np.ndarray, wrapped_axes: list[int]) -> np.ndarray:
     """Where each population comes from, as `stream_and_collide` wants it."""
     places = np.argwhere(pores)
     count, shape = len(places), np.array(pores.shape)
@@ -47,8 +47,11 @@ def streaming(pores: np.ndarray, velocities: np.ndarray) -> np.ndarray:
     direction_of = np.zeros((3, 3, 3), int)
     direction_of[tuple(velocities.T)] = np.arange(len(velocities))
 
+    is_wrapped = np.isin(range(3), wrapped_axes)
+
     def cell_behind(step: np.ndarray) -> np.ndarray:
-        return index[tuple(np.clip(places - step, 0, shape - 1).T)]
+        behind = places - step
+        return index[tuple(np.where(is_wrapped, behind % shape, behind.clip(0, shape - 1)).T)]
 
     sources = np.empty((len(velocities), count), np.int32)
     for q, step in enumerate(velocities):
@@ -56,7 +59,7 @@ def streaming(pores: np.ndarray, velocities: np.ndarray) -> np.ndarray:
         # A diagonal link is closed unless a path across faces runs beside it.
         beside = [cell_behind(step * axis) >= 0 for axis in np.eye(3, dtype=int) if step @ axis]
         is_open = (cell >= 0) & (np.any(beside, axis=0) if beside else True)
-        mirrored = (places - step < 0) | (places - step >= shape)
+        mirrored = ((places - step < 0) | (places - step >= shape)) & ~is_wrapped
         source = direction_of[tuple(np.where(mirrored, -step, step).T)] * count + cell
         # Beyond an open face lies the mirror image, in which pressure changes its sign.
         source = np.where(mirrored[:, 0], ~source, source)
@@ -86,7 +89,7 @@ def solve_boltzmann(
     viscosity = viscosity or quickest_viscosity(pores)
     rates = 1 / (3 * viscosity + 0.5), 1 / (MAGIC / (3 * viscosity) + 0.5)
     velocities, weights = stencil(domain.ndim)
-    sources = streaming(pores, velocities)
+    sources = streaming(pores, velocities, domain.wrapped_axes)
     step = _stepper(backend, sources, velocities.astype(float), weights, rates)
     # At rest, populations hold half the force after colliding. Any other start would leave a
     # momentum that flips its sign for ever.
@@ -110,7 +113,24 @@ def solve_boltzmann(
         velocity = list(np.zeros((3, *pores.shape), np.float32))
         for component, values in zip(velocity, flow, strict=True):
             component[pores] = values
-    return Creep(float(flow[0].sum()) / pores.size, float(residual), steps, velocity)
+    return Creep(
+        float(flow[0].sum()) / pores.size, float(residual), steps, velocity, _unresolved(domain, flow)
+    )
+
+
+def _unresolved(domain: Domain, flow: np.ndarray) -> float:
+    """The share of −u·∇²u that is in narrow throats. `flow` is (3, pore voxels)."""
+    is_open, work = domain.padded(domain.open, 1), np.zeros(flow.shape[1])
+    field = np.zeros(domain.open.shape, np.float32)
+    for own in flow:
+        field[domain.open] = own
+        padded = domain.padded(field, 1)
+        for axis, step in itertools.product(range(3), (-1, 1)):
+            beside, is_pore = (
+                np.roll(each, step, axis)[1:-1, 1:-1, 1:-1][domain.open] for each in (padded, is_open)
+            )
+            work += own * (own - np.where(is_pore, beside, -own))
+    return float(work[domain.narrow_voxels()[domain.open]].sum() / work.sum())
 
 
 def _stepper(

@@ -12,7 +12,7 @@ from recon.image.masks import VoxelSize, as_mask
 from recon.image.microstructure import Microstructure, look_up
 from recon.resources import resolve_device
 from recon.transport.backends import backend_for
-from recon.transport.domain import AxisNames, Domain, checked_axes, on_host
+from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, share_inside
 from recon.transport.krylov import conjugate_gradients
 from recon.transport.multigrid import Multigrid
 from recon.transport.network import Network, Nodes
@@ -29,6 +29,8 @@ class DiffusionOptions(TypedDict, total=False):
     fields: bool
     tolerance: float
     max_iterations: int
+    periodic: bool
+    inside: Any
 
 
 @dataclass(frozen=True)
@@ -181,8 +183,10 @@ def diffuse(
     fields: bool = False,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
+    periodic: bool = False,
+    inside: Any = None,
 ) -> Diffusion:
-    """Solve ∇·(σ ∇c) = 0 with c = 1 and 0 on the two faces along `axis`, and closed sides.
+    """Solve ∇·(σ ∇c) = 0 with c = 1 and 0 on the two faces along `axis`, and closed or periodic sides.
 
     Parameters
     ----------
@@ -200,6 +204,11 @@ def diffuse(
         Of the relative residual. The conductivity's relative error is about its square.
     max_iterations : int
         After so many, a ReconError is raised.
+    periodic : bool
+        Whether the opposite sides join. The two faces along `axis` keep their fixed values.
+    inside : array of bool, optional
+        Where the specimen is, by default the image's own. The rest conducts nothing, and results are for
+        the specimen's mean cross-section. That suits a core along its axis.
 
     Returns
     -------
@@ -211,12 +220,14 @@ def diffuse(
     [0.75, 0.25]
     """
     voxel_size = getattr(image, "voxel_size", None) if voxel_size is None else voxel_size
-    labels, table, mean = _conductors(on_host(image), conductivities)
-    domain = Domain.along(axis, look_up(table > 0, labels), voxel_size)
+    inside, share = share_inside(image, inside)
+    labels, table, mean = _conductors(on_host(image), conductivities, inside)
+    conducts = look_up(table > 0, labels)
+    domain = Domain.along(axis, conducts if inside is None else conducts & inside, voxel_size, periodic)
     if not domain.open.any():
         return Diffusion(0.0, None)
 
-    nodes, length = Nodes.of(domain.open), len(domain.open)
+    nodes, length = Nodes.of(domain.open, domain.wrapped_axes), len(domain.open)
     levels = np.unique(table[table > 0]) / table.max()
     own, kinds = np.ones(len(nodes), np.float32), None
     if len(levels) > 1:
@@ -241,25 +252,26 @@ def diffuse(
         f"diffusion along {axis}",
     )
     current = ceiling - solution.work
-    effective = current * length / domain.open[0].size * table.max()
+    effective = current * length / (share * domain.open[0].size) * table.max()
     potential = flux = None
     if fields:
         values = nodes.spread(backend.fetch(solution.x))
         potential = domain.restore(values)
-        flux = domain.restore(_flux(values, nodes.spread(own)) * (domain.open[0].size / current))
+        flux = domain.restore(_flux(values, nodes.spread(own)) * (share * domain.open[0].size / current))
     # Ten digits are more than the solve gives, and leave an open box with exactly 1.
     rounded = (float(f"{value:.10g}") for value in (effective, mean / effective))
     return Diffusion(*rounded, solution.residual, solution.iterations, potential, flux)  # type: ignore[call-arg,arg-type]
 
 
 def _conductors(
-    image: np.ndarray, conductivities: Sequence[float] | None
+    image: np.ndarray, conductivities: Sequence[float] | None, inside: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Labels, the conductivity of each label, and the image's mean conductivity."""
     if conductivities is None:
-        mask = as_mask(image)
-        return mask.view(np.uint8), np.array([0.0, 1.0]), np.count_nonzero(mask) / mask.size
-    phases = Microstructure(image)
+        mask = as_mask(image if inside is None else np.where(inside, image, False))
+        voxels = mask.size if inside is None else np.count_nonzero(inside)
+        return mask.view(np.uint8), np.array([0.0, 1.0]), np.count_nonzero(mask) / voxels
+    phases = Microstructure(image, inside=inside)
     table = checked_conductivities(conductivities, phases.values)
     return phases.labels(), table, float(table @ phases.fractions)
 

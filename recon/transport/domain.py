@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from recon.errors import unknown
 from recon.image.masks import VoxelSize, spacing_of
@@ -29,16 +30,41 @@ class Domain:
     axis: int
     ndim: int
     spacing: np.ndarray  # In the order of `open`, in units of the shortest side of a voxel.
+    periodic: bool = False  # Whether the opposite sides join. The two faces along the axis never do.
 
     @classmethod
-    def along(cls, axis: str, mask: np.ndarray, voxel_size: VoxelSize) -> "Domain":
+    def along(cls, axis: str, mask: np.ndarray, voxel_size: VoxelSize, periodic: bool = False) -> "Domain":
         place = axis_names(mask.ndim).index(checked_axes([axis], mask.ndim)[0])
-        labels, count = label(mask)
+        if periodic:  # An empty layer keeps the two faces apart.
+            labels, count = label(np.insert(mask, 0, False, place), periodic=True)
+            labels = np.delete(labels, 0, place)
+        else:
+            labels, count = label(mask)
         spans = look_up(spanning(labels, count, place), labels)
         sizes = spacing_of(voxel_size, mask.ndim)
         turned = [sizes[place], *[sizes.min()] * (3 - mask.ndim), *np.delete(sizes, place)]
         volume = np.ascontiguousarray(_turn(spans, place))
-        return cls(volume, place, mask.ndim, np.array(turned) / sizes.min())
+        return cls(volume, place, mask.ndim, np.array(turned) / sizes.min(), periodic)
+
+    @property
+    def wrapped_axes(self) -> list[int]:
+        """Those of `open` whose ends join. Across a single layer, that is the same as closed sides."""
+        return [axis for axis in (1, 2) if self.periodic and self.open.shape[axis] > 1]
+
+    def padded(self, array: np.ndarray, width: int) -> np.ndarray:
+        """An array of the shape of `open`, continued beyond each side as the boundaries have it."""
+        for axis in range(3):
+            widths = [(width, width) if own == axis else (0, 0) for own in range(3)]
+            array = (
+                np.pad(array, widths, "wrap") if axis in self.wrapped_axes else np.pad(array, widths, "edge")
+            )
+        return array
+
+    def narrow_voxels(self) -> np.ndarray:
+        """The open voxels that are not beside one whose face neighbours are all open."""
+        padded = self.padded(self.open, 2)
+        wide = ndimage.maximum_filter(ndimage.binary_erosion(padded), 3)
+        return self.open & ~wide[2:-2, 2:-2, 2:-2]
 
     def turn(self, image: np.ndarray) -> np.ndarray:
         """An image of the original shape, in the order of `open`."""
@@ -57,6 +83,12 @@ class Domain:
 def _turn(image: np.ndarray, axis: int) -> np.ndarray:
     moved = np.moveaxis(image, axis, 0)
     return moved if image.ndim == 3 else moved[:, None]
+
+
+def share_inside(image: Any, inside: Any) -> tuple[np.ndarray | None, float]:
+    """The mask of the specimen, by default the image's own, and its share of the voxels."""
+    inside = getattr(image, "inside", None) if inside is None else on_host(inside).astype(bool)
+    return inside, 1.0 if inside is None else np.count_nonzero(inside) / inside.size
 
 
 def on_host(image: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.resources import resolve_device
 from recon.transport.backends import backend_for
 from recon.transport.boltzmann import solve_boltzmann
-from recon.transport.domain import AxisNames, Domain, checked_axes, on_host
+from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, share_inside
 from recon.transport.stokes import solve_stokes
 
 SOLVERS = {"stokes": solve_stokes, "lbm": solve_boltzmann}
@@ -26,6 +26,8 @@ class FlowOptions(TypedDict, total=False):
     device: str
     fields: bool
     max_iterations: int | None
+    periodic: bool
+    inside: Any
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Flow:
     iterations : int
     velocity : ndarray, (ndim, *shape), or None
         With `fields`, for a viscosity and a pressure gradient of 1.
+    unresolved : float
+        The share of the pressure's work that is spent in throats less than three voxels wide.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class Flow:
     residual: float = 0.0
     iterations: int = 0
     velocity: NDArray[np.float64] | None = None
+    unresolved: float = 0.0
 
     @property
     def percolates(self) -> bool:
@@ -114,6 +119,8 @@ def flow(
     device: str = "cpu",
     fields: bool = False,
     max_iterations: int | None = None,
+    periodic: bool = False,
+    inside: Any = None,
 ) -> Flow:
     """Solve μ ∇²u = ∇p and ∇·u = 0 in the phase, with no slip at its walls, for flow along `axis`.
 
@@ -132,6 +139,11 @@ def flow(
         Whether to keep the velocity.
     max_iterations : int, optional
         After so many, a ReconError is raised.
+    periodic : bool
+        Whether the opposite sides join. The two faces along `axis` keep their fixed values.
+    inside : array of bool, optional
+        Where the specimen is, by default the image's own. The rest is solid, and results are for
+        the specimen's mean cross-section. That suits a core along its axis.
 
     Returns
     -------
@@ -144,16 +156,19 @@ def flow(
     (2, 12, 4)
     """
     voxel_size = getattr(mask, "voxel_size", None) if voxel_size is None else voxel_size
-    pores = as_mask(on_host(mask))
+    inside, share = share_inside(mask, inside)
+    pores = as_mask(on_host(mask) if inside is None else np.where(inside, on_host(mask), False))
     check_solver(solver, voxel_size, pores.ndim)
-    domain = Domain.along(axis, pores, voxel_size)
+    domain = Domain.along(axis, pores, voxel_size, periodic)
     length = None if voxel_size is None else float(np.min(voxel_size))
     if pores.all() or not domain.open.any():
         return Flow(math.inf if pores.all() else 0.0, length)
     backend = backend_for(resolve_device(device))
     found = SOLVERS[solver](domain, backend, fields, f"flow along {axis}", max_iterations)
     velocity = domain.restore_vectors(found.velocity) if found.velocity else None
-    return Flow(found.permeability, length, found.residual, found.iterations, velocity)
+    return Flow(
+        found.permeability / share, length, found.residual, found.iterations, velocity, found.unresolved
+    )
 
 
 def normalised_speeds(velocity: np.ndarray) -> np.ndarray:

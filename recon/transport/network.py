@@ -1,5 +1,6 @@
 """Resistor networks on voxels, and their coarser versions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,14 +22,19 @@ class Nodes:
     index: np.ndarray
     places: np.ndarray  # (nodes, 3)
     reds: int
+    is_wrapped: bool = False
 
     @classmethod
-    def of(cls, active: np.ndarray) -> "Nodes":
+    def of(cls, active: np.ndarray, wrapped_axes: Sequence[int] = ()) -> "Nodes":
         count = int(np.count_nonzero(active))
         require_memory(count * BYTES_PER_NODE + 4 * active.size, "This solve", "Use read.crop.")
         if count >= 2**31:
             raise ReconError("A solve holds at most 2³¹ unknowns. Use read.crop.")
-        return cls(*graphs.number_nodes(active))
+        index, places, reds = graphs.number_nodes(active)
+        for axis in wrapped_axes:  # The rim names the nodes of the opposite side.
+            layers = np.moveaxis(index, axis, 0)
+            layers[0], layers[-1] = layers[-2], layers[1]
+        return cls(index, places, reds, bool(wrapped_axes))
 
     def __len__(self) -> int:
         return len(self.places)
@@ -52,6 +58,7 @@ class Network:
     reds: int
     kinds: np.ndarray  # Nodes of very different conductivity are of different kinds.
     is_chessboard: bool = True  # Whether every link joins a red node to a black one.
+    is_wrapped: bool = False  # Across an odd side, on any level, a link joins nodes of one colour.
 
     @classmethod
     def on(
@@ -74,7 +81,9 @@ class Network:
         )
         diagonal += ground
         kinds = np.zeros(size, np.uint8) if kinds is None else kinds
-        return cls(links, diagonal, ground, nodes.places, nodes.reds, kinds)
+        return cls(
+            links, diagonal, ground, nodes.places, nodes.reds, kinds, not nodes.is_wrapped, nodes.is_wrapped
+        )
 
     def __len__(self) -> int:
         return len(self.diagonal)
@@ -95,7 +104,10 @@ class Network:
         links = np.insert(counts.cumsum(), 0, 0), columns, weights
         ground = np.bincount(pieces, self.ground)
         places = self.places[firsts] >> 1
-        return Network(links, sums + ground, ground, places, reds, kinds[firsts], not kinds.any()), pieces
+        is_chessboard = not (kinds.any() or self.is_wrapped)
+        return Network(
+            links, sums + ground, ground, places, reds, kinds[firsts], is_chessboard, self.is_wrapped
+        ), pieces
 
     def matrix(self) -> sparse.csr_array:
         starts, columns, weights = self.links

@@ -1,7 +1,7 @@
 """Stokes flow on a staggered grid: pressures in voxels, and velocities on the faces between them.
 
 A unit force along the first axis drives a fluid of unit viscosity. Solid walls hold it (no slip).
-The closed sides are mirrors. On the two open faces the pressure is fixed and the flow is normal.
+The sides are mirrors, or periodic. On the two open faces the pressure is fixed and the flow is normal.
 """
 
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ class Creep(NamedTuple):
     residual: float
     iterations: int
     velocity: list[np.ndarray] | None  # Three components at the voxels' centres.
+    unresolved: float  # As `Flow` has it.
 
 
 class Faces:
@@ -36,35 +37,49 @@ class Faces:
         # Face k of a component lies between voxels k − 1 and k of its axis.
         through = np.pad(domain.open, ((1, 1), (0, 0), (0, 0)), "edge")
         stacked[0, : self.length + 1] = through[1:] & through[:-1]
-        stacked[1, : self.length, 1:] = domain.open[:, 1:] & domain.open[:, :-1]
-        stacked[2, : self.length, :, 1:] = domain.open[:, :, 1:] & domain.open[:, :, :-1]
-        self.nodes = Nodes.of(stacked.reshape(-1, *stacked.shape[2:]))
+        for axis in (1, 2):
+            stacked[axis, : self.length] = domain.open & np.roll(domain.open, 1, axis)
+            np.moveaxis(stacked[axis], axis, 0)[0] &= axis in domain.wrapped_axes
+        self.nodes = Nodes.of(stacked.reshape(-1, *stacked.shape[2:]), domain.wrapped_axes)
         self.component, depth = np.divmod(self.nodes.places[:, 0], self.stride)
         self.ahead = np.column_stack([depth, self.nodes.places[:, 1:]])
         self.behind = self.ahead - np.eye(3, dtype=np.int32)[self.component]
         # A face on the inlet or the outlet has half its control volume inside the image.
         self.volume = np.where((self.component == 0) & (depth % self.length == 0), 0.5, 1.0)
 
-    def viscous_network(self, domain: Domain) -> Network:
-        """Minus the Laplacian of each component."""
-        pores = np.pad(domain.open, 2, "edge").ravel()
-        strides = np.cumprod([1, *(side + 4 for side in domain.open.shape[:0:-1])])[::-1]
-        ahead, behind = (self.ahead + 2) @ strides, (self.behind + 2) @ strides
+    def viscous_network(self, domain: Domain) -> tuple[Network, np.ndarray]:
+        """Minus the Laplacian of each component, and the share of each face that the flow passes through.
+
+        Between flat walls the velocity is a parabola. Differences between voxels take it for a straight line
+        beside a wall, which gives a slit of width h too much flow by 2 / h². Narrowing the faces there by a
+        sixth leaves 1 / (3 h³), and keeps the equations symmetric. That is done where a wall is flat over
+        four voxels. Elsewhere the steps, which a smooth wall lacks, hold back about as much as is in excess.
+        """
+        pores = domain.padded(domain.open, 3).ravel()
+        strides = np.cumprod([1, *(side + 6 for side in domain.open.shape[:0:-1])])[::-1]
+        ahead, behind = (self.ahead + 3) @ strides, (self.behind + 3) @ strides
+        along = strides[self.component]
         factors, ground = 1 / domain.spacing**2, np.zeros(len(self.nodes))
+        apertures = np.ones(len(ground), np.float32)
         for axis, side in enumerate(domain.open.shape):
-            is_normal = self.component == axis
+            is_normal, walls = self.component == axis, np.zeros(len(ground), np.float32)
             for step in (-1, 1):
                 shift, place = step * strides[axis], self.ahead[:, axis] + step
                 solids = 2 - pores[ahead + shift].view(np.int8) - pores[behind + shift]
                 # A flat wall is half a voxel away. At a step, so is half of it, and the other half
                 # is a voxel away: there the next face lies on the solid.
                 drag = np.array([0.0, 1.5, 2.0])[solids]
-                closed = (axis > 0) & ((place == 0) | (place == side))
+                is_flat = solids == 2
+                for further in (ahead + along, behind - along):
+                    is_flat &= pores[further] & ~pores[further + shift]
+                walls += is_flat
+                closed = (axis > 0 and axis not in domain.wrapped_axes) & ((place == 0) | (place == side))
                 if axis == 0:
                     drag[(place < 0) | (place == side)] = 2
                 ground += factors[axis] * np.where(is_normal, (solids > 0) | closed, drag * self.volume)
+            apertures *= np.where(is_normal, 1, 1 - walls / 6)
         conductances = np.column_stack([np.ones(len(ground)), self.volume, self.volume])
-        return Network.on(self.nodes, conductances, factors, ground)
+        return Network.on(self.nodes, conductances, factors, ground), apertures
 
     def cells(self, pressures: Nodes) -> tuple[np.ndarray, np.ndarray]:
         """The pressure node behind each face and the one ahead. −1 is outside the image."""
@@ -80,10 +95,10 @@ class Faces:
 def solve_stokes(
     domain: Domain, backend: Compiled, fields: bool, label: str, max_iterations: int | None = None
 ) -> Creep:
-    faces, pressures = Faces(domain), Nodes.of(domain.open)
-    viscous, count = faces.viscous_network(domain), len(faces.nodes)
+    faces, pressures = Faces(domain), Nodes.of(domain.open, domain.wrapped_axes)
+    (viscous, apertures), count = faces.viscous_network(domain), len(faces.nodes)
     sides = faces.cells(pressures)
-    slopes = (1 / domain.spacing).astype(np.float32)[faces.component]
+    slopes = (1 / domain.spacing).astype(np.float32)[faces.component] * apertures
     inside = np.column_stack(sides) >= 0
     gradient = sparse.csr_array(
         (
@@ -111,11 +126,19 @@ def solve_stokes(
         backend.blend(pressure, 1, r[count:], 1)
         return backend.join([unstick(r[:count]), pressure])
 
-    force = backend.put(np.append(faces.volume * (faces.component == 0), np.zeros(len(pressures))))
+    force = backend.put(
+        np.append(faces.volume * apertures * (faces.component == 0), np.zeros(len(pressures)))
+    )
     limit = max_iterations or MAX_ITERATIONS
     solution = minres(backend, multiply, precondition, force, TOLERANCE, limit, label)
-    velocity = faces.centred(backend.fetch(solution.x[:count])) if fields else None
-    return Creep(solution.work / domain.open.size, solution.residual, solution.iterations, velocity)
+    velocities = backend.fetch(solution.x[:count])
+    work = velocities * backend.fetch(friction(solution.x[:count]))
+    is_narrow = np.append(pressures.at(domain.narrow_voxels()), False)
+    unresolved = float(work @ (is_narrow[sides[0]] / 2 + is_narrow[sides[1]] / 2) / work.sum())
+    velocity = faces.centred(velocities) if fields else None
+    return Creep(
+        solution.work / domain.open.size, solution.residual, solution.iterations, velocity, unresolved
+    )
 
 
 def _darcy_network(faces: Faces, pressures: Nodes, mobility: np.ndarray) -> Network:

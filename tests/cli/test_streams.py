@@ -14,7 +14,7 @@ from tests.shapes import blobs
 
 @pytest.mark.parametrize(
     "words",
-    [["--help"], ["describe", "rock.tif", "out=o"], ["describe", "rock.tif", "-m", "seed=0,1", "out=o"]],
+    [["--help"], ["describe", "rock.tif", "out=o"], ["describe", "rock.tif", "-m", "max_lag=3,4", "out=o"]],
     ids=["help", "job", "sweep"],
 )
 def test_a_closed_pipe_shows_nothing_and_loses_nothing(tmp_path, words):

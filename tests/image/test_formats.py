@@ -253,7 +253,7 @@ def npy_bytes(array):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("nan.npy", npy_bytes(np.array([[1, np.nan], [0, 0]])), "NaN or infinite"),
+        ("inf.npy", npy_bytes(np.array([[1, np.inf], [0, 0]])), "infinite"),
         ("pickle.npy", npy_bytes(np.array([[print, 1], [1, 1]], object)), "never loaded"),
         ("empty.png", b"", "empty"),
         ("odd.raw", bytes(30 * 20 * 20), r"\[30,20,20\]"),

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from recon import progress
+from recon import key_effects, progress
 from recon.config import Options
 from recon.descriptors.lags import checked_lag
 from recon.errors import ReconError, by, warn
@@ -17,9 +17,10 @@ from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
 from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.properties import TransportProblem
+from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import ImageLike, number, phase_index
-from recon.image.segmentation import as_phases, kind_of
+from recon.image.segmentation import as_phases, joined, kind_of, warn_of_guessed_unit
 from recon.resources import in_threads
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
@@ -51,20 +52,26 @@ class Evaluator:
         self.options, self.shape = options, tuple(shape)
         self.references = [self._segmented(image) for image in references]
         self.values = np.unique(np.concatenate([image.values for image in self.references]))
-        shares = [np.mean([np.mean(np.asarray(r) == v) for r in self.references]) for v in self.values]
+        shares = [np.mean([r.fractions[r.values == v].sum() for r in self.references]) for v in self.values]
         self.phase = number(self.values[phase_index(self.values, np.array(shares), options.phase)])
         others = [number(v) for v in self.values if v != self.phase] if len(self.values) > 2 else []
         self.records = {value: PhaseRecord() for value in (self.phase, *others)}
 
         self.is_slice_to_volume = len(shape) > first.ndim
         self.piece = (min(shape),) * 2 if self.is_slice_to_volume else self.shape
-        smallest = np.min([self.piece, *(image.shape for image in references)], axis=0)
+        smallest = np.min([self.piece, *(image.largest_box().shape for image in self.references)], axis=0)
         max_lag = checked_lag(options.max_lag, smallest.tolist())
         self.lags = options.max_lag or min(metric_errors.ERROR_LAGS, max_lag)
         names = catalogue.chosen(options.descriptors, DEFAULT)
         self.names = list(dict.fromkeys([*names, *ALWAYS, "s2" if "s2" in names else S2_ALONG_AXES]))
         device = catalogue.descriptor_device(options.device)
-        self.scope = Scope(max_lag, False, first.voxel_size, options.connectivity, device, seconds)
+        # A run's original need not tile as its samples do, and a window of a periodic image does not.
+        is_periodic = (
+            options.periodic and method is None and all(image.shape == self.shape for image in references)
+        )
+        if options.periodic and method is None and not is_periodic:
+            warn("periodic=true has no effect here, since the samples and the original differ in shape.")
+        self.scope = Scope(max_lag, is_periodic, first.voxel_size, options.connectivity, device, seconds)
         self.shown = {"original": self.references[0]}
         self.sample_names: list[str] = []
         self.method = method
@@ -74,7 +81,15 @@ class Evaluator:
             self.doubts = slice_limits.doubts(self.references, self.phase, options.normals)
             slice_limits.warn_of(self.doubts)
         size, unasked = (None, ("tortuosity",)) if self.is_slice_to_volume else (first.voxel_size, ())
-        problem = TransportProblem.of(options, self.values, len(shape), size, unasked)
+        for image in self.references if not self.grey else ():
+            self.doubts += warn_of_trends(image, self.phase)
+        problem = TransportProblem.of(options, self.values, len(shape), size, unasked, is_periodic)
+        if not problem.properties:
+            key_effects.warn_if_set(options, ["axes"], "without properties=")
+        if method is None and not self.is_slice_to_volume:
+            key_effects.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
+        if "permeability" in problem.properties:
+            self.doubts += warn_of_guessed_unit(first, "the permeability in m² and mD")
         self.transport = TransportComparison(problem, self.phase, seconds) if problem.properties else None
 
     def compare(self, samples: Iterable[Microstructure], count: int) -> Comparison:
@@ -88,7 +103,7 @@ class Evaluator:
         self._add_references()
         evidence = None
         if self.is_slice_to_volume:
-            evidence = SliceEvidence(self.doubts, self.method, self.truth._finish() if self.truth else None)
+            evidence = SliceEvidence(self.method, self.truth._finish() if self.truth else None)
         return Comparison(
             self.phase,
             self.records,
@@ -100,6 +115,7 @@ class Evaluator:
             self.transport,
             self.grey,
             evidence,
+            self.doubts,
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
@@ -117,7 +133,15 @@ class Evaluator:
                 f"The truth of {by(volume.shape)} is smaller than the samples, and connections depend on "
                 "size. For a fair comparison, give a shape= that fits in it."
             )
-        keys = {"truth": None, "normals": None, "properties": (), "max_lag": None, "phase": self.phase}
+        keys = {
+            "truth": None,
+            "normals": None,
+            "properties": (),
+            "axes": None,
+            "max_lag": None,
+            "phase": self.phase,
+            "periodic": False,
+        }
         return Evaluator(
             [volume], self.shape, False, self.options.model_copy(update=keys), self.scope.seconds
         )
@@ -136,7 +160,7 @@ class Evaluator:
         self.sample_names.append(sample.name)
         if self.is_slice_to_volume:
             for normal, share in self._shares_of_normals().items():
-                planes = subvolumes.planes(sample, normal)
+                planes = subvolumes.planes(sample.largest_box(), normal)
                 self._measure("samples", planes, self.names, weights=[share / len(planes)] * len(planes))
         else:
             self._measure("samples", [sample], self.names)
@@ -163,8 +187,10 @@ class Evaluator:
         for image in self.references:
             self._measure("windows", subvolumes.windows(image, self.piece, self._most_windows()), self.names)
             self._measure("whole", [image], cheap, self.lags, [image.size if self.is_slice_to_volume else 1])
-            if max(image.shape) // 2 > self.lags:
-                self._measure("halves", subvolumes.halves(image), [S2_ALONG_AXES, *further], self.lags)
+            if max(image.largest_box().shape) // 2 > self.lags:
+                self._measure(
+                    "halves", subvolumes.halves(image.largest_box()), [S2_ALONG_AXES, *further], self.lags
+                )
         volumes = self.truth.references if self.truth else [] if self.is_slice_to_volume else self.references
         if self.transport:
             for volume in volumes:
@@ -180,6 +206,7 @@ class Evaluator:
         weights: Sequence[float] | None = None,
     ) -> None:
         scope = replace(self.scope, max_lag=self.scope.max_lag if lags is None else lags)
+        scope = replace(scope, periodic=scope.periodic and group != "halves")
         # A volume fills the cores by itself, and a slice does not.
         mapped = in_threads if images[0].ndim == 2 and scope.device == "cpu" else map
         for value, record in self.records.items():
@@ -188,7 +215,11 @@ class Evaluator:
                 getattr(record, group).append(entries | {"weight": weight})
 
     def _segmented(self, image: Microstructure) -> Microstructure:
-        return self.grey.segment(image) if self.grey else as_phases(image, self.options.read)
+        return (
+            joined(self.grey.segment(image), self.options.read.join, False)
+            if self.grey
+            else as_phases(image, self.options.read)
+        )
 
     def _in_reference_values(self, sample: Microstructure) -> Microstructure:
         """Another tool may store the phases otherwise. They are matched in ascending order."""
@@ -196,16 +227,18 @@ class Evaluator:
             sample = self._segmented(sample)
         size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
         if np.isin(sample.values, self.values).all():
-            return Microstructure(sample, size, sample.name)
+            return Microstructure(sample, size, sample.name, sample.inside)
         stored = f"{sample.name} stores {sample.values[:12].tolist()} and the original {self.values.tolist()}"
         if len(sample.values) != len(self.values):
             raise ReconError(f"{stored}. Give each phase the same value in both.")
         warn(f"{stored}. They are matched in that order.")
-        return Microstructure.from_labels(sample.labels(), self.values, size, sample.name)
+        return Microstructure.from_labels(sample.labels(), self.values, size, sample.name).changed(
+            inside=sample.inside
+        )
 
 
 def _entries_of(image: Microstructure, value: float, names: list[str], scope: Scope) -> catalogue.Entries:
-    return catalogue.measure(np.asarray(image) == value, names, scope) | {"size": image.size}
+    return catalogue.measure_phase(image, value, names, scope) | {"size": image.counts.sum()}
 
 
 def evaluate_samples(

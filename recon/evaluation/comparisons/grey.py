@@ -11,7 +11,8 @@ from recon.evaluation.catalogue import Entries
 from recon.evaluation.metric_errors import ERROR_LAGS, relative_error
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
-from recon.image.segmentation import cut, denoised, otsu
+from recon.image.segmentation import denoised
+from recon.image.thresholds import cut, otsu, recorded
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, percent
 
@@ -22,6 +23,7 @@ class GreyComparison:
     """Measures grey images on the reference's scale, and segments all of them in one way."""
 
     def __init__(self, reference: Microstructure, thresholds: Sequence[float] | None, phases: int) -> None:
+        reference = reference.largest_box()
         self.thresholds = sorted(thresholds or otsu(denoised(_corner(reference)), phases))
         low, high = float(reference.values[0]), float(reference.values[-1])
         self.levels = reference.values if len(reference.values) <= 256 else np.linspace(low, high, 256)
@@ -32,9 +34,13 @@ class GreyComparison:
 
     def segment(self, image: Microstructure) -> Microstructure:
         """A median filter, then the reference's thresholds."""
-        return cut(denoised(image), self.thresholds)
+        smooth, listed = denoised(image), ", ".join(f"{value:g}" for value in self.thresholds)
+        account = f"is median-filtered and cut at {listed} by Otsu's method, for this comparison alone."
+        values = np.asarray(_corner(smooth.largest_box())).ravel()
+        return recorded(cut(smooth, self.thresholds), np.asarray(image), values, self.thresholds, account)
 
     def add(self, sample: Microstructure) -> None:
+        sample = sample.largest_box()
         self.samples.append(self._measure(sample))
         if len(self.shown) < 4:
             self.shown[f"sample {len(self.samples) - 1}"] = sample

@@ -87,7 +87,6 @@ def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scop
 class SliceEvidence:
     """What is known beyond the curves when the original is 2D and the samples are 3D."""
 
-    doubts: list[str]
     method: str | None
     truth: "Comparison | None"  # The samples against the real volume.
 
@@ -127,6 +126,7 @@ class Comparison:
     _transport: TransportComparison | None
     _grey: GreyComparison | None
     _slices: SliceEvidence | None = None
+    _doubts: Sequence[str] = ()
 
     @property
     def errors(self) -> dict[str, float | None]:
@@ -143,6 +143,11 @@ class Comparison:
         """One number to minimise: the mean error of fraction, S2, C2, lineal path and surface."""
         errors = self.errors
         return float(np.mean([errors[name] or 0.0 for name in metric_errors.HEADLINE]))
+
+    @property
+    def original(self) -> Microstructure:
+        """As it was measured: segmented, if it was grey."""
+        return self._shown["original"]
 
     @property
     def truth(self) -> "Comparison | None":
@@ -170,7 +175,7 @@ class Comparison:
             "phases": phases,
         }
         parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
-        content |= {"warnings": self._slices.doubts} if self._slices else {}
+        content |= {"warnings": self._doubts}
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
     def table(self, phase: float | None = None) -> Table:
@@ -215,7 +220,9 @@ class Comparison:
         write_report(as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command)
 
     def _sections(self) -> list[Section]:
-        parts = [slice_limits.section(self._slices.doubts, self._slices.method)] if self._slices else []
+        parts = [Section("Doubts about the original", warnings=self._doubts)] if self._doubts else []
+        parts += [slice_limits.section(self._slices.method)] if self._slices else []
+        parts += sections.segmentation(self._shown["original"])
         for value, record in self._records.items():
             note = (
                 f"The relative L2 error of the samples' mean, with curves up to lag {self._lags}. "

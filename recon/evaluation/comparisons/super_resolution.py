@@ -17,7 +17,8 @@ from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.image.microstructure import number, phase_index
 from recon.image.resampling import block_means, cubic
-from recon.image.segmentation import cut, kind_of, otsu
+from recon.image.segmentation import joined, kind_of
+from recon.image.thresholds import cut, otsu, recorded
 from recon.progress import Stopwatch
 from recon.reporting import sections
 from recon.reporting.page import Section, Table, write_report
@@ -44,6 +45,11 @@ class SuperResolutionComparison:
         options: Options,
         seconds: Stopwatch,
     ) -> None:
+        self.segmented: Microstructure | None = None  # The truth, if it had to be cut.
+        if result.inside is not None:  # Only the largest box of the specimen is judged and shown.
+            factor, box = result.shape[0] // low.shape[0], low.box
+            fine = tuple(slice(factor * part.start, factor * part.stop) for part in box)
+            low, result, truth = low[box], result[fine], truth[fine] if truth else None
         self.factor, self.is_grey = result.shape[0] // low.shape[0], kind_of(result) == "grey"
         self.low, self.result = low, result
         self.metrics: dict[str, dict[str, Any]] = {}
@@ -83,6 +89,11 @@ class SuperResolutionComparison:
                 else Microstructure(i.labels(self.result.values))
                 for n, i in phased.items()
             }
+            account = f"is cut at {', '.join(f'{value:g}' for value in cuts)} by Otsu's method."
+            self.segmented = recorded(
+                phased["truth"], np.asarray(truth), np.asarray(truth).ravel(), cuts, account
+            )
+        phased = {name: joined(image, options.read.join, is_strict=False) for name, image in phased.items()}
         values = phased["truth"].values
         self.phase = number(values[phase_index(values, phased["truth"].fractions, options.phase)])
         self.scope = scope = Scope(min(metric_errors.ERROR_LAGS, min(truth.shape) // 2), seconds=seconds)
@@ -130,7 +141,7 @@ class SuperResolutionComparison:
                 **{n: np.asarray(i)[corner] for n, i in self.images.items()},
             }.items()
         }
-        parts = [sections.slices("Slices", shown, None)]
+        parts = [sections.slices("Slices", shown, None), *sections.segmentation(self.segmented)]
         if self.metrics:
             content = {"format": FORMAT, "factor": self.factor, "phase": self.phase, **self.metrics}
             write_json(

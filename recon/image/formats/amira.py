@@ -38,7 +38,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         if name == wanted:
             break
         offset += 0 if "ASCII" in encoding else int(length or math.prod(shape) * dtype.itemsize)
-    facts: dict[str, Any] = {"channel_axis": len(sides), "voxel_size": _voxel_size(header, sides)}
+    facts: dict[str, Any] = {"channel_axis": len(sides), **_voxel_size(header, sides)}
     if not codec and "ASCII" not in encoding:
         return uncompressed(path, shape, dtype, offset, **facts)
 
@@ -71,11 +71,11 @@ def _from_runs(data: bytes, size: int) -> bytes:
     return bytes(out)
 
 
-def _voxel_size(header: str, sides: list[int]) -> tuple[float, ...] | None:
+def _voxel_size(header: str, sides: list[int]) -> dict[str, Any]:
     box = re.search(r"BoundingBox((?:[ \t]+[-+.\deE]+){4,6})", header)
     unit = re.search(r'Coordinates\s+"([^"]+)"', header)
     if not box:
-        return None
+        return {}
     # The box joins the centres of the outermost voxels.
     lengths = np.diff(np.array(box[1].split(), float))[::2][: len(sides)][::-1]
     sizes = [size / (side - 1) if side > 1 else 1.0 for size, side in zip(lengths, sides, strict=True)]

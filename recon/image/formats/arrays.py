@@ -1,5 +1,6 @@
 """Containers of named arrays: npy, npz, HDF5 and MATLAB."""
 
+import json
 import zipfile
 from pathlib import Path
 from typing import IO, Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored, choose, could_be_image, spacing, uncompressed
+from recon.image.formats.stored import Stored, choose, could_be_image, layout_of, spacing, uncompressed
 from recon.image.microstructure import Microstructure
 
 HDF5_VOXEL_SIZE = "element_size_um"  # The attribute that Fiji and ilastik read.
@@ -56,19 +57,23 @@ def read_hdf5(path: Path, options: ReadOptions) -> Stored:
         # Data that lives in other files could be any file on the machine.
         if is_image and not (name.startswith("#") or item.external or item.is_virtual):
             size = item.attrs.get(HDF5_VOXEL_SIZE, item.file.attrs.get(HDF5_VOXEL_SIZE, ()))
-            found[name] = item.shape, item.dtype, np.ravel(size)
+            found[name] = item.shape, item.dtype, np.ravel(size), item.attrs.get("axistags")
 
     with h5py.File(path, "r") as file:
         file.visititems(note)
     name = choose(list(found), options.variable and options.variable.lstrip("/"))
-    shape, dtype, size = found[name]
+    shape, dtype, size, tags = found[name]
 
     def load_window(window: tuple[slice, ...] = ()) -> np.ndarray:
         with h5py.File(path, "r") as file:
             return file[name][window]
 
-    sizes = np.resize(size[::-1], len(shape))[::-1] if len(size) else ()
-    return Stored(shape, dtype, load_window, load_window, voxel_size=spacing(sizes, "um"))
+    facts = layout_of([axis["key"] for axis in json.loads(tags)["axes"]]) if tags else {}  # ilastik's.
+    spatial = len(shape) - sum(facts.get(key) is not None for key in ("channel_axis", "frame_axis"))
+    sizes = np.resize(size[::-1], spatial)[::-1] if len(size) else np.empty(0)
+    if len(sizes) and facts.get("order"):  # They are always (z, y, x).
+        sizes = sizes[np.argsort(facts["order"])]
+    return Stored(shape, dtype, load_window, load_window, **facts, **spacing(sizes, "um"))
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Stored:

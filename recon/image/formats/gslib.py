@@ -33,17 +33,16 @@ def read(path: Path, options: ReadOptions) -> Stored:
     if math.prod(shape) != len(values):
         stated = f"a grid of {by(shape)}" if shape else "a title with no grid size"
         raise ReconError(f"It has {len(values):,} values and {stated}. Give read.shape=[z,y,x].")
-    return Stored.of(narrowed(values).reshape(shape), voxel_size=None if options.shape else sizes)
+    return Stored.of(narrowed(values).reshape(shape), **{} if options.shape else spacing(sizes))
 
 
-def _grid(title: str, after_count: list[str], name: str) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
+def _grid(title: str, after_count: list[str], name: str) -> tuple[tuple[int, ...], list[float]]:
     """The shape and the spacing, from wherever this dialect keeps them."""
     words = title.split()
     if len(words) >= 3 and all(word.isdigit() for word in words[:3]):
         numbers = [number_in(word) or 0.0 for word in words[3:6]]
-        sizes = spacing(numbers[::-1]) if len(numbers) == 3 else None
-        return tuple(int(word) for word in words[2::-1]), sizes
+        return tuple(int(word) for word in words[2::-1]), numbers[::-1] if len(numbers) == 3 else []
     if len(after_count) >= 3:
-        return tuple(int(word) for word in after_count[2::-1]), None
+        return tuple(int(word) for word in after_count[2::-1]), []
     found = re.search(r"(\d+) *x *(\d+)(?: *x *(\d+))?", f"{title} {name}", re.IGNORECASE)
-    return tuple(int(side) for side in found.groups()[::-1] if side) if found else (), None
+    return tuple(int(side) for side in found.groups()[::-1] if side) if found else (), []

@@ -26,7 +26,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         channel_axis=3 if data.ndim == 4 else None,
         is_colour=data.ndim == 4,
         is_lossy=is_lossy,
-        voxel_size=spacing([noted[0], *noted[-2:]], "um") if noted else None,
+        **spacing([*noted[:1], *noted[-2:]], "um"),
     )
 
 

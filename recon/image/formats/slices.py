@@ -54,6 +54,8 @@ def stack(paths: Sequence[Path], open_file: Callable[[Path], Stored]) -> Stored:
         load=load_window,
         load_window=load_window,
         channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
+        order=None,
+        frame_axis=None,
         voxel_size=first.voxel_size and [first.voxel_size[0], *first.voxel_size],
     )
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from recon.errors import ReconError, by, unknown
+from recon.image.microstructure import Microstructure
 from recon.resources import require_memory
 
 MICRONS = {
@@ -34,7 +35,14 @@ class Stored:
     channel_axis: int | None = None
     is_colour: bool = False
     is_lossy: bool = False
-    voxel_size: Sequence[float] | None = None  # In µm, for each axis but the channels'.
+    voxel_size: Sequence[float] | None = None  # In µm, for each axis but the channels' and the frames'.
+    # The unit in which `voxel_size` was read, if the file names none: its format's convention, or "" for a
+    # guess of µm. If a spacing of 1 was passed over as a mere default, this is set and there is no
+    # `voxel_size`.
+    assumed_unit: str | None = None
+    frame_axis: int | None = None
+    order: Sequence[int] | None = None  # The spatial axes in the order (z, y, x), if they are not stored so.
+    picture_rows: int | None = None  # Those above the data bar, if the instrument says.
 
     @classmethod
     def of(cls, array: np.ndarray, **facts: Any) -> "Stored":
@@ -80,13 +88,42 @@ def microns(unit: str | None) -> float | None:
     return MICRONS.get(name) or MICRONS.get(name.removesuffix("s"))
 
 
-def spacing(sizes: Iterable[float], unit: str | None = None) -> tuple[float, ...] | None:
-    """A header's spacing in µm. With no unit it is taken as µm, unless it is the default of 1."""
-    values = np.abs(np.array(list(sizes), float))
-    scale = microns(unit) if unit else None if (values == 1).all() else 1.0
+def spacing(sizes: Iterable[float], unit: str | None = None, convention: str = "") -> dict[str, Any]:
+    """`Stored.voxel_size` and `assumed_unit` from a header. A spacing of 1 with no unit is a mere default."""
+    values, scale = np.abs(np.array(list(sizes), float)), microns(unit or convention or "um")
     if scale is None or not values.size or not (np.isfinite(values) & (values > 0)).all():
-        return None
-    return tuple(float(f"{value * scale:.7g}") for value in values)
+        return {}
+    is_default = not unit and (values == 1).all()
+    return {
+        "voxel_size": None if is_default else [float(f"{value * scale:.7g}") for value in values],
+        "assumed_unit": None if unit else convention,
+    }
+
+
+def from_coordinates(axes: Sequence[np.ndarray]) -> list[float]:
+    """The step along each axis, from the places of its voxels."""
+    steps = [np.diff(np.asarray(places, float)) for places in axes]
+    if not all(np.allclose(own, own[:1], 0.05, 0) for own in steps):
+        raise ReconError("Its grid is not evenly spaced. Resample it to one that is.")
+    return [float(own.mean()) if len(own) else 1.0 for own in steps]
+
+
+def layout_of(names: Sequence[str]) -> dict[str, Any]:
+    """The facts about axes that their `names` tell, of which z, y, x, c and t are known."""
+    names = [name.lower() for name in names]
+    spatial = [name for name in names if name not in ("c", "t")]
+    is_named = set(spatial) <= set("zyx")
+    return {
+        "channel_axis": names.index("c") if "c" in names else None,
+        "frame_axis": names.index("t") if "t" in names else None,
+        "order": [spatial.index(name) for name in "zyx" if name in spatial] if is_named else None,
+    }
+
+
+def is_gzip(path: Path, plain_size: int) -> bool:
+    """Whether a data file is compressed although its header does not say so."""
+    with path.open("rb") as file:
+        return file.read(3) == b"\x1f\x8b\x08" and (path.suffix == ".gz" or path.stat().st_size < plain_size)
 
 
 def choose(names: Sequence[str], wanted: str | None, kind: str = "array") -> str:
@@ -103,3 +140,21 @@ def choose(names: Sequence[str], wanted: str | None, kind: str = "array") -> str
 
 def could_be_image(shape: Sequence[int], dtype: np.dtype) -> bool:
     return dtype.kind in "biuf" and sum(side > 1 for side in shape) >= 2
+
+
+def beside(header: Path, name: str) -> Path:
+    """The data file that a header names. It may not point outside the header's folder."""
+    relative = Path(name.replace("\\", "/"))
+    if relative.anchor or ".." in relative.parts or ":" in name:
+        relative = Path(relative.name)
+    for file in (header.parent / relative, header.parent / f"{relative}.gz"):
+        if file.is_file():
+            return file
+    raise ReconError(f"Its data file {relative} is missing. Put it beside the header.")
+
+
+def little_endian(image: Microstructure) -> np.ndarray:
+    """The voxels as formats without a boolean or a half-precision type want them."""
+    data = np.asarray(image)
+    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(data.dtype.name, data.dtype.name))
+    return data.astype(dtype.newbyteorder("<"), copy=False)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored
 from recon.resources import require_memory
 
 MARKS = {
@@ -56,15 +54,22 @@ def number_in(cell: str) -> float | None:
 
 def read_table(path: Path) -> Table:
     """The block of numbers in a file, below any title and header."""
+    everything = lines_of(path)
     lines = {
         number: line
-        for number, line in enumerate(lines_of(path), 1)
+        for number, line in enumerate(everything, 1)
         if line.strip(" \t,;|\"'") and not COMMENT.match(line)
     }
     if not lines:
         raise ValueError("it holds no numbers")
     delimiter = _delimiter(list(lines.values())[len(lines) // 2 :][:50])
-    header: list[str] = []
+    comments = [line for line in everything[: min(lines)] if COMMENT.match(line)]
+    # A comment may name the columns.
+    header = (
+        re.findall(r"[^\s#,;|\"']+", re.sub(r"\(.*?\)|\[.*?\]", "", comments[-1]).lower()) if comments else []
+    )
+    # A title is told from a row by having one cell, unless the rows have one too.
+    least = min(2, sum(bool(cell.strip()) for cell in [*lines.values()][-1].split(delimiter)))
     doubt = None  # The line above the numbers, if it may be a damaged row and not a title.
     rows: list[list[float | None]] = []
     for number, line in lines.items():
@@ -74,13 +79,13 @@ def read_table(path: Path) -> Table:
             filled.pop()
         indent = next((at for at, cell in enumerate(filled) if cell), 0)
         row = [number_in(cell) for cell in filled[indent:]]
-        if not rows and (None in row or len(row) < 2):
+        if not rows and (None in row or len(row) < least):
             header = [cell.lower() for cell in filled[indent:]] if len(row) > 1 else header
             odd = [cell for cell in cells if number_in(cell) is None]
             doubt = (len(cells), _not_a_number(number, odd[0])) if 0 < len(odd) < len(cells) else None
         elif None in row:
             raise _not_a_number(number, filled[indent + row.index(None)])
-        elif len(rows) == 1 and len(row) == len(rows[0]) + 1 and _counts(rows[0]):
+        elif len(rows) == 1 and len(row) == len(rows[0]) + 1 and counts_places(rows[0]):
             rows = [[None, *rows[0]], row]  # Numbered columns above numbered rows.
         elif rows and len(row) != len(rows[0]):
             raise ReconError(
@@ -103,7 +108,7 @@ def _not_a_number(line: int, cell: str) -> ReconError:
     return ReconError(f"Line {line} has '{cell[:30]}' where a number should be. Mend or delete it.")
 
 
-def _counts(values: list[float | None] | np.ndarray) -> bool:
+def counts_places(values: list[float | None] | np.ndarray) -> bool:
     """Whether `values` number their places, from 0 or from 1."""
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))  # type: ignore[arg-type]
 
@@ -115,15 +120,6 @@ def _delimiter(lines: list[str]) -> str | None:
             return mark
     spaced = all(re.search(r"\d +[-+]?\d", line) for line in lines)
     return "," if not spaced and any("," in line for line in lines) else None
-
-
-def read_grid(path: Path, options: ReadOptions) -> Stored:
-    """Rows are y and columns x. `read.shape` folds the rows into a volume."""
-    grid = read_table(path).rows
-    if min(grid.shape) > 8:  # Row and column numbers, as pandas writes them, are no phases.
-        grid = grid[1:] if _counts(grid[0]) and not _counts(grid[1]) else grid
-        grid = grid[:, 1:] if _counts(grid[:, 0]) and not _counts(grid[:, 1]) else grid
-    return Stored.of(narrowed(grid).reshape(options.shape or grid.shape))
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:

@@ -14,11 +14,11 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.raw import little_endian
-from recon.image.formats.stored import Stored, choose, inflated, spacing
+from recon.image.formats.stored import Stored, choose, inflated, little_endian, spacing
 from recon.image.microstructure import Microstructure
 
 BLOCK = 1 << 20
+UNIT_FIELD = "spacing_is_in_um"  # The format has no unit, so this array is ours.
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
@@ -60,7 +60,8 @@ def read(path: Path, options: ReadOptions) -> Stored:
         return np.frombuffer(payload, dtype).reshape(shape)
 
     sizes = [float(size) for size in grid.get("Spacing", "").split()[::-1]]
-    return Stored(shape, dtype, load, channel_axis=3, voxel_size=spacing(sizes))
+    unit = "um" if grid.find(f"FieldData/DataArray[@Name='{UNIT_FIELD}']") is not None else None
+    return Stored(shape, dtype, load, channel_axis=3, **spacing(sizes, unit))
 
 
 def _from_base64(text: bytes) -> bytes:
@@ -97,12 +98,17 @@ def write(path: Path, image: Microstructure) -> None:
     extent = " ".join(f"0 {side}" for side in (*image.shape[::-1], 0)[:3])
     sizes = (image.voxel_size or (1.0,) * 3)[::-1]
     kind = data.dtype.name.capitalize().replace("Uint", "UInt")
+    unit = (
+        f'<FieldData><DataArray type="UInt8" Name="{UNIT_FIELD}" NumberOfTuples="1" format="ascii">1'
+        "</DataArray></FieldData>\n"
+    )
     path.write_text(
         '<?xml version="1.0"?>\n'
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64"'
         ' compressor="vtkZLibDataCompressor">\n'
         f'<ImageData WholeExtent="{extent}" Origin="0 0 0"'
         f' Spacing="{" ".join(map(str, (*sizes, sizes[0])[:3]))}">\n'
+        f"{unit if image.voxel_size else ''}"
         f'<Piece Extent="{extent}"><CellData Scalars="image">\n'
         f'<DataArray type="{kind}" Name="image" format="binary">'
         f"{base64.b64encode(header.tobytes()).decode()}{base64.b64encode(b''.join(blocks)).decode()}"

@@ -30,7 +30,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         arrays, sizes = _arrays(file, is_binary)
     scalars = [name for name, array in arrays.items() if array.shape[-1] == 1]
     name = choose(list(arrays) if options.variable else scalars or list(arrays), options.variable)
-    return Stored.of(arrays[name], channel_axis=3, voxel_size=spacing(sizes[::-1]))
+    return Stored.of(arrays[name], channel_axis=3, **spacing(sizes[::-1]))
 
 
 def _words(file: IO[bytes]) -> list[str]:

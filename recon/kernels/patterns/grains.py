@@ -56,13 +56,18 @@ def resampled_mask(field: np.ndarray, level: float, step_y: float, step_x: float
 
 @kernel
 def count_in_image(mask: np.ndarray, spacing: int, counts: np.ndarray) -> None:
-    """Add to `counts` (512,) the 3×3 patterns that lie wholly inside `mask` (y, x), which holds 0 and 1."""
+    """Add to `counts` (512,) the 3×3 patterns that lie wholly inside `mask` (y, x), which holds 0 and 1.
+
+    Patterns that hold any other value are left out.
+    """
     height, width = mask.shape
-    columns = np.empty(width, np.uint16)
+    columns = np.empty(width, np.uint32)
     for y in range(height - 2 * spacing):
         a, b, c = mask[y], mask[y + spacing], mask[y + 2 * spacing]
         for x in range(width):
-            columns[x] = a[x] + 2 * b[x] + 4 * c[x]
+            columns[x] = a[x] + 2 * b[x] + 4 * c[x] if a[x] | b[x] | c[x] < 2 else 512
         middle, right = columns[spacing:], columns[2 * spacing :]
         for x in range(width - 2 * spacing):
-            counts[np.uint64(columns[x] | middle[x] << 3 | right[x] << 6)] += 1
+            pattern = np.uint64(columns[x] | middle[x] << 3 | right[x] << 6)
+            if pattern < 512:
+                counts[pattern] += 1

@@ -23,6 +23,7 @@ MAX_SIDE = {2: 4096, 3: 400}
 
 class GaussianField(Model[FieldSettings]):
     Settings = FieldSettings
+    trains_networks = False
     capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN}
     bytes_per_voxel = 28
 

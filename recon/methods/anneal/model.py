@@ -31,6 +31,7 @@ SLICE = 20_000  # Trials between looks at the clock.
 
 class Anneal(Model[AnnealSettings]):
     Settings = AnnealSettings
+    trains_networks = False
     capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN, Capability.ANY_FRACTION}
     bytes_per_voxel = 40
     one_core_a_sample = True

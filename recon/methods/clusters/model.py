@@ -36,6 +36,7 @@ MOVES_AT_A_TIME = 25
 
 class Clusters(Model[ClusterSettings]):
     Settings = ClusterSettings
+    trains_networks = False
     capabilities = frozenset({Capability.PERIODIC, Capability.EXACT_FRACTION})
     bytes_per_voxel = 200
     one_core_a_sample = True

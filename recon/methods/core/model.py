@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
-from recon import config, progress
+from recon import config, key_effects, progress
 from recon.data.material import Material, TrainingSet
 from recon.errors import ReconError
-from recon.image.microstructure import Array, ImageLike, Microstructure
+from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
+from recon.image.segmentation import joined
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.capabilities import Capability, require
 from recon.methods.core.fitted import Fitted, S
@@ -56,6 +57,8 @@ class Model(Fitted[S], ABC):
     bytes_per_voxel: ClassVar[float] = 8
     by_slices: ClassVar[bool] = False  # If so, it always learns a volume from 2D images.
     draws_slices_of_volumes: ClassVar[bool] = False  # If so, a 3D material may be asked for 2D samples.
+    learns_around_outside: ClassVar[bool] = False  # If not, it gets the largest box inside each image.
+    trains_networks: ClassVar[bool] = True  # If not, the keys `trainer` and `callbacks` are warned of.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -87,7 +90,7 @@ class Model(Fitted[S], ABC):
         seed: int = 0,
         first: int = 0,
         fraction: Fraction = "natural",
-        phase: float | None = None,
+        phase: Phase | None = None,
         periodic: bool = False,
         known: ImageLike | None = None,
         unknown: float | None = None,
@@ -109,8 +112,8 @@ class Model(Fitted[S], ABC):
         fraction : "natural", "exact" or float
             The fractions scatter as those of real pieces do, are the image's to the voxel, or `phase` gets
             this one.
-        phase : number, optional
-            A stored value. By default the phase of interest at the fit.
+        phase : number or sequence of number, optional
+            A stored value, or several to join. By default the phase of interest at the fit.
         periodic : bool
             Whether the samples tile.
         known : path, array or Microstructure, optional
@@ -138,7 +141,9 @@ class Model(Fitted[S], ABC):
         """
         keys |= {"n": n, "shape": shape, "seed": seed, "first": first, "fraction": fraction, "phase": phase}
         keys |= {"periodic": periodic, "unknown": unknown, "refine": refine, "device": device}
-        spec = self.accept(self.method, self.material, self.settings, config.compose(keys), known)
+        options = config.compose(keys)
+        key_effects.warn_of_unused("sample", options, has_known=known is not None)
+        spec = self.accept(self.method, self.material, self.settings, options, known)
         require_memory(
             len(spec.indices) * math.prod(spec.shape),
             "Holding all those samples",
@@ -174,7 +179,12 @@ class Model(Fitted[S], ABC):
 
     @classmethod
     def from_learnt(cls, method: str, data: TrainingSet, settings: S, arrays: Arrays) -> Self:
-        return cls(method, settings, data.material, arrays | prefixed("refine/", hooks.refiner().learn(data)))
+        return cls(
+            method,
+            settings,
+            data.material,
+            arrays | prefixed("refine/", hooks.refiner().learn(data.in_boxes())),
+        )
 
     def stream(self, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
         """The samples with their numbers, as they are finished."""
@@ -190,7 +200,8 @@ class Model(Fitted[S], ABC):
                     drawn = hooks.refiner().refine(self.material, for_refining, drawn, batch)
                 advance(start + len(drawn))
                 for index, labels in zip(batch.indices, drawn, strict=True):
-                    yield index, self.material.to_microstructure(labels, f"sample_{index:03d}")
+                    sample = self.material.to_microstructure(labels, f"sample_{index:03d}")
+                    yield index, joined(sample, spec.join, is_strict=False)
 
     def batch_size(self, spec: SampleSpec) -> int:
         """How many samples `draw_batch` takes at once."""

@@ -9,7 +9,8 @@ from recon import config
 from recon.data.material import Material
 from recon.errors import ReconError, by
 from recon.image import as_image
-from recon.image.microstructure import Array, number
+from recon.image.microstructure import Array, Microstructure, number
+from recon.image.segmentation import joined
 from recon.methods.core.capabilities import Capability
 from recon.resources import resolve_device, usable_gpus
 from recon.training.tracking import Tracker
@@ -57,12 +58,13 @@ class SampleSpec:
     device: str = "cpu"
     devices: tuple[str, ...] = ()
     tracker: Tracker = field(default_factory=Tracker)
+    join: tuple[float, ...] | None = None  # Stored values that are made one after the draw.
 
     @classmethod
     def of(cls, options: config.Options, material: Material, known: Any, is_volume: bool) -> "SampleSpec":
         """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides."""
         known = options.known if known is None else known
-        fixed = None if known is None else _known_labels(known, options.unknown, material)
+        fixed = None if known is None else _known_labels(known, options, material)
         shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
         device, most = resolve_device(options.device), options.trainer.devices
         is_chosen = device == "cpu" or ":" in options.device
@@ -77,6 +79,7 @@ class SampleSpec:
             refine=options.refine,
             device=device,
             devices=tuple(f"cuda:{k}" for k in gpus) if len(gpus) > 1 else (),
+            join=options.read.join,
         )
 
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:
@@ -112,15 +115,31 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
 def _fractions(options: config.Options, material: Material) -> np.ndarray | None:
     if isinstance(options.fraction, str):
         return material.fractions if options.fraction == "exact" else None
-    phase = material.label_of(options.phase)
-    # The other phases keep their proportions to each other.
-    fractions = material.fractions * (1 - options.fraction) / (1 - material.fractions[phase])
-    fractions[phase] = options.fraction
-    return fractions
+    is_chosen = np.arange(material.phases) == material.label_of(options.phase)
+    if options.read.join and material.values[is_chosen] == options.read.join[0]:
+        is_chosen |= np.isin(material.values, options.read.join)
+    # The phases on either side keep their proportions to each other.
+    own = material.fractions[is_chosen].sum()
+    return np.where(
+        is_chosen,
+        material.fractions / own * options.fraction,
+        material.fractions * (1 - options.fraction) / (1 - own),
+    )
 
 
-def _known_labels(source: Any, marker: float | None, material: Material) -> np.ndarray:
-    image = as_image(source)
+def _known_labels(source: Any, options: config.Options, material: Material) -> np.ndarray:
+    """What is outside, as NaN is, is free too."""
+    image, marker = as_image(source, config.compose({"read.outside": "none"}).read), options.unknown
+    if not np.isin(options.read.join or (), material.values).all():  # They were joined for the fit.
+        image = joined(image, options.read.join, is_strict=False)
+    if image.inside is not None:
+        return np.where(
+            image.inside, _labels_of(image, np.nan if marker is None else marker, material), np.uint8(FREE)
+        )
+    return _labels_of(image, marker, material)
+
+
+def _labels_of(image: Microstructure, marker: float | None, material: Material) -> np.ndarray:
     strangers = [number(v) for v in np.setdiff1d(image.values, material.values) if v != marker]
     if marker is None if material.is_grey else len(strangers) != (marker is None):
         raise ReconError(

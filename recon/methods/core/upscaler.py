@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from typing import ClassVar, Self, overload
 
 import numpy as np
+from scipy import ndimage
 
 from recon import config
-from recon.data.material import Material
+from recon.data.material import MAX_PHASES, Material
 from recon.data.pair import Pair, on_training_scale
 from recon.errors import ReconError
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import Array, ImageLike
+from recon.image.segmentation import joined, warn_of_guessed_unit
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.fitted import Fitted, S
 from recon.resources import require_memory, resolve_device, sharing_cores
@@ -40,6 +42,7 @@ class Upscaler(Fitted[S], ABC):
 
     file_kind = "upscaler"
     learns_grey: ClassVar[bool] = False
+    trains_networks: ClassVar[bool] = True
     is_random: ClassVar[bool] = True
 
     @classmethod
@@ -138,6 +141,22 @@ class Upscaler(Fitted[S], ABC):
 
     def stream(self, low: Microstructure, options: config.Options) -> Iterator[Microstructure]:
         self.accept(self.material, self.factor, low, options)
+        low = joined(low, options.read.join if len(low.values) <= MAX_PHASES else None, is_strict=False)
+        warn_of_guessed_unit(low, "the result's voxel size")
+        if low.inside is None:
+            yield from self._enlarged(low, options)
+            return
+        # The outside takes its nearest inside's values, so that no edge is enlarged into the specimen.
+        nearest = ndimage.distance_transform_edt(~low.inside, return_distances=False, return_indices=True)
+        inside = low.inside
+        for axis in range(low.ndim):
+            inside = inside.repeat(self.factor, axis)
+        fill = np.asarray(low)[~low.inside][0]
+        for fine in self._enlarged(Microstructure(np.asarray(low)[tuple(nearest)], low.voxel_size), options):
+            is_stored = np.isnan(fill) or np.can_cast(low.dtype, fine.dtype)
+            yield fine.changed(np.where(inside, fine, fill if is_stored else fine.values[0]), inside)
+
+    def _enlarged(self, low: Microstructure, options: config.Options) -> Iterator[Microstructure]:
         scaled, device = (
             on_training_scale(low, self.arrays["scale"], self.arrays.get("bulk"), options.match_grey),
             resolve_device(options.device),
@@ -149,4 +168,5 @@ class Upscaler(Fitted[S], ABC):
             if self.material.is_grey:
                 yield Microstructure(fine, size, "upscaled")
             else:
-                yield Microstructure.from_labels(fine, self.material.values, size, "upscaled")
+                result = Microstructure.from_labels(fine, self.material.values, size, "upscaled")
+                yield joined(result, options.read.join, is_strict=False)

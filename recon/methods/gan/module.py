@@ -15,7 +15,7 @@ from recon.data.material import Material
 from recon.data.patches import PatchBatch, PatchDataModule
 from recon.errors import ReconError
 from recon.image import Microstructure
-from recon.image.segmentation import otsu
+from recon.image.thresholds import otsu
 from recon.methods.gan import losses, validation
 from recon.methods.gan.networks import BaseGenerator, Discriminator, Generator
 from recon.reporting.pictures import greys, middle_slice

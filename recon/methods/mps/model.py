@@ -48,6 +48,7 @@ def passes(ndim: int, factor: int, neighbours: int) -> list[Pass]:
 
 class MultiPoint(Upscaler[MultiPointSettings]):
     Settings = MultiPointSettings
+    trains_networks = False
 
     @classmethod
     def learn(cls, pair: Pair, settings: MultiPointSettings, context: FitContext) -> Arrays:

@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.data.symmetry import all_symmetries, symmetries_of, transformed
 from recon.kernels.patterns.grains import count_in_image
-from recon.methods.patterns.slices import PLANE_AXES, Slices
+from recon.methods.patterns.slices import PLANE_AXES, Slices, inner_box
 
 BITS = np.arange(512)[:, None] >> np.arange(9) & 1  # Of each pattern: bit 3·column + row.
 RARE = 1e-5  # Shares below this are noise.
@@ -30,13 +30,13 @@ def pattern_shares(masks: Sequence[np.ndarray], spacings: Sequence[int]) -> np.n
         voxels = np.ascontiguousarray(mask).view(np.uint8)
         for spacing, row in zip(spacings, counts, strict=True):
             count_in_image(voxels, spacing, row)
-    return counts / counts.sum(axis=1, keepdims=True)
+    return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
 def of_image(masks: Slices, spacings: Sequence[int], fraction: float) -> np.ndarray:
     """(1, spacings, 512), for a 2D sample. It is like the first slice and those parallel to that."""
     images = masks.normal_to(masks.normals[0])
-    return with_fraction(symmetrised(pattern_shares(images, spacings), symmetries_of(images)), fraction)[None]
+    return with_fraction(symmetrised(pattern_shares(images, spacings), _symmetries(images)), fraction)[None]
 
 
 def of_volume(masks: Slices, spacings: Sequence[int], fraction: float) -> np.ndarray:
@@ -48,7 +48,7 @@ def of_volume(masks: Slices, spacings: Sequence[int], fraction: float) -> np.nda
     if masks.is_isotropic:
         shares = symmetrised(pattern_shares(masks.images, spacings), SQUARE_SYMMETRIES)
         return np.array([with_fraction(shares, fraction)] * 3)
-    symmetries = [symmetries_of(images) for images in masks.by_plane()]
+    symmetries = [_symmetries(images) for images in masks.by_plane()]
 
     def mean_and_anisotropy(part: Slices) -> tuple[np.ndarray, np.ndarray]:
         each = [pattern_shares(images, spacings) for images in part.by_plane()]
@@ -66,6 +66,12 @@ def of_volume(masks: Slices, spacings: Sequence[int], fraction: float) -> np.nda
     return reconciled(
         mean + np.interp(agreed, (0, 1), (LEAST_ANISOTROPY, 1))[:, None] * anisotropy, set(masks.normals)
     )
+
+
+def _symmetries(images: Sequence[np.ndarray]) -> np.ndarray:
+    boxes = [inner_box(image) for image in images]
+    widest = max(min(box.shape) for box in boxes)
+    return symmetries_of([box for box in boxes if 2 * min(box.shape) >= widest])
 
 
 def symmetrised(shares: np.ndarray, symmetries: np.ndarray) -> np.ndarray:

@@ -39,9 +39,11 @@ BYTES_WITH_KNOWN = 110  # For each voxel, in the distance transforms.
 
 class Patterns(Model[PatternSettings]):
     Settings = PatternSettings
+    trains_networks = False
     capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES}
     bytes_per_voxel = 22
     draws_slices_of_volumes = True
+    learns_around_outside = True
 
     @classmethod
     def learn(cls, data: TrainingSet, settings: PatternSettings, context: FitContext) -> Arrays:

@@ -1,11 +1,13 @@
 """The 2D images that a volume's planes are to look like, by the axis that they are normal to."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from recon.data.material import TrainingSet
+from recon.data.material import OUTSIDE, TrainingSet
 from recon.errors import ReconError, by
+from recon.image.boxes import largest_box
 from recon.image.microstructure import number
 from recon.methods.core.arrays import Arrays, under
 from recon.methods.core.fractions import match_fractions
@@ -17,9 +19,13 @@ LEAST_LAGS = 10  # Slices must amount to a square of so many correlation lags a 
 SURE_FEATURES = 10  # A slice that should show so many features of a phase cannot lack it by chance.
 
 
+def inner_box(image: np.ndarray) -> np.ndarray:
+    return image[largest_box(image != OUTSIDE)] if image.max() == OUTSIDE else image
+
+
 @dataclass(frozen=True)
 class Slices:
-    images: list[np.ndarray]
+    images: list[np.ndarray]  # Labels, with OUTSIDE where there is no specimen.
     normals: list[int]  # 0, 1 or 2 for each image. If they are all the same, the volume is isotropic.
 
     @classmethod
@@ -32,6 +38,8 @@ class Slices:
         axes: list[int] = []
         for axis in range(3):
             planes = [plane for volume in data.images for plane in np.moveaxis(volume, axis, 0)]
+            areas = [np.count_nonzero(plane != OUTSIDE) / plane.size for plane in planes]
+            planes = [plane for plane, area in zip(planes, areas, strict=True) if 2 * area >= max(areas)]
             own = planes[min(step, len(planes)) // 2 :: step]
             images, axes = images + own, axes + [axis] * len(own)
         return cls(images, axes)
@@ -49,22 +57,31 @@ class Slices:
     def is_isotropic(self) -> bool:
         return len(set(self.normals)) == 1
 
-    @property
+    @cached_property
     def shortest_side(self) -> int:
-        return min(min(image.shape) for image in self.images)
+        """Of the widest slice of each orientation."""
+        return min(
+            max(min(inner_box(image).shape) for image in self.normal_to(axis)) for axis in set(self.normals)
+        )
+
+    @property
+    def area(self) -> int:
+        return sum(int(np.count_nonzero(image != OUTSIDE)) for image in self.images)
 
     def normal_to(self, axis: int) -> list[np.ndarray]:
         return [image for image, normal in zip(self.images, self.normals, strict=True) if normal == axis]
 
     def masks(self, phase: int) -> "Slices":
-        return replace(self, images=[image == phase for image in self.images])
+        return replace(
+            self, images=[np.where(image == OUTSIDE, image, image == phase) for image in self.images]
+        )
 
     def half(self, axis: int, part: int) -> "Slices":
         return replace(self, images=[np.array_split(image, 2, axis)[part] for image in self.images])
 
     def with_fractions(self, fractions: np.ndarray) -> "Slices":
         """With their interfaces moved until each has these fractions, as by cement or by dissolution."""
-        images = [image.copy() for image in self.images]
+        images = [inner_box(image).copy() for image in self.images]
         for image in images:
             match_fractions(image, fractions, np.random.default_rng(0))
         return replace(self, images=images)
@@ -85,14 +102,15 @@ class Slices:
         changes, pairs = np.full(3, 0.5), np.ones(3)
         for image, normal in zip(self.images, self.normals, strict=True):
             for axis, lines in zip(PLANE_AXES[normal], (image, image.T), strict=True):
-                changes[axis] += np.count_nonzero(lines[lag:] != lines[:-lag])
-                pairs[axis] += lines[lag:].size
+                is_inside = np.maximum(lines[lag:], lines[:-lag]) != OUTSIDE
+                changes[axis] += np.count_nonzero((lines[lag:] != lines[:-lag]) & is_inside)
+                pairs[axis] += np.count_nonzero(is_inside)
         return np.full(3, changes.sum() / pairs.sum()) if self.is_isotropic else changes / pairs
 
     def correlation_lag(self, phase: int) -> int:
         """The first lag at which the phase's correlation has fallen to a half, on average over the axes."""
         masks, longest = self.masks(phase), self.shortest_side // 2
-        fraction = sum(map(np.count_nonzero, masks.images)) / sum(mask.size for mask in masks.images)
+        fraction = sum(np.count_nonzero(mask == 1) for mask in masks.images) / self.area
         lags = (
             lag for lag in range(1, longest) if masks.change_rates(lag).mean() > fraction * (1 - fraction)
         )
@@ -101,9 +119,8 @@ class Slices:
 
 def check_slices(data: TrainingSet) -> None:
     """Refuse images that are too small for their features, or that lack a phase."""
-    data.require_side(LEAST_SIDE)
+    data.in_boxes().require_side(LEAST_SIDE)
     slices, material = Slices.of(data), data.material
-    area = sum(image.size for image in slices.images)
     for phase, value in enumerate(material.values):
         showing = [k for k, image in enumerate(slices.images) if (image == phase).any()]
         if not showing:  # A volume's rarest phase may lie between the slices that were taken.
@@ -111,7 +128,7 @@ def check_slices(data: TrainingSet) -> None:
         lag = Slices(
             [slices.images[k] for k in showing], [slices.normals[k] for k in showing]
         ).correlation_lag(phase)
-        if area < (LEAST_LAGS * lag) ** 2:
+        if slices.area < (LEAST_LAGS * lag) ** 2:
             raise ReconError(
                 f"An image of {by(material.shape)} is too small for its features: phase {number(value)} "
                 f"stays correlated over {lag} voxels. Give slices that amount to at least "

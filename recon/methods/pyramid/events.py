@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from recon.data.material import OUTSIDE
 from recon.descriptors.windows import block_sums
 from recon.methods.mrf.holdout import is_held_out, pools
 from recon.methods.mrf.lattice import Lattice
@@ -55,6 +56,13 @@ def shifted_blocks(
             yield start + moved, block
         if cells >= MAX_CELLS or cells * cell**ndim >= 64 * MAX_CELLS:
             return
+
+
+def _wholly_inside(block: np.ndarray, depth: int) -> np.ndarray:
+    """For each cell of side 2**depth."""
+    if block.max() != OUTSIDE:
+        return np.ones([side >> depth for side in block.shape], bool)
+    return cell_counts((block == OUTSIDE).view(np.uint8), 2, depth)[..., 1] == 0
 
 
 class Events(ABC):
@@ -134,8 +142,10 @@ class SplitEvents(Events):
         counts = cell_counts(block, level.phases, depth)
         families = to_families(encode(counts, level.child_codes) if depth else block, level.ndim)
         parents = self.parents_of(counts)
-        where = np.nonzero(parents >= level.phases)
+        is_inside = _wholly_inside(block, depth + 1)
+        where = np.nonzero((parents >= level.phases) & is_inside)
         cells[...] = level.unsplit.take(parents, axis=0)
+        cells[~is_inside] = 0  # As beyond a face.
         parents, children = parents[where], families[where]
         gaps = level.differences.take(level.pairs(parents.astype(np.int64), children), axis=0)
         shown = gaps.reshape(len(parents), level.children * (level.phases - 1))
@@ -184,5 +194,7 @@ class GibbsEvents(Events):
         neighbourhood = self.neighbourhood
         grid = encode(cell_counts(block, neighbourhood.phases, self.depth), neighbourhood.codes)
         cells[...] = neighbourhood.rows.take(grid, axis=0)
-        where = neighbourhood.visited(grid, rng)
+        is_inside, visited = _wholly_inside(block, self.depth), neighbourhood.visited(grid, rng)
+        cells[~is_inside] = 0
+        where = tuple(index[is_inside[visited]] for index in visited)
         return where, np.zeros(len(where[0]), np.uint8), grid[where][:, None]

@@ -97,12 +97,13 @@ class PyramidLevels:
         **settings: object,
     ) -> None:
         self.settings = config.method_settings(PyramidSettings, "pyramid", settings)
-        self.training_set = data = TrainingSet.read(images, phase)
+        self.training_set = data = TrainingSet.read(images, phase, keeps_outside=True)
+        self.boxes = data.in_boxes()  # For the choices that need no more than that.
         self.seed, self.num_workers, self.rng = seed, num_workers, np.random.default_rng(seed)
         material, self.top = data.material, self._top_depth()
         given = self.settings.sweeps or SWEEPS[material.ndim]
         self.sweeps = [given[min(depth, len(given) - 1)] for depth in range(self.top + 1)]
-        self.symmetries = symmetries_of(data.images)
+        self.symmetries = symmetries_of(self.boxes.images)
         self.radius = self.settings.reach or (2 if material.ndim == 2 else 1)
 
         self.codebooks, self.class_frequencies = [np.eye(material.phases)], [material.fractions]
@@ -110,6 +111,9 @@ class PyramidLevels:
         for depth in range(1, self.top + 1):
             grids = [cell_counts(image, material.phases, depth) for image in data.images]
             counts = np.vstack([grid.reshape(-1, material.phases) for grid in grids])
+            counts = counts[
+                counts.sum(axis=1) == 2 ** (depth * material.ndim)
+            ]  # No cell that is partly outside.
             self.codebooks.append(learn_codebook(counts, classes, self.rng))
             found = np.bincount(encode(counts, self.codebooks[-1]), None, len(self.codebooks[-1]))
             self.class_frequencies.append(found / found.sum())
@@ -157,8 +161,8 @@ class PyramidLevels:
 
     def _top_depth(self) -> int:
         levels = self.settings.levels
-        self.training_set.require_side(max(LEAST_SIDE, 2 << (levels or 0)))
-        return choose_depth(self.training_set) if levels is None else levels - 1
+        self.boxes.require_side(max(LEAST_SIDE, 2 << (levels or 0)))
+        return choose_depth(self.boxes) if levels is None else levels - 1
 
     def _events(self) -> Iterator[Events]:
         for depth in (self.top, *range(self.top)):

@@ -34,6 +34,7 @@ SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a pha
 
 class Pyramid(Model[PyramidSettings]):
     Settings = PyramidSettings
+    learns_around_outside = True
     capabilities = frozenset(
         {
             Capability.MANY_PHASES,

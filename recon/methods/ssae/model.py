@@ -182,6 +182,7 @@ class SsaePyramid(Ssae):
 
 class Tree(Ssae):
     Settings = TreeSettings
+    trains_networks = False
     fit_classifier = staticmethod(classifiers.fit_tree)
     classifier = staticmethod(classifiers.tree_draw)
 

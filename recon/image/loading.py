@@ -1,0 +1,142 @@
+"""From an opened file to its voxels: one frame, one box and one channel, with the axes (z, y, x)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.config import ReadOptions
+from recon.errors import ReconError, by, warn
+from recon.image import colours
+from recon.image.formats.stored import Stored, microns, require_room
+from recon.image.microstructure import Microstructure
+from recon.image.outside import picture_rows
+from recon.progress import log
+
+JPEG_RIPPLE = 1  # In grey levels: what compression leaves between neighbours that were equal.
+
+
+class Loaded(NamedTuple):
+    image: Microstructure
+    whole_shape: tuple[int, ...]  # Of the file's image.
+    window: tuple[slice, ...]  # Where `image` lies in that.
+    colours: np.ndarray | None  # The picture, if `image` holds distances from a colour.
+
+
+def load(stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool) -> Loaded:
+    frames = _frame_axis(stored, options, name)
+    spatial = [axis for axis in range(len(stored.shape)) if axis not in (stored.channel_axis, frames)]
+    ordered = [spatial[at] for at in stored.order or range(len(spatial))]
+    kept = [axis for axis in ordered if stored.shape[axis] > 1]
+    if len(kept) not in (2, 3):
+        remedy = "Pick one along its first axis with read.frame" if len(kept) == 4 else "Save it as one"
+        raise ReconError(f"Its shape is ({by(stored.shape)}), which is no 2D or 3D image. {remedy}.")
+    if len(kept) < len(spatial) and stored.shape[0] > 1:
+        log.info("%s: axes of length 1 were dropped.", name)
+    whole = tuple(stored.shape[axis] for axis in kept)
+    box = _box(whole, options)
+    window = [
+        box[kept.index(axis)] if axis in kept else slice(0, side) for axis, side in enumerate(stored.shape)
+    ]
+    if frames is not None:
+        window[frames] = slice(options.frame or 0, (options.frame or 0) + 1)
+    sides = [part.stop - part.start for part in window]
+    if stored.load_window and sides != list(stored.shape):
+        require_room(sides, stored.dtype)
+        data = stored.load_window(tuple(window))
+    else:
+        require_room(stored.shape, stored.dtype)
+        data = stored.load()[tuple(window)]
+    rest = [axis for axis in range(data.ndim) if axis not in kept]
+    data = data.transpose(*kept, *rest).reshape(*(sides[axis] for axis in kept), -1)
+    if drops_data_bar:
+        rows = _rows_of_picture(data, stored, box[-2].start, name)
+        data, box[-2] = data[..., rows, :, :], slice(box[-2].start + rows.start, box[-2].start + rows.stop)
+    values, is_colour = colours.one_channel(data, stored, options, name)
+
+    sizes = list(stored.voxel_size) if stored.voxel_size else None
+    if sizes and len(sizes) == len(spatial) + 1 and frames is not None:  # The reader took time for space.
+        del sizes[frames]
+    sizes = [sizes[spatial.index(axis)] for axis in kept] if sizes and len(sizes) == len(spatial) else None
+    image = Microstructure(values, _voxel_size(sizes, stored.assumed_unit, options, name), name)
+    is_guess = bool(sizes) and stored.assumed_unit == "" and not (options.unit or options.voxel_size)
+    return Loaded(
+        image.changed(is_unit_guessed=is_guess), whole, tuple(box), data[..., :3] if is_colour else None
+    )
+
+
+def _frame_axis(stored: Stored, options: ReadOptions, name: str) -> int | None:
+    axis, longer = (
+        stored.frame_axis,
+        [at for at, side in enumerate(stored.shape) if side > 1 and at != stored.channel_axis],
+    )
+    if axis is None and options.frame is not None and len(longer) == 4:
+        axis = longer[0]
+    count = 1 if axis is None else stored.shape[axis]
+    if count > 1 and options.frame is None:
+        raise ReconError(f"It has {count} time points. Pick one with read.frame=0 to read.frame={count - 1}.")
+    if (options.frame or 0) >= count:
+        raise ReconError(
+            f"It has {count} time point(s), so no read.frame={options.frame}. They count from 0."
+        )
+    if count == 1 and options.frame is not None:
+        warn(f"read.frame has no effect: {name} has one time point.")
+    return axis
+
+
+def _box(shape: tuple[int, ...], options: ReadOptions) -> list[slice]:
+    """`read.region`, or as much of it as `read.crop` keeps."""
+    region = options.region or [(0, side) for side in shape]
+    if len(region) != len(shape) or not all(
+        start + 1 < stop <= side for (start, stop), side in zip(region, shape, strict=False)
+    ):
+        raise ReconError(
+            f"It is {by(shape)}. Give read.region a start and a stop within that for each axis, at least 2 "
+            f"apart, such as {[[0, side // 2 + 1] for side in shape]}."
+        )
+    crop = options.crop or shape
+    if len(crop) not in (1, len(shape)):
+        raise ReconError(f"It is {len(shape)}D. Give read.crop {len(shape)} sides, or one.")
+    sides = np.broadcast_to(crop, len(shape)).tolist()
+    return [slice(start, min(stop, start + side)) for (start, stop), side in zip(region, sides, strict=True)]
+
+
+def _rows_of_picture(data: np.ndarray, stored: Stored, first_row: int, name: str) -> slice:
+    """Those that are no data bar. A stack has one only if its first, middle and last slices have it."""
+    height = data.shape[-3]
+    if stored.picture_rows:
+        rows = slice(0, min(height, stored.picture_rows - first_row))
+    else:
+        planes = [data] if data.ndim == 3 else [data[at] for at in (0, len(data) // 2, -1)]
+        tolerance = JPEG_RIPPLE * stored.is_lossy
+        rows = picture_rows(planes[0][..., min(1, data.shape[-1] - 1)], tolerance)
+        if rows != slice(0, height) and any(
+            picture_rows(own[..., 0], tolerance) != rows for own in planes[1:]
+        ):
+            rows = slice(0, height)
+    if dropped := height - (rows.stop - rows.start):
+        log.info(
+            "%s has a data bar, and its %d rows are cut off. read.region or read.outside=none keeps them.",
+            name,
+            dropped,
+        )
+    return rows
+
+
+def _voxel_size(
+    sizes: list[float] | None, assumed: str | None, options: ReadOptions, name: str
+) -> list[float] | None:
+    """In µm. `sizes` were read in the `assumed` unit, as `Stored` has it."""
+    scale = microns(options.unit) or 1.0
+    if options.voxel_size:
+        return [scale * size for size in options.voxel_size]
+    if not options.unit:
+        if sizes and assumed == "mm":
+            log.info("%s names no unit, so its format's mm are taken. read.unit changes that.", name)
+        return sizes
+    if assumed is None:
+        warn(
+            f"read.unit has no effect: {name} {'names its own' if sizes else 'has no spacing'}. Use "
+            "read.voxel_size."
+        )
+        return sizes
+    return [float(f"{size * scale / (microns(assumed) or 1):.7g}") for size in sizes] if sizes else [scale]

@@ -1,0 +1,129 @@
+"""No key is accepted and ignored."""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import recon
+from recon import config, key_effects
+from recon.image.resampling import block_means
+from tests.methods.tiny import tiny_words
+from tests.shapes import blobs
+
+# A value for each key that is not its default.
+VALUES = {
+    "image": "a.tif", "n": 2, "first": 1, "shape": 9, "seed": 1, "phase": 1, "fraction": 0.3,
+    "periodic": True, "known": "a.tif", "unknown": 9, "refine": "anneal", "normals": "z", "descriptors": "s2",
+    "max_lag": 3, "connectivity": "corners", "format": "npy", "properties": ["permeability", "conductivity"],
+    "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
+    "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
+    "formula.length": 3, "formula.period": 5,
+    "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
+    "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
+    "read.colour": "red", "read.join": [1, 2], "read.shape": 9, "read.dtype": "u1", "read.channel": 1,
+    "read.frame": 1, "read.variable": "a", "read.voxel_size": 2, "read.unit": "mm", "method": "grf",
+    "trainer.precision": "bf16-mixed", "logger": "tensorboard", "callbacks": "early_stopping",
+}  # fmt: skip
+BLOCKS = {
+    config.ReadOptions: "read.",
+    config.FormulaOptions: "formula.",
+    config.Degradation: "degradation.",
+    config.TrainerOptions: "trainer.",
+    config.Options: "",
+}
+FITS = [["scan.tif", *tiny_words("ssae")], ["formula:oscillation", "fraction=0.3", "method=grf"]]
+RUNS = {
+    "fit": [[*words, "shape=20"] for words in FITS],
+    "run": [
+        [*FITS[0], "n=1", "shape=20", "properties=permeability"],
+        [*FITS[1], "n=1", "shape=20"],
+        ["rock.tif", *tiny_words("pyramid"), "n=1", "known=known.tif"],
+    ],
+    "sample": [["model.safetensors", "n=1", "known=known.tif", "fraction=0.3"]],
+    "compare": [["scan.tif", "rock.tif", "properties=permeability"], ["rock.tif", "volume.tif"]],
+    "describe": [["scan.tif"]],
+    "transport": [["scan.tif", "properties=permeability"]],
+    "upscale": [["coarse.tif", "scan.tif", "factor=2", "truth=scan.tif", *tiny_words("pyramid")]],
+}
+
+
+def warned(work):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        work()
+    return " ".join(str(warning.message) for warning in said if "no effect" in str(warning.message))
+
+
+def test_the_values_cover_every_key():
+    keys = {key for key, _ in config.flatten(config.defaults()) if not key.startswith(config.GROUPS)}
+    assert keys | {"method", "trainer.precision", "logger", "callbacks"} == VALUES.keys()
+
+
+@pytest.mark.parametrize("command", RUNS)
+def test_every_key_is_looked_at_by_the_command_or_warned_of(command, cli, monkeypatch, rng):
+    rock = blobs((48, 48), (0.7,), 3)
+    scan = (60 + 120 * rock + rng.normal(0, 8, rock.shape)).astype(np.float32)
+    images = {
+        "rock": rock,
+        "scan": scan,
+        "coarse": block_means(scan, 2),
+        "volume": blobs((12, 12, 12), (0.7,)),
+    }
+    for name, image in (images | {"known": np.where(np.eye(20), rock[:20, :20], 7)}).items():
+        recon.write(f"{name}.tif", image)
+    if command == "sample":
+        assert cli("fit", "rock.tif", *tiny_words("pyramid"), "out=.")[0] == 0
+    looked_at = {"image", "out"}  # Those are used before the keys are checked.
+
+    def spying(self, name):
+        if type(self) in BLOCKS and sys._getframe(1).f_globals["__name__"] != key_effects.__name__:
+            looked_at.add(BLOCKS[type(self)] + name)
+        return object.__getattribute__(self, name)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(config.Settings, "__getattribute__", spying, raising=False)
+        for number, words in enumerate(RUNS[command]):
+            status, said = cli(command, *words, f"out={number}")
+            assert (status, "no effect" in said) == (0, False), said
+    needed = {key: VALUES[key] for key in ("properties", "known", "truth")}
+    for key, value in VALUES.items():
+        options = config.compose(needed | {key: value})
+        said = warned(lambda options=options: key_effects.warn_of_unused(command, options))
+        assert key in looked_at or key in said, key
+
+
+@pytest.mark.parametrize(
+    ("words", "key"),
+    [
+        ("describe rock.tif n=3", "n"),
+        ("describe rock.tif method=anneal", "method"),
+        ("describe rock.tif method.steps=3", "method"),
+        ("describe rock.tif read.dtype=uint8", "read.dtype"),
+        ("describe rock.tif read.unit=mm", "read.unit"),
+        ("describe rock.tif read.outside=9", "read.outside=9"),
+        ("describe rock.tif read.denoise=1", "read.flatten"),
+        ("transport rock.tif solver=lbm", "solver"),
+        ("compare rock.tif rock.tif axes=x", "axes"),
+        ("compare rock.tif rock.tif truth=rock.tif", "truth="),
+        ("fit rock.tif method=grf trainer.max_steps=3", "trainer.max_steps"),
+        ("fit rock.tif method=grf fraction=0.2", "fraction"),
+        ("fit rock.tif method=anneal method.pore_radius=2", "method.pore_radius"),
+        ("run rock.tif method=grf n=1 unknown=3", "unknown"),
+        ("run rock.tif method=grf n=1 formula.length=3", "formula.length"),
+    ],
+)
+def test_a_key_that_this_job_has_no_use_for_is_named(words, key, cli):
+    recon.write("rock.tif", blobs((32, 32)))
+    status, said = cli(*words.split(), "out=o")
+    assert (status, f"{key} has no effect" in said or f"{key} have no effect" in said) == (0, True), said
+
+
+def test_a_stored_config_and_the_python_verbs(cli):
+    recon.write("rock.tif", blobs((32, 32)))
+    for command, *more in (("describe",), ("run", "method=grf", "n=1")):
+        cli(command, "rock.tif", *more, f"out={command}")
+        assert "no effect" not in cli(command, f"{command}/config.yaml", f"out={command}-again")[1]
+    assert "n has no effect" in warned(lambda: recon.describe("rock.tif", n=3))
+    assert recon.describe(blobs((32, 32)), read={"crop": 9, "voxel_size": 2}).image.voxel_size == (2, 2)

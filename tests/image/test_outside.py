@@ -1,0 +1,223 @@
+"""Voxels that are no part of the specimen: finding them, and leaving them out of every figure."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+import recon
+from recon import descriptors, transport
+from recon.data.material import OUTSIDE
+from recon.image.boxes import largest_box
+from recon.methods import registry
+from recon.methods.pyramid.levels import PyramidLevels
+from tests.methods.tiny import tiny
+from tests.shapes import ball, blobs, cylinder, particles
+
+pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
+
+
+def read(tmp_path, array, **keys):
+    return recon.read(recon.write(tmp_path / "image.tif", array), **keys)
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.parametrize("fill", [0, 1, 7])
+def test_a_round_core_is_found_whatever_surrounds_it(axis, fill, tmp_path):
+    rock, inside = blobs((50, 50, 50)), cylinder((50, 50, 50), 22, axis)
+    image = read(tmp_path, np.where(inside, rock, np.uint8(fill)))
+    assert np.array_equal(image.inside, inside)
+    assert image.fractions[0] == pytest.approx(np.mean(rock[inside] == 0))
+    assert read(tmp_path, np.asarray(image), outside="none").inside is None
+
+
+def test_a_round_section_and_a_circle_that_the_border_cuts(tmp_path):
+    rock = blobs((200, 200))
+    for radius in (90, 112):
+        inside = cylinder(rock.shape, radius)
+        assert np.mean(read(tmp_path, rock * inside).inside != inside) < 0.003
+
+
+def test_the_air_beside_a_tilted_core_is_no_pore(tmp_path):
+    z, y, x = np.indices((60, 70, 70))
+    inside = (y - 30 - z / 8) ** 2 + (x - 35) ** 2 < 26**2
+    image = read(tmp_path, blobs(inside.shape) * inside)
+    assert image.fractions[0] == pytest.approx(0.3, abs=0.015)
+
+
+def test_a_grey_core_in_noisy_air_in_a_padded_circle(tmp_path, rng):
+    rock, core, circle = blobs((40, 80, 80), length=2), cylinder((40, 80, 80), 28), cylinder((40, 80, 80), 39)
+    scan = (rng.normal(3000, 300, rock.shape) + 4000.0 * rock * core) * circle
+    found = recon.describe(read(tmp_path, scan.astype(np.uint16)), descriptors="chords")
+    assert found.phases[0]["fraction"] == pytest.approx(np.mean(rock[core] == 0), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        ball((40, 40, 40), 18),
+        ~cylinder((30, 40, 40), 18),
+        cylinder((30, 40, 40), 18) & ~cylinder((30, 40, 40), 9),
+        particles((200, 200)),
+        np.pad(blobs((30, 40, 40)), ((5, 5), (0, 0), (0, 0))),
+        *(blobs(shape, (0.93,), 2, seed) for shape in ((48, 48), (24, 24, 24)) for seed in range(10)),
+    ],
+)
+def test_objects_and_dilute_materials_are_no_cores(image, tmp_path):
+    assert read(tmp_path, image).inside is None
+
+
+def test_the_outside_can_be_named(tmp_path):
+    rock, inside = blobs((20, 30, 30)), np.ones((20, 30, 30), bool)
+    inside[:, :9, :9] = False
+    for keys, image in (
+        ({"outside": 9}, np.where(inside, rock, np.uint8(9))),
+        ({}, np.where(inside, rock, np.float32(np.nan))),
+        ({"outside": recon.write(tmp_path / "rest.tif", ~inside)}, rock),
+        ({"outside": recon.write(tmp_path / "specimen.png", inside[0])}, rock),
+    ):
+        np.save(tmp_path / "image.npy", image)
+        assert np.array_equal(recon.read(tmp_path / "image.npy", **keys).inside, inside)
+        part = recon.read(tmp_path / "image.npy", region=[[2, 9], [5, 30], [0, 20]], **keys)
+        assert np.array_equal(part.mask(1), (inside & (rock == 1))[2:9, 5:, :20])
+    assert np.array_equal(read(tmp_path, rock, outside="cylinder").inside, cylinder(rock.shape, 15))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"outside": "cylindre"}, "is no file"),
+        ({"region": [[0, 50], [0, 9]]}, "within that"),
+        ({"region": [[0, 5]]}, "each axis"),
+    ],
+)
+def test_a_wrong_outside_or_region_is_refused(keys, cause, tmp_path):
+    with pytest.raises(recon.ReconError, match=cause):
+        read(tmp_path, blobs((20, 20)), **keys)
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg"])
+@pytest.mark.parametrize(("ground", "is_on_top"), [("black", False), ("white", False), ("black", True)])
+def test_a_data_bar_is_cut_off(ground, is_on_top, suffix, tmp_path, rng):
+    scan = (70 + 110.0 * blobs((160, 240), length=3) + rng.normal(0, 9, (160, 240))).astype(np.uint8)
+    bar = Image.new("RGB", (240, 24), ground)
+    ImageDraw.Draw(bar).text((5, 6), "HV 5.00 kV  WD 4.1 mm  ---- 10 um", "lime")
+    parts = [np.dstack([scan] * 3), np.asarray(bar)]
+    Image.fromarray(np.vstack(parts[::-1] if is_on_top else parts)).save(tmp_path / f"a.{suffix}", quality=95)
+    assert recon.read(tmp_path / f"a.{suffix}").shape == scan.shape
+    assert recon.read(tmp_path / f"a.{suffix}", outside="none", channel=0).shape == (184, 240)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(7, 9), (4, 5, 6)]))
+def test_the_largest_box_equals_brute_force(seed, shape):
+    mask = np.random.default_rng(seed).random(shape) < 0.88
+    ranges = ([slice(*ends) for ends in itertools.combinations(range(side + 1), 2)] for side in shape)
+    box = mask[largest_box(mask)]
+    assert box.all()
+    assert box.size == max(mask[own].size for own in itertools.product(*ranges) if mask[own].all())
+
+
+@pytest.mark.parametrize("shape", [(14, 16, 18), (30, 34)])
+def test_a_box_in_an_outside_has_the_descriptors_of_the_box_alone(shape, rng):
+    rock = blobs(shape, (0.3, 0.3))
+    inside = np.pad(np.ones(shape, bool), (3, 5))
+    padded = np.where(inside, np.pad(rock, (3, 5)), rng.integers(3, size=inside.shape, dtype=np.uint8))
+    found, wanted = (
+        dict(recon.config.flatten(recon.describe(image, descriptors="all", max_lag=6).to_dict()))
+        for image in (recon.Microstructure(padded, inside=inside), rock)
+    )
+    for name, value in wanted.items():
+        if name.startswith(("phases", "cross")):
+            own = np.array(found[name], float)
+            if ".chords." in name:
+                own = own[: len(value)]
+            np.testing.assert_allclose(own, np.array(value, float), 1e-5, 1e-9, err_msg=name)
+
+
+def test_pairs_and_chords_around_a_hole_equal_brute_force():
+    rock, inside = blobs((30, 40)), ~cylinder((30, 40), 7)
+    found = recon.describe(np.where(inside, rock, np.nan), max_lag=9).phases[1]
+    both = inside[:, 9:] & inside[:, :-9]
+    assert found["s2"]["x"][9] == pytest.approx(np.mean((rock[:, 9:] & rock[:, :-9])[both]))
+    rows = ["".join(row) for row in np.where(inside, rock.astype(str), "|")]
+    chords = [len(run) for row in rows for part in row.split("|") for run in part.split("0")[1:-1] if run]
+    assert found["mean_chord"]["x"] == pytest.approx(np.mean(chords))
+
+
+def test_a_core_conducts_as_its_inside_does(cli, tmp_path):
+    pores, inside = blobs((30, 44, 44), (0.45,)) == 0, cylinder((30, 44, 44), 20)
+    recon.write("core.tif", (~pores & inside) * np.uint8(255))
+    assert cli("transport", "core.tif", "phase=0", "properties=[tortuosity,permeability]", "out=o")[0] == 0
+    found = json.loads((tmp_path / "o/transport.json").read_text())
+    alone = transport.diffuse(pores & inside, "z")
+    assert found["fraction"] == pytest.approx(pores[inside].mean())
+    assert found["tortuosity"]["z"] == pytest.approx(alone.tortuosity)
+    assert found["formation_factor"]["z"] == pytest.approx(alone.formation_factor * inside.mean())
+    assert found["permeability"]["z"] == pytest.approx(
+        transport.flow(pores & inside, "z").permeability / inside.mean()
+    )
+    assert found["tortuosity"]["x"] == pytest.approx(
+        transport.diffuse(pores[:, 8:36, 8:36], "x").tortuosity, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("method", registry.names())
+def test_no_method_learns_from_the_outside(method):
+    rock, inside = particles((120, 120)), cylinder((120, 120), 58)
+    models = [
+        recon.fit(recon.Microstructure(np.where(inside, rock, fill), inside=inside), method, **tiny(method))
+        for fill in (0, 1 - rock)
+    ]
+    assert models[0].material.fractions[1] == pytest.approx(rock[inside].mean(), rel=0.2)
+    for name, array in models[0].arrays.items():
+        np.testing.assert_array_equal(array, models[1].arrays[name], name)
+    assert set(models[0].sample(1, (24, 24, 24) if method == "slicegan" else 48)[0].values) <= {0, 1}
+
+
+def test_the_pyramid_learns_from_all_of_the_inside():
+    rock, inside = blobs((128, 128), length=2), cylinder((128, 128), 62)
+    whole, core = (PyramidLevels(recon.Microstructure(rock, inside=own), levels=2) for own in (None, inside))
+    assert np.array_equal(core.training_set.images[0] != OUTSIDE, inside)
+    for all_of_it, round_part in zip(whole, core, strict=True):
+        share = len(round_part.events.addresses) / len(all_of_it.events.addresses)
+        assert share == pytest.approx(inside.mean(), abs=0.08)
+    assert core.block_frequencies == pytest.approx(whole.block_frequencies, abs=0.02)
+
+
+def test_a_run_on_a_core_gives_full_samples_of_the_material(cli, tmp_path):
+    rock, inside = blobs((40, 56, 56)), cylinder((40, 56, 56), 26)
+    recon.write("core.tif", np.where(inside, rock, np.uint8(2)))
+    assert (
+        cli(
+            "run",
+            "core.tif",
+            "read.outside=2",
+            "method=patterns",
+            "method.search_side=8",
+            "method.sweeps=20",
+            "n=1",
+            "shape=40",
+            "out=o",
+        )[0]
+        == 0
+    )
+    sample = recon.read("o/samples/sample_000.tif")
+    assert sample.values.tolist() == [0, 1]
+    assert descriptors.s2(sample.mask(0), 8)["x"] == pytest.approx(
+        descriptors.s2(rock == 0, 8)["x"], abs=0.012
+    )
+    assert json.loads((tmp_path / "o/metrics.json").read_text())["errors"]["lineal_path"] < 3
+
+
+def test_an_upscaled_core_keeps_its_outside():
+    rock, inside = blobs((96, 96), length=3), cylinder((48, 48), 22)
+    scan = recon.Microstructure(np.where(inside, rock[::2, ::2], np.uint8(9)), inside=inside)
+    fine = recon.upscale(scan, rock, method="mps", factor=2)
+    assert np.array_equal(
+        np.asarray(fine) == 9, ndimage.zoom(~inside, 2, order=0, grid_mode=True, mode="nearest")
+    )
