@@ -12,7 +12,6 @@ import recon
 from recon import descriptors, transport
 from recon.evaluation.slice_limits import BENCHMARK
 from recon.evaluation.subvolumes import windows
-from recon.image.segmentation import as_phases
 
 SIDE = 192
 # `patterns` was designed with the first four in view. The others were run only after that.
@@ -40,8 +39,10 @@ HEADER = [
 
 def volume_of(name: str) -> recon.Microstructure:
     """With the pores as 0. The bilayer has a trend, so one of its layers is taken."""
-    volume = as_phases(recon.read(image_path(name)), recon.config.compose({}).read)
-    labels = volume.labels()
+    keys = (
+        {"threshold": 79.281, "denoise": 0.6} if name == "sand-grey" else {}
+    )  # Otsu's cut, after smoothing.
+    labels = recon.read(image_path(name), **keys).labels()
     return recon.Microstructure(labels[:112] if name == "bilayer" else labels)
 
 

@@ -97,3 +97,13 @@ def test_a_changed_default_does_not_change_what_was_stored_without_its_key(cli, 
     assert cli("run", "old.yaml", "out=a")[0] == 0
     assert recon.load_model("a/model.safetensors").settings.lags == 48
     assert json.loads(Path("a/run.json").read_text())["seed"] == 0
+
+
+@stored("slices/*.safetensors")
+def test_a_model_from_slices_draws_its_material(file):
+    """Not to the byte: its start is cut from Fourier transforms, whose rounding depends on the processor."""
+    sample, wanted = recon.load_model(file).sample(1, 24)[0], np.load(file.with_suffix(".npy"))
+    assert sample.counts.tolist() == np.bincount(wanted.ravel()).tolist()
+    assert recon.descriptors.surface_area(sample) == pytest.approx(
+        recon.descriptors.surface_area(wanted), 0.05
+    )

@@ -16,6 +16,7 @@ from recon.image.segmentation import as_phases, kind_of, warn_of_guessed_unit
 from recon.progress import log
 
 MAX_PHASES = 8
+LEAST_BOX = 8
 OUTSIDE = 255  # The label of a voxel that is no specimen, for the methods that can learn around it.
 ISOTROPIC = "radial"  # Stands for the direction of a curve that is the same in all directions.
 
@@ -164,6 +165,7 @@ class TrainingSet:
         is_grey = (
             learns_grey
             and options.read.threshold is None
+            and options.read.phases is None
             and not images[0].provenance.is_segmented
             and kind_of(images[0]) == "grey"
         )
@@ -173,6 +175,12 @@ class TrainingSet:
                 "read.phases=2 segments it first."
             )
         held = [image if is_grey else as_phases(image, options.read) for image in images]
+        for image in held:
+            if min(image.largest_box().shape) < min(LEAST_BOX, *image.shape):
+                raise ReconError(
+                    f"The outside of {image.name} is scattered all over it: the largest box inside is "
+                    f"{by(image.largest_box().shape)}. Fill those voxels in, or check read.outside."
+                )
         doubts = [doubt for image in held for doubt in warn_of_guessed_unit(image, "the samples' voxel size")]
         doubts += [doubt for image in held if not is_grey for doubt in warn_of_trends(image, options.phase)]
         learnt = held if keeps_outside and not is_grey else [_box_of(image) for image in held]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from recon import descriptors, progress
 from recon.config import Options, flatten
@@ -62,7 +63,8 @@ class Description:
         device = catalogue.descriptor_device(options.device)
         image = as_phases(source, options.read)
         if image.inside is not None and not options.max_lag:
-            max_lag = min(max_lag, min(image.largest_box().shape) - 1)
+            (extent,) = ndimage.find_objects(image.inside.astype(np.uint8))
+            max_lag = checked_lag(None, [part.stop - part.start for part in extent])
         doubts = warn_of_trends(image, options.phase) + warn_of_guessed_unit(image, "all lengths")
         phase = announce_phase(image.values, image.fractions, options.phase)
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)

@@ -4,8 +4,6 @@ import itertools
 
 import numpy as np
 
-from recon.errors import ReconError
-
 CELLS = {2: 96, 3: 20}  # The search runs on a grid of at most so many cells a side.
 
 
@@ -15,10 +13,18 @@ def largest_box(mask: np.ndarray) -> tuple[slice, ...]:
     cells = mask
     for axis, own in enumerate(edges):
         cells = np.logical_and.reduceat(cells, own[:-1], axis)
-    if not cells.any():
-        raise ReconError(
-            "The outside is scattered all over the image. Fill it in, or give read.outside=none."
-        )
+    if cells.any():
+        ends = np.array([own[pair] for own, pair in zip(edges, _best_cells(cells), strict=True)])
+    else:  # The mask has holes all over.
+        ends = np.add.outer(np.unravel_index(mask.argmax(), mask.shape), (0, 1))
+    faces = list(itertools.product(range(mask.ndim), (0, 1)))
+    while faces := [face for face in faces if _move_face(mask, ends, *face)]:
+        pass
+    return tuple(slice(*pair) for pair in ends.tolist())
+
+
+def _best_cells(cells: np.ndarray) -> np.ndarray:
+    """A start and a stop for each axis."""
     layers = cells.reshape(-1, *cells.shape[-2:])
     best: tuple[int, tuple[int, ...]] = (0, ())
     for first, last in sorted(
@@ -28,12 +34,7 @@ def largest_box(mask: np.ndarray) -> tuple[slice, ...]:
         if (last - first) * common.sum() > best[0]:
             area, corners = _largest_rectangle(common)
             best = max(best, ((last - first) * area, (first, last, *corners)))
-    pairs = np.reshape(best[1], (3, 2))[-mask.ndim :]
-    ends = np.array([own[pair] for own, pair in zip(edges, pairs, strict=True)])
-    faces = list(itertools.product(range(mask.ndim), (0, 1)))
-    while faces := [face for face in faces if _move_face(mask, ends, *face)]:
-        pass
-    return tuple(slice(*pair) for pair in ends.tolist())
+    return np.reshape(best[1], (3, 2))[-cells.ndim :]
 
 
 def _largest_rectangle(cells: np.ndarray) -> tuple[int, tuple[int, ...]]:

@@ -1,27 +1,19 @@
-"""Preparing a grey image for its cut: less noise, even light, and thresholds between its modes."""
+"""Preparing a grey image for its cut: less noise, and even light."""
 
 import itertools
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from recon.image.microstructure import Microstructure
+from recon.image.modes import find_cuts
 from recon.resources import in_threads
 
 SAMPLED_VOXELS, SLABS = 1 << 22, 16  # Of a larger image, evenly spread slabs are looked at.
 FITTED_VOXELS = 50_000
-BINS = 256
 WIDTHS = (0, 0.6, 0.9, 1.3, 1.8)  # Of the Gaussian filters that are tried, in voxels.
 CLEAR_CONTRAST = 7  # In standard deviations of a phase. Noise then flips one voxel in four thousand.
-LEAST_PROMINENCE = np.log(1.25)  # A mode is so much higher than the valley that parts it from a higher one.
 LEAST_LIGHT_GAIN = 0.8  # A correction must shrink the variance within the phases to this share.
-
-
-class Cuts(NamedTuple):
-    thresholds: list[float]
-    modes: list[float]  # All that the histogram has.
 
 
 @dataclass
@@ -217,72 +209,3 @@ def _variance_within(values: np.ndarray, phases: int) -> float:
     labels = np.digitize(values, find_cuts(values, phases).thresholds, right=True)
     means = np.bincount(labels, values) / np.maximum(np.bincount(labels), 1)
     return float(np.mean((values - means[labels]) ** 2))
-
-
-def histogram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Counts and edges. A few extreme voxels are left out, and whole numbers are spread over their steps."""
-    low, high = np.quantile(values.astype(float), [2e-5, 1 - 2e-5])
-    distinct = np.unique(values[:: 1 + len(values) // 20_000])
-    if 1 < len(distinct) < 8 * BINS:
-        step = float(np.median(np.diff(distinct)))
-        values = values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
-        low, high = low - step / 2, high + step / 2
-    return np.histogram(values, BINS, (low, high))
-
-
-def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
-    """Half-way between modes, where a blurred interface lies. Unlike Otsu's cut, that ignores their sizes.
-
-    `is_stain` if low values are a colour that varies in strength, so that they form a tail and no mode.
-    """
-    from scipy.signal import find_peaks
-    from skimage.filters import threshold_multiotsu, threshold_otsu, threshold_triangle
-
-    counts, edges = histogram(values)
-    levels = (edges[1:] + edges[:-1]) / 2
-    # A rare phase needs wider bins than a common one to stand out from chance.
-    for smoothing in (2, 5, 10):
-        smooth = np.pad(ndimage.gaussian_filter1d(counts.astype(float), smoothing), 1)
-        peaks, found = find_peaks(np.log1p(smooth), prominence=LEAST_PROMINENCE)
-        heights = smooth[peaks]
-        # Neighbouring voxels are not independent, so the counts scatter more than Poisson's do.
-        is_real = -np.expm1(-found["prominences"]) * heights > 10 * np.sqrt(heights / smoothing)
-        peaks = peaks[is_real] - 1
-        if len(peaks) >= phases:
-            break
-    modes = levels[peaks].tolist()
-    if len(modes) >= phases:
-        options = itertools.combinations(itertools.pairwise(modes), phases - 1) if len(modes) < 12 else ()
-        middles = [[(a + b) / 2 for a, b in pairs] for pairs in options]
-        if middles:
-            return Cuts(max(middles, key=lambda own: _variance_between(counts, levels, own)), modes)
-    if np.count_nonzero(counts) < phases:
-        return Cuts(levels[-1:].tolist(), modes)
-    if phases > 2:
-        return Cuts(threshold_multiotsu(classes=phases, hist=(counts / counts.sum(), levels)).tolist(), modes)
-    if is_stain:
-        return Cuts([float(threshold_triangle(values[values <= levels[smooth.argmax() - 1]], 64))], modes)
-    cut = float(threshold_otsu(hist=(counts, levels)))
-    # Where the second phase is rare, Otsu's method halves the one mode, which explains 2 / π of the variance.
-    centred = levels - np.average(levels, weights=counts)
-    explained = _variance_between(counts, centred, [cut + centred[0] - levels[0]]) / (counts @ centred**2)
-    halves_a_mode = explained < 0.7 and np.interp(cut, levels, smooth[1:-1]) > 0.3 * smooth.max()
-    return Cuts([(_cut_of_tail(values) if halves_a_mode else None) or cut], modes)
-
-
-def _variance_between(counts: np.ndarray, levels: np.ndarray, thresholds: list[float]) -> float:
-    labels = np.digitize(levels, thresholds)
-    return float(
-        np.sum(np.bincount(labels, counts * levels) ** 2 / np.maximum(np.bincount(labels, counts), 1))
-    )
-
-
-def _cut_of_tail(values: np.ndarray) -> float | None:
-    """For a rare phase of small features, which blur into a tail: half-way to the tail's far end."""
-    middle = np.median(values)
-    gaps = values - middle
-    spread = 1.48 * np.median(np.abs(gaps))
-    tail = max((gaps[gaps < -5 * spread], gaps[gaps > 5 * spread]), key=len)
-    if len(tail) < 2e-4 * len(values) or not len(tail):
-        return None
-    return float(middle + np.sign(tail[0]) * max(np.quantile(np.abs(tail), 0.9) / 2, 4 * spread))

@@ -14,6 +14,7 @@ ROUNDNESS = 0.07  # The root mean square distance of a core's outline from a cir
 # A core holds several features in a cross-section, and the air around it could have held several more.
 LEAST_FEATURES, LEAST_MISSING_FEATURES = 4, 10
 LEAST_KEPT, MOST_SPECKS = 0.4, 0.02  # Of the cross-section after peeling, and of the air.
+MOST_LABELS = 8  # A picture with no more values is segmented, and an even band in it is a layer.
 TALLEST_BAR, LOWEST_BAR = 0.3, 6  # A share of the rows, and rows.
 
 
@@ -173,7 +174,7 @@ def picture_rows(picture: np.ndarray, tolerance: float) -> slice:
 
     A picture is noisy. A bar starts abruptly with an even row, and is even but for its lettering.
     """
-    if min(picture.shape) < 8 * LOWEST_BAR:
+    if min(picture.shape) < 8 * LOWEST_BAR or len(np.unique(picture[::7, ::7])) <= MOST_LABELS:
         return slice(0, len(picture))
     even = np.mean(np.abs(np.diff(picture.astype(np.float32), axis=1)) <= tolerance, axis=1)
     return slice(_bar_height(even[::-1]), len(even) - _bar_height(even))

@@ -15,6 +15,7 @@ from recon.progress import log
 FEW_PHASES = 8
 MOST_PHASES = 32
 STRAY_SHARE, STRAY_COUNT = 2e-4, 50  # A value rarer than both is a slip, not a phase.
+LEAST_INSPECTED = 4000  # Voxels. The box inside is smaller if the outside is scattered.
 INSPECTED_SIDE = {2: 2048, 3: 160}
 
 
@@ -25,6 +26,7 @@ def kind_of(image: Microstructure) -> Literal["phases", "objects", "grains", "gr
     from skimage.measure import label
 
     half, box = INSPECTED_SIDE[image.ndim] // 2, image.largest_box()
+    box = box if box.size > LEAST_INSPECTED else image
     centre = np.asarray(box)[tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in box.shape)]
     values, places = np.unique(centre, return_inverse=True)
     repeats = places[..., 1:] == places[..., :-1]

@@ -8,6 +8,7 @@ from recon.config import ReadOptions
 from recon.errors import ReconError
 from recon.image import grey
 from recon.image.microstructure import Microstructure, Segmentation
+from recon.image.modes import find_cuts, histogram
 
 MAJOR_SHARE = 0.05  # A mode with less of the image is no reason to ask for another phase.
 SHOWN_SIDE = 1100
@@ -26,7 +27,7 @@ def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | 
     elif options.threshold == "otsu":
         cuts, how = otsu(image if is_plain else Microstructure(values[None]), count), " by Otsu's method"
     else:
-        cuts, modes = grey.find_cuts(values, count, is_stain=colours is not None)
+        cuts, modes = find_cuts(values, count, is_stain=colours is not None)
         how, doubts = ", between its modes,", _doubts(image.name, values, cuts, modes, count)
         how *= len(modes) >= count
     steps = [f"smoothed over {plan.width:g} voxels (read.denoise)"] * bool(plan.width)
@@ -52,7 +53,7 @@ def recorded(
     middle = (len(picture) // 2,) if result.ndim == 3 else ()
     shown = (*middle, *[slice(None, None, -(-max(result.shape[-2:]) // SHOWN_SIDE))] * 2)
     inside = np.broadcast_to(True if result.inside is None else result.inside, result.shape)
-    counts, levels = grey.histogram(values)
+    counts, levels = histogram(values)
     planes = (np.array(array[shown]) for array in (picture, np.asarray(result), inside))
     return result.changed(segmentation=Segmentation(*planes, levels, counts, cuts, account, doubts))  # type: ignore[call-arg,arg-type]
 

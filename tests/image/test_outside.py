@@ -221,3 +221,14 @@ def test_an_upscaled_core_keeps_its_outside():
     assert np.array_equal(
         np.asarray(fine) == 9, ndimage.zoom(~inside, 2, order=0, grid_mode=True, mode="nearest")
     )
+
+
+@pytest.mark.parametrize("grey", [0, 40])
+def test_scattered_voxels_that_are_nan_can_be_measured_but_not_learnt_around(grey, rng):
+    rock, inside = blobs((44, 44, 44), length=3), rng.random((44, 44, 44)) > 0.2
+    scan = np.where(inside, 400.0 * rock + rng.normal(0, grey, rock.shape), np.nan)
+    found = recon.describe(scan).phases[0]
+    assert found["fraction"] == pytest.approx(np.mean(rock[inside] == 0), abs=0.002)
+    assert found["s2"]["x"] == pytest.approx(descriptors.s2(rock == 0)["x"], abs=0.005)
+    with pytest.raises(recon.ReconError, match="scattered"):
+        recon.fit(scan, "grf")

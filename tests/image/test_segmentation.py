@@ -172,3 +172,9 @@ def test_every_command_tells_of_a_trend(cli):
         )
     ):
         assert cli(*words, f"out={number}")[1].count("along z, which is more than chance") == 1, words
+
+
+@pytest.mark.filterwarnings("ignore::recon.ReconWarning")
+def test_the_originals_threshold_is_not_applied_to_a_samples_labels():
+    labels = blobs((80, 80), length=3)
+    assert recon.compare(scan_of(labels, 4, blur=0), labels + 1, read={"threshold": 125}).errors["s2"] == 0

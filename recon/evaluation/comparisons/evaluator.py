@@ -214,17 +214,26 @@ class Evaluator:
             for entries, weight in zip(mapped(measure, images), weights or [1] * len(images), strict=True):
                 getattr(record, group).append(entries | {"weight": weight})
 
-    def _segmented(self, image: Microstructure) -> Microstructure:
-        return (
-            joined(self.grey.segment(image), self.options.read.join, False)
-            if self.grey
-            else as_phases(image, self.options.read)
+    def _segmented(self, image: Microstructure, is_original: bool = True) -> Microstructure:
+        read = self.options.read
+        if self.grey:
+            return joined(self.grey.segment(image), read.join, is_strict=False)
+        if is_original:
+            return as_phases(image, read)
+        # The original's grey levels say nothing of a sample's labels, and a sample may lack a phase.
+        idle = [
+            "join",
+            *["threshold", "phases", "denoise", "flatten"]
+            * (kind_of(image) == "phases" and read.threshold != "none"),
+        ]
+        return joined(
+            as_phases(image, read.model_copy(update=dict.fromkeys(idle))), read.join, is_strict=False
         )
 
     def _in_reference_values(self, sample: Microstructure) -> Microstructure:
         """Another tool may store the phases otherwise. They are matched in ascending order."""
         if self.grey or not np.isin(sample.values, self.values).all():
-            sample = self._segmented(sample)
+            sample = self._segmented(sample, is_original=False)
         size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
         if np.isin(sample.values, self.values).all():
             return Microstructure(sample, size, sample.name, sample.inside)
