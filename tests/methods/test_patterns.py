@@ -247,3 +247,10 @@ def test_a_truth_that_cannot_be_used_is_refused_before_the_fit(cli, tmp_path):
     status, said = cli("run", "slice.tif", "shape=[8,8,8]", "truth=slice.tif", "out=o")
     assert (status, "truth= takes a volume" in said) == (2, True)
     assert not (tmp_path / "o/model.safetensors").exists()
+
+
+def test_a_grey_truth_is_cut_as_the_slices_are(rng):
+    volume = blobs((24, 24, 24))
+    scan = 50 + 100.0 * volume + rng.normal(0, 5, volume.shape)
+    found = recon.compare(scan[0], volume, truth=scan, properties=[], read={"threshold": 100})
+    assert found.truth.errors["s2"] == 0

@@ -125,7 +125,7 @@ class Evaluator:
         if not self.is_slice_to_volume:
             warn("truth= has no effect here: it judges 3D samples of 2D images, and upscaled scans.")
             return None
-        volume = self._in_reference_values(as_image(truth))
+        volume = self._in_reference_values(as_image(truth)).changed(is_segmented=True)
         if volume.ndim != 3:
             raise ReconError(f"truth= takes a volume, and {volume.name} is {by(volume.shape)}. Leave it out.")
         if any(np.less(volume.shape, self.shape)):
