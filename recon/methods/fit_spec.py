@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from recon import config, key_effects
 from recon.config import Options
 from recon.data.curves import holds_curves, read_curves
@@ -12,6 +14,7 @@ from recon.data.pair import Pair
 from recon.errors import ReconError
 from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image
+from recon.image.microstructure import number
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability, needed_to_learn, require
 from recon.methods.core.model import Model
@@ -93,11 +96,15 @@ class UpscalerFitSpec:
         method = options.method["name"]
         kind = registry.upscaler_class(method)
         key_effects.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
-        # The pair is registered voxel for voxel, so neither image may be cut by itself.
-        whole = config.compose({"read.outside": None if low is None else "none"}).read
-        fine, coarse = as_image(high, whole), None if low is None else as_image(low, whole)
-        data, _ = TrainingSet.prepare([fine], options.model_copy(update={"normals": None}), kind.learns_grey)
+        fine, coarse = _training_image(high, options), None
+        if low is not None:  # The fine image says what is outside, for both.
+            coarse = as_image(low, config.compose({"read.outside": "none"}).read)
         factor = options.factor or _factor(fine, coarse, scan)
+        if coarse is not None and fine.inside is not None:
+            cells = [(-(-part.start // factor), part.stop // factor) for part in fine.box]
+            coarse = coarse[tuple(slice(*ends) for ends in cells)]
+            fine = fine[tuple(slice(factor * start, factor * stop) for start, stop in cells)]
+        data, _ = TrainingSet.prepare([fine], options.model_copy(update={"normals": None}), kind.learns_grey)
         if scan is not None:
             kind.accept(data.material, factor, scan, options)
         pair = Pair.of(data, coarse, factor, options.degradation, scan, options.seed)
@@ -107,6 +114,14 @@ class UpscalerFitSpec:
         _check_lightnings_keys(context)
         with sharing_cores():
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
+
+
+def _training_image(source: Any, options: Options) -> Microstructure:
+    """The `read` block describes the scan. Only a value that marks the outside does so here too."""
+    outside = options.read.outside
+    image = as_image(source, config.compose({"read.outside": "none" if outside == "none" else None}).read)
+    marks = [value for value in image.values[:256].tolist() if str(number(value)) == str(outside)]
+    return image.changed(inside=np.asarray(image) != marks[0]) if marks else image
 
 
 def _method_for_slices(keys: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ import recon
 from recon import descriptors, transport
 from recon.data.material import OUTSIDE
 from recon.image.boxes import largest_box
+from recon.image.resampling import block_means
 from recon.methods import registry
 from recon.methods.pyramid.levels import PyramidLevels
 from tests.methods.tiny import tiny
@@ -232,3 +233,14 @@ def test_scattered_voxels_that_are_nan_can_be_measured_but_not_learnt_around(gre
     assert found["s2"]["x"] == pytest.approx(descriptors.s2(rock == 0)["x"], abs=0.005)
     with pytest.raises(recon.ReconError, match="scattered"):
         recon.fit(scan, "grf")
+
+
+def test_a_training_pair_of_a_core_is_learnt_from_within():
+    rock, inside = blobs((200, 200), length=3), cylinder((200, 200), 96)
+    models = [
+        recon.fit_upscaler(core, block_means(core, 2), method="mps")
+        for core in (np.where(inside, rock, np.uint8(fill)) for fill in (7, 9))
+    ]
+    assert models[0].material.values.tolist() == [0, 1]
+    for name, array in models[0].arrays.items():
+        np.testing.assert_array_equal(array, models[1].arrays[name], name)
