@@ -152,6 +152,7 @@ def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
         [sys.executable, "-m", "recon", *words, "out=a"],
         stderr=subprocess.PIPE,
         text=True,
+        env=os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())},  # It orders the sums.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # Background shells ignore it.
     )
     while job.poll() is None and not list(Path().glob("a/checkpoints/*/*fine_tuning.ckpt")):
