@@ -102,6 +102,9 @@ def _rank(rank, folder):
     metric = collection()
     metric.update(samples[:1] if rank else samples[1:], real)
     torch.save(metric.compute(), f"{folder}/{rank}.pt")
+    # A rank that exits while gloo's threads still run may abort.
+    torch.distributed.barrier()
+    torch.distributed.destroy_process_group()
 
 
 @pytest.mark.slow
