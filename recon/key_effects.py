@@ -60,19 +60,19 @@ def changed_keys(options: Options) -> list[str]:
     return changed
 
 
-def warn_of_unused(command: str, options: Options, has_known: bool = False, has_truth: bool = False) -> None:
+def warn_of_unused(command: str, options: Options, has_known: bool = False) -> None:
     changed = changed_keys(options)
     idle = [key for key in changed if not is_among(key, (*EVERYWHERE, *USED[command]))]
     _warn(idle, f"on `{command}`")
-    for keys, reason in _idle_beside_others(command, options, has_known, has_truth or bool(options.truth)):
+    for keys, reason in _idle_beside_others(command, options, has_known):
         _warn([key for key in changed if key in keys and key not in idle], reason)
 
 
 def _idle_beside_others(
-    command: str, options: Options, has_known: bool, has_truth: bool
+    command: str, options: Options, has_known: bool
 ) -> Iterator[tuple[Sequence[str], str]]:
     properties = options.properties
-    if command == "upscale" and not has_truth:
+    if command == "upscale" and not options.truth:
         yield SOLVING, "without truth="
         return
     if "permeability" not in (properties or ()):

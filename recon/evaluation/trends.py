@@ -46,24 +46,27 @@ def trends(image: Microstructure, phase: float | None) -> list[Trend]:
     step = int(np.ceil((box.size / MOST_VOXELS) ** (1 / box.ndim)))
     data, found = np.asarray(box)[(slice(None, None, step),) * box.ndim], []
     axes = [axis for axis in range(box.ndim) if box.shape[axis] >= LEAST_SIDE]
-    for value, axis in itertools.product(values, axes):
+    for value in values:
         mask = data == value
         chords = _mean_chords(mask)
-        cells = _cell_fractions(mask, axis, chords)
-        count, cells = _independent_columns(cells), cells.reshape(SLABS, -1)
-        if cells.shape[1] < COLUMNS[2][0]:
-            continue
-        profile, share = cells.mean(axis=1), min(cells.mean(), 1 - cells.mean())
-        fits = np.polynomial.legendre.legfit(np.linspace(-1, 1, SLABS), cells, 2)
-        for degree in (1, 2):
-            half_drift = abs(fits[degree].mean())
-            t = half_drift / (fits[degree].std() + 1e-12) * np.sqrt(count - 1)
-            chance = 2 * special.stdtr(count - 1, -t) * 2 * len(values) * len(axes)
-            error = np.sqrt(3 * share * (1 - share) * chords.prod() / mask.size)
-            is_steep = degree == 1 and half_drift > max(STEEP_DRIFT * share / 2, STEEP_ERRORS * error)
-            if is_steep or (chance < SIGNIFICANCE and 2 * half_drift > LEAST_DRIFT * share):
-                found.append(Trend(number(value), axis_names(box.ndim)[axis], profile, degree == 1, chance))
-                break
+        for axis in axes:
+            cells = _cell_fractions(mask, axis, chords)
+            count, cells = _independent_columns(cells), cells.reshape(SLABS, -1)
+            if cells.shape[1] < COLUMNS[2][0]:
+                continue
+            profile, share = cells.mean(axis=1), min(cells.mean(), 1 - cells.mean())
+            fits = np.polynomial.legendre.legfit(np.linspace(-1, 1, SLABS), cells, 2)
+            for degree in (1, 2):
+                half_drift = abs(fits[degree].mean())
+                t = half_drift / (fits[degree].std() + 1e-12) * np.sqrt(count - 1)
+                chance = 2 * special.stdtr(count - 1, -t) * 2 * len(values) * len(axes)
+                error = np.sqrt(3 * share * (1 - share) * chords.prod() / mask.size)
+                is_steep = degree == 1 and half_drift > max(STEEP_DRIFT * share / 2, STEEP_ERRORS * error)
+                if is_steep or (chance < SIGNIFICANCE and 2 * half_drift > LEAST_DRIFT * share):
+                    found.append(
+                        Trend(number(value), axis_names(box.ndim)[axis], profile, degree == 1, chance)
+                    )
+                    break
     return found
 
 
