@@ -12,7 +12,7 @@ first: 0  # the number of the first sample, to split an ensemble across jobs
 shape: null  # the samples' shape: [64,128,96], 64x128x96, or 192 for every side; null is the image's
 seed: 0  # the same seed gives the same bytes on the same machine
 phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the least abundant
-fraction: natural  # natural (samples scatter as real pieces do), exact, or a number
+fraction: natural  # natural (samples scatter as real pieces do), paired (in mirrored pairs), exact, or a number
 periodic: false  # samples that tile; for describe, compare and transport, the images are taken as periodic
 known: null  # an image of voxels that every sample must honour
 unknown: null  # the value that marks free voxels in `known`; null is the one value that is no phase
@@ -20,6 +20,7 @@ refine: null  # anneal polishes each sample as a last step
 normals: null  # for several 2D images of one material, the axis that each is normal to: [z,y,x]
 descriptors: null  # which to measure, or all; null is the quick ones
 max_lag: null  # how far curves reach, in voxels; null is half the shortest side, at most 128
+interval_width: 0.05  # the report gives the image size that would know its fraction to within this share of it
 connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
 format: tif  # file type of the samples
 

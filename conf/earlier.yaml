@@ -9,7 +9,7 @@ general: {
   flatten: false, colour: null, join: null, frame: null, unit: null}, formula: {length: 8, period: 16},
   properties: null, axes: null, conductivities: null, solver: stokes, factor: null, truth: null,
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
-  resume: false, callbacks: {}
+  resume: false, callbacks: {}, interval_width: 0.05
 }
 
 methods:
@@ -44,7 +44,7 @@ methods:
   pyramid: {
     quality: standard, levels: null, reach: null, classes: null, width: 128, blocks: 2, head_units: 32,
     steps: null, batch: 1024, learning_rate: 0.008, weight_decay: 0.05, sweeps: null, sweep_width: 48,
-    calibration_rounds: 16
+    calibration_rounds: 16, thinning: false, calibrate_tortuosity: false
   }
   slicegan: {
     doublings: null, patch: null, latent: 24, width: 16, critic_width: 16, trimmed: true,

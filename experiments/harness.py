@@ -16,6 +16,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy import ndimage, spatial
+
 import recon
 from recon.resources import cores
 
@@ -24,7 +27,7 @@ OUTPUTS = ROOT / "outputs" / "experiments"
 PHASES = {
     "berea": 0, "ketton": 0, "separator": 0, "nmc": 0, "cast-iron": 87, "sandstone-2d": 1,
     "carbonate-2d": 1, "copolymer-2d": 1, "composite-2d": 1, "sofc-2d": 0, "strebelle-2d": 1,
-    "silica-2d": 255, "concrete-2d": 1,
+    "silica-2d": 255, "concrete-2d": 1, "tight-berea": 0, "voronoi": 1,
 }  # fmt: skip
 
 
@@ -35,7 +38,29 @@ def setting(name: str) -> Path:
 
 
 def image_path(name: str) -> Path:
-    return setting("RECON_DATA") / f"{name}.tif"
+    if name not in DERIVED:
+        return setting("RECON_DATA") / f"{name}.tif"
+    if not (path := OUTPUTS / "images" / f"{name}.tif").exists():
+        recon.write(path, DERIVED[name]().astype(np.uint8))
+    return path
+
+
+def tight_berea() -> np.ndarray:
+    """Berea with its pores shrunk to 10 %."""
+    smooth = ndimage.gaussian_filter(pores("berea").astype(np.float32), 1.0)
+    return smooth <= np.quantile(smooth, 0.9)
+
+
+def voronoi() -> np.ndarray:
+    """The boundaries of 300 grains in 768² pixels, 2.5 pixels wide."""
+    seeds = 768 * np.random.default_rng(0).random((300, 2))
+    distances, nearest = spatial.KDTree(seeds).query(np.indices((768, 768)).reshape(2, -1).T, 3)
+    apart = np.linalg.norm(seeds[nearest[:, 1:]] - seeds[nearest[:, :1]], axis=2)
+    to_boundary = (distances[:, 1:] ** 2 - distances[:, :1] ** 2) / (2 * apart)
+    return to_boundary.min(axis=1).reshape(768, 768) < 1.25
+
+
+DERIVED = {"tight-berea": tight_berea, "voronoi": voronoi}
 
 
 def pores(name: str, crop: int | None = None) -> Any:

@@ -12,6 +12,7 @@ from recon.errors import ReconError
 from recon.evaluation.comparisons.evaluator import evaluate_samples
 from recon.evaluation.comparisons.samples import Comparison
 from recon.evaluation.description import Description
+from recon.evaluation.fitted import fitted_in
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import ImageLike, Phase
 from recon.image.reading import as_images, as_sample, one_or_several
@@ -210,7 +211,7 @@ def compare(
         As for `describe`.
     properties : sequence of {"tortuosity", "conductivity", "permeability"}, optional
         The transport to solve for, in the samples and in windows of the original of their size. By default
-        the tortuosity if the original is 2D and the samples are 3D, and else none.
+        volumes get their tortuosity, in windows of bounded size. An empty list solves nothing.
     axes : sequence of {"z", "y", "x"}, optional
         To solve along. By default all.
     conductivities : sequence of float, optional
@@ -248,6 +249,7 @@ def compare(
         options,
         Stopwatch(),
         truth,
+        fitted_in(listed),
     )
 
 

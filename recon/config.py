@@ -131,7 +131,7 @@ class Options(Settings):
     shape: Sides | None
     seed: NonNegativeInt
     phase: int | float | None
-    fraction: Literal["natural", "exact"] | Share
+    fraction: Literal["natural", "paired", "exact"] | Share
     periodic: bool
     known: str | None
     unknown: int | float | None
@@ -139,6 +139,7 @@ class Options(Settings):
     normals: Axes | None
     descriptors: Names | None
     max_lag: PositiveInt | None
+    interval_width: Share
     connectivity: Literal["faces", "corners"]
     format: str
     read: ReadOptions

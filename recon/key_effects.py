@@ -28,7 +28,7 @@ SAMPLING = (
     "resume",
     "trainer.devices",
 )
-MEASURING = ("descriptors", "max_lag", "connectivity", "periodic")
+MEASURING = ("descriptors", "max_lag", "connectivity", "periodic", "interval_width")
 SOLVING = ("properties", "axes", "conductivities", "solver")
 USED = {
     "run": (*GENERATOR_FITTING, *SAMPLING, *MEASURING, *SOLVING, "truth"),
@@ -37,7 +37,18 @@ USED = {
     "compare": ("read", *MEASURING, *SOLVING, "normals", "truth"),
     "describe": ("read", *MEASURING),
     "transport": ("read", *SOLVING, "periodic"),
-    "upscale": (*FITTING, *SOLVING, "n", "first", "format", "factor", "truth", "match_grey", "degradation"),
+    "upscale": (
+        *FITTING,
+        *SOLVING,
+        "interval_width",
+        "n",
+        "first",
+        "format",
+        "factor",
+        "truth",
+        "match_grey",
+        "degradation",
+    ),
 }
 
 

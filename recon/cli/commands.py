@@ -18,6 +18,7 @@ from recon.evaluation.comparisons.evaluator import Evaluator, evaluate_samples
 from recon.evaluation.comparisons.super_resolution import SuperResolutionComparison, check_truth
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
+from recon.evaluation.fitted import fitted_in
 from recon.evaluation.properties import TransportProblem, warn_of_foam
 from recon.evaluation.subvolumes import planes
 from recon.evaluation.trends import warn_of_trends
@@ -63,7 +64,7 @@ def run(job: Job) -> float | None:
     with job.seconds.stage("compare"):
         phase = number(material.values[material.phase])
         result = (
-            evaluator.compare(samples, len(paths))
+            evaluator.compare(samples, len(paths), model.fitted_in(spec))
             if evaluator
             else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
@@ -106,7 +107,10 @@ def compare(job: Job) -> float:
 
     with job.seconds.stage("compare"):
         samples = map(read_sample, job.paths[1:])
-        result = evaluate_samples([reference], samples, len(job.paths) - 1, options, job.seconds)
+        fitted = fitted_in(job.paths[1:])
+        result = evaluate_samples(
+            [reference], samples, len(job.paths) - 1, options, job.seconds, fitted=fitted
+        )
     original = result.original
     announce_phase(original.values, original.fractions, options.phase)
     return _report(job, result, [])
@@ -258,6 +262,7 @@ def _expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
 
 def _sample(job: Job, model: Model, spec: SampleSpec) -> list[Path]:
     """Draw and write the samples that are not there yet."""
+    job.facts["fitted"] = model.fitted_in(spec)
     files = {index: _sample_files(job, spec, index) for index in spec.indices}
     missing = tuple(index for index in spec.indices if not job.has(files[index][0]))
     if len(missing) < len(files):

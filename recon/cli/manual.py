@@ -15,7 +15,7 @@ class Command(NamedTuple):
 
 
 SAMPLING = "n first shape seed fraction periodic known unknown refine format"
-JUDGING = "descriptors max_lag connectivity properties axes conductivities solver"
+JUDGING = "descriptors max_lag interval_width connectivity properties axes conductivities solver"
 COMMANDS = {
     "run": Command(
         "IMAGE...",
@@ -55,7 +55,7 @@ COMMANDS = {
         "IMAGE",
         "measure every phase of one image",
         "descriptors.json, descriptors.csv, report.html",
-        "phase descriptors max_lag periodic connectivity read",
+        "phase descriptors max_lag interval_width periodic connectivity read",
         ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
     ),
     "transport": Command(

@@ -67,7 +67,7 @@ def functionals_within(
     if inside is not None:
         cut = patterns_on_edge(to_host(mask), inside, periodic)
         inner, border = inner - cut, border + cut
-    euler = round(float((inner + border) @ _euler_weights(mask.ndim, joins_corners(connectivity))))
+    euler = round(float((inner + border) @ pattern_euler_weights(mask.ndim, joins_corners(connectivity))))
     surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
     phi, voxel = fraction(mask) * (mask.size / voxels), float(spacing.prod())
     volume, seen = voxels * voxel, max(int(inner.sum()), 1) * voxel
@@ -199,7 +199,7 @@ def _corners(ndim: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.cache
-def _euler_weights(ndim: int, corners_join: bool) -> np.ndarray:
+def pattern_euler_weights(ndim: int, corners_join: bool) -> np.ndarray:
     """The alternating sum over a cell's vertices, edges and faces, each shared with other cells."""
     corners, is_set = _corners(ndim)
     weights = np.zeros(len(is_set))
@@ -222,7 +222,7 @@ def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray
     crossings = np.array([is_set[:, a] != is_set[:, b] for a, b in pairs])
     surface = (2 if ndim == 3 else np.pi / 2) * voxel * _per_unit(steps) @ crossings
     if ndim == 2:
-        return surface, 2 * np.pi * (_euler_weights(2, True) + _euler_weights(2, False)) / 2
+        return surface, 2 * np.pi * (pattern_euler_weights(2, True) + pattern_euler_weights(2, False)) / 2
 
     areas, turns = [], []
     for normal in itertools.product((-1, 0, 1), repeat=3):

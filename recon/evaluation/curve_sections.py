@@ -19,7 +19,11 @@ def curves(
         if lines:
             label = panel.x_label.format(unit=scope.unit)
             pictures.append(Picture(plots.plot(panel.title, label, lines, bands)))
-    note = "The samples' mean is dashed, and the band holds all of them." if samples else ""
+    note = (
+        "The samples' mean is dashed, and the band holds all of them. Their difference is below."
+        if samples
+        else ""
+    )
     return Section(title, note, rows=[pictures])
 
 

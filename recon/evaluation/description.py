@@ -14,6 +14,7 @@ from recon.config import Options, flatten
 from recon.descriptors.lags import checked_lag
 from recon.evaluation import catalogue, curve_sections
 from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
@@ -55,6 +56,7 @@ class Description:
     phases: dict[int | float, Entries]
     _scope: Scope
     _extras: Entries
+    _interval: FractionInterval
 
     @classmethod
     def of(cls, source: Microstructure, options: Options, seconds: progress.Stopwatch) -> "Description":
@@ -69,6 +71,7 @@ class Description:
         phase = announce_phase(image.values, image.fractions, options.phase)
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
         phases, extras = {}, dict[str, Any]({"warnings": doubts} if doubts else {})
+        interval = FractionInterval.of([image], phase, options.interval_width)
         if image.inside is not None:
             extras["outside"] = 1 - np.count_nonzero(image.inside) / image.size
         with progress.track("describe", len(image.values)) as advance:
@@ -83,7 +86,7 @@ class Description:
                 extras["minkowski_curves"] = descriptors.minkowski_curves(
                     source[image.box], None, options.periodic, image.voxel_size
                 )
-        return cls(image, phase, phases, scope, extras)
+        return cls(image, phase, phases, scope, extras, interval)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of descriptors.json."""
@@ -100,6 +103,7 @@ class Description:
                 "phase": self.phase,
                 "distance": {d: np.arange(scope.max_lag + 1) * scope.step(d) for d in directions},
                 "phases": self.phases,
+                "fraction_interval": self._interval.to_dict(),
                 **self._extras,
             }
         )
@@ -140,6 +144,7 @@ class Description:
             sections.slices("The image", {"image": self.image}, self.image.values, self.phase),
             *sections.segmentation(self.image),
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
+            self._interval.section(),
         ]
         parts[0].rows = [list(itertools.chain(*parts[0].rows))]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:

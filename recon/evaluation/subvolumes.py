@@ -6,20 +6,44 @@ from typing import Any
 
 import numpy as np
 
+from recon.evaluation.significance import Place
 from recon.image import Microstructure
 
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
     """Up to `most` evenly spread windows of `shape`, cut down where the inside's largest box is smaller."""
-    image = image.largest_box()
+    return spread_over([image], shape, most)[1]
+
+
+def spread_over(
+    images: Sequence[Microstructure], shape: Sequence[int], most: int
+) -> tuple[list[Place], list[Microstructure]]:
+    """The places and the `windows` of several images, which share `most` among them. Windows may overlap."""
+    boxes, places = [image.largest_box() for image in images], []
+    for number, box in enumerate(boxes):
+        sides = np.minimum(shape, box.shape)
+        counts = _at_most(np.ceil(box.shape / sides - 0.2).astype(int), max(1, most // len(boxes)))
+        starts = [np.linspace(0, *along).astype(int) for along in zip(box.shape - sides, counts, strict=True)]
+        places += [Place(number, corner, tuple(sides)) for corner in itertools.product(*starts)]
+    return places, [_cut(boxes[place.image], place.corner, place.shape) for place in places]
+
+
+def tiles(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
+    """Up to `most` windows that do not overlap, each in the middle of an equal part of `image`."""
     sides = np.minimum(shape, image.shape)
-    counts = np.ceil(np.array(image.shape) / sides - 0.2).astype(int)
+    counts = _at_most(image.shape // sides, most)
+    parts = image.shape // counts
+    return [_cut(image, parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
+
+
+def _at_most(counts: np.ndarray, most: int) -> np.ndarray:
     while counts.prod() > most:
         counts[counts.argmax()] -= 1
-    starts = [
-        np.linspace(0, n - w, k).astype(int) for n, w, k in zip(image.shape, sides, counts, strict=True)
-    ]
-    return [image[tuple(map(slice, at, at + sides))] for at in map(np.array, itertools.product(*starts))]
+    return counts
+
+
+def _cut(image: Microstructure, corner: Any, shape: Any) -> Microstructure:
+    return image[tuple(map(slice, corner, np.add(corner, shape)))]
 
 
 def halves(image: Microstructure) -> list[Microstructure]:
@@ -36,10 +60,9 @@ def planes(volume: Microstructure, normal: str) -> list[Microstructure]:
     return [volume[place] for place in places]
 
 
-def middle(image: Microstructure, most_voxels: int) -> Microstructure:
-    """The central block of at most so many voxels, with the longest sides cut first."""
-    sides = np.array(image.shape)
-    while sides.prod() > most_voxels:
+def bounded(shape: Sequence[int] | np.ndarray, most_voxels: float) -> tuple[int, ...]:
+    """The largest shape within `shape` that has at most so many voxels. The longest sides are cut first."""
+    sides = np.array(shape)
+    while sides.prod() > most_voxels and sides.max() > 2:
         sides = np.minimum(sides, sides.max() - 1)
-    corner = (image.shape - sides) // 2
-    return image[tuple(map(slice, corner, corner + sides))]
+    return tuple(sides.tolist())

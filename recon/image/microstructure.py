@@ -69,6 +69,7 @@ class Provenance(NamedTuple):
     is_segmented: bool = False
     is_unit_guessed: bool = False
     segmentation: Segmentation | None = None
+    fitted: tuple[str, ...] | None = None  # For a sample, the quantities that its method fitted.
 
 
 class Microstructure:

@@ -20,9 +20,12 @@ def palette(phases: int, phase: int) -> np.ndarray:
     return np.insert(others, phase, INTEREST, axis=0)[:phases]
 
 
-def png(pixels: np.ndarray) -> bytes:
-    stream = io.BytesIO()
-    Image.fromarray(pixels).save(stream, "PNG")
+def png(pixels: np.ndarray, colours: np.ndarray | None = None) -> bytes:
+    """With `colours` (labels, 3), `pixels` are labels, and take a bit or two each."""
+    stream, picture = io.BytesIO(), Image.fromarray(pixels)
+    if colours is not None:
+        picture.putpalette(colours.tobytes())
+    picture.save(stream, "PNG")
     return stream.getvalue()
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-Series = dict[str, tuple[np.ndarray, np.ndarray]]  # Curves by name, each as (x, y).
+Curve = tuple[np.ndarray, np.ndarray]  # x and y
+Series = dict[str, Curve]
+WHOLE = (0.17, 0.15, 0.8, 0.75)  # The place of a figure's only axes.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#56B4E9", "#CC79A7", "#555555")
 
 
@@ -32,42 +34,87 @@ def plot(
 ) -> bytes:
     """The mean of `lines` drawn solid, and `samples` as a dashed mean inside their whole range.
 
-    Each of `marks` gets an upright line.
+    Curves that agree hide each other, so their difference is drawn below. Each of `marks` gets
+    an upright line.
     """
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(4.2, 3.0), dpi=150)
-    axes = figure.add_axes((0.15, 0.15, 0.82, 0.75), title=title, xlabel=x_label, **(scales or {}))  # type: ignore[call-overload]
+    figure = _figure(3.9 if samples else 3.0)
+    axes = figure.add_axes((0.17, 0.37, 0.8, 0.55) if samples else WHOLE, title=title, **(scales or {}))
+    below = figure.add_axes((0.17, 0.115, 0.8, 0.22), sharex=axes) if samples else axes
+    below.set_xlabel(x_label)
     last = 0.0
     for k, name in enumerate(lines[0]):
-        colour = COLOURS[k % len(COLOURS)]
+        colour, means = COLOURS[k % len(COLOURS)], []
         for group, style in ((lines, "-"), (samples, "--")):
             if not (curves := [series[name] for series in group if name in series]):
                 continue
             x, ys = stacked(curves)
             label = name if style == "-" and len(lines[0]) > 1 else None
-            axes.plot(x, mean_curve(ys), style, color=colour, linewidth=1.2, label=label)
+            means.append((x, mean_curve(ys)))
+            axes.plot(*means[-1], style, color=colour, linewidth=1.2, label=label)
             if style == "--":
                 axes.fill_between(x, ys.min(axis=0), ys.max(axis=0), color=colour, alpha=0.13, lw=0)
             sizes = np.abs(np.nan_to_num(ys)).max(axis=0)
             last = max(last, x[sizes >= 1e-3 * sizes.max(initial=0)].max(initial=0))
+        if len(means) == 2:
+            below.plot(*_difference(*means), color=colour, linewidth=1.2)
     for mark in marks:
         axes.axvline(mark, color=COLOURS[1], linewidth=1.2)
     if samples:
         for style, label in zip(("-", "--"), legend, strict=True):
             axes.plot([], [], style, color="#444444", linewidth=1.2, label=label)
+        below.axhline(0, color="#999999", linewidth=0.6, zorder=0)
+        below.set_ylabel(f"{legend[1]} −\n{legend[0]}")
+        axes.tick_params(labelbottom=False)
     if last and not scales and axes.get_xlim()[1] > 1.3 * last:  # Leave out a long tail of zeros.
         axes.set_xlim(-0.03 * last, 1.05 * last)
-    _finish(axes)
+    return _png(figure)
+
+
+def scatter(
+    title: str, x_label: str, y_label: str, groups: Mapping[str, Sequence[tuple[float, float]]]
+) -> bytes:
+    """The points of the first group as rings, and those of the second as dots."""
+    figure = _figure(3.0)
+    axes = figure.add_axes(WHOLE, title=title, xlabel=x_label, ylabel=y_label)
+    for (name, points), colour, fill in zip(groups.items(), COLOURS, ("none", "full"), strict=False):
+        if points:
+            axes.plot(*np.transpose(points), "o", color=colour, fillstyle=fill, markersize=4.5, label=name)
+    return _png(figure)
+
+
+def _difference(first: Curve, second: Curve) -> Curve:
+    """The second less the first. Where their abscissae differ, it is on that of the first."""
+    shared = min(len(first[0]), len(second[0]))
+    if not np.allclose(first[0][:shared], second[0][:shared]):
+        return first[0], np.interp(first[0], *second, np.nan, np.nan) - first[1]
+    x, (own, other) = stacked([first, second])
+    return x, other - own
+
+
+def _figure(height: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(4.2, height), dpi=150)
+
+
+def _png(figure: Any) -> bytes:
+    for axes in figure.axes:
+        _finish(axes)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", metadata={"Software": None})
     return stream.getvalue()
 
 
 def _finish(axes: Any) -> None:
+    from matplotlib.ticker import NullFormatter
+
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
+    # Labels such as 1.25 × 10⁻¹ would not fit in the margin.
+    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 14):.4g}".replace("e-0", "e-"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.title.set_fontsize(10)
     axes.xaxis.label.set_fontsize(9)
+    axes.yaxis.label.set_fontsize(7 if "\n" in axes.get_ylabel() else 9)
     if labels := axes.get_legend_handles_labels()[1]:
         axes.legend(fontsize=7, frameon=False, ncols=1 + len(labels) // 7)

@@ -12,6 +12,8 @@ from recon.reporting.page import Picture, Section, Table
 
 PICTURE_WIDTH, OUTLINE_WIDTH = 260, 712
 CUT_SHIFT = 0.05  # Of the range of the grey levels.
+LEVEL_TASKS = {"split": "Learning to draw", "settle": "Learning to redraw", "level": "Learning to draw"}
+STAGE_TITLES = {"gan": "Training the GAN", "energy": "Energy while annealing"}
 
 
 def summary_of(image: Microstructure) -> str:
@@ -42,7 +44,9 @@ def slices(
                 if (inside := images[name].inside) is not None:
                     pixels[~pictures.middle_slice(inside, axis)[cut]] = pictures.OUTSIDE
             normal = f", normal to {'zyx'[axis]}" if array.ndim == 3 else ""
-            row.append(Picture.of(pixels, name + normal, zoom))
+            size = images[name].voxel_size
+            across = size[-2 if array.ndim == 3 and axis == 2 else -1] if size else None
+            row.append(Picture.to_scale(pixels, name + normal, zoom, across))
         rows.append(row)
     if values is None:
         return Section(title, "All at one scale, and on one grey scale.", rows=rows)
@@ -104,7 +108,22 @@ def history(records: Mapping[str, Sequence[tuple[int, float]]]) -> list[Section]
             stages[stage][metric] = (steps, values)
     drawn = []
     for stage, series in stages.items():
-        positive = all((values > 0).all() for _, values in series.values())
-        scales = {"yscale": "log" if positive else "linear"}
-        drawn.append(Picture(plots.plot(stage, "step", [series], scales=scales)))
-    return [Section("The course of the run", rows=[drawn])] if drawn else []
+        if not series:
+            continue
+        logged = np.concatenate([values for _, values in series.values()])
+        scales = {"yscale": "log" if 0 < 100 * logged.min() < logged.max() else "linear"}
+        named = {
+            metric.replace("held_out", "held-out").replace("_", " "): own for metric, own in series.items()
+        }
+        drawn.append(Picture(plots.plot(stage_title(stage), "step", [named], scales=scales)))
+    return [Section("The course of the run", rows=[drawn], is_folded=True)] if drawn else []
+
+
+def stage_title(stage: str) -> str:
+    """The name of a stage in words. Those of a pyramid's networks end in their level."""
+    task, _, level = stage.rpartition("_")
+    if task in LEVEL_TASKS and level.isdecimal():
+        return (
+            f"{LEVEL_TASKS[task]} {f'cells of {2 ** int(level)} voxels' if int(level) else 'single voxels'}"
+        )
+    return STAGE_TITLES.get(stage, stage.replace("_", " ").capitalize())

@@ -1,7 +1,7 @@
 """Measuring an original and its samples for a Comparison. Samples are taken one at a time."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,20 +13,25 @@ from recon.descriptors.lags import checked_lag
 from recon.errors import ReconError, by, warn
 from recon.evaluation import catalogue, metric_errors, slice_limits, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
-from recon.evaluation.comparisons.transport import TransportComparison
+from recon.evaluation.comparisons.transport import TransportComparison, UnaskedTransport
+from recon.evaluation.comparisons.windows import WindowComparison
+from recon.evaluation.copying import CopyFinder
+from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
+from recon.evaluation.verdict import Verdict
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import ImageLike, number, phase_index
 from recon.image.segmentation import as_phases, joined, kind_of, warn_of_guessed_unit
+from recon.reporting.sliders import Sliders
 from recon.resources import in_threads
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
 DEFAULT = (*catalogue.QUICK, "pore_size")
-MOST_WINDOWS, MOST_SOLVED_WINDOWS, MOST_SHOWN = 64, 8, 3
-MOST_SOLVED_UNASKED = 200**3  # Voxels of a sample.
+MOST_WINDOWS, MOST_SHOWN = 64, 3
 
 
 class Evaluator:
@@ -80,30 +85,76 @@ class Evaluator:
         if self.is_slice_to_volume:
             self.doubts = slice_limits.doubts(self.references, self.phase, options.normals)
             slice_limits.warn_of(self.doubts)
-        size, unasked = (None, ("tortuosity",)) if self.is_slice_to_volume else (first.voxel_size, ())
         for image in self.references if not self.grey else ():
             self.doubts += warn_of_trends(image, self.phase)
-        problem = TransportProblem.of(options, self.values, len(shape), size, unasked, is_periodic)
-        if not problem.properties:
-            key_effects.warn_if_set(options, ["axes"], "without properties=")
         if method is None and not self.is_slice_to_volume:
             key_effects.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
-        if "permeability" in problem.properties:
-            self.doubts += warn_of_guessed_unit(first, "the permeability in m² and mD")
-        self.transport = TransportComparison(problem, self.phase, seconds) if problem.properties else None
+        # A real volume is better evidence than the slices that were learnt from.
+        self.windows: WindowComparison = (
+            self.truth.windows
+            if self.truth
+            else WindowComparison(self.references, self.piece, self.phase, self.scope)
+        )
+        self.copies = CopyFinder(self.references, self.piece, self.phase)
+        self.sliders = Sliders(self.values, self.phase, self.shape)
+        self.transport = self._transport(float(shares[self.values.tolist().index(self.phase)]))
 
-    def compare(self, samples: Iterable[Microstructure], count: int) -> Comparison:
+    def compare(
+        self, samples: Iterable[Microstructure], count: int, fitted: Collection[str] | None = None
+    ) -> Comparison:
+        """`fitted` names the quantities that the samples' method fitted, if that is known."""
+        self.sliders.add("original", self.references[0], count + 1)
         with progress.track("compare", count + 1) as advance:
             for done, sample in enumerate(samples, 1):
-                self._add_sample(sample)
+                self._gather_evidence(self._add_sample(sample), count)
                 advance(done)
-            return self._finish()
+            return self._finish(fitted or (), self._evidence(fitted))
 
-    def _finish(self) -> Comparison:
+    def _transport(self, fraction: float) -> TransportComparison | None:
+        options, scope = self.options, self.scope
+        is_unasked = options.properties is None and options.conductivities is None
+        problem = TransportProblem.of(
+            options,
+            self.values,
+            len(self.shape),
+            None if self.is_slice_to_volume else scope.voxel_size,
+            ("tortuosity",) if is_unasked and len(self.shape) == 3 else (),
+            scope.periodic and not is_unasked,
+        )
+        if not problem.properties:
+            key_effects.warn_if_set(options, ["axes"], "without properties=")
+            return None
+        if "permeability" in problem.properties:
+            self.doubts += warn_of_guessed_unit(self.references[0], "the permeability in m² and mD")
+        if not is_unasked:
+            return TransportComparison(problem, self.phase, scope.seconds)
+        shape = self.windows.window if len(self.windows.window) == 3 else self.shape
+        return UnaskedTransport(problem, self.phase, scope.seconds, shape, fraction)
+
+    def _gather_evidence(self, sample: Microstructure, count: int) -> None:
+        self.windows.add(sample, count, self._shares_of_normals())
+        self.copies.add(sample, count)
+        self.sliders.add(f"sample {len(self.sample_names) - 1}", sample, count + 1)
+        if self.transport:
+            self.transport.add_sample(sample, count)
+
+    def _evidence(self, fitted: Collection[str] | None) -> Evidence:
+        quantities = self.windows.contrasts()
+        if self.transport:
+            self.transport.add_references(
+                [image for image in self.windows.references if image.ndim == len(self.shape)]
+            )
+            quantities |= self.transport.contrasts()
+        with self.scope.seconds.stage("copy check"):
+            copying = self.copies.check()
+        interval = FractionInterval.of(self.references, self.phase, self.options.interval_width)
+        return Evidence(Verdict.of(quantities, fitted, self.windows.window), copying, interval)
+
+    def _finish(self, fitted: Collection[str], evidence: Evidence | None = None) -> Comparison:
         self._add_references()
-        evidence = None
+        slices = None
         if self.is_slice_to_volume:
-            evidence = SliceEvidence(self.method, self.truth._finish() if self.truth else None)
+            slices = SliceEvidence(self.method, self.truth._finish(fitted) if self.truth else None)
         return Comparison(
             self.phase,
             self.records,
@@ -114,8 +165,11 @@ class Evaluator:
             self.lags,
             self.transport,
             self.grey,
-            evidence,
+            slices,
             self.doubts,
+            evidence,
+            fitted,
+            self.sliders,
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
@@ -149,7 +203,8 @@ class Evaluator:
     def _most_windows(self) -> int:
         return int(np.clip(2**26 // np.prod(self.piece), 1, MOST_WINDOWS))
 
-    def _add_sample(self, sample: Microstructure) -> None:
+    def _add_sample(self, sample: Microstructure) -> Microstructure:
+        """Gives the sample as it was measured."""
         if sample.ndim != len(self.shape):
             raise ReconError(f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart.")
         if self.grey:
@@ -166,11 +221,7 @@ class Evaluator:
             self._measure("samples", [sample], self.names)
         if self.truth:
             self.truth._add_sample(sample)
-        if self.transport:
-            is_unasked = self.options.properties is None
-            self.transport.add(
-                "samples", subvolumes.middle(sample, MOST_SOLVED_UNASKED) if is_unasked else sample
-            )
+        return sample
 
     def _shares_of_normals(self) -> dict[str, float]:
         """The samples' slices of each orientation count as much as the original's do."""
@@ -191,11 +242,6 @@ class Evaluator:
                 self._measure(
                     "halves", subvolumes.halves(image.largest_box()), [S2_ALONG_AXES, *further], self.lags
                 )
-        volumes = self.truth.references if self.truth else [] if self.is_slice_to_volume else self.references
-        if self.transport:
-            for volume in volumes:
-                for window in subvolumes.windows(volume, self.transport.shape, MOST_SOLVED_WINDOWS):
-                    self.transport.add("reference", window)
 
     def _measure(
         self,
@@ -257,10 +303,11 @@ def evaluate_samples(
     options: Options,
     seconds: progress.Stopwatch,
     truth: ImageLike | None = None,
+    fitted: Collection[str] | None = None,
 ) -> Comparison:
     if not count:
         raise ReconError("There are no samples to compare. Give at least one.")
     rest = iter(samples)
     first = next(rest)
     evaluator = Evaluator(references, first.shape, kind_of(first) == "grey", options, seconds, truth=truth)
-    return evaluator.compare(itertools.chain([first], rest), count)
+    return evaluator.compare(itertools.chain([first], rest), count, fitted)

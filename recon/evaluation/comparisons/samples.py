@@ -1,6 +1,6 @@
 """The result of `recon compare`: its errors, its tables and its report."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,18 @@ import numpy as np
 
 from recon.evaluation import catalogue, curve_sections, metric_errors, slice_limits
 from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.transport import TransportComparison
+from recon.evaluation.verdict import label
 from recon.image import Microstructure
 from recon.reporting import plots, sections
 from recon.reporting.page import Section, Table, percent, write_report
+from recon.reporting.sliders import Sliders
 from recon.storage import PathLike, plain, write_json
 
 FORMAT = 1
 FILES = ("metrics.json", "report.html")
-LABELS = {"s2": "S2", "c2": "C2", "fss": "Fss", "fsv": "Fsv", "euler": "Euler characteristic"}
 FURTHER = ("chords", "pore_size", "local_thickness", "fss", "fsv", "entropic")
 
 
@@ -105,6 +107,11 @@ class Comparison:
         In percent, by descriptor: those of the samples, and those between two halves of the original.
     score : float
         The mean of the five main errors.
+    verdict : dict of str to dict
+        By quantity, as in metrics.json: whether the samples are the `same` as real windows within chance,
+        and whether their method `fitted` it.
+    copy_score : float
+        How well the samples' patches correlate with their best match in the original. A copy has 1.
     truth : Comparison or None
         For samples of slices, their comparison with the real volume, if that was given.
 
@@ -127,6 +134,9 @@ class Comparison:
     _grey: GreyComparison | None
     _slices: SliceEvidence | None = None
     _doubts: Sequence[str] = ()
+    _evidence: Evidence | None = None  # The comparison with a true volume has none of its own.
+    _fitted: Collection[str] = ()
+    _sliders: Sliders | None = None
 
     @property
     def errors(self) -> dict[str, float | None]:
@@ -143,6 +153,16 @@ class Comparison:
         """One number to minimise: the mean error of fraction, S2, C2, lineal path and surface."""
         errors = self.errors
         return float(np.mean([errors[name] or 0.0 for name in metric_errors.HEADLINE]))
+
+    @property
+    def verdict(self) -> dict[str, dict[str, Any]]:
+        """For each quantity, whether the samples differ from real windows by more than chance."""
+        return self._evidence.verdict.to_dict() if self._evidence else {}
+
+    @property
+    def copy_score(self) -> float | None:
+        """Near 1 if the samples repeat pieces of the original."""
+        return self._evidence.copying.score if self._evidence else None
 
     @property
     def original(self) -> Microstructure:
@@ -171,6 +191,7 @@ class Comparison:
             "phase": self.phase,
             "max_lag": self._lags,
             "score": self.score,
+            **(self._evidence.to_dict() if self._evidence else {}),
             **phases[self.phase],
             "phases": phases,
         }
@@ -182,7 +203,7 @@ class Comparison:
         record = self._records[self.phase if phase is None else phase]
         floor = record.floor(self._lags, self._scope)
         rows = [
-            [_label(name), percent(error), percent(floor.get(name))]
+            [label(name) + " (fitted)" * (name in self._fitted), percent(error), percent(floor.get(name))]
             for name, error in record.errors(self._lags, self._scope).items()
         ]
         return Table(["error", "samples", "real halves"], rows)
@@ -204,7 +225,7 @@ class Comparison:
         parts += (
             [f"Against the true volume:\n{self.truth.table()}", "Against the slices:"] if self.truth else []
         )
-        return "\n\n".join([*parts, str(self.table())])
+        return "\n\n".join([*parts, str(self.table()), *map(str, filter(None, [self._evidence]))])
 
     def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
         """Write metrics.json and report.html into `folder`."""
@@ -220,7 +241,9 @@ class Comparison:
         write_report(as_page, f"Samples of {original.name}", summary, [*self._sections(), *extra], command)
 
     def _sections(self) -> list[Section]:
-        parts = [Section("Doubts about the original", warnings=self._doubts)] if self._doubts else []
+        parts = self._evidence.sections() if self._evidence else []
+        if self._doubts:
+            parts.insert(1, Section("Doubts about the original", warnings=self._doubts))
         parts += [slice_limits.section(self._slices.method)] if self._slices else []
         parts += sections.segmentation(self._shown["original"])
         for value, record in self._records.items():
@@ -232,6 +255,7 @@ class Comparison:
             parts.append(Section(f"Errors of phase {value}", note, self.table(value)))
             if value == self.phase:
                 parts.append(sections.slices("Slices and views", self._shown, self._values, value))
+                parts += self._sliders.sections() if self._sliders else []
                 parts += [self._transport.section()] if self._transport else []
             curves = curve_sections.curves(
                 f"Topology and curves of phase {value}", self._scope, record.windows, record.samples
@@ -247,12 +271,8 @@ class Comparison:
         return parts + (self._grey.sections() if self._grey else [])
 
 
-def _label(name: str) -> str:
-    return LABELS.get(name, name.replace("_", " "))
-
-
 def _topology_table(record: PhaseRecord) -> Table:
     columns = ("samples", "samples_std", "reference", "reference_std")
     found = record.topology(record.samples[0]["size"])
-    rows = [[_label(name), *(row[column] for column in columns)] for name, row in found.items()]
+    rows = [[label(name), *(row[column] for column in columns)] for name, row in found.items()]
     return Table(["", "samples", "±", "original", "±"], rows)

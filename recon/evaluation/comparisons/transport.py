@@ -1,21 +1,32 @@
 """Comparing transport: the samples' values beside those of same-sized windows of the original."""
 
+import itertools
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from recon import transport
 from recon.errors import by
+from recon.evaluation import subvolumes
 from recon.evaluation.properties import TransportProblem
+from recon.evaluation.significance import Group, Place, overlaps
+from recon.evaluation.verdict import Contrast
 from recon.image import Microstructure
 from recon.progress import Stopwatch
 from recon.reporting import pictures, plots
 from recon.reporting.page import Picture, Section, Table, percent, shown
 from recon.reporting.sections import PICTURE_WIDTH
+from recon.resources import in_threads, single_threaded_blas
 
 SIDES = ("samples", "reference")
 UNITS = {"permeability": "permeability (voxel²)", "permeability_md": "permeability (mD)"}
+# Unasked, a solve has at most so many conducting voxels, and each side gets windows up to so many in all.
+WINDOW_NODES, SIDE_NODES = 1 << 19, 5 << 20
+LEAST_WINDOWS, MOST_WINDOWS = 8, 16
+LARGEST_WINDOW = 200**3
 
 
 class TransportComparison:
@@ -23,14 +34,43 @@ class TransportComparison:
         self.problem, self.phase, self.seconds = problem, phase, seconds
         self.results: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.fields: dict[str, dict[str, np.ndarray]] = {}
-        self.shape: tuple[int, ...] = ()  # Of what was solved of the first sample.
+        self.shape: tuple[int, ...] = ()  # Of what is solved: the first sample, or a window.
+        self.places: list[Place] = []  # Of the real windows.
+        self.most = LEAST_WINDOWS
 
-    def add(self, side: str, image: Microstructure) -> None:
-        self.shape = self.shape or image.shape
-        wanted = not self.fields.get(side)
-        found, fields = self.problem.run(image, self.phase, self.seconds, wanted)
-        self.results[side].append(found)
+    def add_sample(self, sample: Microstructure, count: int) -> None:
+        """One of `count` samples."""
+        self.shape = self.shape or sample.shape
+        self._solve("samples", [sample])
+
+    def add_references(self, volumes: Sequence[Microstructure]) -> None:
+        self.places, windows = subvolumes.spread_over(volumes, self.shape, max(self.most, len(volumes)))
+        self._solve("reference", windows)
+
+    def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
+        for image in images:
+            self._keep(
+                side, image, *self.problem.run(image, self.phase, self.seconds, not self.fields.get(side))
+            )
+
+    def _keep(
+        self, side: str, image: Microstructure, found: dict[str, Any], fields: dict[str, np.ndarray]
+    ) -> None:
+        self.results[side].append(found | {"fraction": image.fractions[image.values == self.phase].sum()})
         self.fields[side] = self.fields.get(side) or fields
+
+    def contrasts(self) -> dict[str, dict[str, Contrast]]:
+        """For the verdict. It has nothing to test without real windows, or where a flow has no bound."""
+        found: dict[str, dict[str, Contrast]] = defaultdict(dict)
+        for name, axis in itertools.product(
+            self.problem.properties if self.places else (), self.problem.axes
+        ):
+            row = self._compare(name, axis)
+            ours, theirs = (_nearly_normal(name, row["each"][side]) for side in SIDES)
+            if np.isfinite([*ours, *theirs]).all():
+                groups = Group.of(ours), Group.of(theirs, overlaps(self.places))
+                found[name][axis] = Contrast(*groups, (row["samples"], row["reference"]))
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """For each property and axis: both sides' values, their means, and the error."""
@@ -74,7 +114,8 @@ class TransportComparison:
                 pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
                 shots.append(Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape)))
         note = (
-            f"Solved on {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
+            f"Solved in {len(self.results['samples'])} piece(s) of the samples and {len(self.places)} of the "
+            f"original, of {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
             "A blocked image counts as conducting nothing. "
             "The pictures are of the first open axis, summed through y in 3D."
         )
@@ -83,7 +124,67 @@ class TransportComparison:
             note += f" The speeds' Kolmogorov-Smirnov distance is {distance:.3f}."
             lines = speeds["reference"], speeds["samples"]
             shots.append(Picture(plots.plot("Speeds", "speed over its mean", *lines, {"xscale": "log"})))
-        return Section("Transport", note, self.table(), [shots])
+        return Section("Transport", note, self.table(), [self._against_the_fraction(), shots])
+
+    def _against_the_fraction(self) -> list[Picture]:
+        """Samples should lie among the real windows, whatever their fractions."""
+        drawn = []
+        for name, axis in itertools.product(self.problem.properties, self.problem.axes):
+            points = {
+                label: [(r["fraction"], r[name][axis]) for r in self.results[side] if r[name][axis]]
+                for side, label in (("reference", "real windows"), ("samples", "samples"))
+            }
+            if any(points.values()):
+                title = f"{name.capitalize()} along {axis}"
+                drawn.append(Picture(plots.scatter(title, "fraction", UNITS.get(name, name), points), title))
+        return drawn
+
+
+class UnaskedTransport(TransportComparison):
+    """The tortuosity that every comparison of volumes gets: in windows, so that its cost is bounded."""
+
+    def __init__(
+        self,
+        problem: TransportProblem,
+        phase: float,
+        seconds: Stopwatch,
+        shape: Sequence[int],
+        fraction: float,
+    ) -> None:
+        super().__init__(problem, phase, seconds)
+        self.shape = subvolumes.bounded(shape, min(WINDOW_NODES / max(fraction, 1e-9), LARGEST_WINDOW))
+        nodes = max(fraction * math.prod(self.shape), 1)
+        self.most = int(np.clip(SIDE_NODES // nodes, LEAST_WINDOWS, MOST_WINDOWS))
+        self.waiting: list[Microstructure] = []
+
+    def add_sample(self, sample: Microstructure, count: int) -> None:
+        windows = subvolumes.tiles(sample.largest_box(), self.shape, -(-self.most // count))
+        # Copies, so that the samples need not stay in memory.
+        self.waiting += [w.changed(np.array(w)) for w in windows[: self.most - len(self.waiting)]]
+
+    def add_references(self, volumes: Sequence[Microstructure]) -> None:
+        self._solve("samples", self.waiting)
+        self.waiting = []
+        super().add_references(volumes)
+
+    def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
+        """Small solves are faster with one core each."""
+
+        def solve(k: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+            return self.problem.run(images[k], self.phase, Stopwatch(), fields=k == 0)
+
+        mapped = in_threads if self.problem.device == "cpu" else map
+        with self.seconds.stage("tortuosity"), single_threaded_blas():
+            for image, solved in zip(images, mapped(solve, range(len(images))), strict=True):
+                self._keep(side, image, *solved)
+
+
+def _nearly_normal(name: str, values: list[float | None]) -> np.ndarray:
+    """Tortuosity and permeability have long tails. Their inverse and their cube root have not."""
+    if name == "tortuosity":
+        return np.array([1 / value if value else 0.0 for value in values])
+    known = np.array([value or 0.0 for value in values])
+    return np.cbrt(known) if name == "permeability" else known
 
 
 def _mean(name: str, values: list[float | None]) -> float | None:

@@ -11,11 +11,13 @@ def gather(
 ) -> np.ndarray:
     """`scale * values[addresses[i] + offsets[views[i]]]` for each row i, as float32."""
     out = np.empty((len(addresses), offsets.shape[1]), np.float32)
-    factor = np.float32(scale)
+    factor, found = np.float32(scale), np.empty(offsets.shape[1], values.dtype)
     for row in range(len(addresses)):
-        address, view = addresses[row], views[row]
-        for column in range(offsets.shape[1]):
-            out[row, column] = factor * values[np.uint64(address + offsets[view, column])]
+        address, own, scaled = addresses[row], offsets[views[row]], out[row]
+        for column in range(len(own)):
+            found[column] = values[np.uint64(address + own[column])]
+        for column in range(len(own)):  # On its own, this loop is vectorised.
+            scaled[column] = factor * np.float32(found[column])
     return out
 
 
@@ -29,25 +31,51 @@ def scatter(values: np.ndarray, addresses: np.ndarray, offsets: np.ndarray, rows
 
 @kernel
 def cells_to_visit(
-    classes: np.ndarray, start: np.ndarray, step: int, phases: int, chance: float, salt: int
+    classes: np.ndarray, start: np.ndarray, step: int, phases: int, chances: np.ndarray, salt: int
 ) -> np.ndarray:
-    """Cells that are mixed or differ from a face neighbour, and others by `chance`: (3, cells).
+    """All mixed cells, and a pure one that differs from k face neighbours by `chances[k]`: (3, cells).
 
     Only the sublattice `start + step * k` of the 3D grid `classes` is searched.
     """
     depth, height, width = classes.shape
     found = np.empty((3, classes[::step, ::step, ::step].size + 1), np.int32)
-    count, state, limit = 0, np.uint64(salt), np.uint64(chance * 2**32)
+    count, state, limits = 0, np.uint64(salt), (chances * 2**32).astype(np.uint64)
     for z in range(start[0], depth, step):
         for y in range(start[1], height, step):
             row = classes[z, y]
             below, above = classes[max(z - 1, 0), y], classes[min(z + 1, depth - 1), y]
             before, after = classes[z, max(y - 1, 0)], classes[z, min(y + 1, height - 1)]
-            for x in range(start[2], width, step):
+            for column in range(start[2], width, step):
+                # Unsigned, or each would be checked for counting from the end.
+                x, left, right = (
+                    np.uint64(column),
+                    np.uint64(max(column - 1, 0)),
+                    np.uint64(min(column + 1, width - 1)),
+                )
                 own = row[x]
-                odd = (own ^ below[x]) | (own ^ above[x]) | (own ^ before[x]) | (own ^ after[x])
-                odd |= (own ^ row[max(x - 1, 0)]) | (own ^ row[min(x + 1, width - 1)])
+                unlike = (own != below[x]) + (own != above[x]) + (own != before[x]) + (own != after[x])
+                unlike += (own != row[left]) + (own != row[right])
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                found[0, count], found[1, count], found[2, count] = z, y, x
-                count += (odd != 0) | (own >= phases) | (state >> np.uint64(32) < limit)
+                at = np.uint64(count)
+                found[0, at], found[1, at], found[2, at] = z, y, column
+                count += (own >= phases) | (state >> np.uint64(32) < limits[np.uint64(unlike)])
     return found[:, :count]
+
+
+@kernel
+def replace_cells(
+    grid: np.ndarray, cells: np.ndarray, drawn: np.ndarray, classes: int, margin: int
+) -> np.ndarray:
+    """Write `drawn` into `cells` (ndim, n) of the contiguous `grid`.
+
+    Gives the changes, counted by (class before, class after), except those within `margin` of a face.
+    """
+    flat, changes = grid.reshape(-1), np.zeros((classes, classes), np.int64)
+    for row in range(len(drawn)):
+        address, is_inside = 0, True
+        for axis in range(len(cells)):
+            address += cells[axis, row] * grid.strides[axis]
+            is_inside &= margin <= cells[axis, row] < grid.shape[axis] - margin
+        changes[flat[address], drawn[row]] += is_inside & (flat[address] != drawn[row])
+        flat[address] = drawn[row]
+    return changes

@@ -34,6 +34,9 @@ class GaussianField(Model[FieldSettings]):
             goals.warn_of_disagreement(data)
         return learn_filters(data, settings.lags)
 
+    def fitted(self) -> set[str]:
+        return {"fraction", "s2", "surface"}
+
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         return draw_field(self.arrays, self.material, spec, spec.rng(index))
 

@@ -27,6 +27,15 @@ from recon.training.context import FitContext
 POLISHING_ACCEPTANCE = 0.01
 GPU_BATCH_VOXELS = 1 << 26
 SLICE = 20_000  # Trials between looks at the clock.
+# The first step of a curve is the surface, and the chords are the lineal path's second difference.
+IMPLIED = {
+    "s2": ("surface",),
+    "s2_radial": ("s2", "surface"),
+    "c2": ("surface",),
+    "fss": ("surface",),
+    "lineal_path": ("chords", "surface"),
+    "chords": ("lineal_path", "surface"),
+}
 
 
 class Anneal(Model[AnnealSettings]):
@@ -73,6 +82,14 @@ class Anneal(Model[AnnealSettings]):
             raise ReconError(
                 f"method=anneal draws from {least} voxels a side up to 2³¹ in all, not {by(spec.shape)}."
             )
+
+    def fitted(self) -> set[str]:
+        return self.fitted_by(self.settings)
+
+    @staticmethod
+    def fitted_by(settings: AnnealSettings) -> set[str]:
+        names = {"fraction", *settings.targets}
+        return names.union(*(IMPLIED.get(name, ()) for name in names))
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         return self._anneal([self._start(spec, index)], [index], spec, self.settings.acceptance)[0]

@@ -25,6 +25,9 @@ class AnnealingRefiner:
                 "Leave it out."
             )
 
+    def fitted(self) -> set[str]:
+        return Anneal.fitted_by(self.settings)
+
     def refine(
         self, material: Material, arrays: Arrays, samples: list[np.ndarray], spec: SampleSpec
     ) -> list[np.ndarray]:

@@ -37,7 +37,7 @@ MOVES_AT_A_TIME = 25
 class Clusters(Model[ClusterSettings]):
     Settings = ClusterSettings
     trains_networks = False
-    capabilities = frozenset({Capability.PERIODIC, Capability.EXACT_FRACTION})
+    capabilities = frozenset({Capability.PERIODIC, Capability.EXACT_FRACTION, Capability.PAIRED_FRACTIONS})
     bytes_per_voxel = 200
     one_core_a_sample = True
 
@@ -85,6 +85,10 @@ class Clusters(Model[ClusterSettings]):
     def library(self) -> list[Cluster]:
         """The synthetic clusters, largest first."""
         return library.from_arrays(under("library/", self.arrays))
+
+    def fitted(self) -> set[str]:
+        """Each twin is given its inclusion's interface, and is chosen by its lineal path."""
+        return {"fraction", "surface", "euler", "connected_fraction", "lineal_path", "chords", "entropic"}
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, ndim = spec.rng(index), len(spec.shape)

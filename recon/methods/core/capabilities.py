@@ -28,6 +28,7 @@ class Capability(Enum):
     KNOWN = "honour known voxels"
     EXACT_FRACTION = "keep the fraction exact"
     ANY_FRACTION = "make samples of another fraction"
+    PAIRED_FRACTIONS = "mirror the fractions of its samples in pairs"
 
     LIFT = SLICE_TO_VOLUME  # Its name in the first release.
 

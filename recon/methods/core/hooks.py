@@ -18,6 +18,9 @@ class Refiner(Protocol):
     def check(self, material: Any, spec: Any) -> None:
         """Refuse a SampleSpec whose samples cannot be refined."""
 
+    def fitted(self) -> set[str]:
+        """The quantities that refining steers."""
+
     def refine(
         self, material: Any, arrays: dict[str, np.ndarray], samples: list[np.ndarray], spec: Any
     ) -> list[np.ndarray]: ...

@@ -21,7 +21,7 @@ from recon.resources import cores, in_threads, require_memory, sharing_cores
 from recon.training.context import FitContext
 
 Shape = int | Sequence[int] | str
-Fraction = Literal["natural", "exact"] | float
+Fraction = Literal["natural", "paired", "exact"] | float
 
 
 class Model(Fitted[S], ABC):
@@ -78,6 +78,20 @@ class Model(Fitted[S], ABC):
     def check(cls, material: Material, settings: S, spec: SampleSpec) -> None:
         """Refuse what this method cannot draw, beyond its `capabilities`. Called before the fit."""
 
+    def fitted(self) -> set[str] | None:
+        """The quantities that the method steers to the image's, by their names in a comparison's `verdict`.
+
+        Reports mark them, since their agreement is no evidence. None says that they are not known.
+        """
+        return None
+
+    def fitted_in(self, spec: SampleSpec) -> tuple[str, ...] | None:
+        """What is `fitted` in these samples, by the method or by what was asked of them."""
+        asked = {"fraction"} if spec.fractions is not None else set()
+        asked |= hooks.refiner().fitted() if spec.refine else set()
+        own = self.fitted()
+        return None if own is None and not asked else tuple(sorted(asked | (own or set())))
+
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         """What this method adds to the report of a run."""
         return []
@@ -109,9 +123,9 @@ class Model(Fitted[S], ABC):
         seed : int
         first : int
             The number of the first sample, to draw an ensemble in parts.
-        fraction : "natural", "exact" or float
-            The fractions scatter as those of real pieces do, are the image's to the voxel, or `phase` gets
-            this one.
+        fraction : "natural", "paired", "exact" or float
+            The fractions scatter as those of real pieces do, do so in mirrored pairs, are the image's to the
+            voxel, or `phase` gets this one.
         phase : number or sequence of number, optional
             A stored value, or several to join. By default the phase of interest at the fit.
         periodic : bool
@@ -201,7 +215,10 @@ class Model(Fitted[S], ABC):
                 advance(start + len(drawn))
                 for index, labels in zip(batch.indices, drawn, strict=True):
                     sample = self.material.to_microstructure(labels, f"sample_{index:03d}")
-                    yield index, joined(sample, spec.join, is_strict=False)
+                    yield (
+                        index,
+                        joined(sample, spec.join, is_strict=False).changed(fitted=self.fitted_in(spec)),
+                    )
 
     def batch_size(self, spec: SampleSpec) -> int:
         """How many samples `draw_batch` takes at once."""

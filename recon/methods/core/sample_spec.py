@@ -40,6 +40,8 @@ class SampleSpec:
         Where to draw. If `devices` has several, the samples take turns on them.
     tracker
         Its `log(step, {"stage/metric": value})` feeds the report, log.csv and the logger.
+    paired : bool
+        Whether the fractions of samples 2k and 2k + 1 are to be mirror images about the image's.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class SampleSpec:
     devices: tuple[str, ...] = ()
     tracker: Tracker = field(default_factory=Tracker)
     join: tuple[float, ...] | None = None  # Stored values that are made one after the draw.
+    paired: bool = False
 
     @classmethod
     def of(cls, options: config.Options, material: Material, known: Any, is_volume: bool) -> "SampleSpec":
@@ -80,6 +83,7 @@ class SampleSpec:
             device=device,
             devices=tuple(f"cuda:{k}" for k in gpus) if len(gpus) > 1 else (),
             join=options.read.join,
+            paired=options.fraction == "paired",
         )
 
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:
@@ -95,6 +99,7 @@ class SampleSpec:
             Capability.ANY_FRACTION: fractions is not None
             and not np.allclose(fractions, material.fractions, 1e-9, 0),
             Capability.EXACT_FRACTION: fractions is not None,
+            Capability.PAIRED_FRACTIONS: self.paired,
         }
         return [capability for capability, needed in wanted.items() if needed]
 

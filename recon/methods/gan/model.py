@@ -40,6 +40,7 @@ class Dcgan(Model[GanSettings]):
         Capability.CURVES,
         Capability.SLICE_TO_VOLUME,
         Capability.ANY_FRACTION,
+        Capability.PAIRED_FRACTIONS,
     }
     bytes_per_voxel = 4
 
@@ -94,6 +95,10 @@ class Dcgan(Model[GanSettings]):
                 "A grey image has no fraction to keep. Leave fraction out, or add read.threshold=otsu."
             )
         _check_periodic(spec, 2 ** (settings.doublings or 3))
+
+    def fitted(self) -> set[str]:
+        """The best checkpoint is chosen by its S2, even if the loss has no such term."""
+        return {"fraction", "s2", "surface"}
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, known = spec.rng(index), spec.known

@@ -15,7 +15,8 @@ class Engine:
     The pieces do not depend on the number of cores, and so neither do the samples.
     """
 
-    ROWS = 768
+    def __init__(self, rows: int = 768) -> None:
+        self.rows = rows
 
     def put(self, array: np.ndarray) -> Any:
         return array
@@ -28,16 +29,15 @@ class Engine:
         in_threads(draw, self._pieces(front))
 
     def _pieces(self, front: slice) -> list[slice]:
-        starts = range(front.start, front.stop, self.ROWS)
-        return [slice(start, min(start + self.ROWS, front.stop)) for start in starts]
+        starts = range(front.start, front.stop, self.rows)
+        return [slice(start, min(start + self.rows, front.stop)) for start in starts]
 
 
 class TorchEngine(Engine):
     """The same steps in pure torch, with the same random numbers."""
 
-    ROWS = 1 << 17
-
     def __init__(self, device: str) -> None:
+        super().__init__(1 << 17)
         self.device = device
 
     def put(self, array: np.ndarray) -> Any:
@@ -53,6 +53,7 @@ class TorchEngine(Engine):
             draw(rows)
 
 
-def engine_for(device: str) -> Engine:
+def engine_for(device: str, rows: int = 768) -> Engine:
+    """`rows` is the size of a piece on the CPU."""
     note_device(device)
-    return Engine() if device == "cpu" else TorchEngine(device)
+    return Engine(rows) if device == "cpu" else TorchEngine(device)

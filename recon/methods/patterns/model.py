@@ -69,6 +69,10 @@ class Patterns(Model[PatternSettings]):
                 BYTES_WITH_KNOWN * math.prod(spec.shape), "Honouring known voxels", "Ask for a smaller shape."
             )
 
+    def fitted(self) -> set[str]:
+        """All that a slice shows, wholly or in large part."""
+        return {"fraction", "surface", "s2", "lineal_path", "chords", "euler"}
+
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, material = spec.rng(index), self.material
         fractions = material.fractions if spec.fractions is None else spec.fractions

@@ -7,31 +7,45 @@ from typing import Any
 import numpy as np
 
 from recon.methods.core.arrays import Arrays, prefixed, under
-from recon.methods.pyramid.gibbs import GibbsSampler, Neighbourhood
+from recon.methods.pyramid.gibbs import EVERY_WALL_CELL, GibbsSampler, Neighbourhood
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.splitting import Splitter, Views
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.weights import AnyWeights, Weights
 
 FRACTION_TRIES = 10
 FRACTION_TOLERANCE = 0.003  # Of each fraction. The sweeps make up the rest.
+SWEEP_BIASES = ("potentials", "chord_potentials", "openings", "speck_survival")
 
 
 @dataclass(frozen=True)
 class Cascade:
-    """Each list runs from the finest level up. The top has no Gibbs sampler unless it is the only level."""
+    """Each list runs from the finest level up. The top usually has no Gibbs sampler."""
 
     splitters: list[Splitter]
     gibbs_samplers: list[GibbsSampler]
     sweeps: list[int]
+    margins: tuple[int, ...] = ()  # See `SamplingState.margin`.
+    # By how much the top's free draws exceed the image's fractions. Models of the first release lack it.
+    top_excess: np.ndarray | None = None
 
     @property
     def top(self) -> Splitter:
         return self.splitters[-1]
 
-    def fractions_of(self, top_grid: np.ndarray) -> np.ndarray:
-        codes = self.top.level.child_codes
+    def fractions_of(self, top_grid: np.ndarray, state: SamplingState) -> np.ndarray:
+        codes, top_grid = self.top.level.child_codes, trimmed(top_grid, state.margin(self.top.depth))
         return np.bincount(top_grid.ravel(), minlength=len(codes)) @ codes / top_grid.size
+
+    def natural_fractions(self, top_grid: np.ndarray, state: SamplingState) -> np.ndarray:
+        """Those of a free draw of the top, less its drift. A cell counts as far as it is in the sample."""
+        depth = self.top.depth
+        shares = self.top.level.child_codes[trimmed(top_grid, state.margin(depth))]
+        for side in state.shape:
+            inside = np.minimum(side - (np.arange(len(shares)) << depth), 1 << depth)
+            shares = np.tensordot(inside / side, shares, 1)
+        shares = np.maximum(shares - self.top_excess, 0)
+        return shares / shares.sum()
 
     def draw_top(self, state: SamplingState) -> np.ndarray:
         """The top grid, drawn again with the same random numbers until it has the wanted fractions."""
@@ -44,7 +58,7 @@ class Cascade:
             grid = self.top.split(blank, replace(state, rng=np.random.default_rng(seed)), phase_bias)
             if wanted is None:
                 return grid
-            miss = wanted - self.fractions_of(grid)
+            miss = wanted - self.fractions_of(grid, state)
             tries.append((float(np.max(np.abs(miss) / (wanted + 1e-3))), grid))
             if tries[-1][0] < FRACTION_TOLERANCE:
                 break
@@ -67,11 +81,12 @@ class Cascade:
     def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
         for _, _, finer in self.descend(grid, state):
             grid = finer
-        return grid
+        return np.ascontiguousarray(trimmed(grid, state.margin(0)))
 
     def to_arrays(self) -> Arrays:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}
-        arrays["mean"] = self.top.level.mean
+        arrays |= {"mean": self.top.level.mean, "margins": np.array(self.margins, int)}
+        arrays |= {} if self.top_excess is None else {"top_excess": self.top_excess}
         for splitter in self.splitters:
             level = splitter.level
             own = {"parent_codes": level.parent_codes, "child_codes": level.child_codes}
@@ -80,7 +95,8 @@ class Cascade:
             arrays |= prefixed(f"split_{splitter.depth}/", own)
         for sampler in self.gibbs_samplers:
             own = {"reach": np.array(sampler.neighbourhood.radius), **sampler.weights.to_arrays()}
-            own |= {} if sampler.potentials is None else {"potentials": sampler.potentials}
+            own["chances"] = sampler.neighbourhood.chances
+            own |= {name: array for name in SWEEP_BIASES if (array := getattr(sampler, name)) is not None}
             arrays |= prefixed(f"settle_{sampler.depth}/", own)
         return arrays
 
@@ -95,7 +111,8 @@ class Cascade:
                 return CustomWeights(networks[name], np.array(own["bias"]))
             return Weights(*(np.array(own[field]) for field in Weights._fields))
 
-        cascade = cls([], [], arrays["sweeps"].tolist())
+        margins = tuple(map(int, arrays.get("margins", ())))
+        cascade = cls([], [], arrays["sweeps"].tolist(), margins, arrays.get("top_excess"))
         phases = arrays["split_0/child_codes"].shape[1]
         mean = arrays.get("mean", np.full(phases, 1 / phases))  # Early models centred on equal fractions.
         for depth in range(len(cascade.sweeps)):
@@ -105,8 +122,11 @@ class Cascade:
             views = Views(own["symmetries"], own["shifts"]) if "shifts" in own else None
             cascade.splitters.append(Splitter(depth, level, weights(f"split_{depth}", own), views))
             if own := under(f"settle_{depth}/", arrays):
-                neighbourhood = Neighbourhood(ndim, level.child_codes, int(own["reach"]), mean)
+                chances = own.get("chances", np.array(EVERY_WALL_CELL))
+                neighbourhood = Neighbourhood(ndim, level.child_codes, int(own["reach"]), mean, chances)
                 cascade.gibbs_samplers.append(
-                    GibbsSampler(depth, neighbourhood, weights(f"settle_{depth}", own), own.get("potentials"))
+                    GibbsSampler(
+                        depth, neighbourhood, weights(f"settle_{depth}", own), *map(own.get, SWEEP_BIASES)
+                    )
                 )
         return cascade

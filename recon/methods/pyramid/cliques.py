@@ -11,14 +11,12 @@ import numpy as np
 
 from recon.data.material import OUTSIDE
 from recon.data.symmetry import all_symmetries, transformed
-from recon.descriptors.minkowski import patterns_on_edge
+from recon.descriptors.minkowski import pattern_euler_weights, patterns_on_edge
 from recon.kernels.descriptors.configurations import configurations
 from recon.kernels.mrf.cliques import patterns_around, summed_gains
 from recon.resources import in_threads
 
-DAMPING = 20.0  # In redrawn voxels. A kind of block that fewer of them touch is moved less.
 PIECE = 1 << 13  # Cells for one thread.
-MAX_STEP = 1.0  # The root mean square change of the odds, among the voxels that are in doubt.
 
 
 @cache
@@ -29,6 +27,12 @@ def kinds(ndim: int) -> np.ndarray:
     images = [bits @ (1 << transformed(corners, matrix).ravel()) for matrix in all_symmetries(ndim)]
     least, kind = np.unique(np.min(images, axis=0), return_inverse=True)
     return np.eye(len(least), dtype=np.float32)[kind]
+
+
+@cache
+def euler_weights(ndim: int) -> np.ndarray:
+    """What a block of each kind adds to the Euler characteristic, where voxels join across faces."""
+    return np.asarray(pattern_euler_weights(ndim, False)[kinds(ndim).argmax(axis=0)])
 
 
 @cache
@@ -63,22 +67,12 @@ def logit_biases(
     return np.concatenate(in_threads(of_piece, pieces))
 
 
-def newton_step(wanted: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The change of potentials with which the sweeps from `before` to `after` would reach `wanted`.
-
-    The derivative of the counts by the potentials is their covariance. That is estimated as half their
-    mean squared change in the sweeps.
-    """
-    phases, cells = len(wanted), np.nonzero(before != after)
-    patterns = _patterns(after, cells, phases, False)
+def changes(before: np.ndarray, after: np.ndarray, cells: tuple[np.ndarray, ...], phases: int) -> np.ndarray:
+    """How each of `cells` changed the counts of the kinds, if it was the last: (cells, phases · kinds)."""
+    patterns, one_hot = _patterns(after, cells, phases, False), np.eye(phases, dtype=np.float32)
     gains = sum(table[patterns[..., corner]] for corner, table in enumerate(_gains(after.ndim)))
-    moves = np.eye(phases, dtype=np.float32)[after[cells]] - np.eye(phases, dtype=np.float32)[before[cells]]
-    changes = (gains * moves[..., None]).reshape(len(moves), wanted.size).astype(float)
-    response = changes.T @ changes / 2
-    miss = (wanted - frequencies(after, phases)).ravel() * after.size
-    step = np.linalg.solve(response + DAMPING * np.eye(wanted.size), miss)
-    size = np.sqrt(2 * step @ response @ step / max(len(moves), 1))
-    return step.reshape(wanted.shape) / max(1, size / MAX_STEP)
+    moves = one_hot[after[cells]] - one_hot[before[cells]]
+    return np.asarray(gains * moves[..., None]).reshape(len(moves), phases * kinds(after.ndim).shape[1])
 
 
 def _patterns(labels: np.ndarray, cells: tuple[np.ndarray, ...], phases: int, wrap: bool) -> np.ndarray:

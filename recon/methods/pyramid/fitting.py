@@ -1,6 +1,7 @@
 """Training the pyramid's networks, and joining them into a cascade."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from torch import nn
@@ -17,36 +18,49 @@ from recon.methods.pyramid.networks import LevelNetwork
 from recon.methods.pyramid.splitting import Splitter, Views
 from recon.methods.pyramid.weights import AnyWeights
 from recon.training.context import FitContext
+from recon.training.workers import Stage, train_stages, worker_count
 
-FULL_STEPS = {2: 800, 3: 1600}  # Four children are learnt sooner than eight.
+FULL_STEPS = {2: 800, 3: 1100}  # Four children are learnt sooner than eight.
 FULL_SIDE = 320  # A smaller image has less to teach, and gets fewer steps.
 LEAST_STEPS = 400
 QUALITY_FACTORS = {"draft": 0.3, "standard": 1.0, "best": 3.0}
 # Fewer steps do for the top level, which has few cells, and for a level that is swept only along seams.
 MINOR_FACTOR = 0.6
+SWEEP_FACTOR = 0.7  # A sweep's network predicts one cell, and soon does that as well as it can.
+WORTH_WORKERS = 3_000_000  # Events in all steps. Fewer are learnt in the time that processes take to start.
 
 
 def train_networks(levels: PyramidLevels, context: FitContext) -> dict[str, nn.Module]:
-    settings, images, ndim = levels.settings, levels.training_set.images, levels.training_set.material.ndim
-    side = sum(image.size for image in images) ** (1 / ndim)
-    usual_steps = max(FULL_STEPS[ndim] * min(side / FULL_SIDE, 1) ** 1.5, LEAST_STEPS)
-    networks = {}
-    for data in levels:
-        depth, is_sweep = data.events.depth, isinstance(data.events, GibbsEvents)
-        is_minor = not levels.sweeps[depth] if is_sweep else levels.level(depth).is_top
-        factor = (MINOR_FACTOR if is_minor else 1) * QUALITY_FACTORS[settings.quality]
-        with seeded(int(levels.rng.integers(2**31))):
-            module = PyramidLevelModule(
-                data,
-                width=settings.sweep_width if is_sweep else settings.width,
-                blocks=1 if is_sweep else settings.blocks,
-                head_units=settings.head_units,
-                learning_rate=settings.learning_rate,
-                weight_decay=settings.weight_decay,
-            )
-        fit_mrf(module, data, context, settings.steps or round(factor * usual_steps), data.name)
-        networks[data.name] = module.network
+    settings, networks = levels.settings, {}
+    steps = {name: settings.steps or _usual_steps(levels, name) for name in levels.names}
+
+    def stages() -> Iterator[Stage]:
+        for data in levels:
+            is_sweep = isinstance(data.events, GibbsEvents)
+            with seeded(int(levels.rng.integers(2**31))):
+                module = PyramidLevelModule(
+                    data,
+                    width=settings.sweep_width if is_sweep else settings.width,
+                    blocks=1 if is_sweep else settings.blocks,
+                    head_units=settings.head_units,
+                    learning_rate=settings.learning_rate,
+                    weight_decay=settings.weight_decay,
+                )
+            networks[data.name] = module.network
+            yield Stage(module, partial(fit_mrf, data=data, steps=steps[data.name], name=data.name))
+
+    is_long = sum(steps.values()) * settings.batch >= WORTH_WORKERS
+    train_stages(stages(), len(steps), context, worker_count(context, len(steps)) if is_long else 1)
     return networks
+
+
+def _usual_steps(levels: PyramidLevels, name: str) -> int:
+    data, (task, _, depth) = levels.training_set, name.partition("_")
+    side = sum(image.size for image in data.images) ** (1 / data.material.ndim)
+    steps = max(FULL_STEPS[data.material.ndim] * min(side / FULL_SIDE, 1) ** 1.5, LEAST_STEPS)
+    is_minor = levels.level(int(depth)).is_top if task == "split" else not levels.sweeps[int(depth)]
+    steps *= SWEEP_FACTOR if task == "settle" else 1
+    return round((MINOR_FACTOR if is_minor else 1) * QUALITY_FACTORS[levels.settings.quality] * steps)
 
 
 def cascade_of(levels: PyramidLevels, networks: Mapping[str, nn.Module]) -> Cascade:
@@ -64,8 +78,7 @@ def cascade_of(levels: PyramidLevels, networks: Mapping[str, nn.Module]) -> Casc
         splitters.append(Splitter(depth, level, weights, Views(symmetries, shifts)))
         if f"settle_{depth}" in networks:
             weights = _weights(networks[f"settle_{depth}"], 1, len(level.child_codes))
-            potentials = None if depth else 0 * levels.block_frequencies
-            samplers.append(GibbsSampler(depth, levels.neighbourhood(depth), weights, potentials))
+            samplers.append(GibbsSampler(depth, levels.neighbourhood(depth), weights))
     return Cascade(splitters, samplers, levels.sweeps)
 
 

@@ -5,24 +5,26 @@ A sweep redraws each cell from its distribution in the real image, given its nei
 statistics of a correct level as they are, and moves those of a faulty one towards the image's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from recon.image import Microstructure
-from recon.kernels.mrf.gather import cells_to_visit
+from recon.kernels.mrf.gather import cells_to_visit, replace_cells
 from recon.methods.mrf import fronts
 from recon.methods.mrf.lattice import Lattice, box
-from recon.methods.pyramid import cliques
+from recon.methods.pyramid import chords, cliques, specks, throats
 from recon.methods.pyramid.codebook import embed
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.weights import AnyWeights
 
-# A cell inside a uniform region is seldom visited. Training visits cells by the same rule, which
-# is what keeps detailed balance.
-UNIFORM_CELL_CHANCE = 0.01
+# The chance that a sweep visits a pure cell, by the number of its face neighbours that differ from it. A cell
+# inside a phase or in a flat wall would seldom change. Training visits cells by the same rule, which is
+# what keeps detailed balance.
+EVERY_WALL_CELL = (0.01, 1, 1, 1, 1, 1, 1)
+THINNED = {2: (0.004, 0.15, 0.6, 1, 1, 1, 1), 3: (0.003, 0.08, 0.3, 1, 1, 1, 1)}
 # A periodic sample has a visible seam where the top level's scan meets its own start, and where an odd
 # side was cut. Extra sweeps over the cells near the faces remove it.
 SEAM_SWEEPS, SEAM_WIDTH = 12, 3
@@ -36,6 +38,7 @@ class Neighbourhood:
     codes: np.ndarray  # (classes, phases)
     radius: int
     mean: np.ndarray  # Of the image's fractions, which is what a cell sees beyond a face.
+    chances: np.ndarray = field(default_factory=lambda: np.array(EVERY_WALL_CELL))
 
     @property
     def phases(self) -> int:
@@ -67,9 +70,7 @@ class Neighbourhood:
         """The cells to redraw: in the whole grid, or in the sublattice from `start`."""
         corner, step = np.array((0, 0, 0, *(start or ()))[-3:]), self.period if start else 1
         volume = grid.reshape(-1, *grid.shape[-2:])
-        cells = cells_to_visit(
-            volume, corner, step, self.phases, UNIFORM_CELL_CHANCE, int(rng.integers(2**62))
-        )
+        cells = cells_to_visit(volume, corner, step, self.phases, self.chances, int(rng.integers(2**62)))
         return tuple(cells[-self.ndim :])
 
     def batches(
@@ -90,28 +91,36 @@ class GibbsSampler:
     neighbourhood: Neighbourhood
     weights: AnyWeights
     potentials: np.ndarray | None = None  # See `cliques`. Only the finest level has them.
+    chord_potentials: np.ndarray | None = None  # See `chords`, likewise.
+    openings: np.ndarray | None = None  # (phases, ndim). See `throats`. One level may have them.
+    speck_survival: np.ndarray | None = None  # See `specks`. Only the finest level has it.
 
     def sweep(self, grid: np.ndarray, sweeps: int, state: SamplingState) -> None:
-        """Redraw the cells of `grid` in place `sweeps` times, after any sweeps that remove seams."""
+        """Redraw the contiguous `grid` in place `sweeps` times, after any sweeps that remove seams."""
         neighbourhood, engine, rng = self.neighbourhood, state.engine, state.rng
         put = engine.put
         lattice = Lattice.of(grid, neighbourhood.rows, neighbourhood.radius)
         lattice.values = put(lattice.values)
         weights, rows = self.weights.on(put), put(neighbourhood.rows)
         seen, own = put(neighbourhood.offsets(lattice)), put(np.arange(neighbourhood.phases))
-        controller = FractionController(grid, neighbourhood.codes, state.fractions)
+        margin = state.margin(self.depth)  # It gets the controller's bias too, but does not count.
+        controller = FractionController(trimmed(grid, margin), neighbourhood.codes, state.fractions)
+        shares = neighbourhood.codes.astype(np.float32)
 
-        def redraw(cells: tuple[np.ndarray, ...], potentials: np.ndarray | None) -> None:
+        def redraw(cells: tuple[np.ndarray, ...], throat_biases: np.ndarray | None, is_extra: bool) -> None:
             addresses = put(lattice.addresses(cells))
             drawn = put(np.zeros(len(addresses), np.int64))
             no_parents = put(np.zeros(len(addresses), np.int64))
             logit_biases = state.logit_biases(
                 self.depth, cells, neighbourhood.codes, controller.logit_bias, split=False
             )
-            if potentials is not None:
-                logit_biases = (
-                    logit_biases + cliques.logit_biases(potentials, grid, cells, state.periodic)[:, None]
-                )
+            for kind, potentials in ((cliques, self.potentials), (chords, self.chord_potentials)):
+                if potentials is not None and not is_extra:
+                    logit_biases = (
+                        logit_biases + kind.logit_biases(potentials, grid, cells, state.periodic)[:, None]
+                    )
+            if throat_biases is not None:
+                logit_biases = logit_biases + (throat_biases[cells] @ shares.T)[:, None]
             logit_biases = put(logit_biases)
             uniforms = put(rng.random((len(addresses), 1), np.float32))
 
@@ -122,14 +131,13 @@ class GibbsSampler:
                 lattice.write(addresses[part], own, rows[drawn[part]])
 
             engine.run(draw, slice(0, len(addresses)))
-            after = engine.fetch(drawn)
-            controller.observe(grid[cells], after)
-            grid[cells] = after
+            controller.observe(replace_cells(grid, np.array(cells), engine.fetch(drawn), len(shares), margin))
 
         wrapping = SEAM_SWEEPS * state.periodic
         extra_sweeps = wrapping + state.extra_sweeps
         for sweep in range(extra_sweeps + sweeps):
-            potentials = None if sweep < extra_sweeps else self.potentials  # Calibrated for `sweeps` alone.
+            is_extra = sweep < extra_sweeps  # The biases are calibrated for `sweeps` alone.
+            throat_biases = None if is_extra else self._throat_biases(grid, shares, state.periodic)
             for turn in rng.permutation(neighbourhood.period**grid.ndim):
                 cells = neighbourhood.visited(
                     grid, rng, np.unravel_index(turn, (neighbourhood.period,) * grid.ndim)
@@ -138,7 +146,18 @@ class GibbsSampler:
                 for front in neighbourhood.batches(cells, grid, state.periodic):
                     if state.periodic:
                         lattice.fill_halo("wrap")
-                    redraw(front, potentials)
+                    redraw(front, throat_biases, is_extra)
+        if self.speck_survival is not None and self.speck_survival.min() < 1:
+            specks.thin_out(grid, self.speck_survival, rng)
+
+    def _throat_biases(self, grid: np.ndarray, shares: np.ndarray, wrap: bool) -> np.ndarray | None:
+        """Towards each phase: (*grid.shape, phases)."""
+        if self.openings is None:
+            return None
+        biases = np.zeros((*grid.shape, len(self.openings)), np.float32)
+        for phase in np.flatnonzero(self.openings.any(axis=1)):
+            biases[..., phase] = throats.logit_biases(self.openings[phase], shares[grid, phase], wrap)
+        return biases
 
 
 def _at_the_seams(cells: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
@@ -162,14 +181,12 @@ class FractionController:
         self.logit_bias = np.zeros(codes.shape[1])
         self.squared_gaps = ((codes[:, None] - codes) ** 2).reshape(-1, codes.shape[1])
 
-    def observe(self, before: np.ndarray, after: np.ndarray) -> None:
+    def observe(self, changes: np.ndarray) -> None:
+        """`changes` counts one front's cells by (class before, class after)."""
         if not self.is_on:
             return
-        classes = len(self.codes)
-        moves = np.bincount(before.astype(np.int64) * classes + after, minlength=classes**2)
-        table = moves.reshape(classes, classes)
-        self.shortfall -= (table.sum(axis=0) - table.sum(axis=1)) @ self.codes
+        self.shortfall -= (changes.sum(axis=0) - changes.sum(axis=1)) @ self.codes
         # A bias moves a phase's total by the variance of the draws, which is half their mean
         # squared change.
-        response = moves @ self.squared_gaps / 2 + 1
+        response = changes.ravel() @ self.squared_gaps / 2 + 1
         self.logit_bias = np.clip(self.GAIN * self.shortfall / response, -self.MAX_BIAS, self.MAX_BIAS)

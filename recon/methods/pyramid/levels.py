@@ -1,19 +1,17 @@
 """The levels of a pyramid for given images: how many, their classes, and each network's training data."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from recon import config
+from recon import config, descriptors
 from recon.data.material import TrainingImages, TrainingSet
 from recon.data.symmetry import symmetries_of
 from recon.errors import ReconError
-from recon.methods.pyramid import cliques
 from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.pyramid.events import MAX_SIDE, Events, GibbsEvents, SplitEvents
-from recon.methods.pyramid.gibbs import Neighbourhood
+from recon.methods.pyramid.gibbs import EVERY_WALL_CELL, THINNED, Neighbourhood
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.settings import PyramidSettings
 
@@ -29,7 +27,22 @@ LEAST_TOP_CELLS, LEAST_TOP_LAYERS = 12, 5
 TOP_VARIANCE = 0.4
 PLENTY_OF_CELLS = 1 << 19  # A level with more cells needs no rotated copies of its data.
 # Gibbs sweeps at each level, finest first. More would coarsen the features, and fewer would leave specks.
-SWEEPS = {2: (1, 0), 3: (1, 2, 2, 1, 0)}
+SWEEPS = {2: (1, 0), 3: (1, 1, 2, 1, 0)}
+# A thin network in a plane, such as grain boundaries, falls apart at every gap. Sweeps close the gaps.
+# Those of the top join up the loose ends that its scan leaves. More would let large grains swallow small
+# ones.
+NETWORK_SWEEPS, NETWORK_TOP_SWEEPS = (3, 3, 3), 16
+NETWORK_FRACTION, NETWORK_SHARE = 0.35, 0.9  # The most of the image, and the least in one cluster.
+
+
+def is_thin_network(data: TrainingSet) -> bool:
+    """Whether a phase of a 2D image hangs together, though it is far too sparse to do so by chance."""
+    if data.material.ndim != 2:
+        return False
+    sparse = np.flatnonzero(data.material.fractions < NETWORK_FRACTION)
+    masks = (data.images[0] == phase for phase in sparse)
+    shares = (descriptors.connected_fraction(mask, connectivity="corners") or 0 for mask in masks)
+    return any(share > NETWORK_SHARE for share in shares)
 
 
 def choose_depth(data: TrainingSet) -> int:
@@ -78,8 +91,8 @@ class PyramidLevels:
     num_workers : int
         Of each training DataLoader.
     **settings
-        Keys of `method=pyramid`. Those that matter here are `levels`, `reach`, `classes`, `batch`, `sweeps`
-        and `calibration_rounds`.
+        Keys of `method=pyramid`. Those that matter here are `levels`, `reach`, `classes`, `batch`, `sweeps`,
+        `thinning`, `calibration_rounds` and `calibrate_tortuosity`.
 
     Examples
     --------
@@ -101,8 +114,12 @@ class PyramidLevels:
         self.boxes = data.in_boxes()  # For the choices that need no more than that.
         self.seed, self.num_workers, self.rng = seed, num_workers, np.random.default_rng(seed)
         material, self.top = data.material, self._top_depth()
-        given = self.settings.sweeps or SWEEPS[material.ndim]
+        is_network = self.settings.sweeps is None and is_thin_network(self.boxes)
+        given = NETWORK_SWEEPS if is_network else self.settings.sweeps or SWEEPS[material.ndim]
         self.sweeps = [given[min(depth, len(given) - 1)] for depth in range(self.top + 1)]
+        self.swept_levels = self.top + 1 if is_network else max(self.top, 1)
+        if is_network:
+            self.sweeps[-1] = NETWORK_TOP_SWEEPS
         self.symmetries = symmetries_of(self.boxes.images)
         self.radius = self.settings.reach or (2 if material.ndim == 2 else 1)
 
@@ -129,15 +146,9 @@ class PyramidLevels:
 
     @property
     def names(self) -> list[str]:
-        """Of the networks. The top level has no sweeps, unless it is the only one."""
+        """Of the networks. The top level has no sweeps, unless it is the only one, or a thin network's."""
         splits = [f"split_{depth}" for depth in (self.top, *range(self.top))]
-        return splits + [f"settle_{depth}" for depth in range(max(self.top, 1))]
-
-    @cached_property
-    def block_frequencies(self) -> np.ndarray:
-        images, phases = self.training_set.images, self.training_set.material.phases
-        each = [cliques.frequencies(image, phases) for image in images]
-        return np.average(each, axis=0, weights=[image.size for image in images])
+        return splits + [f"settle_{depth}" for depth in range(self.swept_levels)]
 
     def level(self, depth: int) -> Level:
         material, is_top = self.training_set.material, depth == self.top
@@ -148,7 +159,10 @@ class PyramidLevels:
 
     def neighbourhood(self, depth: int) -> Neighbourhood:
         material = self.training_set.material
-        return Neighbourhood(material.ndim, self.codebooks[depth], self.radius + 1, material.fractions)
+        chances = np.array(THINNED[material.ndim] if self.settings.thinning else EVERY_WALL_CELL)
+        return Neighbourhood(
+            material.ndim, self.codebooks[depth], self.radius + 1, material.fractions, chances
+        )
 
     def split_symmetries(self, depth: int) -> np.ndarray:
         return self.symmetries if depth == self.top else self._symmetries(depth)
@@ -167,7 +181,7 @@ class PyramidLevels:
     def _events(self) -> Iterator[Events]:
         for depth in (self.top, *range(self.top)):
             yield self._split_events(depth)
-        for depth in range(max(self.top, 1)):
+        for depth in range(self.swept_levels):
             images = self.training_set.images
             yield GibbsEvents(self.neighbourhood(depth), depth, images, self._symmetries(depth), self.rng)
 

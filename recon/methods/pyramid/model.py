@@ -16,11 +16,11 @@ from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.mrf.engine import engine_for
-from recon.methods.pyramid.calibration import calibrate_blocks, calibrate_classes
+from recon.methods.pyramid.calibration import calibrated
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.state import ROWS, SamplingState
 from recon.resources import cores, single_threaded_blas
 from recon.training.context import FitContext
 
@@ -30,6 +30,11 @@ if TYPE_CHECKING:
 SMALL_SAMPLE = 256**3
 SWEEPS_BESIDE_KNOWN = 2  # At every level, to remove the seam where known voxels meet new ones.
 SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
+FITTED_BY = {
+    "potentials": ("surface", "euler"),
+    "chord_potentials": ("chords", "lineal_path"),
+    "openings": ("tortuosity", "conductivity"),
+}
 
 
 class Pyramid(Model[PyramidSettings]):
@@ -43,6 +48,7 @@ class Pyramid(Model[PyramidSettings]):
             Capability.KNOWN,
             Capability.EXACT_FRACTION,
             Capability.ANY_FRACTION,
+            Capability.PAIRED_FRACTIONS,
         }
     )
 
@@ -95,12 +101,28 @@ class Pyramid(Model[PyramidSettings]):
         with single_threaded_blas():
             return super().draw_batch(spec)
 
+    def fitted(self) -> set[str]:
+        samplers, names = self.cascade.gibbs_samplers, {"fraction"}
+        if self.settings.calibration_rounds:
+            names |= {
+                name
+                for s in samplers
+                for bias, own in FITTED_BY.items()
+                if getattr(s, bias) is not None
+                for name in own
+            }
+        return names
+
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         known = spec.known
         state = self._state(spec, spec.rng(index), spec.fractions)
-        if spec.fractions is None and known is None:
-            state.fractions = self._natural_fractions(spec, index)
-        labels = self.cascade.finish(self.cascade.draw_top(state), state)
+        is_free = spec.fractions is None and known is None
+        if is_free and (spec.paired or self.cascade.top_excess is None):
+            state.fractions = self._paired_fractions(spec, index)
+        top = self.cascade.draw_top(state)
+        if is_free and state.fractions is None:
+            state.fractions = self.cascade.natural_fractions(top, state)
+        labels = self.cascade.finish(top, state)
         if known is not None:
             np.copyto(labels, known, where=known != FREE)
         if spec.fractions is not None:
@@ -108,27 +130,30 @@ class Pyramid(Model[PyramidSettings]):
             match_fractions(labels, spec.fractions, state.rng, spec.periodic, free)
         return labels
 
-    def _natural_fractions(self, spec: SampleSpec, index: int) -> np.ndarray:
+    def _paired_fractions(self, spec: SampleSpec, index: int) -> np.ndarray:
         """The fractions of a free draw for sample 2k, and their mirror image for sample 2k + 1.
 
         So samples scatter as the model's own do, and every pair has the image's mean.
         """
-        mean = self.material.fractions
-        free = self.cascade.draw_top(self._state(spec, spec.rng(index // 2, 1), None))
-        deviation = self.cascade.fractions_of(free) - mean
+        mean, state = self.material.fractions, self._state(spec, spec.rng(index // 2, 1), None)
+        deviation = self.cascade.fractions_of(self.cascade.draw_top(state), state) - mean
         deviation /= max(1.0, float(np.max(np.abs(deviation) / mean)))
         return mean - deviation if index % 2 else mean + deviation
 
-    @staticmethod
-    def _state(spec: SampleSpec, rng: np.random.Generator, fractions: np.ndarray | None) -> SamplingState:
-        engine = engine_for(spec.device)
+    def _state(
+        self, spec: SampleSpec, rng: np.random.Generator, fractions: np.ndarray | None
+    ) -> SamplingState:
+        # Another size of piece could round otherwise, and the first release's models must draw what they
+        # drew.
+        engine = engine_for(spec.device, ROWS) if self.cascade.margins else engine_for(spec.device)
         extra_sweeps = SWEEPS_BESIDE_KNOWN * (spec.known is not None)
-        return SamplingState(spec.shape, rng, engine, spec.periodic, fractions, spec.known, extra_sweeps)
+        # A torus has no faces, and nothing is known of what lies beside known voxels.
+        margins = () if spec.periodic or spec.known is not None else self.cascade.margins
+        return SamplingState(
+            spec.shape, rng, engine, spec.periodic, fractions, spec.known, extra_sweeps, margins
+        )
 
 
 def _calibrated(cascade: Cascade, levels: PyramidLevels) -> Arrays:
-    material, rounds = levels.training_set.material, levels.settings.calibration_rounds
     with progress.stage("calibrate"), single_threaded_blas():
-        trials = calibrate_classes(cascade, levels.class_frequencies, material, rounds, levels.rng)
-        calibrate_blocks(cascade, trials, levels.block_frequencies, levels.rng)
-    return cascade.to_arrays()
+        return calibrated(cascade, levels).to_arrays()

@@ -21,4 +21,6 @@ class PyramidSettings(Settings):
     weight_decay: NonNegative
     sweeps: Annotated[tuple[NonNegativeInt, ...], Listed, Field(min_length=1)] | None
     sweep_width: PositiveInt
+    thinning: bool
     calibration_rounds: NonNegativeInt
+    calibrate_tortuosity: bool

@@ -80,7 +80,8 @@ class Splitter:
 
         families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
         families[cells] = state.engine.fetch(children).take(np.argsort(order), axis=1)
-        wanted = tuple(map(slice, state.grid_shape(self.depth)))
+        first = 2 * state.margin(self.depth + 1) - state.margin(self.depth)
+        wanted = tuple(slice(first, first + side) for side in state.grid_shape(self.depth))
         return np.ascontiguousarray(from_families(families)[wanted])
 
     def _view(self, rng: np.random.Generator) -> tuple[np.ndarray, AnyWeights]:

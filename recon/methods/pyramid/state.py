@@ -8,25 +8,40 @@ from recon.methods.core.sample_spec import FREE
 from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.codebook import cell_counts, to_families
 
+ROWS = 2048  # The cells in one piece of a front.
 FORBIDDEN = -200.0
 # One known plane through a cell tells its fractions only roughly. This is the variance of their square roots.
 PLANE_VARIANCE = 0.04
+
+
+def trimmed(grid: np.ndarray, margin: int) -> np.ndarray:
+    """A view of `grid` without `margin` cells on every side."""
+    return grid[tuple(slice(margin, side - margin) for side in grid.shape)]
 
 
 @dataclass
 class SamplingState:
     shape: tuple[int, ...]
     rng: np.random.Generator
-    engine: Engine = field(default_factory=Engine)
+    engine: Engine = field(default_factory=lambda: Engine(ROWS))
     periodic: bool = False
     fractions: np.ndarray | None = None  # The sweeps keep the sample at these.
     known: np.ndarray | None = None
     extra_sweeps: int = 0  # At every level.
+    margins: tuple[int, ...] = ()  # See `margin`.
     _counts: dict[int, np.ndarray] = field(default_factory=dict)
 
     def grid_shape(self, depth: int) -> tuple[int, ...]:
-        """The cells of side 2**depth that cover the sample."""
-        return tuple(-(-side >> depth) for side in self.shape)
+        """The cells of side 2**depth that cover the sample and its margin."""
+        return tuple(-(-side >> depth) + 2 * self.margin(depth) for side in self.shape)
+
+    def margin(self, depth: int) -> int:
+        """How many cells of side 2**depth are drawn beyond each face, and cut off later.
+
+        Cells that see nothing on one side come out unlike the others. The last of `margins` serves all
+        coarser levels.
+        """
+        return self.margins[min(depth, len(self.margins) - 1)] if self.margins else 0
 
     def logit_biases(
         self,

@@ -13,8 +13,7 @@ from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.mrf.engine import engine_for
-from recon.methods.pyramid import cliques
-from recon.methods.pyramid.calibration import calibrate_blocks
+from recon.methods.pyramid.calibration import calibrate_finest, with_potentials
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.codebook import cell_counts
 from recon.methods.pyramid.events import SplitEvents
@@ -105,10 +104,10 @@ def _calibrate(
         real = labels[tuple(map(slice, cell * corner, cell * (corner + sides)))]
         state = SamplingState(real.shape, rng)
         grid = cascade.top.split(guide[tuple(map(slice, corner, corner + sides))], state)
-        state.fractions = cascade.fractions_of(grid)
+        state.fractions = cascade.fractions_of(grid, state)
         trials.append(next(finer for _, depth, finer in cascade.descend(grid, state) if depth == 0))
-        wanted.append(cliques.frequencies(real, cascade.top.level.phases))
-    calibrate_blocks(cascade, trials, np.mean(wanted, axis=0), rng)
+        wanted.append(real)
+    calibrate_finest(cascade, trials, wanted, rng)
 
 
 class PyramidUpscaler(Upscaler[PyramidSettings]):
@@ -121,7 +120,7 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
         levels = GuidedLevels(pair, settings, context.seed)
         cascade = cascade_of(levels, train_networks(levels, context))
         if settings.calibration_rounds:
-            windows = -(-settings.calibration_rounds // 2)
+            cascade, windows = with_potentials(cascade), -(-settings.calibration_rounds // 2)
             with progress.stage("calibrate"), single_threaded_blas():
                 _calibrate(cascade, levels.guide, pair.data.images[0], windows, levels.rng)
         return cascade.to_arrays() | {"lookup": levels.lookup}
@@ -146,7 +145,7 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
                     known[done:] = FREE
                 state = SamplingState(slab.shape, rng, engine_for(device), known=known)
                 grid = cascade.top.split(parents[first:last], state)
-                state.fractions = cascade.fractions_of(grid)
+                state.fractions = cascade.fractions_of(grid, state)
                 slab[done:] = cascade.finish(grid, state)[done:]
                 advance(start + layers)
         return out

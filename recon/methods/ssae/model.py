@@ -85,6 +85,9 @@ class Ssae(Model[ScanSettings]):
             model._calibrate(real, levels.rng)
         return model.arrays
 
+    def fitted(self) -> set[str]:
+        return {"fraction", "surface"} if self.settings.calibration_rounds else set()
+
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, engine, grid = spec.rng(index), self._engine(spec.device), None
         with single_threaded_blas():

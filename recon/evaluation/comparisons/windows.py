@@ -1,0 +1,97 @@
+"""The structure of same-sized windows of the samples and of the original, as the verdict tests it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from recon.evaluation import catalogue, subvolumes
+from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.significance import overlaps
+from recon.evaluation.verdict import Contrast, contrasts
+from recon.image import Microstructure
+from recon.progress import Stopwatch
+from recon.resources import in_threads
+
+MEASURED = (S2_ALONG_AXES, "c2", "lineal_path", "chords", "minkowski")
+LAGS = (1, 2, 4, 8, 16, 32)
+LEAST_WINDOWS = 8  # The original must hold so many, or it cannot show what chance does.
+MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # On either side.
+FAINT = 0.05  # A share below this rests on a few features, and is too skewed for the tests.
+
+Quantities = dict[str, dict[str, float]]  # By name, and then by part.
+
+
+class WindowComparison:
+    def __init__(
+        self, references: Sequence[Microstructure], shape: Sequence[int], phase: float, scope: Scope
+    ) -> None:
+        """`shape` is that of a sample, or of its slices if the references are 2D."""
+        self.references, self.phase = [image.largest_box() for image in references], phase
+        sides = np.min([shape, *(image.shape for image in self.references)], axis=0)
+        voxels = sum(image.size for image in self.references)
+        self.window = subvolumes.bounded(sides, min(voxels, MOST_VOXELS) // LEAST_WINDOWS)
+        self.most = min(MOST_WINDOWS, MOST_VOXELS // int(np.prod(self.window)))
+        self.scope = replace(scope, max_lag=min(LAGS[-1], min(self.window) // 2), periodic=False)
+        self.samples: list[Quantities] = []
+
+    def add(self, sample: Microstructure, count: int, normals: Mapping[str, float]) -> None:
+        """One of `count` samples. Beside 2D originals, a volume gives slices in the shares of `normals`."""
+        pieces = [sample.largest_box()]
+        if sample.ndim > len(self.window):
+            # Two slices at most, since those that lie close together are not independent.
+            shares = {normal: round(2 * share / max(normals.values())) for normal, share in normals.items()}
+            stacks = ((subvolumes.planes(pieces[0], normal), taken) for normal, taken in shares.items())
+            pieces = [stack[(1 + 2 * k) * len(stack) // 4] for stack, taken in stacks for k in range(taken)]
+        most = max(1, self.most // (count * len(pieces)))
+        self.samples += self._measured([w for p in pieces for w in subvolumes.tiles(p, self.window, most)])
+
+    def contrasts(self) -> dict[str, dict[str, Contrast]]:
+        places, windows = subvolumes.spread_over(self.references, self.window, self.most)
+        real, correlations = self._measured(windows), overlaps(places)
+        found = {}
+        for name in real[0]:
+            parts = contrasts([w[name] for w in self.samples], [w[name] for w in real], correlations)
+            if name in ("c2", "lineal_path"):
+                parts = {part: c for part, c in parts.items() if c.real.mean > FAINT}
+            if name == "chords":
+                parts = {part: c for part, c in parts.items() if FAINT < c.real.mean < 1 - FAINT}
+            found[name] = parts
+        return {name: parts for name, parts in found.items() if parts}
+
+    def _measured(self, windows: Sequence[Microstructure]) -> list[Quantities]:
+        mapped = in_threads if self.scope.device == "cpu" else map
+        with self.scope.seconds.stage("verdict"):
+            scope = replace(self.scope, seconds=Stopwatch())  # Threads would each add their own time.
+            return list(mapped(partial(_quantities, phase=self.phase, scope=scope), windows))
+
+
+def _quantities(window: Microstructure, phase: float, scope: Scope) -> Quantities:
+    """Curves are freed of the fraction, whose scatter would hide any difference in their shape."""
+    entries = catalogue.measure_phase(window, phase, MEASURED, scope)
+    fraction, minkowski = entries["fraction"], entries["minkowski"]
+    lags = [lag for lag in LAGS if lag <= scope.max_lag]
+
+    def at_lags(name: str, offset: float, scale: float) -> dict[str, float]:
+        """At a lag of 1, the curves only repeat the surface."""
+        return {
+            f"{axis}, lag {lag}": (curve[lag] - offset) / scale if scale else 0.0
+            for axis, curve in entries[name].items()
+            for lag in lags[1:]
+        }
+
+    return {
+        "fraction": {"": fraction},
+        "surface": {"": minkowski["surface_density"]},
+        "euler": {"": minkowski["euler"]},
+        "connected_fraction": {"": entries["connected_fraction"] or 0.0},
+        "s2": at_lags("s2", fraction**2, fraction * (1 - fraction)),
+        "c2": at_lags("c2", 0, fraction),
+        "lineal_path": at_lags("lineal_path", 0, fraction),
+        "chords": {
+            f"{axis}, up to {lag}": shares[: lag + 1].sum()
+            for axis, shares in entries["chords"].items()
+            for lag in lags
+        },
+    }
