@@ -11,7 +11,7 @@ DAMPING = 20.0  # In redrawn voxels. A kind that fewer of them touch is moved le
 MAX_STEP = 1.0  # The root mean square change of the odds, among the voxels that are in doubt.
 MOST_CHANGES = 20_000  # So many redrawn voxels of one trial are enough to estimate the response.
 # If one sweep cannot give the image's counts, unbounded potentials would overrule the network.
-MAX_POTENTIAL = 3.0
+MAX_POTENTIAL, NEAR_THE_BOUND = 3.0, 0.95
 CHORD_PRICE = 0.002  # For a potential of 1 on the shortest chords.
 
 
@@ -48,9 +48,16 @@ def newton_step(
     blocks, lengths = tables
     prices = np.broadcast_to(CHORD_PRICE * (1 + np.arange(chords.LONGEST) ** 2 / 8), lengths.shape)
     ridge = np.concatenate([np.zeros(blocks.size), prices.ravel()]) * wanted
-    shortfall = wanted - found - ridge * np.concatenate([table.ravel() for table in tables])
+    current = np.concatenate([table.ravel() for table in tables])
+    shortfall = wanted - found - ridge * current
     covariance, redrawn = (sum(column) for column in zip(*responses, strict=True))
-    step = np.linalg.solve(covariance + np.diag(ridge + DAMPING), shortfall)
+    damped, is_free = covariance + np.diag(ridge + DAMPING), np.ones(len(current), bool)
+    while True:  # A potential that is at its bound cannot do its part, and the others must not count on it.
+        step = np.zeros(len(current))
+        step[is_free] = np.linalg.solve(damped[is_free][:, is_free], shortfall[is_free])
+        if not (is_stuck := current * np.sign(step) > NEAR_THE_BOUND * MAX_POTENTIAL).any():
+            break
+        is_free &= ~is_stuck
     size = np.sqrt(2 * step @ covariance @ step / max(redrawn, 1))
     return np.asarray(step / max(1, size / MAX_STEP))
 

@@ -13,10 +13,10 @@ from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.mrf.engine import engine_for
-from recon.methods.pyramid.calibration import calibrate_finest, with_potentials
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.codebook import cell_counts
 from recon.methods.pyramid.events import SplitEvents
+from recon.methods.pyramid.finest_calibration import FinestCalibration, Tally, Unswept
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.settings import PyramidSettings
@@ -94,20 +94,20 @@ def grey_classes(low: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _calibrate(
-    cascade: Cascade, guide: np.ndarray, labels: np.ndarray, count: int, rng: np.random.Generator
+    cascade: Cascade, guide: np.ndarray, labels: np.ndarray, phase: int, count: int, rng: np.random.Generator
 ) -> None:
     """Enlarge `count` windows of the training pair, and fit the finest sweep to what is really there."""
     cell = 2 ** len(cascade.splitters)
     sides = np.minimum(guide.shape, TRIAL_SIDE[guide.ndim] // cell)
-    trials, wanted = [], []
+    finest, groups = FinestCalibration(cascade, phase), []
     for corner in rng.integers(guide.shape - sides + 1, size=(count, guide.ndim)):
         real = labels[tuple(map(slice, cell * corner, cell * (corner + sides)))]
         state = SamplingState(real.shape, rng)
         grid = cascade.top.split(guide[tuple(map(slice, corner, corner + sides))], state)
         state.fractions = cascade.fractions_of(grid, state)
-        trials.append(next(finer for _, depth, finer in cascade.descend(grid, state) if depth == 0))
-        wanted.append(real)
-    calibrate_finest(cascade, trials, wanted, rng)
+        grid = next(finer for _, depth, finer in cascade.descend(grid, state) if depth == 0)
+        groups.append([Unswept(grid, state, Tally.of(real, finest.phases))])
+    finest.converge(groups)
 
 
 class PyramidUpscaler(Upscaler[PyramidSettings]):
@@ -120,9 +120,11 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
         levels = GuidedLevels(pair, settings, context.seed)
         cascade = cascade_of(levels, train_networks(levels, context))
         if settings.calibration_rounds:
-            cascade, windows = with_potentials(cascade), -(-settings.calibration_rounds // 2)
+            windows = -(-settings.calibration_rounds // 2)
             with progress.stage("calibrate"), single_threaded_blas():
-                _calibrate(cascade, levels.guide, pair.data.images[0], windows, levels.rng)
+                _calibrate(
+                    cascade, levels.guide, pair.data.images[0], pair.data.material.phase, windows, levels.rng
+                )
         return cascade.to_arrays() | {"lookup": levels.lookup}
 
     def enlarge(self, low: np.ndarray, rng: np.random.Generator, device: str) -> np.ndarray:

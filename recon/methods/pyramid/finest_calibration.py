@@ -1,0 +1,115 @@
+"""Calibrating the finest sweep: its potentials on blocks and on chords, and the survival of specks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from recon import progress
+from recon.methods.pyramid import chords, cliques, potentials, specks
+from recon.methods.pyramid.cascade import Cascade
+from recon.methods.pyramid.potentials import Response
+from recon.methods.pyramid.state import SamplingState, trimmed
+from recon.resources import in_threads
+
+NEWTON_GAIN = 0.6  # Neighbours reinforce each other within a sweep, so whole steps overshoot.
+EULER_GAIN = 1.5
+PASSES = 3  # Over all the trials, after one that only measures.
+
+
+class Tally(NamedTuple):
+    """What the finest sweep is to get right."""
+
+    counts: np.ndarray  # Of blocks and chords.
+    specks: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray, phases: int) -> "Tally":
+        return cls(potentials.counts(labels, phases), specks.counts(labels, phases))
+
+
+class Unswept(NamedTuple):
+    """A trial sample before its finest sweep, and the tally of the real window that it stands for."""
+
+    grid: np.ndarray
+    state: SamplingState
+    wanted: Tally
+
+
+class Swept(NamedTuple):
+    labels: np.ndarray  # Without the margin.
+    tally: Tally
+    response: Response
+
+
+class FinestCalibration:
+    def __init__(self, cascade: Cascade, phase: int) -> None:
+        """Gives `cascade` biases that do nothing yet. The Euler characteristic of `phase` gets extra care."""
+        sampler, self.sweeps, self.phase = cascade.gibbs_samplers[0], cascade.sweeps[0], phase
+        self.phases, self.ndim = phases, ndim = sampler.neighbourhood.phases, sampler.neighbourhood.ndim
+        self.tables = (
+            np.zeros((phases, cliques.kinds(ndim).shape[1])),
+            np.zeros((phases, ndim, chords.LONGEST)),
+        )
+        self.survival, self.samplers = np.ones((phases, specks.KINDS)), cascade.gibbs_samplers
+        self.biases = [*self.tables, self.survival]
+        if self.sweeps:
+            self.samplers[0] = replace(
+                sampler,
+                potentials=self.tables[0],
+                chord_potentials=self.tables[1],
+                speck_survival=self.survival,
+            )
+
+    def swept(self, trial: Unswept) -> Swept:
+        grid, margin = trial.grid.copy(), trial.state.margin(0)
+        self.samplers[0].sweep(grid, self.sweeps, trial.state)
+        labels = np.ascontiguousarray(trimmed(grid, margin))
+        response = Response.of(trimmed(trial.grid, margin), labels, self.phases)
+        return Swept(labels, Tally.of(labels, self.phases), response)
+
+    def step(
+        self, trials: Sequence[Unswept], results: Sequence[Swept], chance: np.ndarray | float = 0
+    ) -> None:
+        """`chance` is the part of these trials' shortfall that others do not share."""
+        if not self.sweeps:
+            return
+        wanted, found = _total([t.wanted for t in trials]), _total([result.tally for result in results])
+        responses, counts = [result.response for result in results], found.counts + chance
+        step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted.counts, counts, responses)
+        if self.ndim == 3:  # In a plane, this step would be met by scattering specks.
+            step += EULER_GAIN * potentials.euler_step(wanted.counts - counts, responses, self.phase)
+        potentials.move(self.tables, step / self.sweeps**0.5)
+        self.survival[...] = np.minimum(
+            self.survival * ((wanted.specks + 0.5) / (found.specks + 0.5)) ** 0.5, 1
+        )
+
+    def converge(self, groups: Sequence[Sequence[Unswept]]) -> None:
+        """Sweep the same trials again and again. Then the differences between groups can be set aside."""
+        if not self.sweeps:
+            return
+
+        def shortfall(group: Sequence[Unswept]) -> np.ndarray:
+            found = _total([result.tally for result in in_threads(self.swept, group)])
+            return np.asarray(_total([trial.wanted for trial in group]).counts - found.counts)
+
+        with progress.track("calibrate walls", PASSES * len(groups)) as advance:
+            shortfalls, history = np.array([shortfall(group) for group in groups]), []
+            for group, chance in PASSES * list(
+                zip(groups, shortfalls - shortfalls.mean(axis=0), strict=True)
+            ):
+                self.step(group, in_threads(self.swept, group), chance)
+                history.append([bias.copy() for bias in self.biases])
+                advance(len(history))
+        set_to_means(self.biases, history[-len(groups) :])
+
+
+def set_to_means(biases: Sequence[np.ndarray], history: Sequence[Sequence[np.ndarray]]) -> None:
+    """Give each of `biases` its mean over some steps, in which it has only scattered."""
+    for bias, *values in zip(biases, *history, strict=True):
+        bias[...] = np.mean(values, axis=0)
+
+
+def _total(tallies: Sequence[Tally]) -> Tally:
+    return Tally(*(np.sum(column, axis=0) for column in zip(*tallies, strict=True)))
