@@ -46,7 +46,7 @@ formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels
   period: 16  # for formula:oscillation, the period in voxels
 
-properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity for transport and for 3D from slices, else none
+properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity, for samples only if they are 3D; [] is none
 axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
 solver: stokes  # stokes or lbm, for permeability

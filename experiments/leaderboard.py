@@ -3,10 +3,12 @@
 from harness import main, publish
 from judging import ERRORS, Trial, real_floor, topology, transport_errors, trial
 
+import recon
+
 # Samples of Berea are 128³, and there are fewer for the methods that draw them slowly.
 VOLUME = {"pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 4, "anneal": 2}
 SLICE = {
-    "pyramid": "n=30 shape=256 seed=0",
+    "pyramid": "n=30",
     "ssae": "n=30",
     "tree": "n=30",
     "grf": "n=30",
@@ -17,9 +19,13 @@ SLICE = {
 
 
 def row(label: str, found: Trial, is_volume: bool) -> list:
+    """What a method has fitted gets a dagger."""
     tortuosity = transport_errors(found, "tortuosity") if is_volume else ""
+    fitted = recon.load_model(found.model).fitted() if found.model else ()
+    names = ("fraction", "s2", "c2", "lineal_path", "euler", "specks", "copy_score", "tortuosity")
+    figures = zip(names, [*found.errors(), *topology([found]), tortuosity], strict=True)
     cost = [found.fit_seconds, found.speed, f"{found.gib:.1f}"] if found.model else [""] * 3
-    return [label, len(found.samples), *found.errors(), *topology([found]), tortuosity, *cost]
+    return [label, len(found.samples), *(text + "†" * (name in fitted) for name, text in figures), *cost]
 
 
 def leaderboard() -> None:

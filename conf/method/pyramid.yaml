@@ -12,6 +12,6 @@ learning_rate: 0.008  # the peak
 weight_decay: 0.05  # on the weight matrices
 sweeps: null  # Gibbs sweeps at each level, finest first; the last number serves the coarser ones
 sweep_width: 32  # units in each layer of the network that sweeps
-thinning: true  # sweeps seldom visit the cells in flat walls; false visits them all
+thinning: true  # sweeps seldom visit the cells in flat walls, and read fewer neighbours
 calibration_rounds: 12  # rounds of trial samples, which remove the model's drift from the image's statistics
 calibrate_tortuosity: true  # a volume's trials are steered to its tortuosity, which is then no evidence

@@ -15,7 +15,11 @@ from recon.errors import ReconError, warn
 from recon.evaluation import description
 from recon.evaluation.comparisons import samples as comparison
 from recon.evaluation.comparisons.evaluator import Evaluator, evaluate_samples
-from recon.evaluation.comparisons.super_resolution import SuperResolutionComparison, check_truth
+from recon.evaluation.comparisons.super_resolution import (
+    SuperResolutionComparison,
+    check_truth,
+    upscaling_evidence,
+)
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
 from recon.evaluation.fitted import fitted_in
@@ -196,11 +200,16 @@ def upscale(job: Job) -> None:
         job.claim(file.as_posix() for file in files_of(Path(name), shape))
         images.write(job.out / name, result)
         first = first or result
-    verdict = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
+    judged = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
     job.claim(reports)
-    verdict.save(job.out, job.line, sections.history(job.tracker.history))
-    job.tracker.table("errors", *verdict.table())
-    log.info("\n%s\nReport: %s", verdict.table() if truth else job.out / names[0], job.out / "report.html")
+    learnt = [] if is_fitted else [material.to_microstructure(fit_spec.pair.data.images[0], "the fine image")]
+    phase = number(material.values[material.phase])
+    extra = (
+        [] if material.is_grey else upscaling_evidence(first or result, learnt, phase, options.interval_width)
+    )
+    judged.save(job.out, job.line, [*extra, *sections.history(job.tracker.history)])
+    job.tracker.table("errors", *judged.table())
+    log.info("\n%s\nReport: %s", judged.table() if truth else job.out / names[0], job.out / "report.html")
 
 
 def _read(job: Job, place: int = 0) -> Microstructure:

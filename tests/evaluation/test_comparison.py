@@ -136,6 +136,18 @@ def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
         page.goto((tmp_path / "report.html").as_uri())
         widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
         title, bold = page.inner_text("h1"), page.locator("b").count()
+        first = page.locator("h2").first.inner_text()
+        figure = page.locator("figure:has(input)").first
+        figure.locator("input").fill("3")
+        slid = figure.locator("img:visible").get_attribute("alt"), figure.locator("output").inner_text()
+        bar = figure.locator(".bar")
+        share = (
+            bar.locator("span").bounding_box()["width"]
+            / figure.locator("img:visible").bounding_box()["width"]
+        )
+        length = bar.inner_text()
+    assert (first, slid) == ("Verdict", ("z = 3", "z = 3"))
+    assert (length, share) == ("10 µm", pytest.approx(10 / (16 * 2), abs=0.01))
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
     assert len(widths) > 12

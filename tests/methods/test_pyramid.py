@@ -1,7 +1,7 @@
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 import torch
 from hypothesis import given
@@ -14,17 +14,16 @@ from recon.methods.fit_spec import FitSpec
 from recon.methods.mrf import fronts
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import box
-from recon.methods.pyramid import cliques
-from recon.methods.pyramid.calibration import calibrate_blocks
 from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.pyramid.events import SplitEvents
 from recon.methods.pyramid.level import Level
-from recon.methods.pyramid.levels import choose_depth
+from recon.methods.pyramid.levels import PyramidLevels, choose_depth
 from recon.methods.pyramid.losses import negative_log_likelihood
 from recon.methods.pyramid.networks import LevelNetwork
 from recon.methods.pyramid.splitting import Views
 from recon.methods.pyramid.state import SamplingState
-from tests.methods.tiny import tiny
+from recon.resources import cores
+from tests.methods.tiny import logged, tiny
 from tests.shapes import blobs
 
 
@@ -167,59 +166,6 @@ def test_cells_of_one_front_do_not_see_each_other_even_around_a_torus(shape, rea
         assert not step.any() or (times != np.roll(times, step, range(len(shape)))).all()
 
 
-@given(st.integers(2, 3), st.integers(2, 4), st.booleans(), st.integers(0, 99))
-def test_a_voxels_logit_bias_is_the_change_in_the_potentials_of_the_whole_image(ndim, phases, wrap, seed):
-    rng = np.random.default_rng(seed)
-    labels = rng.integers(phases, size=(4, 5, 3)[:ndim], dtype=np.uint8)
-    potentials = rng.normal(size=(phases, {2: 6, 3: 22}[ndim]))
-    cell = tuple(rng.integers(labels.shape)[:, None])
-    totals = []
-    for phase in range(phases):
-        labels[cell] = phase
-        whole = np.pad(labels, (0, int(wrap)), "wrap")
-        blocks = np.prod(np.array(whole.shape) - 1)
-        totals.append(blocks * (potentials * cliques.frequencies(whole, phases)).sum())
-    (logit_biases,) = cliques.logit_biases(potentials, labels, cell, wrap)
-    assert logit_biases - logit_biases[0] == pytest.approx(np.array(totals) - totals[0], abs=1e-3)
-
-
-def test_newton_steps_find_the_potentials_that_made_an_image():
-    """Gibbs sweeps of the Ising model, whose only potential is on unlike neighbours."""
-    rng, odd = np.random.default_rng(0), np.indices((256, 256)).sum(axis=0) % 2 == 1
-
-    def ising(labels):
-        for cells in (odd, ~odd):
-            field = sum(np.roll(2.0 * labels - 1, step, axis) for step in (1, -1) for axis in (0, 1))
-            labels[cells] = (rng.logistic(size=labels.shape) < 0.6 * field)[cells]
-
-    def learnt(labels):
-        for y, x in np.ndindex(2, 2):
-            cells = tuple(index.ravel() for index in np.mgrid[y:256:2, x:256:2])
-            logit_biases = cliques.logit_biases(potentials, labels, cells, True)
-            labels[cells] = rng.logistic(size=len(logit_biases)) < logit_biases[:, 1] - logit_biases[:, 0]
-
-    image, sample = rng.integers(2, size=(2, 256, 256), dtype=np.uint8)
-    for _ in range(60):
-        ising(image)
-    wanted, potentials = cliques.frequencies(image, 2), np.zeros((2, 6))
-    for _ in range(60):
-        before = sample.copy()
-        learnt(sample)
-        potentials += 0.2 * cliques.newton_step(wanted, before, sample)
-    (alone,) = cliques.logit_biases(potentials, np.zeros((3, 3), np.uint8), ([1], [1]), False)
-    assert alone[0] - alone[1] == pytest.approx(4 * 0.6, abs=0.15)
-
-
-def test_potentials_stop_growing_where_a_sweep_cannot_reach_the_images_blocks(trained):
-    trials, largest = list(map(np.asarray, trained.sample(8, 256))), []
-    smoother = cliques.frequencies(blobs((400, 400), length=8), 2)
-    for repeats in (1, 3):
-        cascade = deepcopy(trained.cascade)
-        calibrate_blocks(cascade, repeats * trials, smoother, np.random.default_rng(0))
-        largest.append(np.abs(cascade.gibbs_samplers[0].potentials).max())
-    assert 0 < largest[1] < 1.05 * largest[0]
-
-
 def test_a_slab_gets_levels_for_its_features_though_it_is_thin():
     assert choose_depth(FitSpec.of([blobs((40, 200, 200), length=6)], {}).data) == 3
 
@@ -229,6 +175,61 @@ def test_no_cell_holds_both_a_sheet_and_its_gap(axis):
     """Sheets and gaps of 9 voxels. Cells of 8 keep most of the variance, and cells of 16 lose the sheets."""
     sheets = np.indices((400, 400))[axis] // 9 % 2
     assert 2 ** choose_depth(FitSpec.of([sheets], {}).data) == 8
+
+
+def fractions(samples):
+    return np.array([sample.mask(0).mean() for sample in samples])
+
+
+def test_natural_samples_are_independent_and_paired_ones_mirror_each_other(trained):
+    natural, paired = (fractions(trained.sample(120, 64, fraction=kind)) for kind in ("natural", "paired"))
+    real = (blobs((400, 400), length=2.5) == 0)[:384, :384].reshape(6, 64, 6, 64).mean(axis=(1, 3))
+    assert abs(np.corrcoef(natural[::2], natural[1::2])[0, 1]) < 0.35
+    assert np.corrcoef(paired[::2], paired[1::2])[0, 1] < -0.9
+    assert natural.mean() == pytest.approx(0.3, abs=0.012)
+    assert natural.std() == pytest.approx(real.std(), rel=0.3)
+
+
+def test_a_method_that_cannot_pair_its_samples_says_which_can():
+    with pytest.raises(recon.ReconError, match=r"mirror the fractions.*method=pyramid"):
+        recon.fit(blobs((40, 40)), "tree", **tiny("tree")).sample(2, fraction="paired")
+
+
+def test_the_faces_are_like_the_inside(trained):
+    masks = np.array(trained.sample(200, 48)) == 0
+    is_rim = np.pad(np.zeros((44, 44), bool), 2, constant_values=True)
+    assert masks[:, is_rim].mean() == pytest.approx(masks[:, ~is_rim].mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [(17, 40), (1, 33), (64, 3)])
+def test_margins_are_cut_off_and_exact_fractions_are_of_the_rest(trained, shape):
+    (sample,) = trained.sample(1, shape, fraction=0.25)
+    assert sample.shape == shape
+    assert np.count_nonzero(np.asarray(sample) == 0) == round(0.25 * sample.size)
+
+
+def test_only_a_sparse_connected_phase_of_a_plane_is_a_thin_network():
+    grid = (np.indices((96, 96)) % 16 < 2).any(axis=0)
+    network, usual = PyramidLevels(grid, levels=3), PyramidLevels(blobs((96, 96)), levels=3)
+    assert min(network.sweeps) > max(usual.sweeps)
+    assert set(network.names) - set(usual.names) == {"settle_2"}
+    assert PyramidLevels(grid, levels=3, sweeps=[1]).names == usual.names
+    assert recon.fit(grid, **tiny("pyramid")).sample(1, 40)[0].shape == (40, 40)
+
+
+@pytest.mark.slow
+def test_networks_trained_side_by_side_are_those_trained_in_turn(monkeypatch):
+    if cores() < 2:
+        pytest.skip("needs two cores")
+    keys = {"method": {"name": "pyramid", **tiny("pyramid")}}
+    model, history = logged(blobs((64, 64)), keys)
+    monkeypatch.setattr("recon.methods.pyramid.fitting.WORTH_WORKERS", 0)
+    monkeypatch.setattr("recon.training.trainer._trainer", None)  # So this process cannot train.
+    beside, own_history = logged(blobs((64, 64)), keys)
+    assert list(own_history) == list(history)
+    for name in ("split_0/entry", "settle_0/readout"):
+        assert beside.arrays[name] == pytest.approx(model.arrays[name], abs=1e-4)
+    assert not [child for child in psutil.Process().children() if "popen_loky" in " ".join(child.cmdline())]
 
 
 def test_eight_phases():

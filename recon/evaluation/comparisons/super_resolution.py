@@ -1,6 +1,7 @@
 """Judging an enlarged scan against a true fine image, beside cubic interpolation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from recon.errors import ReconError, by
 from recon.evaluation import catalogue, curve_sections, metric_errors
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.comparisons.samples import FILES, FORMAT
+from recon.evaluation.copying import CopyFinder
+from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.image.microstructure import number, phase_index
@@ -34,6 +37,19 @@ def check_truth(truth: Microstructure, shape: Sequence[int]) -> None:
             f"The truth is {by(truth.shape)}, and the result will be {by(shape)}. "
             "Crop it to the scan's region."
         )
+
+
+def upscaling_evidence(
+    result: Microstructure, learnt: Sequence[Microstructure], phase: float, interval_width: float
+) -> list[Section]:
+    """The interval of a segmented result's fraction, and whether it copies the fine images that were `learnt`."""
+    parts = [FractionInterval.of([result], phase, interval_width).section()]
+    if learnt:
+        copies = CopyFinder(learnt, result.shape, phase)
+        copies.add(result.largest_box(), 1)
+        found = copies.check()
+        parts.insert(0, replace(found.section(), warnings=found.doubts))
+    return parts
 
 
 class SuperResolutionComparison:

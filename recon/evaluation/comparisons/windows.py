@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -48,9 +48,7 @@ class WindowComparison:
         self.samples += self._measured([w for p in pieces for w in subvolumes.tiles(p, self.window, most)])
 
     def contrasts(self) -> dict[str, dict[str, Contrast]]:
-        places, windows = subvolumes.spread_over(self.references, self.window, self.most)
-        real, correlations = self._measured(windows), overlaps(places)
-        found = {}
+        (real, correlations), found = self._real, {}
         for name in real[0]:
             parts = contrasts([w[name] for w in self.samples], [w[name] for w in real], correlations)
             if name in ("c2", "lineal_path"):
@@ -59,6 +57,12 @@ class WindowComparison:
                 parts = {part: c for part, c in parts.items() if FAINT < c.real.mean < 1 - FAINT}
             found[name] = parts
         return {name: parts for name, parts in found.items() if parts}
+
+    @cached_property
+    def _real(self) -> tuple[list[Quantities], np.ndarray]:
+        """The real windows' quantities, and their overlaps."""
+        places, windows = subvolumes.spread_over(self.references, self.window, self.most)
+        return self._measured(windows), overlaps(places)
 
     def _measured(self, windows: Sequence[Microstructure]) -> list[Quantities]:
         mapped = in_threads if self.scope.device == "cpu" else map

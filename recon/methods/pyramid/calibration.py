@@ -27,10 +27,13 @@ from recon.methods.pyramid.weights import AnyWeights
 from recon.resources import in_threads
 
 # Cells drawn beyond each face, finest first. None may exceed twice the next. Networks see further in 2D.
-MARGINS = {2: (6, 4, 4), 3: (2, 1, 2)}
+MARGINS = {2: (6, 4, 4), 3: (1, 1, 1, 2)}
 TRIAL_VOXELS = {2: 384**2, 3: 128**3}
 MOST_WINDOWS, TRIALS = 32, 4  # The trials are those of one round.
 CLASS_GAIN = 0.5
+# The pores need not be the phase of interest, so phases within these fractions have their connections
+# calibrated too. A fuller one conducts much the same whatever its throats, and is costly to solve.
+MAIN_FRACTIONS = (0.25, 0.65)
 SETTLING_SHARE = 5 / 12  # Of the rounds. The biases end as their means over the rest.
 
 
@@ -67,9 +70,13 @@ class _Calibration:
         spread = subvolumes.spread_over(images, self.shape, MOST_WINDOWS)[1]
         pieces = [np.asarray(spread[k]) for k in levels.rng.permutation(len(spread))[:MOST_WINDOWS]]
         self.windows = in_threads(self._window, pieces)
-        self.finest = FinestCalibration(cascade, self.material.phase)
+        is_main = (self.material.fractions > MAIN_FRACTIONS[0]) & (
+            self.material.fractions < MAIN_FRACTIONS[1]
+        )
+        self.main_phases = sorted({self.material.phase, *np.flatnonzero(is_main).tolist()})
+        self.finest = FinestCalibration(cascade, self.main_phases)
         self.openings = np.zeros((self.material.phases, ndim))
-        self.throats = self._throats(pieces) if levels.settings.calibrate_tortuosity and ndim == 3 else None
+        self.throats = self._throats(pieces) if levels.settings.calibrate_tortuosity and ndim == 3 else {}
 
     def run(self, rounds: int) -> None:
         cascade, rng, turns = self.cascade, self.levels.rng, itertools.cycle(range(len(self.windows)))
@@ -84,14 +91,14 @@ class _Calibration:
         with progress.track("calibrate", rounds) as advance:
             for round_ in range(rounds):
                 chosen, seed = list(itertools.islice(turns, TRIALS)), int(rng.integers(2**63))
-                if self.throats and round_ == first_solved:
-                    self.throats.probe(partial(self._probed, chosen[: TRIALS // 2], seed))
+                for phase, throats in self.throats.items() if round_ == first_solved else ():
+                    throats.probe(partial(self._probed, chosen[: TRIALS // 2], seed, phase))
                 trials = self._trials(chosen, seed)
                 _, unswept, swept = zip(*trials, strict=True)
                 self._step_classes(trials, [self.windows[k] for k in chosen])
                 self.finest.step(unswept, swept)
-                if self.throats and round_ >= first_solved:
-                    self.throats.step(chosen, self._solved([result.labels for result in swept]))
+                for phase, throats in self.throats.items() if round_ >= first_solved else ():
+                    throats.step(chosen, _solved([result.labels for result in swept], phase))
                 if round_ >= int(SETTLING_SHARE * rounds):
                     history.append([bias.copy() for bias in biases])
                     groups.append(unswept)
@@ -99,15 +106,16 @@ class _Calibration:
         set_to_means(biases, history)
         self.finest.converge(groups)
 
-    def _throats(self, pieces: Sequence[np.ndarray]) -> ThroatCalibration | None:
-        """None if nothing conducts, or if the level of the throats is not swept."""
-        samplers, phase = self.cascade.gibbs_samplers, self.material.phase
+    def _throats(self, pieces: Sequence[np.ndarray]) -> dict[int, ThroatCalibration]:
+        """By phase, for those that conduct. There are none if the level of the throats is not swept."""
+        samplers, found = self.cascade.gibbs_samplers, {}
         depth = max(self.cascade.top.depth - 2, 0)  # Throats are about a quarter as wide as the top's cells.
-        if not self.cascade.sweeps[depth] or not (real := self._solved(pieces)).any():
-            return None
-        samplers[depth] = replace(samplers[depth], openings=self.openings)
-        fractions = np.array([window.fractions[phase] for window in self.windows])
-        return ThroatCalibration(self.openings[phase], fractions, real)
+        for phase in self.main_phases if self.cascade.sweeps[depth] else ():
+            if (real := _solved(pieces, phase)).any():
+                fractions = np.array([window.fractions[phase] for window in self.windows])
+                found[phase] = ThroatCalibration(self.openings[phase], fractions, real)
+                samplers[depth] = replace(samplers[depth], openings=self.openings)
+        return found
 
     def _step_classes(self, trials: Sequence[Trial], windows: Sequence[Window]) -> None:
         for step in zip(*(trial.classes for trial in trials), strict=True):
@@ -140,11 +148,12 @@ class _Calibration:
         unswept = Unswept(grid, state, window.tally)
         return Trial(classes, unswept, self.finest.swept(unswept))
 
-    def _probed(self, chosen: list[int], seed: int) -> np.ndarray:
-        return self._solved([trial.swept.labels for trial in self._trials(chosen, seed)])
+    def _probed(self, chosen: list[int], seed: int, phase: int) -> np.ndarray:
+        return _solved([trial.swept.labels for trial in self._trials(chosen, seed)], phase)
 
-    def _solved(self, images: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array(in_threads(lambda labels: conductivities(labels == self.material.phase), images))
+
+def _solved(images: Sequence[np.ndarray], phase: int) -> np.ndarray:
+    return np.array(in_threads(lambda labels: conductivities(labels == phase), images))
 
 
 def _frequencies(grid: np.ndarray, classes: int) -> np.ndarray:

@@ -95,7 +95,10 @@ class Cascade:
             arrays |= prefixed(f"split_{splitter.depth}/", own)
         for sampler in self.gibbs_samplers:
             own = {"reach": np.array(sampler.neighbourhood.radius), **sampler.weights.to_arrays()}
-            own["chances"] = sampler.neighbourhood.chances
+            own |= {
+                "chances": sampler.neighbourhood.chances,
+                "is_lean": np.array(sampler.neighbourhood.is_lean),
+            }
             own |= {name: array for name in SWEEP_BIASES if (array := getattr(sampler, name)) is not None}
             arrays |= prefixed(f"settle_{sampler.depth}/", own)
         return arrays
@@ -123,7 +126,9 @@ class Cascade:
             cascade.splitters.append(Splitter(depth, level, weights(f"split_{depth}", own), views))
             if own := under(f"settle_{depth}/", arrays):
                 chances = own.get("chances", np.array(EVERY_WALL_CELL))
-                neighbourhood = Neighbourhood(ndim, level.child_codes, int(own["reach"]), mean, chances)
+                neighbourhood = Neighbourhood(
+                    ndim, level.child_codes, int(own["reach"]), mean, chances, bool(own.get("is_lean"))
+                )
                 cascade.gibbs_samplers.append(
                     GibbsSampler(
                         depth, neighbourhood, weights(f"settle_{depth}", own), *map(own.get, SWEEP_BIASES)

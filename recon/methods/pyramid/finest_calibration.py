@@ -44,9 +44,9 @@ class Swept(NamedTuple):
 
 
 class FinestCalibration:
-    def __init__(self, cascade: Cascade, phase: int) -> None:
-        """Gives `cascade` biases that do nothing yet. The Euler characteristic of `phase` gets extra care."""
-        sampler, self.sweeps, self.phase = cascade.gibbs_samplers[0], cascade.sweeps[0], phase
+    def __init__(self, cascade: Cascade, main_phases: Sequence[int]) -> None:
+        """Gives `cascade` biases that do nothing yet. `main_phases` get extra steps for their topology."""
+        sampler, self.sweeps, self.main_phases = cascade.gibbs_samplers[0], cascade.sweeps[0], main_phases
         self.phases, self.ndim = phases, ndim = sampler.neighbourhood.phases, sampler.neighbourhood.ndim
         self.tables = (
             np.zeros((phases, cliques.kinds(ndim).shape[1])),
@@ -78,8 +78,9 @@ class FinestCalibration:
         wanted, found = _total([t.wanted for t in trials]), _total([result.tally for result in results])
         responses, counts = [result.response for result in results], found.counts + chance
         step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted.counts, counts, responses)
-        if self.ndim == 3:  # In a plane, this step would be met by scattering specks.
-            step += EULER_GAIN * potentials.euler_step(wanted.counts - counts, responses, self.phase)
+        # In a plane, this step would be met by scattering specks.
+        for phase in self.main_phases if self.ndim == 3 else ():
+            step += EULER_GAIN * potentials.euler_step(wanted.counts - counts, responses, phase)
         potentials.move(self.tables, step / self.sweeps**0.5)
         self.survival[...] = np.minimum(
             self.survival * ((wanted.specks + 0.5) / (found.specks + 0.5)) ** 0.5, 1

@@ -24,7 +24,7 @@ from recon.methods.pyramid.weights import AnyWeights
 # inside a phase or in a flat wall would seldom change. Training visits cells by the same rule, which is
 # what keeps detailed balance.
 EVERY_WALL_CELL = (0.01, 1, 1, 1, 1, 1, 1)
-THINNED = {2: (0.004, 0.15, 0.6, 1, 1, 1, 1), 3: (0.003, 0.08, 0.3, 1, 1, 1, 1)}
+THINNED = {2: (0.004, 0.15, 0.6, 1, 1, 1, 1), 3: (0.002, 0.05, 0.2, 0.65, 1, 1, 1)}
 # A periodic sample has a visible seam where the top level's scan meets its own start, and where an odd
 # side was cut. Extra sweeps over the cells near the faces remove it.
 SEAM_SWEEPS, SEAM_WIDTH = 12, 3
@@ -39,6 +39,7 @@ class Neighbourhood:
     radius: int
     mean: np.ndarray  # Of the image's fractions, which is what a cell sees beyond a face.
     chances: np.ndarray = field(default_factory=lambda: np.array(EVERY_WALL_CELL))
+    is_lean: bool = False  # If so, it leaves out the farthest cells in 3D, and the flags of single voxels.
 
     @property
     def phases(self) -> int:
@@ -59,8 +60,10 @@ class Neighbourhood:
         cells = box(self.radius, self.ndim)
         distance = (cells**2).sum(axis=1)
         cells = cells if symmetry is None else cells @ symmetry.T
-        far = cells[(distance > 0) & (distance <= self.radius**2 + self.ndim - 1)]
+        far = cells[(distance > 0) & (distance <= self.radius**2 + (1 if self.is_lean else self.ndim - 1))]
         near = cells[(distance > 0) & (distance <= self.ndim)]
+        if self.is_lean and len(self.codes) == self.phases:
+            near = near[:0]
         size = self.phases - 1
         return np.concatenate([lattice.offsets(far, range(size)), lattice.offsets(near, [size])])
 

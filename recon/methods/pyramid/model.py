@@ -33,6 +33,7 @@ SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a pha
 FITTED_BY = {
     "potentials": ("surface", "euler"),
     "chord_potentials": ("chords", "lineal_path"),
+    "speck_survival": ("specks",),
     "openings": ("tortuosity", "conductivity"),
 }
 

@@ -59,7 +59,7 @@ def newton_step(
             break
         is_free &= ~is_stuck
     size = np.sqrt(2 * step @ covariance @ step / max(redrawn, 1))
-    return np.asarray(step / max(1, size / MAX_STEP))
+    return np.asarray(step / max(1.0, float(size) / MAX_STEP))
 
 
 def euler_step(shortfall: np.ndarray, responses: Sequence[Response], phase: int) -> np.ndarray:

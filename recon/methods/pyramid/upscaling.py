@@ -99,7 +99,7 @@ def _calibrate(
     """Enlarge `count` windows of the training pair, and fit the finest sweep to what is really there."""
     cell = 2 ** len(cascade.splitters)
     sides = np.minimum(guide.shape, TRIAL_SIDE[guide.ndim] // cell)
-    finest, groups = FinestCalibration(cascade, phase), []
+    finest, groups = FinestCalibration(cascade, [phase]), []
     for corner in rng.integers(guide.shape - sides + 1, size=(count, guide.ndim)):
         real = labels[tuple(map(slice, cell * corner, cell * (corner + sides)))]
         state = SamplingState(real.shape, rng)
