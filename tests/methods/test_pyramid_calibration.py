@@ -138,7 +138,7 @@ def test_only_a_neck_along_the_axis_is_a_throat():
 
 
 def test_openings_are_found_where_the_trials_respond_and_left_where_they_do_not():
-    """Trials conduct a fifth too little. The second axis does not respond, and the third is really blocked."""
+    """Trials conduct a fifth too little. The second axis does not respond, and the third is blocked."""
     openings, fractions = np.zeros(3), np.array([0.1, 0.2, 0.3])
     real = np.outer(fractions, [1, 1, 0])
     calibration = ThroatCalibration(openings, fractions, real)

@@ -42,7 +42,7 @@ def check_truth(truth: Microstructure, shape: Sequence[int]) -> None:
 def upscaling_evidence(
     result: Microstructure, learnt: Sequence[Microstructure], phase: float, interval_width: float
 ) -> list[Section]:
-    """The interval of a segmented result's fraction, and whether it copies the fine images that were `learnt`."""
+    """The interval of a segmented result's fraction, and whether it copies the `learnt` fine images."""
     parts = [FractionInterval.of([result], phase, interval_width).section()]
     if learnt:
         copies = CopyFinder(learnt, result.shape, phase)

@@ -161,7 +161,12 @@ class PyramidLevels:
         material = self.training_set.material
         chances = np.array(THINNED[material.ndim] if self.settings.thinning else EVERY_WALL_CELL)
         return Neighbourhood(
-            material.ndim, self.codebooks[depth], self.radius + 1, material.fractions, chances
+            material.ndim,
+            self.codebooks[depth],
+            self.radius + 1,
+            material.fractions,
+            chances,
+            self.settings.thinning,
         )
 
     def split_symmetries(self, depth: int) -> np.ndarray:
