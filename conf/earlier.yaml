@@ -67,3 +67,7 @@ methods:
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     leaf_size: 40, events: 200000
   }
+
+# Keys of methods that the first release did not have. Its checkpoints are named after settings without them.
+added:
+  pyramid: [thinning, calibrate_tortuosity]

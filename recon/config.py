@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
@@ -243,6 +244,21 @@ def method_settings(kind: type[S], method: str, keys: Mapping[str, Any]) -> S:
 def earlier_values(method: str) -> dict[str, Any]:
     """For each key of `method`, the value with which a stored file that lacks the key was made."""
     return copy.deepcopy(_load("earlier.yaml")["methods"].get(method, {}))
+
+
+def as_first_released(method: str, settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """What the command that gives `settings` today may have given in the first release.
+
+    A key that has today's default may have been left out, or may have been set so.
+    """
+    earlier, usual = earlier_values(method), preset("method", method)
+    added = _load("earlier.yaml")["added"].get(method, ())
+    known = {key: value for key, value in settings.items() if key not in added}
+    changed = [
+        key for key, value in known.items() if value == usual.get(key) != earlier.get(key, usual.get(key))
+    ]
+    for values in itertools.product(*((earlier[key], known[key]) for key in changed)):
+        yield known | dict(zip(changed, values, strict=True))
 
 
 def completed(stored: Mapping[str, Any]) -> dict[str, Any]:

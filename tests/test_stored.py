@@ -55,13 +55,18 @@ def test_a_checkpoint_resumes(file, tmp_path):
     assert np.loadtxt(tmp_path / "rank0")[:, 0].tolist() == list(range(17, 30))
 
 
+def earlier_defaults(command):
+    is_pyramid = command["stage"].startswith(("split", "settle"))
+    return ["method.thinning=false", "method.calibrate_tortuosity=false"] * is_pyramid
+
+
 @stored("interrupted/*/command.json")
 def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     command = json.loads(file.read_text())
     shutil.copytree(file.parents[1], ".", dirs_exist_ok=True)
     status, said = cli(*command["words"], f"out={file.parent.name}", "resume=true", "device=cpu")
     assert (status, f"Resuming {command['stage']} from step {command['step']}." in said) == (0, True)
-    assert cli(*command["words"], "out=whole", "device=cpu")[0] == 0
+    assert cli(*command["words"], "out=whole", "device=cpu", *earlier_defaults(command))[0] == 0
     resumed, whole = (
         recon.load_model(f"{out}/model.safetensors").arrays for out in (file.parent.name, "whole")
     )

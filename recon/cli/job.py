@@ -99,14 +99,8 @@ class Job:
 
     def identify(self, *facts: Any) -> str:
         """Name the work, so that `resume` continues only the same work. Gives a checkpoint folder."""
-        digest = hashlib.sha256()
-        for fact in facts:
-            digest.update(
-                fact.tobytes() if hasattr(fact, "tobytes") else json.dumps(fact, default=str).encode()
-            )
-        self.facts["fingerprint"] = name = digest.hexdigest()[:16]
-        started = [folder.name for folder in self.out.glob(f"{CHECKPOINTS}/{'[0-9a-f]' * 16}")]
-        earlier = started or [self.folder.earlier.get("fingerprint", name)]
+        self.facts["fingerprint"] = name = _fingerprint(facts)
+        started, earlier = self._started(), self._earlier_work() or [name]
         if self.options.resume and name not in earlier:
             raise ReconError(
                 f"{self.out} holds a run with other inputs or settings, so it cannot be resumed. "
@@ -117,6 +111,18 @@ class Job:
         if not (self.options.resume or launched_rank()):
             self.drop_checkpoints()
         return str(self.out / CHECKPOINTS / name)
+
+    def resumes(self, *facts: Any) -> bool:
+        """Whether this job continues the work that `facts` identify."""
+        return (
+            self.options.resume and bool(earlier := self._earlier_work()) and _fingerprint(facts) in earlier
+        )
+
+    def _started(self) -> list[str]:
+        return [folder.name for folder in self.out.glob(f"{CHECKPOINTS}/{'[0-9a-f]' * 16}")]
+
+    def _earlier_work(self) -> list[str]:
+        return self._started() or list(filter(None, [self.folder.earlier.get("fingerprint")]))
 
     def require_same(self, fact: str) -> None:
         if self.options.resume and self.folder.earlier.get(fact, self.facts[fact]) != self.facts[fact]:
@@ -177,6 +183,13 @@ class Job:
             "files": self.folder.files,
         }
         write_json(self.out / MANIFEST, record)
+
+
+def _fingerprint(facts: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for fact in facts:
+        digest.update(fact.tobytes() if hasattr(fact, "tobytes") else json.dumps(fact, default=str).encode())
+    return digest.hexdigest()[:16]
 
 
 def _literals(value: Any) -> Any:

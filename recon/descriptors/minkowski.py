@@ -65,7 +65,7 @@ def functionals_within(
     inner, border = _patterns(mask, periodic)
     voxels = mask.size if inside is None else np.count_nonzero(inside)
     if inside is not None:
-        cut = patterns_on_edge(to_host(mask), inside, periodic)
+        cut = _patterns_on_edge(to_host(mask), inside, periodic)
         inner, border = inner - cut, border + cut
     euler = round(float((inner + border) @ pattern_euler_weights(mask.ndim, joins_corners(connectivity))))
     surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
@@ -182,7 +182,7 @@ def _patterns(mask: Any, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     return inner, border
 
 
-def patterns_on_edge(mask: np.ndarray, inside: np.ndarray, periodic: bool = False) -> np.ndarray:
+def _patterns_on_edge(mask: np.ndarray, inside: np.ndarray, periodic: bool = False) -> np.ndarray:
     """The histogram of the patterns in the cells that have a corner outside."""
     if periodic:
         mask, inside = np.pad(mask, (0, 1), "wrap"), np.pad(inside, (0, 1), "wrap")

@@ -13,7 +13,7 @@ from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
 from recon.progress import Stopwatch, log
 from recon.resources import resolve_device
-from recon.transport.diffusion import checked_conductivities
+from recon.transport.diffusion import TOLERANCE, checked_conductivities
 from recon.transport.domain import checked_axes
 from recon.transport.flow import check_solver
 
@@ -33,6 +33,7 @@ class TransportProblem:
     solver: str
     device: str
     periodic: bool = False
+    tolerance: float = TOLERANCE  # Of the tortuosity's residual.
 
     @classmethod
     def of(
@@ -84,7 +85,7 @@ class TransportProblem:
         mixed = self.conductivities if "conductivity" in self.properties else None
         if "tortuosity" in self.properties or ("conductivity" in self.properties and not mixed):
             with seconds.stage("tortuosity" if "tortuosity" in self.properties else "conductivity"):
-                one = transport.diffuse(mask, axis, **where)
+                one = transport.diffuse(mask, axis, tolerance=self.tolerance, **where)
             found = {
                 "percolates": one.percolates,
                 "tortuosity": one.tortuosity,

@@ -182,12 +182,15 @@ def test_no_method_learns_from_the_outside(method):
 
 def test_the_pyramid_learns_from_all_of_the_inside():
     rock, inside = blobs((128, 128), length=2), cylinder((128, 128), 62)
-    whole, core = (PyramidLevels(recon.Microstructure(rock, inside=own), levels=2) for own in (None, inside))
+    whole, core = (
+        PyramidLevels(recon.Microstructure(rock, inside=own), levels=2, thinning=False)
+        for own in (None, inside)
+    )
     assert np.array_equal(core.training_set.images[0] != OUTSIDE, inside)
     for all_of_it, round_part in zip(whole, core, strict=True):
         share = len(round_part.events.addresses) / len(all_of_it.events.addresses)
         assert share == pytest.approx(inside.mean(), abs=0.08)
-    assert core.block_frequencies == pytest.approx(whole.block_frequencies, abs=0.02)
+    assert core.class_frequencies[1] == pytest.approx(whole.class_frequencies[1], abs=0.02)
 
 
 def test_a_run_on_a_core_gives_full_samples_of_the_material(cli, tmp_path):

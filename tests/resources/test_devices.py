@@ -85,7 +85,8 @@ def test_the_record_has_the_device_that_each_stage_used(gpus, cli, monkeypatch):
 
     gpus(None)
     monkeypatch.setattr(cuda, "cupy", without_cupy)
-    monkeypatch.setattr(engine.TorchEngine, "__init__", lambda self, device: setattr(self, "device", "cpu"))
+    build = engine.TorchEngine.__init__
+    monkeypatch.setattr(engine.TorchEngine, "__init__", lambda self, device: build(self, "cpu"))
     status, said = cli("run", "rock.tif", *tiny_words("pyramid"), "trainer.accelerator=cpu", "n=1", "out=a")
     record = json.loads(Path("a/run.json").read_text())
     assert (status, "because CuPy does not work" in said, record["device"]) == (0, True, "cuda")

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,10 @@ from recon.resources import in_threads, single_threaded_blas
 SIDES = ("samples", "reference")
 UNITS = {"permeability": "permeability (voxel²)", "permeability_md": "permeability (mD)"}
 # Unasked, a solve has at most so many conducting voxels, and each side gets windows up to so many in all.
-WINDOW_NODES, SIDE_NODES = 1 << 19, 5 << 20
+WINDOW_NODES, SIDE_NODES = 1 << 19, 3 << 20
 LEAST_WINDOWS, MOST_WINDOWS = 8, 16
 LARGEST_WINDOW = 200**3
+LOOSE_TOLERANCE = 0.02  # The tortuosity is then right to about 0.1 %, far within its scatter.
 
 
 class TransportComparison:
@@ -151,7 +153,7 @@ class UnaskedTransport(TransportComparison):
         shape: Sequence[int],
         fraction: float,
     ) -> None:
-        super().__init__(problem, phase, seconds)
+        super().__init__(replace(problem, tolerance=LOOSE_TOLERANCE), phase, seconds)
         self.shape = subvolumes.bounded(shape, min(WINDOW_NODES / max(fraction, 1e-9), LARGEST_WINDOW))
         nodes = max(fraction * math.prod(self.shape), 1)
         self.most = int(np.clip(SIDE_NODES // nodes, LEAST_WINDOWS, MOST_WINDOWS))

@@ -9,9 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from recon.data.material import OUTSIDE
 from recon.data.symmetry import all_symmetries, transformed
-from recon.descriptors.minkowski import pattern_euler_weights, patterns_on_edge
+from recon.descriptors.minkowski import pattern_euler_weights
 from recon.kernels.descriptors.configurations import configurations
 from recon.kernels.mrf.cliques import patterns_around, summed_gains
 from recon.resources import in_threads
@@ -43,13 +42,11 @@ def _gains(ndim: int) -> np.ndarray:
 
 
 def frequencies(labels: np.ndarray, phases: int) -> np.ndarray:
-    """The share of the blocks inside that is of each kind: (phases, kinds)."""
-    one_hot, cut = kinds(labels.ndim), np.zeros(1, int)
-    if labels.max() == OUTSIDE:
-        cut = np.array([patterns_on_edge(labels == phase, labels != OUTSIDE) for phase in range(phases)])
+    """The share of the blocks that is of each kind: (phases, kinds)."""
+    one_hot = kinds(labels.ndim)
     if labels.ndim == 2:  # A plane under an empty one has only the four low bits.
         labels = np.stack([labels, np.full_like(labels, phases)])
-    counts = np.array([configurations(labels == phase)[: len(one_hot)] for phase in range(phases)]) - cut
+    counts = np.array([configurations(labels == phase)[: len(one_hot)] for phase in range(phases)])
     return counts @ one_hot / counts[0].sum()
 
 

@@ -21,12 +21,13 @@ from recon.training.context import FitContext
 from recon.training.workers import Stage, train_stages, worker_count
 
 FULL_STEPS = {2: 800, 3: 1100}  # Four children are learnt sooner than eight.
+WIDE, WIDE_STEPS = 128, {2: 800, 3: 1600}  # So wide a network has more to learn.
 FULL_SIDE = 320  # A smaller image has less to teach, and gets fewer steps.
 LEAST_STEPS = 400
 QUALITY_FACTORS = {"draft": 0.3, "standard": 1.0, "best": 3.0}
 # Fewer steps do for the top level, which has few cells, and for a level that is swept only along seams.
 MINOR_FACTOR = 0.6
-SWEEP_FACTOR = 0.7  # A sweep's network predicts one cell, and soon does that as well as it can.
+SWEEP_FACTOR = 0.7  # A thinned sweep's network sees only the cells that are in doubt, and learns sooner.
 WORTH_WORKERS = 3_000_000  # Events in all steps. Fewer are learnt in the time that processes take to start.
 
 
@@ -56,10 +57,11 @@ def train_networks(levels: PyramidLevels, context: FitContext) -> dict[str, nn.M
 
 def _usual_steps(levels: PyramidLevels, name: str) -> int:
     data, (task, _, depth) = levels.training_set, name.partition("_")
+    full_steps = (WIDE_STEPS if levels.settings.width >= WIDE else FULL_STEPS)[data.material.ndim]
     side = sum(image.size for image in data.images) ** (1 / data.material.ndim)
-    steps = max(FULL_STEPS[data.material.ndim] * min(side / FULL_SIDE, 1) ** 1.5, LEAST_STEPS)
+    steps = max(full_steps * min(side / FULL_SIDE, 1) ** 1.5, LEAST_STEPS)
     is_minor = levels.level(int(depth)).is_top if task == "split" else not levels.sweeps[int(depth)]
-    steps *= SWEEP_FACTOR if task == "settle" else 1
+    steps *= SWEEP_FACTOR if task == "settle" and levels.settings.thinning else 1
     return round((MINOR_FACTOR if is_minor else 1) * QUALITY_FACTORS[levels.settings.quality] * steps)
 
 
