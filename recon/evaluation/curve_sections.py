@@ -20,7 +20,7 @@ def curves(
             label = panel.x_label.format(unit=scope.unit)
             pictures.append(Picture(plots.plot(panel.title, label, lines, bands)))
     note = (
-        "The samples' mean is dashed, and the band holds all of them. Their difference is below."
+        "The samples' mean is dashed, and the band holds all of them. Below is that mean less the original."
         if samples
         else ""
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 Curve = tuple[np.ndarray, np.ndarray]  # x and y
 Series = dict[str, Curve]
-WHOLE = (0.17, 0.15, 0.8, 0.75)  # The place of a figure's only axes.
+WHOLE = (0.2, 0.15, 0.77, 0.75)  # The place of a figure's only axes.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#56B4E9", "#CC79A7", "#555555")
 
 
@@ -38,8 +38,8 @@ def plot(
     an upright line.
     """
     figure = _figure(3.9 if samples else 3.0)
-    axes = figure.add_axes((0.17, 0.37, 0.8, 0.55) if samples else WHOLE, title=title, **(scales or {}))
-    below = figure.add_axes((0.17, 0.115, 0.8, 0.22), sharex=axes) if samples else axes
+    axes = figure.add_axes((0.2, 0.37, 0.77, 0.55) if samples else WHOLE, title=title, **(scales or {}))
+    below = figure.add_axes((0.2, 0.115, 0.77, 0.22), sharex=axes) if samples else axes
     below.set_xlabel(x_label)
     last = 0.0
     for k, name in enumerate(lines[0]):
@@ -63,7 +63,7 @@ def plot(
         for style, label in zip(("-", "--"), legend, strict=True):
             axes.plot([], [], style, color="#444444", linewidth=1.2, label=label)
         below.axhline(0, color="#999999", linewidth=0.6, zorder=0)
-        below.set_ylabel(f"{legend[1]} −\n{legend[0]}")
+        below.set_ylabel("difference")
         axes.tick_params(labelbottom=False)
     if last and not scales and axes.get_xlim()[1] > 1.3 * last:  # Leave out a long tail of zeros.
         axes.set_xlim(-0.03 * last, 1.05 * last)
@@ -115,6 +115,6 @@ def _finish(axes: Any) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.title.set_fontsize(10)
     axes.xaxis.label.set_fontsize(9)
-    axes.yaxis.label.set_fontsize(7 if "\n" in axes.get_ylabel() else 9)
+    axes.yaxis.label.set_fontsize(9)
     if labels := axes.get_legend_handles_labels()[1]:
         axes.legend(fontsize=7, frameon=False, ncols=1 + len(labels) // 7)

@@ -203,7 +203,7 @@ class Comparison:
         record = self._records[self.phase if phase is None else phase]
         floor = record.floor(self._lags, self._scope)
         rows = [
-            [label(name) + " (fitted)" * (name in self._fitted), percent(error), percent(floor.get(name))]
+            [_marked(name, self._fitted), percent(error), percent(floor.get(name))]
             for name, error in record.errors(self._lags, self._scope).items()
         ]
         return Table(["error", "samples", "real halves"], rows)
@@ -221,7 +221,7 @@ class Comparison:
         return Table(["of", "descriptor", "series", "x", "value"], rows)
 
     def __str__(self) -> str:
-        parts = [str(self._transport.table())] if self._transport else []
+        parts = [str(self._transport.table(self._fitted))] if self._transport else []
         parts += (
             [f"Against the true volume:\n{self.truth.table()}", "Against the slices:"] if self.truth else []
         )
@@ -256,11 +256,11 @@ class Comparison:
             if value == self.phase:
                 parts.append(sections.slices("Slices and views", self._shown, self._values, value))
                 parts += self._sliders.sections() if self._sliders else []
-                parts += [self._transport.section()] if self._transport else []
+                parts += [self._transport.section(self._fitted)] if self._transport else []
             curves = curve_sections.curves(
                 f"Topology and curves of phase {value}", self._scope, record.windows, record.samples
             )
-            curves.table = _topology_table(record)
+            curves.table = _topology_table(record, self._fitted)
             curves.note = (
                 "Curves can match while connections do not, so read the table too. The original is "
                 f"measured in {len(record.windows)} window(s) of the samples' size. {curves.note}"
@@ -271,8 +271,12 @@ class Comparison:
         return parts + (self._grey.sections() if self._grey else [])
 
 
-def _topology_table(record: PhaseRecord) -> Table:
+def _marked(name: str, fitted: Collection[str]) -> str:
+    return label(name) + " (fitted)" * (name in fitted)
+
+
+def _topology_table(record: PhaseRecord, fitted: Collection[str]) -> Table:
     columns = ("samples", "samples_std", "reference", "reference_std")
     found = record.topology(record.samples[0]["size"])
-    rows = [[label(name), *(row[column] for column in columns)] for name, row in found.items()]
+    rows = [[_marked(name, fitted), *(row[column] for column in columns)] for name, row in found.items()]
     return Table(["", "samples", "±", "original", "±"], rows)

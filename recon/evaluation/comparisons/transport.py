@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -91,10 +91,10 @@ class TransportComparison:
         spreads = {side: float(np.std(own, ddof=1)) if len(own) > 1 else None for side, own in known.items()}
         return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": values}
 
-    def table(self) -> Table:
+    def table(self, fitted: Collection[str] = ()) -> Table:
         rows = [
             [
-                f"{UNITS.get(name, name)} along {axis}",
+                f"{UNITS.get(name, name)} along {axis}" + " (fitted)" * (name in fitted),
                 *(_with_spread(row[side], row["std"][side], row["each"][side]) for side in SIDES),
                 percent(row["error"]),
             ]
@@ -106,7 +106,7 @@ class TransportComparison:
             return Table(["", "samples"], [row[:2] for row in rows])
         return Table(["", "samples", "real windows", "error"], rows)
 
-    def section(self) -> Section:
+    def section(self, fitted: Collection[str] = ()) -> Section:
         shots, speeds = [], {}
         for side, label in (("reference", "original"), ("samples", "sample")):
             for name, field in self.fields.get(side, {}).items():
@@ -126,7 +126,7 @@ class TransportComparison:
             note += f" The speeds' Kolmogorov-Smirnov distance is {distance:.3f}."
             lines = speeds["reference"], speeds["samples"]
             shots.append(Picture(plots.plot("Speeds", "speed over its mean", *lines, {"xscale": "log"})))
-        return Section("Transport", note, self.table(), [self._against_the_fraction(), shots])
+        return Section("Transport", note, self.table(fitted), [self._against_the_fraction(), shots])
 
     def _against_the_fraction(self) -> list[Picture]:
         """Samples should lie among the real windows, whatever their fractions."""
@@ -138,7 +138,7 @@ class TransportComparison:
             }
             if any(points.values()):
                 title = f"{name.capitalize()} along {axis}"
-                drawn.append(Picture(plots.scatter(title, "fraction", UNITS.get(name, name), points), title))
+                drawn.append(Picture(plots.scatter(title, "fraction", UNITS.get(name, name), points)))
         return drawn
 
 
