@@ -5,7 +5,8 @@ A sweep redraws each cell from its distribution in the real image, given its nei
 statistics of a correct level as they are, and moves those of a faulty one towards the image's.
 """
 
-from dataclasses import dataclass, field
+import itertools
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +77,30 @@ class Neighbourhood:
         cells = cells_to_visit(volume, corner, step, self.phases, self.chances, int(rng.integers(2**62)))
         return tuple(cells[-self.ndim :])
 
+    @cached_property
+    def unthinned(self) -> "Neighbourhood":
+        """A seam is a flat wall, so the sweeps that remove seams must visit every cell in a wall."""
+        return replace(self, chances=np.array(EVERY_WALL_CELL))
+
+    def rebalancing(
+        self, chances: np.ndarray, grid: np.ndarray, cells: tuple[np.ndarray, ...], wrap: bool
+    ) -> np.ndarray:
+        """The logit biases (cells, classes) that keep detailed balance if `cells` were visited by `chances`.
+
+        The network's odds include the chances that it was trained with. On a torus it sees across the faces,
+        while the choice of cells does not.
+        """
+        pure, biases = np.arange(self.phases), np.zeros((len(cells[0]), len(self.codes)), np.float32)
+        inside, seen = np.zeros((2, len(biases), self.phases), int)
+        for axis, step in itertools.product(range(self.ndim), (-1, 1)):
+            moved = cells[axis] + step
+            is_inside = ((moved >= 0) & (moved < grid.shape[axis]))[:, None]
+            is_unlike = grid[(*cells[:axis], moved % grid.shape[axis], *cells[axis + 1 :])][:, None] != pure
+            inside += is_unlike & is_inside
+            seen += is_unlike & (is_inside | wrap)
+        biases[:, pure] = np.log(chances[inside] / self.chances[seen])
+        return biases
+
     def batches(
         self, cells: tuple[np.ndarray, ...], grid: np.ndarray, periodic: bool
     ) -> list[tuple[np.ndarray, ...]]:
@@ -122,6 +147,11 @@ class GibbsSampler:
                     logit_biases = (
                         logit_biases + kind.logit_biases(potentials, grid, cells, state.periodic)[:, None]
                     )
+            if neighbourhood.is_lean and (is_extra or state.periodic):
+                chances = (neighbourhood.unthinned if is_extra else neighbourhood).chances
+                logit_biases = (
+                    logit_biases + neighbourhood.rebalancing(chances, grid, cells, state.periodic)[:, None]
+                )
             if throat_biases is not None:
                 logit_biases = logit_biases + (throat_biases[cells] @ shares.T)[:, None]
             logit_biases = put(logit_biases)
@@ -142,7 +172,7 @@ class GibbsSampler:
             is_extra = sweep < extra_sweeps  # The biases are calibrated for `sweeps` alone.
             throat_biases = None if is_extra else self._throat_biases(grid, shares, state.periodic)
             for turn in rng.permutation(neighbourhood.period**grid.ndim):
-                cells = neighbourhood.visited(
+                cells = (neighbourhood.unthinned if is_extra else neighbourhood).visited(
                     grid, rng, np.unravel_index(turn, (neighbourhood.period,) * grid.ndim)
                 )
                 cells = _at_the_seams(cells, grid.shape) if sweep < wrapping else cells
