@@ -31,7 +31,9 @@ def row(label: str, found: Trial, is_volume: bool) -> list:
 def leaderboard() -> None:
     rows = [row("**berea**, real crops", real_floor("berea", 128), True)]
     for method, count in VOLUME.items():
-        rows.append(row(f"`{method}`", trial("berea", f"method={method} phase=0", f"n={count} shape=128"), True))
+        rows.append(
+            row(f"`{method}`", trial("berea", f"method={method} phase=0", f"n={count} shape=128"), True)
+        )
     rows.append(row("**sandstone-2d**, real halves", real_floor("sandstone-2d", None), False))
     for method, words in SLICE.items():
         rows.append(row(f"`{method}`", trial("sandstone-2d", f"method={method} phase=1", words), False))

@@ -214,7 +214,8 @@ def test_only_a_sparse_connected_phase_of_a_plane_is_a_thin_network():
     assert min(network.sweeps) > max(usual.sweeps)
     assert set(network.names) - set(usual.names) == {"settle_2"}
     assert PyramidLevels(grid, levels=3, sweeps=[1]).names == usual.names
-    assert recon.fit(grid, **tiny("pyramid")).sample(1, 40)[0].shape == (40, 40)
+    model = recon.fit(grid, **tiny("pyramid"))
+    assert (model.sample(1, 40)[0].shape, model.fitted()) == ((40, 40), {"fraction", "specks"})
 
 
 @pytest.mark.slow

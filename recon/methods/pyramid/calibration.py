@@ -74,7 +74,8 @@ class _Calibration:
             self.material.fractions < MAIN_FRACTIONS[1]
         )
         self.main_phases = sorted({self.material.phase, *np.flatnonzero(is_main).tolist()})
-        self.finest = FinestCalibration(cascade, self.main_phases)
+        # A thin network's loops are beyond the potentials, which would make up for them with hairs and blots.
+        self.finest = FinestCalibration(cascade, self.main_phases, has_potentials=not levels.is_thin_network)
         self.openings = np.zeros((self.material.phases, ndim))
         self.throats = self._throats(pieces) if levels.settings.calibrate_tortuosity and ndim == 3 else {}
 

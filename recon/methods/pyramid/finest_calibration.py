@@ -44,7 +44,7 @@ class Swept(NamedTuple):
 
 
 class FinestCalibration:
-    def __init__(self, cascade: Cascade, main_phases: Sequence[int]) -> None:
+    def __init__(self, cascade: Cascade, main_phases: Sequence[int], has_potentials: bool = True) -> None:
         """Gives `cascade` biases that do nothing yet. `main_phases` get extra steps for their topology."""
         sampler, self.sweeps, self.main_phases = cascade.gibbs_samplers[0], cascade.sweeps[0], main_phases
         self.phases, self.ndim = phases, ndim = sampler.neighbourhood.phases, sampler.neighbourhood.ndim
@@ -54,12 +54,11 @@ class FinestCalibration:
         )
         self.survival, self.samplers = np.ones((phases, specks.KINDS)), cascade.gibbs_samplers
         self.biases = [*self.tables, self.survival]
+        self.has_potentials = has_potentials
         if self.sweeps:
+            blocks, lengths = self.tables if has_potentials else (None, None)
             self.samplers[0] = replace(
-                sampler,
-                potentials=self.tables[0],
-                chord_potentials=self.tables[1],
-                speck_survival=self.survival,
+                sampler, potentials=blocks, chord_potentials=lengths, speck_survival=self.survival
             )
 
     def swept(self, trial: Unswept) -> Swept:
@@ -76,19 +75,21 @@ class FinestCalibration:
         if not self.sweeps:
             return
         wanted, found = _total([t.wanted for t in trials]), _total([result.tally for result in results])
+        self.survival[...] = np.minimum(
+            self.survival * ((wanted.specks + 0.5) / (found.specks + 0.5)) ** 0.5, 1
+        )
+        if not self.has_potentials:
+            return
         responses, counts = [result.response for result in results], found.counts + chance
         step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted.counts, counts, responses)
         # In a plane, this step would be met by scattering specks.
         for phase in self.main_phases if self.ndim == 3 else ():
             step += EULER_GAIN * potentials.euler_step(wanted.counts - counts, responses, phase)
         potentials.move(self.tables, step / self.sweeps**0.5)
-        self.survival[...] = np.minimum(
-            self.survival * ((wanted.specks + 0.5) / (found.specks + 0.5)) ** 0.5, 1
-        )
 
     def converge(self, groups: Sequence[Sequence[Unswept]]) -> None:
         """Sweep the same trials again and again. Then the differences between groups can be set aside."""
-        if not self.sweeps:
+        if not (self.sweeps and self.has_potentials):
             return
 
         def shortfall(group: Sequence[Unswept]) -> np.ndarray:

@@ -114,7 +114,7 @@ class PyramidLevels:
         self.boxes = data.in_boxes()  # For the choices that need no more than that.
         self.seed, self.num_workers, self.rng = seed, num_workers, np.random.default_rng(seed)
         material, self.top = data.material, self._top_depth()
-        is_network = self.settings.sweeps is None and is_thin_network(self.boxes)
+        self.is_thin_network = is_network = self.settings.sweeps is None and is_thin_network(self.boxes)
         given = NETWORK_SWEEPS if is_network else self.settings.sweeps or SWEEPS[material.ndim]
         self.sweeps = [given[min(depth, len(given) - 1)] for depth in range(self.top + 1)]
         self.swept_levels = self.top + 1 if is_network else max(self.top, 1)
