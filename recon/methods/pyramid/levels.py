@@ -27,7 +27,7 @@ LEAST_TOP_CELLS, LEAST_TOP_LAYERS = 12, 5
 TOP_VARIANCE = 0.4
 PLENTY_OF_CELLS = 1 << 19  # A level with more cells needs no rotated copies of its data.
 # Gibbs sweeps at each level, finest first. More would coarsen the features, and fewer would leave specks.
-SWEEPS = {2: (1, 0), 3: (1, 1, 2, 1, 0)}
+SWEEPS = {2: (1, 1, 1, 0), 3: (1, 1, 2, 1, 0)}
 # A thin network in a plane, such as grain boundaries, falls apart at every gap. Sweeps close the gaps.
 # Those of the top join up the loose ends that its scan leaves. More would let large grains swallow small
 # ones.
