@@ -9,6 +9,13 @@ import numpy as np
 from recon.evaluation.significance import Place
 from recon.image import Microstructure
 
+MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # Of all the windows that are measured in one image.
+
+
+def most_windows(shape: Sequence[int]) -> int:
+    """How many windows of `shape` are worth measuring."""
+    return int(np.clip(MOST_VOXELS // np.prod(shape), 1, MOST_WINDOWS))
+
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
     """Up to `most` evenly spread windows of `shape`, cut down where the inside's largest box is smaller."""

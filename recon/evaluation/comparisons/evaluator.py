@@ -31,7 +31,7 @@ from recon.resources import in_threads
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
 DEFAULT = (*catalogue.QUICK, "pore_size")
-MOST_WINDOWS, MOST_SHOWN = 64, 3
+MOST_SHOWN = 3
 
 
 class Evaluator:
@@ -200,9 +200,6 @@ class Evaluator:
             [volume], self.shape, False, self.options.model_copy(update=keys), self.scope.seconds
         )
 
-    def _most_windows(self) -> int:
-        return int(np.clip(2**26 // np.prod(self.piece), 1, MOST_WINDOWS))
-
     def _add_sample(self, sample: Microstructure) -> Microstructure:
         """Gives the sample as it was measured."""
         if sample.ndim != len(self.shape):
@@ -235,8 +232,9 @@ class Evaluator:
     def _add_references(self) -> None:
         cheap = [S2_ALONG_AXES, "lineal_path", "minkowski"]
         further = [name for name in self.names if name not in ("s2", "entropic", "local_porosity")]
+        most = subvolumes.most_windows(self.piece)
         for image in self.references:
-            self._measure("windows", subvolumes.windows(image, self.piece, self._most_windows()), self.names)
+            self._measure("windows", subvolumes.windows(image, self.piece, most), self.names)
             self._measure("whole", [image], cheap, self.lags, [image.size if self.is_slice_to_volume else 1])
             if max(image.largest_box().shape) // 2 > self.lags:
                 self._measure(

@@ -17,7 +17,6 @@ from recon.resources import in_threads
 MEASURED = (S2_ALONG_AXES, "c2", "lineal_path", "chords", "minkowski")
 LAGS = (1, 2, 4, 8, 16, 32)
 LEAST_WINDOWS = 8  # The original must hold so many, or it cannot show what chance does.
-MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # On either side.
 FAINT = 0.05  # A share below this rests on a few features, and is too skewed for the tests.
 
 Quantities = dict[str, dict[str, float]]  # By name, and then by part.
@@ -31,8 +30,8 @@ class WindowComparison:
         self.references, self.phase = [image.largest_box() for image in references], phase
         sides = np.min([shape, *(image.shape for image in self.references)], axis=0)
         voxels = sum(image.size for image in self.references)
-        self.window = subvolumes.bounded(sides, min(voxels, MOST_VOXELS) // LEAST_WINDOWS)
-        self.most = min(MOST_WINDOWS, MOST_VOXELS // int(np.prod(self.window)))
+        self.window = subvolumes.bounded(sides, min(voxels, subvolumes.MOST_VOXELS) // LEAST_WINDOWS)
+        self.most = subvolumes.most_windows(self.window)
         self.scope = replace(scope, max_lag=min(LAGS[-1], min(self.window) // 2), periodic=False)
         self.samples: list[Quantities] = []
 
