@@ -240,18 +240,24 @@ def _fit_spec(job: Job) -> FitSpec:
     return fit_spec
 
 
-def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray) -> Any:
+def _as_begun(
+    job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray
+) -> tuple[FitSpec | UpscalerFitSpec, dict[str, Any]]:
+    """With the settings that identify the fit. One that the first release began keeps its defaults."""
     method, settings, seed = fit_spec.method, fit_spec.settings.model_dump(), job.options.seed
-    # A fit that the first release began goes on with the defaults of that time.
-    for begun in (
-        () if job.resumes(method, settings, seed, *data) else config.as_first_released(method, settings)
-    ):
+    if job.resumes(method, settings, seed, *data):
+        return fit_spec, settings
+    for begun in config.as_first_released(method, settings):
         if job.resumes(method, begun, seed, *data):
-            settings, keys = begun, config.earlier_values(method) | begun
+            keys = config.earlier_values(method) | begun
             job.options = job.options.model_copy(update={"method": {"name": method, **keys}})
-            fit_spec = replace(fit_spec, settings=config.checked(type(fit_spec.settings), keys, "method."))
-            break
-    checkpoints = job.identify(method, settings, seed, *data)
+            return replace(fit_spec, settings=config.checked(type(fit_spec.settings), keys, "method.")), begun
+    return fit_spec, settings
+
+
+def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray) -> Any:
+    fit_spec, settings = _as_begun(job, fit_spec, *data)
+    checkpoints = job.identify(fit_spec.method, settings, job.options.seed, *data)
     if job.has(MODEL):
         log.info("The model is fitted already.")
         return load_model(job.out / MODEL)

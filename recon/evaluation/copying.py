@@ -14,6 +14,7 @@ from scipy import fft
 from recon.errors import by
 from recon.evaluation import subvolumes
 from recon.image import Microstructure
+from recon.image.resampling import block_means
 from recon.reporting.page import Section, Table
 from recon.resources import in_threads
 
@@ -155,11 +156,7 @@ def _window_sums(values: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
 
 
 def _block_sums(mask: np.ndarray, step: int) -> np.ndarray:
-    sums = mask
-    for side in mask.shape:
-        layers = sums[: side // step * step].reshape(side // step, step, *sums.shape[1:])
-        sums = np.moveaxis(layers.sum(axis=1, dtype=np.int32), 0, -1)
-    return sums
+    return np.rint(block_means(mask, step) * step**mask.ndim)
 
 
 def _turns(patch: np.ndarray) -> list[np.ndarray]:

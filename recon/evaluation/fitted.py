@@ -26,3 +26,8 @@ def _fitted(sample: Any) -> Sequence[str] | None:
             if any(f"{file}/".startswith(f"samples/{path.name}/") for file in record["files"]):
                 return list(map(str, record["fitted"]))
     return None
+
+
+def marked(label: str, is_fitted: bool) -> str:
+    """A table's label for a quantity."""
+    return f"{label} (fitted)" if is_fitted else label

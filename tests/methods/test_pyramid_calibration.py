@@ -9,6 +9,7 @@ from scipy import ndimage
 import recon
 from recon import descriptors as d
 from recon.methods.pyramid import chords, cliques, potentials, specks, throats
+from recon.methods.pyramid.heterogeneity import Heterogeneity
 from recon.methods.pyramid.throat_calibration import MAX_OPENING, ThroatCalibration
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
@@ -163,3 +164,26 @@ def test_only_what_was_calibrated_is_called_fitted():
     assert fitted() == walls | {"tortuosity", "conductivity"}
     assert fitted(calibrate_tortuosity=False) == walls
     assert fitted(calibration_rounds=0) == {"fraction"}
+
+
+def test_a_heterogeneity_has_its_variance_and_its_correlation_length(rng):
+    field = Heterogeneity(np.array([0, 2.0]), np.array([8.0, 16.0]))
+    drawn = np.array([field.draw((8, 8), 4, False, rng) for _ in range(1500)])
+    assert not drawn[..., 0].any()
+    first, below, beside = drawn[:, 0, 0, 1], drawn[:, 2, 0, 1], drawn[:, 0, 2, 1]
+    found = [np.mean(first * other) / 4 for other in (first, below, beside)]
+    assert found == pytest.approx(np.exp([0, -1 / 2, -1 / 8]), abs=0.1)
+    torus = np.array([field.draw((16, 16), 4, True, rng)[..., 1] for _ in range(200)])
+    assert np.std(torus[:, 0] - torus[:, -1]) == pytest.approx(np.std(torus[:, 0] - torus[:, 1]), rel=0.2)
+
+
+@pytest.mark.slow
+def test_samples_of_a_patchy_image_scatter_as_its_windows_do(rng):
+    fine, slow = (ndimage.gaussian_filter(rng.normal(size=(256, 256)), width) for width in (1.2, 40))
+    image = (fine / fine.std() + 0.2 * (slow - slow.mean()) / slow.std() > 0.5).astype(np.uint8)
+    model = recon.fit(image, levels=3, steps=200, calibration_rounds=8)
+    fractions = [sample.fractions[1] for sample in model.sample(60, 64)]
+    real = image.reshape(4, 64, 4, 64).mean(axis=(1, 3))
+    assert 0.7 < np.std(fractions) / real.std(ddof=1) < 1.6
+    assert np.mean(fractions) == pytest.approx(image.mean(), abs=0.025)
+    assert np.abs(model.cascade.top_excess).max() < 0.002

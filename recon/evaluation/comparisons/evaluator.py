@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -95,8 +95,6 @@ class Evaluator:
             if self.truth
             else WindowComparison(self.references, self.piece, self.phase, self.scope)
         )
-        self.copies = CopyFinder(self.references, self.piece, self.phase)
-        self.sliders = Sliders(self.values, self.phase, self.shape)
         self.transport = self._transport(float(shares[self.values.tolist().index(self.phase)]))
 
     def compare(
@@ -109,6 +107,14 @@ class Evaluator:
                 self._gather_evidence(self._add_sample(sample), count)
                 advance(done)
             return self._finish(fitted or (), self._evidence(fitted))
+
+    @cached_property
+    def copies(self) -> CopyFinder:
+        return CopyFinder(self.references, self.piece, self.phase)
+
+    @cached_property
+    def sliders(self) -> Sliders:
+        return Sliders(self.values, self.phase, self.shape)
 
     def _transport(self, fraction: float) -> TransportComparison | None:
         options, scope = self.options, self.scope
@@ -169,7 +175,7 @@ class Evaluator:
             self.doubts,
             evidence,
             fitted,
-            self.sliders,
+            self.sliders if evidence else None,
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":

@@ -12,6 +12,7 @@ from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.transport import TransportComparison
+from recon.evaluation.fitted import marked
 from recon.evaluation.verdict import label
 from recon.image import Microstructure
 from recon.reporting import plots, sections
@@ -203,7 +204,7 @@ class Comparison:
         record = self._records[self.phase if phase is None else phase]
         floor = record.floor(self._lags, self._scope)
         rows = [
-            [_marked(name, self._fitted), percent(error), percent(floor.get(name))]
+            [marked(label(name), name in self._fitted), percent(error), percent(floor.get(name))]
             for name, error in record.errors(self._lags, self._scope).items()
         ]
         return Table(["error", "samples", "real halves"], rows)
@@ -271,12 +272,11 @@ class Comparison:
         return parts + (self._grey.sections() if self._grey else [])
 
 
-def _marked(name: str, fitted: Collection[str]) -> str:
-    return label(name) + " (fitted)" * (name in fitted)
-
-
 def _topology_table(record: PhaseRecord, fitted: Collection[str]) -> Table:
     columns = ("samples", "samples_std", "reference", "reference_std")
     found = record.topology(record.samples[0]["size"])
-    rows = [[_marked(name, fitted), *(row[column] for column in columns)] for name, row in found.items()]
+    rows = [
+        [marked(label(name), name in fitted), *(row[column] for column in columns)]
+        for name, row in found.items()
+    ]
     return Table(["", "samples", "±", "original", "±"], rows)

@@ -12,6 +12,7 @@ import numpy as np
 from recon import transport
 from recon.errors import by
 from recon.evaluation import subvolumes
+from recon.evaluation.fitted import marked
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast
@@ -94,7 +95,7 @@ class TransportComparison:
     def table(self, fitted: Collection[str] = ()) -> Table:
         rows = [
             [
-                f"{UNITS.get(name, name)} along {axis}" + " (fitted)" * (name in fitted),
+                marked(f"{UNITS.get(name, name)} along {axis}", name in fitted),
                 *(_with_spread(row[side], row["std"][side], row["each"][side]) for side in SIDES),
                 percent(row["error"]),
             ]

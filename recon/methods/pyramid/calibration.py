@@ -17,7 +17,7 @@ from recon import progress
 from recon.evaluation import subvolumes
 from recon.image import Microstructure
 from recon.methods.pyramid.cascade import Cascade
-from recon.methods.pyramid.codebook import cell_counts, encode
+from recon.methods.pyramid.codebook import cell_counts, class_frequencies, encode
 from recon.methods.pyramid.finest_calibration import FinestCalibration, Swept, Tally, Unswept, set_to_means
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.state import SamplingState, trimmed
@@ -129,7 +129,7 @@ class _Calibration:
         phases, classes = self.material.phases, []
         for depth, codes in enumerate(self.levels.codebooks[: len(self.cascade.gibbs_samplers)]):
             grid = encode(cell_counts(labels, phases, depth), codes) if depth else labels
-            classes.append(_frequencies(grid, len(codes)))
+            classes.append(class_frequencies(grid, len(codes)))
         return Window(classes[0], classes, Tally.of(labels, phases))
 
     def _trials(self, chosen: list[int], seed: int) -> list[Trial]:
@@ -142,7 +142,7 @@ class _Calibration:
         state = SamplingState(self.shape, rng, fractions=window.fractions, margins=cascade.margins)
         for weights, depth, grid in cascade.descend(cascade.draw_top(state), state):
             if weights is not cascade.top.weights:  # That has a calibration of its own.
-                found = _frequencies(trimmed(grid, state.margin(depth)), weights.bias.shape[1])
+                found = class_frequencies(trimmed(grid, state.margin(depth)), weights.bias.shape[1])
                 classes.append((weights, depth, found))
             if depth == 0:
                 break
@@ -155,8 +155,3 @@ class _Calibration:
 
 def _solved(images: Sequence[np.ndarray], phase: int) -> np.ndarray:
     return np.array(in_threads(lambda labels: conductivities(labels == phase), images))
-
-
-def _frequencies(grid: np.ndarray, classes: int) -> np.ndarray:
-    cells = Microstructure(grid)  # It counts without widening the bytes.
-    return np.bincount(cells.values, cells.counts, classes) / grid.size

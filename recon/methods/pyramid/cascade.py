@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.pyramid.gibbs import EVERY_WALL_CELL, GibbsSampler, Neighbourhood
+from recon.methods.pyramid.heterogeneity import Heterogeneity
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.splitting import Splitter, Views
 from recon.methods.pyramid.state import SamplingState, trimmed
@@ -28,6 +29,7 @@ class Cascade:
     margins: tuple[int, ...] = ()  # See `SamplingState.margin`.
     # By how much the top's free draws exceed the image's fractions. Models of the first release lack it.
     top_excess: np.ndarray | None = None
+    heterogeneity: Heterogeneity | None = None
 
     @property
     def top(self) -> Splitter:
@@ -52,6 +54,8 @@ class Cascade:
         phases, wanted = self.top.level.phases, state.fractions
         blank = np.full(state.grid_shape(len(self.splitters)), phases, np.uint8)
         seed, phase_bias, gain = state.rng.integers(2**63), np.zeros(phases), 0.5
+        if self.heterogeneity:
+            phase_bias = self.heterogeneity.draw(blank.shape, 2 << self.top.depth, state.periodic, state.rng)
         tries: list[tuple[float, np.ndarray]] = []
         previous = np.zeros(phases)
         for _ in range(FRACTION_TRIES):
@@ -87,6 +91,7 @@ class Cascade:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}
         arrays |= {"mean": self.top.level.mean, "margins": np.array(self.margins, int)}
         arrays |= {} if self.top_excess is None else {"top_excess": self.top_excess}
+        arrays |= prefixed("heterogeneity/", self.heterogeneity._asdict() if self.heterogeneity else {})
         for splitter in self.splitters:
             level = splitter.level
             own = {"parent_codes": level.parent_codes, "child_codes": level.child_codes}
@@ -115,7 +120,8 @@ class Cascade:
             return Weights(*(np.array(own[field]) for field in Weights._fields))
 
         margins = tuple(map(int, arrays.get("margins", ())))
-        cascade = cls([], [], arrays["sweeps"].tolist(), margins, arrays.get("top_excess"))
+        heterogeneity = Heterogeneity(**own) if (own := under("heterogeneity/", arrays)) else None
+        cascade = cls([], [], arrays["sweeps"].tolist(), margins, arrays.get("top_excess"), heterogeneity)
         phases = arrays["split_0/child_codes"].shape[1]
         mean = arrays.get("mean", np.full(phases, 1 / phases))  # Early models centred on equal fractions.
         for depth in range(len(cascade.sweeps)):

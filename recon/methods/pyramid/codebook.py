@@ -12,6 +12,7 @@ from scipy.cluster.vq import kmeans2, vq
 from scipy.linalg import helmert
 
 from recon.descriptors.windows import block_sums
+from recon.image import Microstructure
 
 MAX_CELLS = 50_000  # Enough to place the classes.
 
@@ -87,3 +88,9 @@ def from_families(families: np.ndarray) -> np.ndarray:
     for child, where in enumerate(_child_slices(grid.ndim)):
         grid[where] = families[..., child]
     return grid
+
+
+def class_frequencies(grid: np.ndarray, classes: int) -> np.ndarray:
+    """The share of the cells that is of each class."""
+    cells = Microstructure(grid.reshape(-1, grid.shape[-1]))  # It counts without widening the bytes.
+    return np.bincount(cells.values, cells.counts, classes) / grid.size

@@ -40,7 +40,7 @@ class Unswept(NamedTuple):
 class Swept(NamedTuple):
     labels: np.ndarray  # Without the margin.
     tally: Tally
-    response: Response
+    response: Response | None
 
 
 class FinestCalibration:
@@ -61,11 +61,12 @@ class FinestCalibration:
                 sampler, potentials=blocks, chord_potentials=lengths, speck_survival=self.survival
             )
 
-    def swept(self, trial: Unswept) -> Swept:
+    def swept(self, trial: Unswept, with_response: bool = True) -> Swept:
         grid, margin = trial.grid.copy(), trial.state.margin(0)
         self.samplers[0].sweep(grid, self.sweeps, trial.state)
         labels = np.ascontiguousarray(trimmed(grid, margin))
-        response = Response.of(trimmed(trial.grid, margin), labels, self.phases)
+        is_needed = with_response and self.has_potentials
+        response = Response.of(trimmed(trial.grid, margin), labels, self.phases) if is_needed else None
         return Swept(labels, Tally.of(labels, self.phases), response)
 
     def step(
@@ -80,7 +81,7 @@ class FinestCalibration:
         )
         if not self.has_potentials:
             return
-        responses, counts = [result.response for result in results], found.counts + chance
+        responses, counts = [result.response for result in results if result.response], found.counts + chance
         step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted.counts, counts, responses)
         # In a plane, this step would be met by scattering specks.
         for phase in self.main_phases if self.ndim == 3 else ():
@@ -93,7 +94,7 @@ class FinestCalibration:
             return
 
         def shortfall(group: Sequence[Unswept]) -> np.ndarray:
-            found = _total([result.tally for result in in_threads(self.swept, group)])
+            found = _total(in_threads(lambda trial: self.swept(trial, with_response=False).tally, group))
             return np.asarray(_total([trial.wanted for trial in group]).counts - found.counts)
 
         with progress.track("calibrate walls", PASSES * len(groups)) as advance:

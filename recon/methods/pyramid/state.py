@@ -53,9 +53,11 @@ class SamplingState:
     ) -> np.ndarray:
         """What to add to the logits of `cells`, or of their children: (cells or 1, children, classes).
 
-        `phase_bias` favours each phase. Known voxels favour the classes that are like them.
+        `phase_bias` favours each phase: (phases,), or (*grid, phases) if it differs from cell to cell. Known
+        voxels favour the classes that are like them.
         """
-        even = np.tile(codes @ phase_bias, (1, 2 ** len(cells) if split else 1, 1)).astype(np.float32)
+        by_class = codes @ phase_bias if phase_bias.ndim == 1 else (phase_bias[cells] @ codes.T)[:, None]
+        even = np.tile(by_class, (1, 2 ** len(cells) if split else 1, 1)).astype(np.float32)
         if self.known is None:
             return even
         counts = self._known_counts(depth, cells, codes.shape[1], split)
