@@ -16,7 +16,7 @@ methods:
   anneal: {
     targets: [s2, lineal_path], weights: null, directions: diagonals, lags: 32, pore_radius: 5,
     start: field, acceptance: 0.5, cooling: 0.85, trials: null, tolerance: 1.0e-08, patience: 10,
-    max_seconds: 600, moves: null
+    max_seconds: 600, moves: null, candidates: scan, hold_faces: false, keep_connections: false
   }
   clusters: {
     attempts: 3000, libraries: 3, starts: 8, strip_weight: 1.0, temperature: 5.0e-05, cooling: 0.82,
@@ -55,19 +55,23 @@ methods:
   ssae: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     hidden: [140, 80], pretrain: true, sparsity: 0.2, sparsity_weight: 0.1, autoencoder_decay: 0.0001,
-    steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05
+    steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05, radii: short, augment: true
   }
   ssae_pyramid: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     hidden: [140, 80], pretrain: true, sparsity: 0.2, sparsity_weight: 0.1, autoencoder_decay: 0.0001,
     steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05, levels: null, fine_radius: null,
-    parent_radius: 2, parents: around
+    parent_radius: 2, parents: around, radii: short, augment: true
   }
   tree: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
-    leaf_size: 40, events: 200000
+    leaf_size: 40, events: 200000, radii: short, augment: true
   }
 
 # Keys of methods that the first release did not have. Its checkpoints are named after settings without them.
 added:
+  anneal: [candidates, hold_faces, keep_connections]
   pyramid: [thinning, calibrate_tortuosity]
+  ssae: [radii, augment]
+  ssae_pyramid: [radii, augment]
+  tree: [radii, augment]

@@ -18,7 +18,7 @@ from recon.resources import in_threads, single_threaded_blas
 
 VOLUMES = ("berea", "tight-berea", "ketton", "nmc", "separator")
 SEEDS, COUNT, SIDE, RIM = (0, 1, 2), 32, 128, 5
-FLOWS = {"berea": 12, "tight-berea": 12, "ketton": 12, "nmc": 4, "separator": 4}  # Wide pores take long.
+FLOWS = {"berea": 27, "tight-berea": 27, "ketton": 27, "nmc": 12, "separator": 8}  # Wide pores take long.
 
 Figures = dict[str, np.ndarray]
 

@@ -20,10 +20,10 @@ def volumes() -> None:
         found = trial(name, f"{METHOD} phase={PHASES[name]}", "n=32 shape=128 seed=0")
         for phase in (0, 1, 2) if name == "nmc" else (PHASES[name],):
             own = replace(found, phase=phase)
-            rows.append([f"{name}, phase {phase}", *own.errors(*CURVES), *topology([own]), own.fit_seconds])
+            rows.append([f"{name}, phase {phase}", *own.errors(*CURVES), *topology([own])])
     crops = real_floor("berea", 128, 32)
-    rows.append(["*berea, real crops*", *crops.errors(*CURVES), *topology([crops]), ""])
-    publish("pyramid", ["32 samples of 128³", *HEADER, "copy score", "fit (s)"], rows)
+    rows.append(["*berea, real crops*", *crops.errors(*CURVES), *topology([crops])])
+    publish("pyramid", ["32 samples of 128³", *HEADER, "copy score"], rows)
 
 
 def slices() -> None:
@@ -31,8 +31,8 @@ def slices() -> None:
     for name in SLICES:
         found = trial(name, f"{METHOD} phase={PHASES[name]}", "n=30 shape=256 seed=0")
         copies = f"{found.score['copy_score']} / {real_floor(name, None).score['copy_score']}"
-        rows.append([name, *found.errors(), copies, found.fit_seconds])
-    publish("pyramid_2d", ["30 samples of 256²", *HEADER[:4], "copy score / real halves", "fit (s)"], rows)
+        rows.append([name, *found.errors(), copies])
+    publish("pyramid_2d", ["30 samples of 256²", *HEADER[:4], "copy score / real halves"], rows)
 
 
 def options() -> None:
@@ -43,7 +43,7 @@ def options() -> None:
     rows = [
         ["`fraction=exact`: errors of fraction, S2, C2, L (%)", ", ".join(exact.errors())],
         ["`fraction=0.15`: the samples' fractions", fractions],
-        ["one sample of 512³", f"{large['seconds']['sample']:.0f} s, {large['gib']:.1f} GiB"],
+        ["one sample of 512³", f"{large['gib']:.1f} GiB"],
     ]
     publish("pyramid_options", ["berea", "measured"], rows)
 

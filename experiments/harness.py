@@ -126,7 +126,7 @@ def kept(*words: Any, **files: Path) -> tuple[Path, dict[str, Any]]:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
-    return f"{cores()} cores of {named[1] if named else platform.processor()}"
+    return f"{cores()} core{'s' * (cores() > 1)} of {named[1] if named else platform.processor()}"
 
 
 def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]], measured: bool = True) -> None:

@@ -47,25 +47,6 @@ def ssae_studies() -> None:
     publish("ssae_studies", ["a quarter of the training", *ERRORS, "fit (s)", "one sample (s)"], rows)
 
 
-def anneal() -> None:
-    cases = [
-        ("berea", "method=anneal", "n=2 shape=128"),
-        ("sandstone-2d", "method=anneal", "n=2 shape=[128,128,128]"),
-        *(
-            ("silica-2d", f"method=anneal method.targets={targets}", "n=2 shape=200")
-            for targets in ("[s2]", "[s2,fss]", "[s2,c2]")
-        ),
-        ("silica-2d", "method=anneal method.targets=[s2,c2]", "n=2 shape=300"),
-        ("berea", "method=grf", "n=1 shape=256"),
-    ]
-    rows = []
-    for name, fit, sample in cases:
-        found = trial(name, fit, sample)
-        seconds = found.sample_seconds * len(found.samples)
-        rows.append([f"{name}, `{fit} {sample}`", *found.errors(), found.fit_seconds, seconds])
-    publish("anneal", ["", *ERRORS, "fit (s)", "all samples (s)"], rows)
-
-
 def clusters() -> None:
     def inclusions(mask: np.ndarray) -> tuple[list[int], int]:
         interface = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(mask.ndim))
@@ -146,4 +127,4 @@ def gan_limits() -> None:
 
 
 if __name__ == "__main__":
-    main(ssae, ssae_3d, ssae_studies, anneal, clusters, gan, gan_limits)
+    main(ssae, ssae_3d, ssae_studies, clusters, gan, gan_limits)

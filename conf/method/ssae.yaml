@@ -1,9 +1,11 @@
 name: ssae
 block: null  # side of the central block (1, 2 or 3); null is 2 where that has at most 256 patterns
 radius: null  # of the template; null follows the correlation length
+radii: paper  # what a null radius is: as in the paper, or short, which is quicker
 template: partial  # in 3D: full, or partial for three slabs
 boundary: reflected  # how a pass frames the next one: reflected or periodic
 passes: 2  # scans over the sample; the first is framed by white noise
+augment: true  # learn from the image's symmetries too, and from coarse levels on shifted grids
 calibration_rounds: 24  # trial samples that remove the drift of fraction and interface; 0 leaves it
 hidden: [140, 80]  # units of each autoencoder
 pretrain: true  # false skips the autoencoders and the softmax stage

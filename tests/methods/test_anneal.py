@@ -1,26 +1,29 @@
+import itertools
 import json
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage, stats
+from scipy.spatial.distance import cdist
 
 import recon
 from recon import descriptors as d
-from recon.kernels.annealing import loop
+from recon.kernels.annealing import candidates, loop
 from recon.methods.anneal import device as gpu
 from recon.methods.anneal.chain import Chain
 from recon.methods.anneal.targets import TARGETS, Frame
 from recon.methods.core.sample_spec import SampleSpec
-from tests.shapes import blobs
+from tests.shapes import blobs, particles
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sample . stopped")
 GPU_TARGETS = [name for name, target in TARGETS.items() if target.on_gpu]
 
 
-def chain_of(labels, names, lags=3, periodic=False, phases=(1,), key=1):
+def chain_of(labels, names, lags=3, periodic=False, phases=(1,), key=1, **options):
     frame = Frame(labels.shape, lags, periodic, True, 2)
-    return Chain(labels, frame, dict.fromkeys(names, 1.0), phases, lambda *of: 0.1 / of[-1], key)
+    return Chain(labels, frame, dict.fromkeys(names, 1.0), phases, lambda *of: 0.1 / of[-1], key, **options)
 
 
 def error(found, wanted):
@@ -57,6 +60,87 @@ def test_the_counts_are_those_of_the_descriptors(periodic):
     assert found[0] / places[0] == pytest.approx(d.s2_radial(mask, 5, periodic)[1:])
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("shape", [(44, 30), (9, 10, 8)])
+def test_the_radial_counts_are_those_of_all_pairs(shape, periodic):
+    mask, lags = blobs(shape, (0.4,), 1.5) == 0, 4
+    places, labels = np.argwhere(np.ones(shape)), d.label_clusters(mask, periodic).ravel()
+    is_surface = np.zeros(shape, bool)
+    for axis, step in itertools.product(range(len(shape)), (0, 2)):
+        padded = np.pad(mask, 1, "wrap" if periodic else "edge")
+        is_surface |= mask & ~np.roll(padded, step - 1, axis)[(slice(1, -1),) * len(shape)]
+    own, surface = mask.ravel(), is_surface.ravel()
+    pairs = {
+        "s2": np.outer(own, own),
+        "fss": np.outer(surface, surface),
+        "fsv": np.outer(surface, own & ~surface),
+        "c2": (labels[:, None] == labels) & own,
+    }
+    found, room = {name: np.zeros(lags + 1) for name in pairs}, np.zeros(lags + 1)
+    for turns in itertools.product((-1, 0, 1) if periodic else (0,), repeat=len(shape)):
+        distances = cdist(places, places + np.multiply(turns, shape)).round().astype(int)
+        room += np.bincount(distances[distances <= lags], minlength=lags + 1)
+        for name, is_pair in pairs.items():
+            found[name] += np.bincount(distances[is_pair & (distances <= lags)], minlength=lags + 1)
+    for name in pairs:
+        counts = TARGETS[f"{name}_radial"].measure(mask, Frame(shape, lags, periodic))
+        assert counts.found[0] / counts.places[0] == pytest.approx((found[name] / room)[1:]), name
+
+
+def test_a_radial_fit_matches_every_curve_at_all_distances():
+    image = particles((40, 40))
+    model = recon.fit(image, "anneal", targets=["s2", "fsv", "c2"], directions="radial", lags=6, trials=1500)
+    sample, frame = np.asarray(model.sample(1)[0]), Frame(image.shape, 6)
+    for name in ("s2_radial", "fsv_radial", "c2_radial"):
+        assert error(*(TARGETS[name].measure(own == 1, frame).found for own in (sample, image))) < 0.01
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_every_piece_of_the_interface_is_as_likely_a_candidate(periodic):
+    labels = np.zeros((12, 60), np.uint8)
+    labels[3:6, 0:2] = labels[3:9, 50:52] = labels[3:6, 54:57] = 1  # One after a long gap, one after a short.
+    padded = np.pad(labels, 1, "wrap" if periodic else "edge")
+    faces = sum(
+        np.roll(padded, step, axis)[1:-1, 1:-1] != labels for step in (-1, 1) for axis in (0, 1)
+    ).ravel()
+
+    def chance(**options):
+        state, swaps = (
+            chain_of(labels, ["s2"], periodic=periodic, **options).state,
+            np.zeros((1, 2), np.int64),
+        )
+        counts = np.zeros(labels.size)
+        for trial in range(1, 6000, 2):  # No multiple of `ANYWHERE`.
+            candidates.propose(state, 3, trial, swaps)
+            counts[swaps[0]] += 1
+        assert not counts[faces == 0].any() or options
+        return stats.chisquare(
+            counts[faces > 0], faces[faces > 0] * counts[faces > 0].sum() / faces.sum()
+        ).pvalue
+
+    assert chance() > 0.001 > chance(scans=True)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@given(seed=st.integers(0, 10_000))
+def test_a_bridge_is_a_voxel_without_which_its_neighbours_fall_apart(ndim, seed):
+    labels, middle = np.random.default_rng(seed).integers(2, size=(3,) * ndim, dtype=np.uint8), (1,) * ndim
+    labels[middle] = 0
+    pieces = ndimage.label(labels)[0][ndimage.generate_binary_structure(ndim, 1)]
+    labels[middle] = 1
+    state = chain_of(labels, ["s2"], 1, connected_phase=1).state
+    assert candidates.is_bridge(state, labels.size // 2) == (len(set(pieces) - {0}) > 1)
+
+
+@pytest.mark.slow
+def test_a_network_conducts_at_least_as_well_as_its_gaussian_start():
+    grains = ndimage.distance_transform_edt(np.random.default_rng(0).random((64,) * 3) > 0.0065) > 4
+    model = recon.fit(grains, "anneal", lags=10, trials=10_000, tolerance=1e-6)
+    start, sample = model._start(SampleSpec((40,) * 3), 0), np.asarray(model.sample(1, 40)[0])
+    before, after = (sum(recon.transport.conductivity(own == 1).values()) for own in (start, sample))
+    assert after >= before > 0
+
+
 @pytest.mark.parametrize("names", [GPU_TARGETS, ["s2", "lineal_path"]], ids="+".join)
 @pytest.mark.parametrize(
     ("shape", "moves", "periodic", "phases"),
@@ -67,9 +151,12 @@ def test_the_counts_are_those_of_the_descriptors(periodic):
         ((15, 16, 12), 6, True, (0,)),
     ],
 )
-def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, device):
+@pytest.mark.parametrize("options", [{"scans": True}, {"connected_phase": 1}], ids=str)
+def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, options, device):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
-    ours, theirs = ([chain_of(labels, names, 4, periodic, phases, key) for key in (5, 6)] for _ in range(2))
+    ours, theirs = (
+        [chain_of(labels, names, 4, periodic, phases, key, **options) for key in (5, 6)] for _ in range(2)
+    )
     wanted = [chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)]
     device(labels)
     found = gpu.DeviceChains(theirs, moves, "cuda").advance([150, 150], [1e-3, 1e-5])

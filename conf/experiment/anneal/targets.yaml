@@ -1,5 +1,6 @@
 # @package _global_
-# S2 alone, with Fss, and with C2. Judge them by the lineal path, which is no target.
+# S2 alone, and with Fss, Fsv or C2. Judge them by the lineal path, which is no target.
+# With method.directions=radial and method.start=noise, this is the study of Jiao (2014).
 defaults:
   - override /method: anneal
 
@@ -7,4 +8,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      method.targets: "[s2],[s2,fss],[s2,c2]"
+      method.targets: "[s2],[s2,fss],[s2,fsv],[s2,c2]"

@@ -6,8 +6,10 @@ running. So only the smaller pieces are ever walked, and a spanning cluster cost
 
 import numpy as np
 
+from recon.kernels.annealing import radial
 from recon.kernels.annealing.state import (
     C2,
+    C2_RADIAL,
     LABELS,
     NEXT_LABEL,
     PLAIN,
@@ -21,14 +23,19 @@ from recon.kernels.annealing.state import (
     remember,
     voxel_at,
 )
-from recon.kernels.jit import lean_call
+from recon.kernels.jit import lean, lean_call
 
 GROUP, PENDING = 0, 1  # Rows of `State.scratch`, with a column for each search.
 
 
+@lean
+def _is_followed(s: State, phase: int) -> bool:
+    return bool(s.starts[C2, phase] >= 0 or s.starts[C2_RADIAL, phase] >= 0)
+
+
 @lean_call
 def leave_cluster(s: State, v: Voxel, phase: int) -> None:
-    if s.starts[C2, phase] < 0:
+    if not _is_followed(s, phase):
         return
     _relabel(s, index_of(s, v, 0, 0, 0), 0, phase)
     found, survivor = _search(s, v, phase, False)
@@ -41,7 +48,7 @@ def leave_cluster(s: State, v: Voxel, phase: int) -> None:
 
 @lean_call
 def join_cluster(s: State, v: Voxel, phase: int) -> None:
-    if s.starts[C2, phase] < 0:
+    if not _is_followed(s, phase):
         return
     found, survivor = _search(s, v, phase, True)
     label = s.fields[LABELS, s.queue[survivor]] if found else s.counters[NEXT_LABEL]
@@ -55,7 +62,9 @@ def join_cluster(s: State, v: Voxel, phase: int) -> None:
 @lean_call
 def _relabel(s: State, index: int, label: int, phase: int) -> None:
     v, before = voxel_at(s, index), s.fields[LABELS, index]
-    for axis in range(s.axes):
+    radial.cluster_pairs(s, v, phase, before, -1)
+    radial.cluster_pairs(s, v, phase, label, 1)
+    for axis in range(s.axes if s.starts[C2, phase] >= 0 else 0):
         first = s.starts[C2, phase] + axis * s.lags - 1
         for sense in (-1, 1):
             for lag in range(1, s.lags + 1):

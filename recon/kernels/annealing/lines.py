@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.kernels.annealing.state import CHORDS, FSS, FSV, LINEAL_PATH, OUTSIDE, S2, State
+from recon.kernels.annealing.state import CHORDS, FSS, FSV, LAYERS, LINEAL_PATH, OUTSIDE, S2, State, Voxel
 from recon.kernels.jit import lean
 
 
@@ -31,6 +31,16 @@ def surface_pairs(s: State, direction: int, code: int, sign: int) -> None:
     if code & 1:
         _add_pairs(s, s.starts[FSS, code >> 1], direction, code, 0, sign)
     _add_pairs(s, s.starts[FSV, code >> 1], direction, code ^ 1, 0, sign)
+
+
+@lean
+def layers(s: State, v: Voxel, direction: int, phase: int, sign: int) -> None:
+    """The voxel counts among the layers whose depth below a face has as many binary digits as its own."""
+    depth, digits = min(v[2 - direction], s.shape[2 - direction] - 1 - v[2 - direction]), 0
+    if s.starts[LAYERS, phase] >= 0 and depth < s.lags:
+        while depth >> digits:
+            digits += 1
+        s.delta[s.starts[LAYERS, phase] + direction * s.lags + digits] += sign
 
 
 @lean

@@ -4,27 +4,36 @@ typedef long long Int;
 typedef unsigned long long Word;
 typedef unsigned char Code;
 
-enum { S2, LINEAL_PATH, CHORDS, FSS, FSV };
-enum { OUTSIDE = 255, SEARCHES = 60, SEARCH_LENGTH = 96, ANYWHERE = 64, MAX_MOVES = 64 };
+enum { S2, LINEAL_PATH, CHORDS, FSS, FSV, LAYERS };
+enum { OUTSIDE = 255, SEARCHES = 60, SEARCH_LENGTH = 96, ANYWHERE = 64, MAX_MOVES = 64, MOST_DRAWS = 8192 };
+enum { FACES = 1 << 4 | 1 << 10 | 1 << 12 | 1 << 14 | 1 << 16 | 1 << 22, BEFORE_LAST_X = 0333333333, BEFORE_LAST_Y = 0077077077 };
 
 struct Image {
     Code* codes;
     const Int* steps;
-    Int depth, height, width, periodic, axes;
+    Int depth, height, width, periodic, axes, scans;
 
     __device__ Int size() const { return depth * height * width; }
 
-    // The voxel `lag` steps along a direction, or -1 if that is outside.
-    __device__ Int along(Int index, Int direction, Int lag) const {
-        const Int* step = steps + 3 * direction;
-        Int z = index / width / height + lag * step[0], y = index / width % height + lag * step[1];
-        Int x = index % width + lag * step[2];
+    // The voxel at a displacement, or -1 if that is outside.
+    __device__ Int moved(Int index, Int dz, Int dy, Int dx) const {
+        Int z = index / width / height + dz, y = index / width % height + dy, x = index % width + dx;
         if (periodic) z = (z + depth) % depth, y = (y + height) % height, x = (x + width) % width;
         if (z < 0 || z >= depth || y < 0 || y >= height || x < 0 || x >= width) return -1;
         return (z * height + y) * width + x;
     }
+    __device__ Int along(Int index, Int direction, Int lag) const {
+        const Int* step = steps + 3 * direction;
+        return moved(index, lag * step[0], lag * step[1], lag * step[2]);
+    }
     __device__ Int code(Int index) const { return index < 0 ? OUTSIDE : codes[index]; }
     __device__ Int neighbour(Int index, Int face) const { return along(index, face >> 1, 2 * (face & 1) - 1); }
+
+    __device__ Int below_a_face(Int index, Int direction) const {
+        const Int side = direction == 0 ? width : direction == 1 ? height : depth;
+        const Int at = (direction == 0 ? index : direction == 1 ? index / width : index / width / height) % side;
+        return at < side - 1 - at ? at : side - 1 - at;
+    }
 
     __device__ Int run(Int index, Int direction, Int sense, Int phase, Int most) const {
         Int length = 0;
@@ -49,8 +58,8 @@ __device__ Int random_bits(Int key, Int trial, Int draw) {
     return (Int)((x ^ x >> 31) >> 1);
 }
 
-// A voxel of phase `own` beside one of phase `*beside`. A negative `own` takes any, and sets `*beside`.
-__device__ Int find(const Image& image, Int key, Int trial, Int draw, Int own, Int* beside) {
+// As `find`, but it takes the first along x from a random place.
+__device__ Int scan(const Image& image, Int key, Int trial, Int draw, Int own, Int* beside) {
     const Int size = image.size();
     for (Int search = 0; search < SEARCHES; ++search) {
         const Int bits = random_bits(key, trial, draw + search);
@@ -63,6 +72,42 @@ __device__ Int find(const Image& image, Int key, Int trial, Int draw, Int own, I
         }
     }
     return -1;
+}
+
+// A voxel of phase `own` beside one of phase `*beside`. A negative `own` takes any, and sets `*beside`.
+__device__ Int find(const Image& image, Int key, Int trial, Int draw, Int own, Int* beside) {
+    if (image.scans) return scan(image, key, trial, draw, own, beside);
+    const Int size = image.size(), stream = random_bits(key, trial, draw);
+    const bool is_anywhere = trial % ANYWHERE == 0;
+    for (Int attempt = 0; attempt < MOST_DRAWS; ++attempt) {
+        const Int bits = random_bits(stream, 0, attempt), index = (bits >> 32) * size >> 31;
+        const Int face = (bits & 0xFFFF) * 2 * image.axes >> 16;
+        const Int other = is_anywhere ? (bits & 0x7FFFFFFF) * size >> 31 : image.neighbour(index, face);
+        const Int a = image.codes[index] >> 1, b = image.code(other) >> 1;
+        if (other < 0 || a == b) continue;
+        if (own < 0 || (a == own && b == *beside)) return *beside = b, index;
+        if (b == own && a == *beside) return other;
+    }
+    return -1;
+}
+
+// Whether the voxel is of `phase`, and its face neighbours are joined nearby through it alone.
+__device__ bool is_bridge(const Image& image, Int index, Int phase) {
+    if (image.codes[index] >> 1 != phase) return false;
+    Int members = 0;  // Bit 9z + 3y + x for each of the 3×3×3 voxels around it.
+    for (Int k = 9 * (3 - image.axes); k < 9 * image.axes; ++k) {
+        const Int other = image.moved(index, k / 9 - 1, k / 3 % 3 - 1, k % 3 - 1);
+        members |= (Int)(other != index && image.code(other) >> 1 == phase) << k;
+    }
+    const Int touching = members & FACES;
+    Int reached = touching & -touching;
+    for (Int before = 0; reached != before;) {
+        before = reached;
+        const Int along_x = (reached & BEFORE_LAST_X) << 1 | (reached >> 1 & BEFORE_LAST_X);
+        const Int along_y = (reached & BEFORE_LAST_Y) << 3 | (reached >> 3 & BEFORE_LAST_Y);
+        reached |= (along_x | along_y | reached << 9 | reached >> 9) & members;
+    }
+    return touching & ~reached;
 }
 
 __device__ bool is_near(const Image& image, Int first, Int second, Int lags, Int slack) {
@@ -92,6 +137,10 @@ __device__ void count(const Image& image, Int index, Int code, int sign, bool tu
         const Int spare = image.run(index, direction, 1, phase, lag) + image.run(index, direction, -1, phase, lag) - lag;
         if (spare >= 0) delta[start[LINEAL_PATH * phases] + bin] += sign * (spare + 1);
     }
+    if (turns && start[LAYERS * phases] >= 0) {  // Here a bin is for the depths of `lag - 1` binary digits.
+        const Int depth = image.below_a_face(index, direction);
+        if (depth < lags && lag < 32 && (lag == 1 ? !depth : depth >> (lag - 2) == 1)) delta[start[LAYERS * phases] + bin] += sign;
+    }
     if (code & 1 && start[FSS * phases] >= 0)
         delta[start[FSS * phases] + bin] += sign * ((ahead == code) + (behind == code));
     if (start[FSV * phases] >= 0)
@@ -104,13 +153,13 @@ extern "C" __global__ void anneal(Code* all_codes, Int* all_residuals, int* all_
                                   const Int* steps, const Int* starts, const double* weights,
                                   const double* leniencies, Int depth, Int height, Int width, Int periodic,
                                   Int axes, Int directions, Int lags, Int phases, Int bins,
-                                  Int tracks_surface, Int first, Int moves) {
+                                  Int tracks_surface, Int scans, Int connected_phase, Int first, Int moves) {
     __shared__ Int swaps[MAX_MOVES][2], old_phases[MAX_MOVES][2], changing[MAX_MOVES], new_codes[MAX_MOVES];
     __shared__ Word rises[MAX_MOVES];
     __shared__ bool is_tried[MAX_MOVES], is_accepted[MAX_MOVES];
 
     const Int sample = blockIdx.x, me = threadIdx.x, team = blockDim.x, key = keys[sample];
-    const Image image = {all_codes + sample * depth * height * width, steps, depth, height, width, periodic, axes};
+    const Image image = {all_codes + sample * depth * height * width, steps, depth, height, width, periodic, axes, scans};
     Int* residual = all_residuals + sample * bins;
     int* deltas = all_deltas + sample * moves * bins;
     double* tally = tallies + 4 * sample;
@@ -122,6 +171,8 @@ extern "C" __global__ void anneal(Code* all_codes, Int* all_residuals, int* all_
             swaps[m][0] = find(image, key, trial + m, 0, -1, &old_phases[m][1]);
             old_phases[m][0] = image.code(swaps[m][0]) >> 1;
             swaps[m][1] = swaps[m][0] < 0 ? -1 : find(image, key, trial + m, SEARCHES, old_phases[m][1], &old_phases[m][0]);
+            for (int end = 0; end < 2 && swaps[m][1] >= 0; ++end)
+                if (is_bridge(image, swaps[m][end], connected_phase)) swaps[m][1] = -1;
         }
         __syncthreads();
         for (Int m = me; m < moves; m += team) {

@@ -6,13 +6,13 @@ neither the order of a sum nor the hardware changes a decision.
 
 import numpy as np
 
-from recon.kernels.annealing import clusters, lines, regions
+from recon.kernels.annealing import clusters, lines, radial
+from recon.kernels.annealing.candidates import SEARCHES, propose, random
+from recon.kernels.annealing.pore_sizes import pore_sizes
 from recon.kernels.annealing.state import (
     C2,
     JOURNAL,
     PLAIN,
-    PORE_SIZE,
-    RADIAL,
     STAMP,
     VISITS,
     State,
@@ -26,67 +26,9 @@ from recon.kernels.annealing.state import (
 )
 from recon.kernels.jit import kernel, lean, lean_call
 
-SEARCHES, SEARCH_LENGTH = 60, 96  # Tries at finding a surface voxel, and voxels in each.
-ANYWHERE = 64  # One trial in so many takes any two voxels, so that a new cluster can start.
 # Quantiles of the exponential distribution: a rise in energy is accepted below T times one of them.
 LENIENCIES = -np.log((np.arange(4096) + 0.5) / 4096)
 ACCEPTED, RISES, RISES_ACCEPTED, TOTAL_RISE = range(4)  # Entries of a tally.
-
-
-@lean
-def random(key: int, trial: int, draw: int) -> int:
-    """63 bits of SplitMix64."""
-    x = np.uint64(key) + np.uint64(trial * 128 + draw) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(1))
-
-
-@lean
-def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> tuple[int, int]:
-    """A voxel of phase `own` with a neighbour of phase `beside`, and that phase. −1 is any."""
-    codes, size = s.codes[PLAIN], s.codes.shape[1]
-    is_anywhere = trial % ANYWHERE == 0
-    for search in range(SEARCHES):
-        bits = random(key, trial, draw + search)
-        start, face = (bits >> 32) * size >> 31, (bits & 0xFFFF) * 2 * s.axes >> 16
-        stride = 1 if face < 2 else s.shape[2] if face < 4 else s.shape[2] * s.shape[1]
-        offset = (bits & 0x7FFFFFFF) * size >> 31 if is_anywhere else stride if face & 1 else size - stride
-        for index in range(start, min(start + SEARCH_LENGTH, size)):
-            other = index + offset - size * (index + offset >= size)
-            a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
-            if a != b and (own < 0 or (a == own and b == beside)):
-                return index, b
-    return -1, -1
-
-
-@lean
-def _is_near(s: State, first: int, second: int) -> bool:
-    """Whether changing one voxel could alter what changing the other does to the counts."""
-    v, w = voxel_at(s, first), voxel_at(s, second)
-    a, b, c = abs(v[0] - w[0]), abs(v[1] - w[1]), abs(v[2] - w[2])
-    if s.periodic:
-        a, b, c = min(a, s.shape[0] - a), min(b, s.shape[1] - b), min(c, s.shape[2] - c)
-    most, least, slack = max(a, b, c), min(a, b, c), 2 * s.tracks_surface
-    middle = a + b + c - most - least
-    return most <= s.lags + slack and least <= slack and (middle <= slack or most - middle <= 4 * slack)
-
-
-@lean
-def _propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
-    """Fill `swaps` with pairs of voxels. One that is near an earlier pair is dropped (−1)."""
-    for move in range(len(swaps)):
-        first, wanted = _find(s, key, trial + move, 0, -1, -1)
-        second = (
-            -1 if first < 0 else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
-        )
-        swaps[move, 0], swaps[move, 1] = first, second
-    for move in range(len(swaps) - 1, 0, -1):
-        for earlier in range(move):
-            for k in range(4):
-                is_open = swaps[move, 1] >= 0 and swaps[earlier, 1] >= 0
-                if is_open and _is_near(s, swaps[move, k & 1], swaps[earlier, k >> 1]):
-                    swaps[move, 1] = -1
 
 
 @lean
@@ -102,9 +44,15 @@ def _recode(s: State, v: Voxel, old: int, new: int) -> None:
             for phase, sign in ((old >> 1, -1), (new >> 1, 1)):
                 lines.lineal_path(s, direction, phase, sign)
                 lines.chords(s, direction, phase, sign)
+                lines.layers(s, v, direction, phase, sign)
         if s.tracks_surface and direction < s.axes:
             lines.surface_pairs(s, direction, old, -1)
             lines.surface_pairs(s, direction, new, 1)
+    if len(s.disc.changes):
+        for code, sign in ((old, -1), (new, 1)):
+            if turns:
+                radial.two_point(s, v, code >> 1, sign)
+            radial.surface_pairs(s, v, code, sign)
     write_code(s, v, new)
 
 
@@ -138,9 +86,7 @@ def _turn(s: State, index: int, new: int, is_wide: bool) -> None:
         _mark_surface(s, v, True)
     if is_wide:
         clusters.join_cluster(s, v, new)
-        regions.radial(s, v, old, -1)
-        regions.radial(s, v, new, 1)
-        regions.pore_sizes(s, v, old, new)
+        pore_sizes(s, v, old, new)
 
 
 @lean
@@ -160,7 +106,7 @@ def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature:
     tally, swaps = np.zeros(4), np.empty((moves, 2), np.int64)
     if s.counters[STAMP] > 1 << 30:
         s.fields[VISITS], s.counters[STAMP] = 0, 0
-    is_wide = s.starts[C2].max() >= 0 or s.starts[RADIAL].max() >= 0 or s.starts[PORE_SIZE].max() >= 0
+    is_wide = s.starts[C2:].max() >= 0
     _run(s, key, first, rounds, swaps, temperature, is_wide, tally)
     return tally
 
@@ -177,7 +123,7 @@ def _run(
     tally: np.ndarray,
 ) -> None:
     for trial in range(first, first + rounds * len(swaps), len(swaps)):
-        _propose(s, key, trial, swaps)
+        propose(s, key, trial, swaps)
         for move in range(len(swaps)):
             p, q = swaps[move, 0], swaps[move, 1]
             if q < 0:
@@ -188,6 +134,8 @@ def _run(
             fetch_lines(s, voxel_at(s, q))
             for index, phase in ((p, b), (q, a)):
                 _turn(s, index, phase, is_wide)
+            if is_wide:
+                radial.bin_pairs(s)
             rise = 0
             for k in range(len(s.delta)):
                 change = np.float64(s.delta[k])

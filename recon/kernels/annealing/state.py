@@ -16,11 +16,22 @@ from recon.kernels.jit import lean, prefetch
 
 OUTSIDE = 255
 PLAIN = 0  # The copy for the direction (0, 0, 1) is the image itself.
-S2, LINEAL_PATH, CHORDS, FSS, FSV, RADIAL, C2, PORE_SIZE = range(8)
+S2, LINEAL_PATH, CHORDS, FSS, FSV, LAYERS, C2, PORE_SIZE = range(8)
+S2_RADIAL, FSS_RADIAL, FSV_RADIAL, C2_RADIAL = range(8, 12)
 LABELS, DISTANCES, VISITS = range(3)  # Rows of `State.fields`.
 JOURNAL, NEXT_LABEL, STAMP = range(3)  # Entries of `State.counters`.
 
 Voxel = tuple[int, int, int]
+
+
+class Disc(NamedTuple):
+    """The displacements of the radial targets, row by row. See `radial`."""
+
+    rows: np.ndarray  # (rows, 4): dz, dy, the largest |dx|, and the number of the row's middle displacement.
+    by_distance: np.ndarray  # The displacements' numbers, nearest first.
+    ends: np.ndarray  # (lags + 1,): where each rounded distance ends among those.
+    maps: np.ndarray  # As `State.starts`: the row of `changes` for each target and phase, or −1.
+    changes: np.ndarray  # (maps, displacements) int32: how a trial has changed the pairs at each.
 
 
 class State(NamedTuple):
@@ -29,6 +40,8 @@ class State(NamedTuple):
     lags: int
     axes: int  # The first so many directions are the axes.
     tracks_surface: bool
+    scans: bool  # Whether candidates are found by scanning along x, and not uniformly.
+    connected_phase: int  # No swap may cut a connection of this phase. −1 is none.
     steps: np.ndarray  # (directions, 3). The first entry that is not zero is 1.
     codes: np.ndarray  # (directions, voxels)
     starts: np.ndarray  # (targets, phases): where the counts of each begin, or −1 if it is none.
@@ -36,7 +49,7 @@ class State(NamedTuple):
     weights: np.ndarray
     delta: np.ndarray
     line: np.ndarray  # (2, lags): the codes ahead of a voxel, and behind it.
-    shells: np.ndarray  # (offsets, 4): dz, dy, dx and the rounded distance, for the radial S2.
+    disc: Disc
     ball: np.ndarray  # (offsets, 4): dz, dy, dx and the squared distance, nearest first.
     fields: np.ndarray  # (3, voxels) int32, where a target needs them.
     journal: np.ndarray  # (entries, 3): the row, voxel and old value of each change to `fields`.

@@ -24,6 +24,8 @@ class Chain:
         phases: Sequence[int],
         wanted: Wanted,
         key: int,
+        scans: bool = False,
+        connected_phase: int = -1,
     ) -> None:
         self.frame, self.key, self.trials = frame, key, 0
         self.unit = max(weights.values()) / (RESOLUTION * labels.size**2)
@@ -34,15 +36,19 @@ class Chain:
             for phase in phases:
                 starts[TARGETS[name].slot, phase] = sum(map(len, goals))
                 names, found, places = TARGETS[name].measure(labels == phase, frame)
-                lags = np.arange(1, found.shape[1] + 1)
-                goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(np.int64)
+                lags, goal = np.arange(1, found.shape[1] + 1), found  # The layers stay as they start.
+                if name != "layers":
+                    goal = np.rint([wanted(name, phase, way, lags) for way in names] * places).astype(
+                        np.int64
+                    )
                 if name == "chords":
                     goal[:, -1] = 0
                 goals.append(goal.ravel())
                 residuals.append((found - goal).ravel())
                 scales.append(weight / self.unit / places.ravel().astype(float) ** 2)
         self.goal = np.concatenate(goals)
-        self.state = _state(labels, frame, starts, np.concatenate(residuals), np.concatenate(scales))
+        made = _state(labels, frame, starts, np.concatenate(residuals), np.concatenate(scales))
+        self.state = made._replace(scans=scans, connected_phase=connected_phase)
 
     @property
     def energy(self) -> float:
@@ -68,17 +74,17 @@ def _state(
     def in_3d(vectors: np.ndarray, *more: np.ndarray) -> np.ndarray:
         return np.column_stack([np.pad(vectors, ((0, 0), (3 - labels.ndim, 0))), *more]).astype(np.int64)
 
-    codes, tracks_surface = 2 * labels, len(phases_of(state.FSS, state.FSV)) > 0
+    codes, clustered = 2 * labels, phases_of(state.C2, state.C2_RADIAL)
+    tracks_surface = len(phases_of(state.FSS, state.FSV, state.FSS_RADIAL, state.FSV_RADIAL)) > 0
     for phase in range(starts.shape[1] * tracks_surface):
         codes += surface_voxels(labels == phase, frame.periodic)
-    room = labels.size if len(phases_of(state.C2, state.PORE_SIZE)) else 0
+    room = labels.size if len(clustered) + len(phases_of(state.PORE_SIZE)) else 0
     fields = np.zeros((3, room), np.int32)
-    for phase in phases_of(state.C2):
+    for phase in clustered:
         own = label(labels == phase, frame.periodic)[0].ravel()
         fields[state.LABELS] += np.where(own, own + fields[state.LABELS].max(), 0)
     for phase in phases_of(state.PORE_SIZE):
         fields[state.DISTANCES] += capped_distances(labels == phase, frame).ravel()
-    shells = frame.offsets(frame.lags + 0.5 if len(phases_of(state.RADIAL)) else 1)
     ball, steps = (frame.offsets(frame.pore_radius + 1), in_3d(np.array(list(frame.directions.values()))))
     made = state.State(
         shape=(1, *labels.shape)[-3:],  # type: ignore[arg-type]
@@ -86,6 +92,8 @@ def _state(
         lags=frame.lags,
         axes=labels.ndim,
         tracks_surface=tracks_surface,
+        scans=False,
+        connected_phase=-1,
         steps=steps,
         codes=np.empty((len(steps), labels.size), np.uint8),
         starts=starts,
@@ -93,7 +101,7 @@ def _state(
         weights=weights,
         delta=np.zeros(len(residual), np.int32),
         line=np.empty((2, frame.lags), np.uint8),
-        shells=in_3d(shells, np.linalg.norm(shells, axis=1).round()),
+        disc=_disc(frame, starts),
         ball=in_3d(ball, (ball**2).sum(axis=1)),
         fields=fields,
         journal=np.empty((4 * room + 2 * len(ball) + 8, 3), np.int32),
@@ -103,3 +111,22 @@ def _state(
     )
     loop.shear(made, codes.ravel())
     return made
+
+
+def _disc(frame: Frame, starts: np.ndarray) -> state.Disc:
+    is_radial = (starts >= 0) & (np.arange(len(starts)) >= state.S2_RADIAL)[:, None]
+    lags, ndim = frame.lags * is_radial.any(), len(frame.shape)
+    cells = np.argwhere(np.ones((1, *[2 * lags + 1] * ndim)[-3:])) - [lags * (ndim == 3), lags, lags]
+    distances = np.linalg.norm(cells, axis=1).round().astype(int)
+    cells, distances = cells[distances <= lags], distances[distances <= lags]
+    middles, lengths = (
+        np.flatnonzero(cells[:, 2] == 0),
+        np.unique(cells[:, :2], axis=0, return_counts=True)[1],
+    )
+    return state.Disc(
+        rows=np.column_stack([cells[middles, :2], lengths // 2, middles]),
+        by_distance=np.argsort(distances, kind="stable").astype(np.uint32),
+        ends=np.bincount(distances).cumsum(),
+        maps=np.where(is_radial, is_radial.cumsum().reshape(starts.shape) - 1, -1),
+        changes=np.zeros((is_radial.sum(), len(cells)), np.int32),
+    )

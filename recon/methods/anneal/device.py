@@ -33,6 +33,7 @@ class DeviceChains:
             first.starts.shape[1],
         )
         self.sizes = [int(size) for size in (*sizes, len(first.delta), first.tracks_surface)]
+        self.sizes += [int(first.scans), first.connected_phase]
 
     def advance(self, rounds: Sequence[int], temperatures: Sequence[float]) -> np.ndarray:
         """As `Chain.advance` for each chain. Those still running have made the same number of trials."""
@@ -62,7 +63,9 @@ def check_kernel(device: str) -> None:
         Frame(labels.shape, 3, has_diagonals=True),
         {n: 1.0 for n, t in TARGETS.items() if t.on_gpu},
     )
-    ours, theirs = (Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7) for _ in range(2))
+    ours, theirs = (
+        Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7, connected_phase=1) for _ in range(2)
+    )
     ours.advance(60, 2, 1e-3)
     DeviceChains([theirs], 2, device).advance([60], [1e-3])
     if not np.array_equal(ours.labels, theirs.labels) or ours.energy != theirs.energy:

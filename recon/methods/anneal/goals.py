@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon import descriptors
 from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
 from recon.errors import warn
 from recon.methods.anneal.targets import TARGETS, Frame
 from recon.methods.core.arrays import Arrays
 
 DISAGREEMENT = 0.2  # Of the mean fraction.
+NETWORK_SIDE, NETWORK_SHARE = 256, 0.8  # Of the corner that is looked at, and of its phase in one cluster.
 
 
 def tracked_phases(material: Material) -> list[int]:
@@ -43,6 +45,14 @@ def measure(data: TrainingSet, names: Sequence[str], lags: int, pore_radius: int
                     values = np.append(wanted, rescaled(name, curve, mask.mean(), wanted))
                     found[name.removesuffix("_radial"), phase, direction.translate(renaming)].append(values)
     return {key: (np.arange(len(each[0]), dtype=float), np.mean(each, axis=0)) for key, each in found.items()}
+
+
+def is_network(data: TrainingSet) -> bool:
+    """Whether nearly all of the phase of interest hangs together in a volume."""
+    if not data.images or data.material.ndim != 3:
+        return False
+    mask = data.images[0][(slice(NETWORK_SIDE),) * 3] == data.material.phase
+    return (descriptors.connected_fraction(mask) or 0) > NETWORK_SHARE
 
 
 def warn_of_disagreement(data: TrainingSet) -> None:

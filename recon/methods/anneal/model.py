@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from recon import progress
-from recon.data.material import Material, TrainingSet
+from recon.data.material import ISOTROPIC, Material, TrainingSet
 from recon.errors import ReconError, by, warn
 from recon.kernels import cuda
 from recon.methods.anneal import gaussian, goals
@@ -30,7 +30,6 @@ SLICE = 20_000  # Trials between looks at the clock.
 # The first step of a curve is the surface, and the chords are the lineal path's second difference.
 IMPLIED = {
     "s2": ("surface",),
-    "s2_radial": ("s2", "surface"),
     "c2": ("surface",),
     "fss": ("surface",),
     "lineal_path": ("chords", "surface"),
@@ -66,9 +65,10 @@ class Anneal(Model[AnnealSettings]):
 
     @classmethod
     def learn_curves(cls, data: TrainingSet, settings: AnnealSettings) -> Arrays:
-        return goals.to_arrays(
-            data.curves or goals.measure(data, list(_weights(settings)), settings.lags, settings.pore_radius)
+        curves = data.curves or goals.measure(
+            data, list(_weights(settings)), settings.lags, settings.pore_radius
         )
+        return goals.to_arrays(curves) | ({"is_network": np.array(True)} if goals.is_network(data) else {})
 
     @classmethod
     def check(cls, material: Material, settings: AnnealSettings, spec: SampleSpec) -> None:
@@ -119,9 +119,13 @@ class Anneal(Model[AnnealSettings]):
 
     @cached_property
     def _weights(self) -> dict[str, float]:
-        return {
-            n: w for n, w in _weights(self.settings).items() if self._goals.has(n.removesuffix("_radial"))
-        }
+        """S2 along the axes can stand for the radial one. The others stay where they are known."""
+        weights = {}
+        for name, weight in _weights(self.settings).items():
+            if self._goals.has(plain := name.removesuffix("_radial")):
+                is_radial = plain == "s2" or (plain, self.material.phase, ISOTROPIC) in self._goals.curves
+                weights[name if is_radial else plain] = weight
+        return weights
 
     def _uses_gpu(self, spec: SampleSpec) -> bool:
         return (
@@ -151,7 +155,14 @@ class Anneal(Model[AnnealSettings]):
             values = known.at(name.removesuffix("_radial"), phase, direction, labels.ndim, lags)
             return goals.rescaled(name, values, fractions[phase], own[phase])
 
-        return Chain(labels, frame, self._weights, phases, wanted, int(spec.rng(index, 2).integers(2**63)))
+        key = int(spec.rng(index, 2).integers(2**63))
+        # White noise has no throats to keep, only tangles.
+        is_kept = settings.keep_connections and settings.start == "field" and "is_network" in self.arrays
+        kept = self.material.phase if is_kept else -1
+        weights = self._weights
+        if settings.hold_faces and not spec.periodic:
+            weights = weights | {"layers": max(weights.values())}
+        return Chain(labels, frame, weights, phases, wanted, key, settings.candidates == "scan", kept)
 
     def _anneal(
         self, starts: list[np.ndarray], indices: Sequence[int], spec: SampleSpec, acceptance: float
@@ -181,9 +192,8 @@ def _weights(settings: AnnealSettings) -> dict[str, float]:
     weights = settings.weights or (1.0,) * len(settings.targets)
     if len(weights) != len(settings.targets):
         raise ReconError(f"method.weights needs one number for each of the {len(settings.targets)} targets.")
-    names = (
-        "s2_radial" if (name, settings.directions) == ("s2", "radial") else name for name in settings.targets
-    )
+    forms = ((name, f"{name}_{settings.directions}") for name in settings.targets)
+    names = (radial if radial in TARGETS else name for name, radial in forms)
     return dict(zip(names, weights, strict=True))
 
 

@@ -19,6 +19,9 @@ class AnnealSettings(FieldSettings):
     directions: Literal["axes", "diagonals", "radial"]
     pore_radius: Annotated[int, Field(ge=1, le=32)]
     start: Literal["field", "noise"]
+    candidates: Literal["uniform", "scan"]
+    hold_faces: bool
+    keep_connections: bool
     acceptance: Share
     cooling: Share
     trials: PositiveInt | None

@@ -1,10 +1,12 @@
 """The targets as whole counts: measuring them afresh, and how many places each count is out of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import pdist
 
 from recon.data.material import ISOTROPIC
 from recon.descriptors import lags as lattice
@@ -16,6 +18,9 @@ from recon.descriptors.two_point import count_pairs
 from recon.kernels.annealing import state
 from recon.kernels.descriptors.labelling import label
 from recon.kernels.descriptors.runs import run_lengths, same_label_pairs
+
+LAYER_STIFFNESS = 2  # A voxel too many in some layers costs as much as so many pairs too many at one lag.
+FEW_VOXELS = 400  # The distances among so many are found sooner one by one than by Fourier transforms.
 
 
 @dataclass(frozen=True)
@@ -76,15 +81,53 @@ def _s2(mask: np.ndarray, frame: Frame) -> Counts:
     return _pairs(mask, mask, frame, frame.directions)
 
 
-def _radial(mask: np.ndarray, frame: Frame) -> Counts:
+def _half_disc(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """One of each two opposite displacements within the lags, and its rounded distance less one."""
     cells = frame.offsets(frame.lags + 0.5)
-    cells = cells[cells[np.arange(len(cells)), (cells != 0).argmax(axis=1)] > 0]  # Each pair once.
-    pairs = half_map(mask, [frame.lags] * mask.ndim, frame.periodic)[
-        cells[:, 0], *(cells[:, 1:] + frame.lags).T
-    ]
-    shells = np.linalg.norm(cells, axis=1).round().astype(int) - 1
-    found, places = (np.bincount(shells, w).astype(np.int64)[None] for w in (pairs, frame.positions(cells)))
-    return Counts([ISOTROPIC], found, places)
+    cells = cells[cells[np.arange(len(cells)), (cells != 0).argmax(axis=1)] > 0]
+    return cells, np.linalg.norm(cells, axis=1).round().astype(int) - 1
+
+
+def _within_each(masks: Iterable[np.ndarray], frame: Frame) -> Counts:
+    """The pairs of voxels that lie in one of `masks`, by distance. A mask may be cut to its bounding box."""
+    (cells, shells), found = _half_disc(frame), np.zeros(frame.lags)
+    for mask in masks:
+        wraps = frame.periodic and mask.shape == frame.shape
+        if not wraps and np.count_nonzero(mask) <= FEW_VOXELS:
+            distances = pdist(np.argwhere(mask)).round().astype(int)
+            found += np.bincount(distances, minlength=frame.lags + 1)[1 : frame.lags + 1]
+        else:
+            padded = np.pad(mask, [(0, max(frame.lags + 1 - side, 0)) for side in mask.shape])
+            pairs = half_map(padded, [frame.lags] * mask.ndim, wraps)
+            found += np.bincount(shells, pairs[cells[:, 0], *(cells[:, 1:] + frame.lags).T])
+    places = np.bincount(shells, frame.positions(cells))
+    return Counts([ISOTROPIC], found.astype(np.int64)[None], places.astype(np.int64)[None])
+
+
+def _s2_radial(mask: np.ndarray, frame: Frame) -> Counts:
+    return _within_each([mask], frame)
+
+
+def _fss_radial(mask: np.ndarray, frame: Frame) -> Counts:
+    return _within_each([surface_voxels(mask, frame.periodic)], frame)
+
+
+def _fsv_radial(mask: np.ndarray, frame: Frame) -> Counts:
+    """All the phase's pairs, less those on the surface and those in the interior."""
+    surface = surface_voxels(mask, frame.periodic)
+    whole, alike = _within_each([mask], frame), _within_each([surface, mask & ~surface], frame)
+    return Counts(whole.names, whole.found - alike.found, 2 * whole.places)
+
+
+def _c2_radial(mask: np.ndarray, frame: Frame) -> Counts:
+    labels = label(mask, frame.periodic)[0]
+
+    def clusters() -> Iterator[np.ndarray]:
+        for number, box in enumerate(ndimage.find_objects(labels), 1):
+            may_wrap = frame.periodic and (np.add(labels[box].shape, frame.lags) > mask.shape).any()
+            yield (labels if may_wrap else labels[box]) == number
+
+    return _within_each(clusters(), frame)
 
 
 def _lineal_path(mask: np.ndarray, frame: Frame) -> Counts:
@@ -115,6 +158,19 @@ def _c2(mask: np.ndarray, frame: Frame) -> Counts:
     return _along_axes(lambda axis: same_label_pairs(labels, axis, frame.lags, frame.periodic), frame)
 
 
+def _layers(mask: np.ndarray, frame: Frame) -> Counts:
+    """The voxels at 0, 1, 2 to 3, 4 to 7, … layers from the two faces across each axis.
+
+    A voxel near an open face is in fewer pairs, so moving the phase inwards would raise every curve.
+    """
+    found = np.zeros((mask.ndim, frame.lags), np.int64)
+    for row, axis in enumerate(reversed(range(mask.ndim))):
+        for at, layer in enumerate(np.moveaxis(mask, axis, 0)):
+            if (depth := min(at, mask.shape[axis] - 1 - at)) < frame.lags:
+                found[row, depth.bit_length()] += np.count_nonzero(layer)
+    return Counts(list(frame.axes), found, np.full(found.shape, mask.size // LAYER_STIFFNESS + 1))
+
+
 def capped_distances(mask: np.ndarray, frame: Frame) -> np.ndarray:
     """Squared distances to another phase. What is out of reach gets one more than the farthest."""
     beyond = (frame.offsets(frame.pore_radius + 1)[-1] ** 2).sum() + 1
@@ -143,13 +199,18 @@ class Target(NamedTuple):
 
 
 _SURFACE = "a voxel that is inside in a slice may be at a surface in the volume"
+_CLUSTERS = "clusters that are apart in a slice join up in the volume"
 TARGETS = {
     "s2": Target(state.S2, _s2, on_gpu=True),
-    "s2_radial": Target(state.RADIAL, _radial),
     "lineal_path": Target(state.LINEAL_PATH, _lineal_path, on_gpu=True),
     "chords": Target(state.CHORDS, _chords),
     "fss": Target(state.FSS, _fss, _SURFACE, on_gpu=True),
     "fsv": Target(state.FSV, _fsv, _SURFACE, on_gpu=True),
-    "c2": Target(state.C2, _c2, "clusters that are apart in a slice join up in the volume"),
+    "c2": Target(state.C2, _c2, _CLUSTERS),
     "pore_size": Target(state.PORE_SIZE, _pore_size, "the nearest wall may lie outside the slice"),
+    "layers": Target(state.LAYERS, _layers, on_gpu=True),
+    "s2_radial": Target(state.S2_RADIAL, _s2_radial),
+    "fss_radial": Target(state.FSS_RADIAL, _fss_radial, _SURFACE),
+    "fsv_radial": Target(state.FSV_RADIAL, _fsv_radial, _SURFACE),
+    "c2_radial": Target(state.C2_RADIAL, _c2_radial, _CLUSTERS),
 }

@@ -1,6 +1,8 @@
 """Choosing the levels and their templates from the image, and refusing those that cannot work."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,10 @@ from recon.methods.ssae.template import Template
 LEAST_SIDE = 16
 MAX_PATTERNS = 8192
 EASY_PATTERNS = 256  # The most that a default block may have.
-LARGEST_DEFAULT_RADIUS = {2: 18, 3: 7}
-FINE_RADIUS = {2: 5, 3: 3}
+# Default radii by `radii` and by rank: the largest of a single level, and those below the top, finest first.
+LARGEST_RADIUS = {"paper": {2: 20, 3: 13}, "short": {2: 18, 3: 7}}
+FINE_RADII = {"paper": {2: (14, 8), 3: (6, 7)}, "short": {2: (5,), 3: (3,)}}
+TOP_RADIUS = {2: 4, 3: 7}  # The paper's.
 LEAST_TOP_SIDE = 30
 
 
@@ -34,28 +38,51 @@ def design(data: TrainingSet, settings: ScanSettings) -> list[Template]:
     """One template for each level, finest first."""
     data.require_side(LEAST_SIDE)
     ndim, phases, reach = data.material.ndim, data.material.phases, correlation_range(data)
-    is_partial, templates = settings.template == "partial", []
-    if isinstance(settings, MultiLevelSettings):
-        most = max(1, int(math.log2(data.shortest_side / LEAST_TOP_SIDE)) + 1)
-        levels = settings.levels or min(max(3, math.ceil(math.log2(reach / 6)) + 1), most)
-        data.require_side(8 << (levels - 1))
-        for depth in range(levels - 1):
-            _check_block(2, phases, ndim, "Use method=ssae or method=pyramid.")
-            room = _largest_radius(data.shortest_side >> depth, 2)
-            radius = _checked_radius(settings.fine_radius, FINE_RADIUS[ndim], room, "fine_radius")
-            above = _checked_radius(settings.parent_radius, 0, room // 2, "parent_radius")
-            templates.append(
-                Template(ndim, phases, 2, radius, is_partial, above, settings.parents == "causal")
-            )
-
-    depth = len(templates)
+    depth = _level_count(data, settings, reach) - 1
     is_easy = phases ** (2**ndim) <= EASY_PATTERNS and not depth and not isinstance(settings, TreeSettings)
     block = settings.block or 1 + is_easy
     _check_block(block, phases, ndim, "")
-    natural = int(np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, LARGEST_DEFAULT_RADIUS[ndim]))
+    natural = int(
+        np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, LARGEST_RADIUS[settings.radii][ndim])
+    )
+    if depth and settings.radii == "paper":
+        natural = TOP_RADIUS[ndim]
     room = _largest_radius(data.shortest_side >> depth, block)
     radius = _checked_radius(settings.radius, min(natural, max(room // 2, 1)), room, "radius")
-    return [*templates, Template(ndim, phases, block, radius, is_partial)]
+    templates = [Template(ndim, phases, block, radius, settings.template == "partial")]
+    if isinstance(settings, MultiLevelSettings):
+        for finer in reversed(range(depth)):
+            templates.insert(0, _below(templates[0], data.shortest_side >> finer, finer, settings))
+    return templates
+
+
+def _level_count(data: TrainingSet, settings: ScanSettings, reach: float) -> int:
+    """The paper has three. A fourth can have cells wider than the channels, which then fall to pieces."""
+    if not isinstance(settings, MultiLevelSettings):
+        return 1
+    wanted = 3 if settings.radii == "paper" else max(3, math.ceil(math.log2(reach / 6)) + 1)
+    levels = settings.levels or min(wanted, max(1, int(math.log2(data.shortest_side / LEAST_TOP_SIDE)) + 1))
+    data.require_side(8 << (levels - 1))
+    if levels > 1:
+        _check_block(2, data.material.phases, data.material.ndim, "Use method=ssae or method=pyramid.")
+    return levels
+
+
+def _below(above: Template, side: int, depth: int, settings: MultiLevelSettings) -> Template:
+    """The template of the level `depth`, which is `side` cells across."""
+
+    def at_this_depth(radii: Any) -> Any:
+        return radii[min(depth, len(radii) - 1)] if isinstance(radii, tuple) else radii
+
+    room, usual = _largest_radius(side, 2), at_this_depth(FINE_RADII[settings.radii][above.ndim])
+    usual = min(usual, max(room // 2, 1)) if settings.radii == "paper" else usual
+    radius = _checked_radius(at_this_depth(settings.fine_radius), usual, room, "fine_radius")
+    own = replace(above, block=2, radius=radius, parent_block=0)
+    if settings.parents == "template":
+        fitting = max(min(above.radius, room // 2 - above.block + 1), 0)
+        return replace(own, parent_radius=fitting, parent_block=above.block)
+    seen = _checked_radius(settings.parent_radius, 0, room // 2, "parent_radius")
+    return replace(own, parent_radius=seen, has_causal_parents=settings.parents == "causal")
 
 
 def _largest_radius(side: int, block: int) -> int:

@@ -48,13 +48,15 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return out
 
 
-def gaussian_pyramid(images: Sequence[np.ndarray], fractions: np.ndarray, levels: int) -> list[list[Layer]]:
-    """Finest first. Halving from an odd voxel gives another image, and so more data."""
+def gaussian_pyramid(
+    images: Sequence[np.ndarray], fractions: np.ndarray, levels: int, shifted: bool = True
+) -> list[list[Layer]]:
+    """Finest first. If `shifted`, images are halved from odd voxels too, which gives more data."""
     pyramid = []
     for depth in range(levels - 1):
         pyramid.append([Layer(image, depth, blurred(image, fractions)) for image in images])
         halvings = list(itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=images[0].ndim))
-        wanted = max(1, MAX_VOXELS * len(halvings) // sum(image.size for image in images))
+        wanted = max(1, shifted * MAX_VOXELS * len(halvings) // sum(image.size for image in images))
         images = [above[how] for *_, above in pyramid[-1] for how in halvings[:wanted] if above is not None]
     return [*pyramid, [Layer(image, levels - 1) for image in images]]
 

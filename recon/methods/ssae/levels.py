@@ -24,8 +24,10 @@ class Levels:
         self.training_set, self.settings, self.seed = data, settings, seed
         self.rng, self.templates = np.random.default_rng(seed), design(data, settings)
         self.names = [f"level_{depth}" for depth in range(len(self.templates))]
-        self.symmetries = symmetries_of(data.images)
-        self.pyramid = gaussian_pyramid(data.images, data.material.fractions, len(self.templates))
+        self.symmetries = symmetries_of(data.images)[: None if settings.augment else 1]
+        self.pyramid = gaussian_pyramid(
+            data.images, data.material.fractions, len(self.templates), settings.augment
+        )
 
     def events(self, depth: int) -> Events:
         return Events(self.templates[depth], self.pyramid[depth], self.symmetries, self.rng)

@@ -111,7 +111,10 @@ class Ssae(Model[ScanSettings]):
     def _margin(self, depth: int) -> int:
         """What is cut from each side of a level's grid, since cells near the frame are atypical."""
         finer = self._margin(depth - 1) // 2 if depth else 0
-        return max(self._template(depth).reach // 2 * 2 + 2, finer + finer % 2)
+        template = self._template(depth)
+        return max(
+            (template.radius if template.parent_block else template.reach) // 2 * 2 + 2, finer + finer % 2
+        )
 
     def _inside(self, grid: np.ndarray, depth: int, shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
         """The part of a level's grid that covers `shape`, and `margin` cells around it."""

@@ -10,9 +10,11 @@ from recon.config import Listed, NonNegative, Positive, Settings, Share
 class ScanSettings(Settings):
     block: Annotated[int, Field(ge=1, le=3)] | None
     radius: PositiveInt | None
+    radii: Literal["paper", "short"]
     template: Literal["full", "partial"]
     boundary: Literal["periodic", "reflected"]
     passes: PositiveInt
+    augment: bool
     calibration_rounds: NonNegativeInt
 
 
@@ -35,6 +37,6 @@ class NetworkSettings(ScanSettings):
 
 class MultiLevelSettings(NetworkSettings):
     levels: Annotated[int, Field(ge=1, le=6)] | None
-    fine_radius: PositiveInt | None
+    fine_radius: PositiveInt | Annotated[tuple[PositiveInt, ...], Field(min_length=1)] | None
     parent_radius: NonNegativeInt
-    parents: Literal["around", "causal"]
+    parents: Literal["around", "causal", "template"]

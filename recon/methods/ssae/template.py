@@ -24,6 +24,9 @@ class Template:
     is_partial: bool = False  # In 3D, only the three slabs through the block.
     parent_radius: int = -1  # How far it sees the next coarser level. −1 if there is none.
     has_causal_parents: bool = False
+    parent_block: int = (
+        0  # If not 0, the parents are the coarser level's template, with a block of this side.
+    )
 
     def to_array(self) -> np.ndarray:
         return np.array(astuple(self), np.int64)
@@ -48,6 +51,9 @@ class Template:
         """In cells of the coarser level, each of which lies over one block."""
         if self.parent_radius < 0:
             return np.empty((0, self.ndim), int)
+        if self.parent_block:
+            above = Template(self.ndim, self.phases, self.parent_block, self.parent_radius, self.is_partial)
+            return np.vstack([above.neighbours, above.centre])
         cells = box(self.parent_radius, self.ndim)
         return cells[~precedes(-cells)] if self.has_causal_parents else cells
 
@@ -63,7 +69,7 @@ class Template:
 
     @property
     def reach(self) -> int:
-        return max(self.radius, 2 * self.parent_radius)
+        return max(self.radius, 2 * int(np.abs(self.parents).max(initial=0)))
 
     @property
     def one_hot(self) -> np.ndarray:

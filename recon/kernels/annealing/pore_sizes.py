@@ -1,4 +1,4 @@
-"""The targets that a voxel changes all around it: the radial S2 and the pore sizes."""
+"""The pore sizes, which a voxel changes within a small ball around it."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from recon.kernels.annealing.state import (
     DISTANCES,
     PLAIN,
     PORE_SIZE,
-    RADIAL,
     State,
     Voxel,
     index_of,
@@ -14,16 +13,6 @@ from recon.kernels.annealing.state import (
     voxel_at,
 )
 from recon.kernels.jit import lean, lean_call
-
-
-@lean_call
-def radial(s: State, v: Voxel, phase: int, sign: int) -> None:
-    if s.starts[RADIAL, phase] >= 0:
-        first = s.starts[RADIAL, phase] - 1
-        for k in range(len(s.shells)):
-            other = index_of(s, v, s.shells[k, 0], s.shells[k, 1], s.shells[k, 2])
-            if other >= 0:
-                s.delta[first + s.shells[k, 3]] += sign * (s.codes[PLAIN, np.uint64(other)] >> 1 == phase)
 
 
 @lean_call
