@@ -55,23 +55,24 @@ methods:
   ssae: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     hidden: [140, 80], pretrain: true, sparsity: 0.2, sparsity_weight: 0.1, autoencoder_decay: 0.0001,
-    steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05, radii: short, augment: true
+    steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05, design: correlation, augment: true
   }
   ssae_pyramid: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     hidden: [140, 80], pretrain: true, sparsity: 0.2, sparsity_weight: 0.1, autoencoder_decay: 0.0001,
     steps: 4000, batch: 512, learning_rate: 0.04, weight_decay: 0.05, levels: null, fine_radius: null,
-    parent_radius: 2, parents: around, radii: short, augment: true
+    parent_radius: 2, parents: around, widening: 1.0,
+    design: correlation, augment: true
   }
   tree: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
-    leaf_size: 40, events: 200000, radii: short, augment: true
+    leaf_size: 40, events: 200000, design: correlation, augment: true
   }
 
 # Keys of methods that the first release did not have. Its checkpoints are named after settings without them.
 added:
   anneal: [candidates, hold_faces, keep_connections]
   pyramid: [thinning, calibrate_tortuosity]
-  ssae: [radii, augment]
-  ssae_pyramid: [radii, augment]
-  tree: [radii, augment]
+  ssae: [design, augment]
+  ssae_pyramid: [design, augment, widening]
+  tree: [design, augment]

@@ -3,7 +3,9 @@ defaults:
   - _self_
 
 name: ssae_pyramid
-levels: null  # of the Gaussian pyramid; null is 3, or more for long correlations. block and radius are the top's
-fine_radius: null  # of the templates below the top; null is 5 in 2D and 3 in 3D
+template: full  # in 3D: full, or partial for three slabs
+levels: null  # of the Gaussian pyramid; null is 3. block and radius are the top's
+fine_radius: null  # of the templates below the top: one for all, or a list from the finest up
 parent_radius: 2  # how far those templates see the level above
-parents: around  # which parents they see: around, or causal as in the paper
+parents: around  # which parents they see: around; causal, the half before; or template, the level above's own, as in the paper
+widening: 1.3  # each coarser level has so many times the odds of a sparse phase of interest, which keeps its throats

@@ -26,7 +26,7 @@ from recon.resources import in_threads, single_threaded_blas
 SIDES = ("samples", "reference")
 UNITS = {"permeability": "permeability (voxel²)", "permeability_md": "permeability (mD)"}
 # Unasked, a solve has at most so many conducting voxels, and each side gets windows up to so many in all.
-WINDOW_NODES, SIDE_NODES = 1 << 19, 3 << 20
+WINDOW_NODES, SIDE_NODES = 420_000, 3 << 20
 LEAST_WINDOWS, MOST_WINDOWS = 8, 16
 LARGEST_WINDOW = 200**3
 LOOSE_TOLERANCE = 0.02  # The tortuosity is then right to about 0.1 %, far within its scatter.

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,22 @@ from recon.methods.ssae.template import Template
 LEAST_SIDE = 16
 MAX_PATTERNS = 8192
 EASY_PATTERNS = 256  # The most that a default block may have.
-# Default radii by `radii` and by rank: the largest of a single level, and those below the top, finest first.
-LARGEST_RADIUS = {"paper": {2: 20, 3: 13}, "short": {2: 18, 3: 7}}
-FINE_RADII = {"paper": {2: (14, 8), 3: (6, 7)}, "short": {2: (5,), 3: (3,)}}
-TOP_RADIUS = {2: 4, 3: 7}  # The paper's.
 LEAST_TOP_SIDE = 30
+
+
+class Radii(NamedTuple):
+    """The default radii of one `method.design` in one rank."""
+
+    largest: int  # Of those that follow the correlation length, as a single level's does.
+    top: int | None  # Of several levels. None follows the correlation length too.
+    finer: tuple[int, ...]  # Finest first. The last serves all coarser levels.
+
+
+RADII = {
+    "compact": {2: Radii(18, 6, (4,)), 3: Radii(7, 3, (2,))},
+    "paper": {2: Radii(20, 4, (14, 8)), 3: Radii(13, 7, (6, 7))},
+    "correlation": {2: Radii(18, None, (5,)), 3: Radii(7, None, (3,))},
+}
 
 
 def correlation_range(data: TrainingSet) -> float:
@@ -38,15 +49,14 @@ def design(data: TrainingSet, settings: ScanSettings) -> list[Template]:
     """One template for each level, finest first."""
     data.require_side(LEAST_SIDE)
     ndim, phases, reach = data.material.ndim, data.material.phases, correlation_range(data)
-    depth = _level_count(data, settings, reach) - 1
+    depth, radii = _level_count(data, settings, reach) - 1, RADII[settings.design][ndim]
     is_easy = phases ** (2**ndim) <= EASY_PATTERNS and not depth and not isinstance(settings, TreeSettings)
     block = settings.block or 1 + is_easy
     _check_block(block, phases, ndim, "")
     natural = int(
-        np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, LARGEST_RADIUS[settings.radii][ndim])
+        np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, radii.largest)
     )
-    if depth and settings.radii == "paper":
-        natural = TOP_RADIUS[ndim]
+    natural = radii.top if depth and radii.top else natural
     room = _largest_radius(data.shortest_side >> depth, block)
     radius = _checked_radius(settings.radius, min(natural, max(room // 2, 1)), room, "radius")
     templates = [Template(ndim, phases, block, radius, settings.template == "partial")]
@@ -60,7 +70,7 @@ def _level_count(data: TrainingSet, settings: ScanSettings, reach: float) -> int
     """The paper has three. A fourth can have cells wider than the channels, which then fall to pieces."""
     if not isinstance(settings, MultiLevelSettings):
         return 1
-    wanted = 3 if settings.radii == "paper" else max(3, math.ceil(math.log2(reach / 6)) + 1)
+    wanted = max(3, math.ceil(math.log2(reach / 6)) + 1) if settings.design == "correlation" else 3
     levels = settings.levels or min(wanted, max(1, int(math.log2(data.shortest_side / LEAST_TOP_SIDE)) + 1))
     data.require_side(8 << (levels - 1))
     if levels > 1:
@@ -74,8 +84,8 @@ def _below(above: Template, side: int, depth: int, settings: MultiLevelSettings)
     def at_this_depth(radii: Any) -> Any:
         return radii[min(depth, len(radii) - 1)] if isinstance(radii, tuple) else radii
 
-    room, usual = _largest_radius(side, 2), at_this_depth(FINE_RADII[settings.radii][above.ndim])
-    usual = min(usual, max(room // 2, 1)) if settings.radii == "paper" else usual
+    room, usual = _largest_radius(side, 2), at_this_depth(RADII[settings.design][above.ndim].finer)
+    usual = min(usual, max(room // 2, 1)) if settings.design == "paper" else usual
     radius = _checked_radius(at_this_depth(settings.fine_radius), usual, room, "fine_radius")
     own = replace(above, block=2, radius=radius, parent_block=0)
     if settings.parents == "template":

@@ -49,11 +49,20 @@ def blurred(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
 
 
 def gaussian_pyramid(
-    images: Sequence[np.ndarray], fractions: np.ndarray, levels: int, shifted: bool = True
+    images: Sequence[np.ndarray],
+    fractions: np.ndarray,
+    levels: int,
+    shifted: bool = True,
+    gains: np.ndarray | float = 1.0,
 ) -> list[list[Layer]]:
-    """Finest first. If `shifted`, images are halved from odd voxels too, which gives more data."""
+    """Finest first. If `shifted`, images are halved from odd voxels too, which gives more data.
+
+    Each coarser level has the fractions of the one below, times each phase's `gains`.
+    """
     pyramid = []
     for depth in range(levels - 1):
+        if np.any(gains != 1):
+            fractions = fractions * gains / np.sum(fractions * gains)
         pyramid.append([Layer(image, depth, blurred(image, fractions)) for image in images])
         halvings = list(itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=images[0].ndim))
         wanted = max(1, shifted * MAX_VOXELS * len(halvings) // sum(image.size for image in images))

@@ -25,9 +25,10 @@ class Levels:
         self.rng, self.templates = np.random.default_rng(seed), design(data, settings)
         self.names = [f"level_{depth}" for depth in range(len(self.templates))]
         self.symmetries = symmetries_of(data.images)[: None if settings.augment else 1]
-        self.pyramid = gaussian_pyramid(
-            data.images, data.material.fractions, len(self.templates), settings.augment
-        )
+        fractions, gains = data.material.fractions, np.ones(data.material.phases)
+        if isinstance(settings, MultiLevelSettings) and fractions[data.material.phase] < 0.5:
+            gains[data.material.phase] = settings.widening
+        self.pyramid = gaussian_pyramid(data.images, fractions, len(self.templates), settings.augment, gains)
 
     def events(self, depth: int) -> Events:
         return Events(self.templates[depth], self.pyramid[depth], self.symmetries, self.rng)

@@ -10,7 +10,7 @@ from recon.config import Listed, NonNegative, Positive, Settings, Share
 class ScanSettings(Settings):
     block: Annotated[int, Field(ge=1, le=3)] | None
     radius: PositiveInt | None
-    radii: Literal["paper", "short"]
+    design: Literal["compact", "paper", "correlation"]
     template: Literal["full", "partial"]
     boundary: Literal["periodic", "reflected"]
     passes: PositiveInt
@@ -40,3 +40,4 @@ class MultiLevelSettings(NetworkSettings):
     fine_radius: PositiveInt | Annotated[tuple[PositiveInt, ...], Field(min_length=1)] | None
     parent_radius: NonNegativeInt
     parents: Literal["around", "causal", "template"]
+    widening: Annotated[float, Field(ge=1, le=2)]
