@@ -4,47 +4,11 @@ import json
 import tempfile
 
 import numpy as np
-from harness import PHASES, image_path, kept, main, pores, publish, warm
-from judging import ERRORS, real_floor, transport_errors, trial
+from harness import PHASES, image_path, kept, main, pores, publish
+from judging import trial
 from scipy import ndimage
 
 import recon
-
-
-def ssae() -> None:
-    rows = []
-    cases = [("ssae", name) for name in ("sandstone-2d", "carbonate-2d", "copolymer-2d", "strebelle-2d")]
-    for method, name in [*cases, ("ssae_pyramid", "strebelle-2d"), ("tree", "sandstone-2d")]:
-        found = trial(name, f"method={method}", "n=30")
-        copies = f"{found.score['copy_score']} / {real_floor(name, None).score['copy_score']}"
-        model = recon.load_model(found.model)
-        one = warm(lambda model=model: model.sample(1, 200))[0]
-        rows.append([f"`{method}`, {name}", *found.errors(), copies, found.fit_seconds, one])
-    header = ["30 samples of the image's size", *ERRORS, "copy score / real halves", "fit (s)", "200² (s)"]
-    publish("ssae", header, rows)
-
-
-def ssae_3d() -> None:
-    found = trial("berea", "method=ssae_pyramid", "n=16 shape=150")
-    transport = [transport_errors(found, "tortuosity"), transport_errors(found, "permeability", "z")]
-    row = [*found.errors(), *transport, found.score["copy_score"], found.fit_seconds, found.sample_seconds]
-    header = [*ERRORS, "tortuosity z, y, x", "permeability z", "copy score", "fit (s)", "one sample (s)"]
-    publish("ssae_3d", ["Berea, 16 samples of 150³", *header], [["`ssae_pyramid`", *row]])
-
-
-def ssae_studies() -> None:
-    keys = ("block=1", "block=2", "block=3", "pretrain=false")
-    cases = [("sandstone-2d", f"method.{key}", "n=10") for key in keys]
-    cases += [
-        ("cast-iron", f"method.block=1 method.radius=4 method.template={kind}", "n=2")
-        for kind in ("full", "partial")
-    ]
-    rows = []
-    for name, fit, sample in cases:
-        found = trial(name, f"method=ssae method.steps=1000 method.calibration_rounds=6 {fit}", sample)
-        label = f"{name}, `{fit.replace('method.', '')}`"
-        rows.append([label, *found.errors(), found.fit_seconds, found.sample_seconds])
-    publish("ssae_studies", ["a quarter of the training", *ERRORS, "fit (s)", "one sample (s)"], rows)
 
 
 def clusters() -> None:
@@ -127,4 +91,4 @@ def gan_limits() -> None:
 
 
 if __name__ == "__main__":
-    main(ssae, ssae_3d, ssae_studies, clusters, gan, gan_limits)
+    main(clusters, gan, gan_limits)

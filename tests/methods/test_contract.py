@@ -76,7 +76,10 @@ def test_a_fit_is_repeatable_silent_and_leaves_global_state_alone(method, tmp_pa
 @every_method
 def test_an_ensembles_faces_are_like_its_inside(method):
     """Methods that match curves are run to the end here, since it is the last steps that empty the faces."""
-    own = {"anneal": {"targets": ["lineal_path"], "lags": 24, "tolerance": 1e-6, "start": "noise"}, "clusters": {"attempts": 10}}
+    own = {
+        "anneal": {"targets": ["lineal_path"], "lags": 24, "tolerance": 1e-6, "start": "noise"},
+        "clusters": {"attempts": 10},
+    }
     keys = tiny(method) | own.get(method, {})
     model = recon.fit(particles((160, 160)), method, **keys)
     mean = np.mean([sample.mask(1) for sample in model.sample(48, (48, 48))], axis=0)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
 import recon
+from recon import config
 from recon.data.symmetry import all_symmetries
 from recon.methods import registry
 from recon.methods.core.arrays import under
@@ -11,6 +13,7 @@ from recon.methods.mrf.lattice import Lattice
 from recon.methods.ssae import classifiers
 from recon.methods.ssae.calibration import bias_features, fit_biases
 from recon.methods.ssae.events import Events, Layer, gaussian_pyramid
+from recon.methods.ssae.levels import SSAELevels
 from recon.methods.ssae.module import SSAEModule
 from recon.methods.ssae.networks import StackedAutoencoder
 from recon.methods.ssae.scanning import Scanner
@@ -169,3 +172,47 @@ def test_the_largest_radius_and_block_are_named_and_work():
     assert recon.fit(blobs((30, 40)), "ssae", **tiny("ssae"), radius=12).sample(1)[0].shape == (30, 40)
     with pytest.raises(recon.ReconError, match=r"largest that works is method\.block=2"):
         recon.fit(blobs((30, 40), (0.3, 0.3)), "ssae", block=3)
+
+
+def test_calibration_copes_where_a_tiny_bias_doubles_the_fraction():
+    """The slopes and the scatter are those of a single level on cast iron."""
+    logit_bias, wanted = np.zeros(3), np.log([0.114, 0.886, 0.0104])
+
+    def measure(seed, scatter=1):
+        noise = scatter * np.random.default_rng(seed).normal(0, (0.2, 0.08))
+        logit = -1 + logit_bias @ (0, -22, 11) + noise[0]
+        fraction = 1 / (1 + np.exp(-logit))
+        surface = 0.094 * np.exp(-0.35 * (logit + 1) + 0.8 * logit_bias[2] + noise[1])
+        return np.log([fraction, 1 - fraction, fraction * surface])
+
+    for seed in range(5):
+        logit_bias[:] = 0
+        fit_biases(logit_bias, measure, wanted, 24, np.random.default_rng(seed))
+        assert measure(0, 0) == pytest.approx(wanted, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("shape", "radii", "inputs"),
+    [
+        ((200, 200), [14, 8, 4], [448 + 160 + 4, 160 + 40 + 1, 40]),
+        ((136,) * 3, [6, 7, 7], [504 + 672 + 8, 672 + 315 + 1, 315]),
+    ],
+)
+def test_the_papers_preset_has_its_levels_and_its_templates(shape, radii, inputs):
+    """Each level sees its own neighbours, and the neighbours and the centre of the level above (Algorithm 2)."""
+    keys = config.preset("experiment", "ssae_pyramid_paper")["method"]
+    levels = SSAELevels(blobs(shape, (0.3,), 6), "ssae_pyramid", **keys)
+    assert [(t.block, t.radius) for t in levels.templates] == list(zip((2, 2, 1), radii, strict=True))
+    assert [len(t.neighbours) + len(t.parents) for t in levels.templates] == inputs
+    assert len(levels.symmetries) == len(levels.pyramid[-1]) == 1
+
+
+def test_widened_levels_keep_channels_that_are_thinner_than_their_cells():
+    rows, columns = np.indices((200, 200))
+    image = ((rows + 12 * np.sin(columns / 14)) % 25 < 4).astype(np.uint8)
+
+    def pieces(widening):
+        top = SSAELevels(image, "ssae_pyramid", widening=widening).pyramid[-1][0].labels
+        return ndimage.label(top)[1]
+
+    assert pieces(1.3) < pieces(1.0) / 2

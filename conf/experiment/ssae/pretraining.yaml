@@ -1,5 +1,5 @@
 # @package _global_
-# With and without the autoencoders.
+# With and without the autoencoders. The paper has no such study.
 defaults:
   - override /method: ssae
 

@@ -53,9 +53,7 @@ def design(data: TrainingSet, settings: ScanSettings) -> list[Template]:
     is_easy = phases ** (2**ndim) <= EASY_PATTERNS and not depth and not isinstance(settings, TreeSettings)
     block = settings.block or 1 + is_easy
     _check_block(block, phases, ndim, "")
-    natural = int(
-        np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, radii.largest)
-    )
+    natural = int(np.clip(math.ceil(reach / 2**depth - (block - 1) / 2), 3, radii.largest))
     natural = radii.top if depth and radii.top else natural
     room = _largest_radius(data.shortest_side >> depth, block)
     radius = _checked_radius(settings.radius, min(natural, max(room // 2, 1)), room, "radius")

@@ -1,0 +1,106 @@
+"""SSAE+Softmax and the decision tree, beside their paper (Fu, Cui, Cen and Li, 2021)."""
+
+import numpy as np
+from harness import main, publish, warm
+from judging import ERRORS, Trial, transport_errors, trial
+from scipy import ndimage
+
+import recon
+
+SLICES = [
+    ("sandstone-2d", "experiment=ssae_paper"),
+    ("sandstone-2d", "method=ssae"),
+    ("sandstone-2d", "method=tree"),
+    ("carbonate-2d", "method=ssae"),
+]
+CHANNELS = ["experiment=ssae_pyramid_paper", "method=ssae_pyramid", "method=ssae", "method=tree"]
+ROCK = ["method=ssae_pyramid", "experiment=ssae_pyramid_paper", "method=tree"]
+SHORT = "method=ssae method.steps=600 method.calibration_rounds=6"
+# The paper's own figures, on its own images.
+PAPER_SLICES = ["*paper, Tables 2 and 4*", "2.6 to 4.3", "2.4 to 4.4", "1.1 to 5.6", "0.9 to 3.6", ""]
+PAPER_CHANNELS = [
+    ["*paper, three levels*", 4.8, 5.2, 3.7, 4.5, ""],
+    ["*paper, tree*", 10.3, 12.7, 32.5, 8.7, ""],
+]
+PAPER_INCLUSIONS = ["*paper, Table 6*", "2.3 to 4.9", "2.0 to 4.8", "1.9 to 4.8", "1.2 to 4.7"]
+PAPER_ROCK = [
+    ["*paper, three levels*", *[""] * 4, "within 5", "within 5"],
+    ["*paper, tree*", *[""] * 5, "-80 to -36"],
+]
+
+
+def marked(found: Trial) -> list[str]:
+    """The errors, with † where the method fitted the quantity."""
+    fraction, *curves = found.errors()
+    return [fraction + "†" * ("fraction" in recon.load_model(found.model).fitted()), *curves]
+
+
+def slices() -> None:
+    rows = []
+    for name, words in SLICES:
+        found = trial(name, words, "n=50")
+        rows.append([f"{name}, `{words}`", *marked(found), found.score["copy_score"]])
+    publish("ssae", ["50 samples", *ERRORS, "copy score"], [PAPER_SLICES, *rows])
+
+
+def channels() -> None:
+    def running_through(mask: np.ndarray) -> float:
+        labels = ndimage.label(mask)[0]
+        return 100 * np.isin(labels, np.intersect1d(labels[:, 0], labels[:, -1]))[mask].mean()
+
+    rows = []
+    for words in CHANNELS:
+        found = trial("strebelle-2d", words, "n=50")
+        share = np.mean([running_through(recon.read(path).mask(1)) for path in found.samples])
+        rows.append([f"`{words}`", *marked(found), f"{share:.0f}"])
+    real = running_through(recon.read(found.reference).mask(1))
+    header = ["Strebelle, 50 samples", *ERRORS, f"in channels that run through (real: {real:.0f} %)"]
+    publish("ssae_channels", header, PAPER_CHANNELS + rows)
+
+
+def inclusions() -> None:
+    row = ["`method=ssae`", *marked(trial("cast-iron", "method=ssae", "n=50"))]
+    publish("ssae_inclusions", ["cast-iron, 50 samples of 100³", *ERRORS], [PAPER_INCLUSIONS, row])
+
+
+def rock() -> None:
+    rows = []
+    for words in ROCK:
+        count = 16 if words == ROCK[0] else 6
+        found = trial("berea", words, f"n={count} shape=150")
+        transport = (
+            transport_errors(found, "tortuosity", count=count),
+            transport_errors(found, "permeability", "z", count),
+        )
+        rows.append([f"`{words}`, {count} samples", *marked(found), *transport])
+    header = ["Berea, 150³", *ERRORS, "tortuosity z, y, x", "permeability z"]
+    publish("ssae_3d", header, PAPER_ROCK + rows)
+
+
+def studies() -> None:
+    keys = [f"block=1 radius={radius}" for radius in (1, 2, 4, 8, 15)] + [
+        "block=2",
+        "block=3",
+        "pretrain=false",
+    ]
+    rows = []
+    for key in keys:
+        found = trial("copolymer-2d", " ".join([SHORT, *(f"method.{word}" for word in key.split())]), "n=10")
+        rows.append([f"`{key}`", *marked(found)])
+    publish("ssae_studies", ["copolymer-2d, a quarter of the training", *ERRORS], rows)
+
+
+def speed() -> None:
+    rows = []
+    for name, words, sample, side, paper in (
+        ("sandstone-2d", "method=ssae", "n=50", 200, "25 to 205"),
+        ("berea", ROCK[0], "n=16 shape=150", 150, "1,809 or more, with one level"),
+    ):
+        model = recon.load_model(trial(name, words, sample).model)
+        seconds = warm(lambda model=model, side=side: model.sample(1, side), 1)[0]
+        rows.append([f"{name}, `{words}`, a side of {side}", seconds, paper])
+    publish("ssae_speed", ["one sample", "seconds", "the paper's"], rows)
+
+
+if __name__ == "__main__":
+    main(slices, channels, inclusions, rock, studies, speed)
