@@ -20,7 +20,7 @@ methods:
   }
   clusters: {
     attempts: 3000, libraries: 3, starts: 8, strip_weight: 1.0, temperature: 5.0e-05, cooling: 0.82,
-    tolerance: 7.0e-05, loops: 60, max_seconds: 130
+    tolerance: 7.0e-05, loops: 60, max_seconds: 130, start: ellipsoid, regrow_copies: true
   }
   dcgan: {
     doublings: null, patch: null, latent: 24, width: 16, critic_width: 16, trimmed: true,
@@ -72,6 +72,7 @@ methods:
 # Keys of methods that the first release did not have. Its checkpoints are named after settings without them.
 added:
   anneal: [candidates, hold_faces, keep_connections]
+  clusters: [start, regrow_copies]
   pyramid: [thinning, calibrate_tortuosity]
   ssae: [design, augment]
   ssae_pyramid: [design, augment, widening]

@@ -17,29 +17,35 @@ def clusters() -> None:
         return sorted(np.bincount(ndimage.label(mask)[0].ravel())[1:]), interface
 
     rows = []
-    for name, methods in (
-        ("silica-2d", "clusters anneal pyramid"),
-        ("concrete-2d", "clusters anneal pyramid"),
-        ("cast-iron", "clusters"),
+    for name, cases in (
+        ("silica-2d", "experiment=clusters_paper method=clusters"),
+        ("concrete-2d", "experiment=clusters_paper method=clusters"),
+        ("cast-iron", "method=clusters"),
     ):
-        for method in methods.split():
-            found = trial(name, f"method={method}", "n=1")
-            sample = recon.read(found.folder / "samples/sample_000.tif").mask(PHASES[name])
+        for words in cases.split():
+            found = trial(name, words, "n=1")
+            model, sample = recon.load_model(found.model), recon.read(found.samples[0]).mask(PHASES[name])
             (ours, our_interface), (theirs, interface) = inclusions(sample), inclusions(pores(name))
-            energy = (found.folder / "log.csv").read_text().split(",")[-1] if method == "clusters" else ""
-            count = f"{len(ours)} / {len(theirs)}" + ", the same sizes" * (ours == theirs)
-            change = f"{100 * (our_interface / interface - 1):+.1f}"
+            moves, *_, energy = (found.folder / "log.csv").read_text().splitlines()[-1].split(",")
+            copies, (s2, lineal_path) = model.arrays["copies"], found.errors("s2", "lineal_path")
             rows.append(
                 [
-                    f"{name}, `{method}`",
-                    count,
-                    change,
-                    energy and f"{float(energy):.1e}",
-                    *found.errors("s2", "lineal_path"),
-                    found.fit_seconds + found.sample_seconds,
+                    f"{name}, `{words}`",
+                    f"{len(ours)} / {len(theirs)}" + ", the same sizes" * (ours == theirs),
+                    f"{copies.sum()} ({100 * (copies @ theirs[::-1]) / sum(theirs):.1f} %)",
+                    f"{100 * (our_interface / interface - 1):+.1f}",
+                    f"{float(energy):.1e}",
+                    moves,
+                    s2,
+                    lineal_path + "†" * ("lineal_path" in model.fitted()),
                 ]
             )
-    publish("clusters", ["one sample", "inclusions / real", "interface (%)", "E", "S2", "L", "seconds"], rows)
+    paper = [
+        ["*paper, silica*", "113 / 113", "", "0", "6.7e-05", 792, "", ""],
+        ["*paper, concrete*", "42 / 42", "", "0", "6.8e-05", 483, "", ""],
+    ]
+    header = ["inclusions / real†", "copies (of the phase)", "interface (%)†", "E†", "moves", "S2", "L"]
+    publish("clusters", ["one sample", *header], paper + rows)
 
 
 def gan() -> None:

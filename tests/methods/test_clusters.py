@@ -9,6 +9,7 @@ from recon.descriptors.entropic import TRIPLET
 from recon.kernels.clusters import growth, packing
 from recon.methods.clusters import growing, placing
 from recon.methods.clusters.library import Cluster, clusters_of
+from tests.methods.tiny import paper_keys
 from tests.shapes import ball, blobs, particles
 
 
@@ -106,3 +107,37 @@ def test_the_report_shows_the_clusters(cli):
     )
     with open("o/report.html", encoding="utf-8") as page:
         assert "synthetic twin" in page.read()
+
+
+def test_the_square_start_is_filled_column_by_column():
+    start = growing.square_shape(Cluster(np.ones((1, 11), bool), (0, 0)))
+    assert start.astype(int).tolist() == [[1, 1, 1], [1, 1, 1], [1, 1, 1], [1, 1, 0]]
+    assert growing.square_shape(Cluster(np.ones((3, 1, 9), bool), (0, 0, 0))).shape == (3, 3, 3)
+
+
+@pytest.mark.parametrize("shape", [(60, 70), (20, 22, 24)])
+def test_the_papers_preset_never_looks_at_a_lineal_path(shape, monkeypatch):
+    image, keys = particles(shape).astype(bool), paper_keys("clusters")
+    libraries = []
+    for misfit in (growing._misfit, lambda *_: -np.random.default_rng().random()):
+        monkeypatch.setattr(growing, "_misfit", misfit)
+        model = recon.fit(image, "clusters", **keys, attempts=100, tolerance=1)
+        libraries.append(model.arrays["library/bits"].tolist())
+    assert libraries[0] == libraries[1]
+    assert "lineal_path" not in model.fitted()
+    assert volumes(np.asarray(model.sample(1)[0])) == volumes(image)
+
+
+def test_copies_are_counted_though_they_are_turned():
+    image = np.zeros((40, 40), bool)
+    image[2, 2] = image[5, 5:7] = image[10:12, 2] = True  # These have no other shape.
+    image[15:34, 15:34] = ball((19, 19), 9.5) & ~np.eye(19, dtype=bool) | ball((19, 19), 4)
+    model = recon.fit(image, "clusters", start="square", attempts=10)
+    assert model.arrays["copies"].tolist() == [False, True, True, True]
+    assert "3 of the 4 twins are copies" in model.illustrate([recon.Microstructure(image)])[0].note
+
+
+def test_an_exact_fraction_in_another_shape():
+    image = np.kron(np.indices((6, 6)).prod(axis=0) % 2, np.pad(np.ones((5, 5), int), 2))
+    sample = recon.fit(image, "clusters", attempts=10, tolerance=1).sample(1, (50, 70), fraction="exact")[0]
+    assert sample.counts[1] == round(image.mean() * 3500)

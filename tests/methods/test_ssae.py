@@ -4,7 +4,6 @@ import torch
 from scipy import ndimage
 
 import recon
-from recon import config
 from recon.data.symmetry import all_symmetries
 from recon.methods import registry
 from recon.methods.core.arrays import under
@@ -18,7 +17,7 @@ from recon.methods.ssae.module import SSAEModule
 from recon.methods.ssae.networks import StackedAutoencoder
 from recon.methods.ssae.scanning import Scanner
 from recon.methods.ssae.template import Template
-from tests.methods.tiny import logged, tiny
+from tests.methods.tiny import logged, paper_keys, tiny
 from tests.shapes import blobs
 
 
@@ -199,8 +198,8 @@ def test_calibration_copes_where_a_tiny_bias_doubles_the_fraction():
     ],
 )
 def test_the_papers_preset_has_its_levels_and_its_templates(shape, radii, inputs):
-    """Each level sees its own neighbours, and the neighbours and the centre of the level above (Algorithm 2)."""
-    keys = config.preset("experiment", "ssae_pyramid_paper")["method"]
+    """Each level sees its own neighbours, and the template and the centre of the level above."""
+    keys = paper_keys("ssae_pyramid")
     levels = SSAELevels(blobs(shape, (0.3,), 6), "ssae_pyramid", **keys)
     assert [(t.block, t.radius) for t in levels.templates] == list(zip((2, 2, 1), radii, strict=True))
     assert [len(t.neighbours) + len(t.parents) for t in levels.templates] == inputs
@@ -209,7 +208,7 @@ def test_the_papers_preset_has_its_levels_and_its_templates(shape, radii, inputs
 
 def test_widened_levels_keep_channels_that_are_thinner_than_their_cells():
     rows, columns = np.indices((200, 200))
-    image = ((rows + 12 * np.sin(columns / 14)) % 25 < 4).astype(np.uint8)
+    image = ((rows + 12 * np.sin(columns / 14)) % 25 < 5.5).astype(np.uint8)
 
     def pieces(widening):
         top = SSAELevels(image, "ssae_pyramid", widening=widening).pyramid[-1][0].labels

@@ -36,6 +36,11 @@ def tiny_words(method):
     return [f"method={method}", *(f"method.{k}={str(v).replace(' ', '')}" for k, v in tiny(method).items())]
 
 
+def paper_keys(method):
+    """Those of `experiment=METHOD_paper`."""
+    return config._load(f"experiment/{method}_paper.yaml")["method"]
+
+
 def logged(image, keys):
     """The model of a fit, and all that it logged."""
     spec = FitSpec.of([image], keys)

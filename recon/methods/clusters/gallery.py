@@ -48,6 +48,14 @@ def gallery(
     )
 
 
+def account_of_copies(copies: np.ndarray, volumes: Sequence[int]) -> str:
+    """`copies` says of each twin whether it is one."""
+    return (
+        f"{copies.sum()} of the {len(copies)} twins are copies of their inclusions, perhaps turned or "
+        f"mirrored. They hold {100 * (copies @ volumes) / sum(volumes):.1f} % of the phase."
+    )
+
+
 def _side_by_side(pair: Sequence[Cluster]) -> np.ndarray:
     colours = np.array([(255, 255, 255), pictures.INTEREST], np.uint8)
     views = [pictures.shaded_view(c.mask) if c.mask.ndim == 3 else colours[c.mask.astype(int)] for c in pair]

@@ -1,11 +1,14 @@
 """Stage one: a synthetic cluster with the volume, the interface and the edge distances of a real one."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
 from recon.kernels.clusters.growth import LOCKED, SET, ClusterState, measure_edge, swap_edge_voxels
 from recon.kernels.descriptors.runs import run_lengths
 from recon.methods.clusters.library import Cluster
+from recon.methods.clusters.settings import ClusterSettings
 
 SMALLEST_NOVEL = 30  # Smaller clusters have so few shapes that a match may be a copy.
 LARGE, LUMPY_STARTS = 1000, 12  # Swaps hardly change the outline of so many voxels, so starts vary.
@@ -80,11 +83,25 @@ def seed_shape(real: Cluster, rng: np.random.Generator, lumpiness: float = 0) ->
     return mask
 
 
-def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluster, int]:
+def square_shape(real: Cluster) -> np.ndarray:
+    """The paper's start: the smallest square or cube that holds the volume, filled column by column."""
+    ndim = real.mask.ndim
+    side = next(side for side in itertools.count(1) if side**ndim >= real.volume)
+    filled = (np.arange(side**ndim) < real.volume).reshape((side,) * ndim).T
+    return filled[ndimage.find_objects(filled.view(np.uint8))[0]]
+
+
+def grow(
+    real: Cluster, attempts: int, rng: np.random.Generator, is_square: bool = False
+) -> tuple[Cluster, int]:
     """The synthetic cluster, and by how much its interface exceeds the real one's."""
-    lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
-    start = min((seed_shape(real, rng, amount) for amount in lumpiness), key=lambda mask: _misfit(mask, real))
-    shape = tuple(side + 4 + side // 4 for side in real.mask.shape)
+    if is_square:  # It may stretch along any axis.
+        start, sides = square_shape(real), [max(real.mask.shape)] * real.mask.ndim
+    else:
+        lumpiness = np.linspace(0, 0.8, LUMPY_STARTS if real.volume > LARGE else 1)
+        starts = (seed_shape(real, rng, amount) for amount in lumpiness)
+        start, sides = min(starts, key=lambda mask: _misfit(mask, real)), list(real.mask.shape)
+    shape = tuple(side + 4 + side // 4 for side in sides)
     model = cluster_state(real.mask, real.cuts, shape)
     interface = measure_edge(model)
     edge = max(int(model.size[0]), 1)
@@ -101,18 +118,19 @@ def grow(real: Cluster, attempts: int, rng: np.random.Generator) -> tuple[Cluste
     return Cluster(mask, real.cuts), excess
 
 
-def best_of(real: Cluster, libraries: int, attempts: int, rng: np.random.Generator) -> Cluster:
+def best_of(real: Cluster, settings: ClusterSettings, rng: np.random.Generator) -> Cluster:
     """Of several, one that is no copy, has the right interface, and has the closest lineal path."""
 
     def faults(grown: tuple[Cluster, int]) -> tuple[bool, int, float]:
         cluster, excess = grown
-        is_copy = real.volume > SMALLEST_NOVEL and np.array_equal(cluster.mask, real.mask)
+        is_copy = settings.regrow_copies and real.volume > SMALLEST_NOVEL and cluster.is_copy_of(real)
         return is_copy, abs(excess), _misfit(cluster.mask, real)
 
-    found = [grow(real, attempts, rng) for _ in range(libraries)]
+    attempts, is_square = settings.attempts, settings.start == "square"
+    found = [grow(real, attempts, rng, is_square) for _ in range(settings.libraries)]
     for _ in range(8):  # Few shapes match a near-perfect disc, so the first tries may all be copies.
         if faults(min(found, key=faults))[0]:
-            found.append(grow(real, max(attempts // 100, 1), rng))
+            found.append(grow(real, max(attempts // 100, 1), rng, is_square))
     return min(found, key=faults)[0]
 
 

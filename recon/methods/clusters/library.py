@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from recon.data.symmetry import all_symmetries, transformed
 from recon.kernels.descriptors.labelling import label
 from recon.methods.core.arrays import Arrays
 
@@ -20,6 +21,14 @@ class Cluster:
     @property
     def volume(self) -> int:
         return int(np.count_nonzero(self.mask))
+
+    def is_copy_of(self, other: "Cluster") -> bool:
+        """Whether the two have one shape, if need be turned or mirrored."""
+        if sorted(self.mask.shape) != sorted(other.mask.shape):
+            return False
+        return any(
+            np.array_equal(transformed(self.mask, s), other.mask) for s in all_symmetries(self.mask.ndim)
+        )
 
 
 def clusters_of(mask: np.ndarray) -> list[Cluster]:

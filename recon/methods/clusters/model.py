@@ -15,12 +15,13 @@ from recon.image import Microstructure
 from recon.image.microstructure import number
 from recon.kernels.clusters import packing
 from recon.methods.clusters import library, placing
-from recon.methods.clusters.gallery import gallery
+from recon.methods.clusters.gallery import account_of_copies, gallery
 from recon.methods.clusters.growing import best_of
 from recon.methods.clusters.library import Cluster
 from recon.methods.clusters.settings import ClusterSettings
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.capabilities import Capability
+from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
 from recon.reporting.page import Section
@@ -59,14 +60,14 @@ class Clusters(Model[ClusterSettings]):
             done = []
 
             def grow(k: int) -> Cluster:
-                grown = best_of(
-                    real[k], settings.libraries, settings.attempts, np.random.default_rng(seeds[k])
-                )
+                grown = best_of(real[k], settings, np.random.default_rng(seeds[k]))
                 done.append(grown.volume)
                 advance(sum(done))
                 return grown
 
             synthetic = in_threads(grow, range(len(real)))
+        copies = np.array([twin.is_copy_of(own) for twin, own in zip(synthetic, real, strict=True)])
+        progress.log.info("%s", account_of_copies(copies, [cluster.volume for cluster in real]))
         sides = default_sides(mask.shape)
         curves = descriptors.entropic(mask, sides[:: -(-len(sides) // MOST_SCALES)])
         strips, strip_curves = placing.strips_of(mask)
@@ -74,6 +75,7 @@ class Clusters(Model[ClusterSettings]):
         return {
             **prefixed("library/", library.to_arrays(synthetic)),
             **prefixed("shown/", library.to_arrays([real[k] for k in shown])),
+            "copies": copies,
             "shown_places": shown,
             "strips": strips,
             "strip_entropic": strip_curves,
@@ -87,8 +89,17 @@ class Clusters(Model[ClusterSettings]):
         return library.from_arrays(under("library/", self.arrays))
 
     def fitted(self) -> set[str]:
-        """Each twin is given its inclusion's interface, and is chosen by its lineal path."""
-        return {"fraction", "surface", "euler", "connected_fraction", "lineal_path", "chords", "entropic"}
+        """Each twin is given its inclusion's interface. Any choice among twins is by lineal path."""
+        settings = self.settings
+        is_chosen = settings.libraries > 1 or settings.regrow_copies or settings.start == "ellipsoid"
+        return {
+            "fraction",
+            "surface",
+            "euler",
+            "connected_fraction",
+            "entropic",
+            *["lineal_path", "chords"] * is_chosen,
+        }
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, ndim = spec.rng(index), len(spec.shape)
@@ -96,7 +107,10 @@ class Clusters(Model[ClusterSettings]):
         if chosen:
             empty = placing.empty_packing(chosen, spec.shape, spec.periodic)
             mask = placing.painted(self._anneal(empty, spec, index, rng), ndim)
-        return (mask if self.material.phase else ~mask).view(np.uint8)
+        labels = (mask if self.material.phase else ~mask).view(np.uint8)
+        if spec.fractions is not None:  # Whole clusters fall short of it by less than the smallest.
+            match_fractions(labels, spec.fractions, rng, spec.periodic)
+        return labels
 
     def _choose(self, spec: SampleSpec, rng: np.random.Generator) -> list[Cluster]:
         """The whole library for the image's own shape. For another, a draw with the same fraction."""
@@ -193,8 +207,8 @@ class Clusters(Model[ClusterSettings]):
             (cluster, self.library[k]) for cluster, k in zip(real, self.arrays["shown_places"], strict=True)
         ]
         masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
-        return [
-            gallery(
-                pairs, [c.volume for c in self.library], self.arrays["sides"], self.arrays["entropic"], masks
-            )
-        ]
+        volumes = [cluster.volume for cluster in self.library]
+        section = gallery(pairs, volumes, self.arrays["sides"], self.arrays["entropic"], masks)
+        if "copies" in self.arrays:  # Models of the first release did not count them.
+            section.note += " " + account_of_copies(self.arrays["copies"], volumes)
+        return [section]
