@@ -26,7 +26,8 @@ methods:
     doublings: null, patch: null, latent: 24, width: 16, critic_width: 16, trimmed: true,
     normalisation: batch, gradient_penalty: 0.0, averaging: 0.98, covariance_weight: 30.0, noise: 0.1,
     noise_share: 1.0, switch_every: 50, learning_rate: 0.0002, batch: 6, steps: 1200, judge_every: 100,
-    max_seconds: 1700, tile: 128, conditioning_steps: 150
+    max_seconds: 1700, tile: 128, conditioning_steps: 150, initialisation: interpolating, keep_best: true,
+    augment: true, calibrate: true
   }
   grf: {
     lags: 48
@@ -50,7 +51,8 @@ methods:
     doublings: null, patch: null, latent: 24, width: 16, critic_width: 16, trimmed: true,
     normalisation: batch, gradient_penalty: 0.0, averaging: 0.98, covariance_weight: 30.0, noise: 0.1,
     noise_share: 1.0, switch_every: 50, learning_rate: 0.0002, batch: 2, steps: 1200, judge_every: 100,
-    max_seconds: 1700, tile: 128, conditioning_steps: 150
+    max_seconds: 1700, tile: 128, conditioning_steps: 150, initialisation: interpolating, keep_best: true,
+    augment: true, calibrate: true
   }
   ssae: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
@@ -77,3 +79,5 @@ added:
   ssae: [design, augment]
   ssae_pyramid: [design, augment, widening]
   tree: [design, augment]
+  dcgan: [initialisation, keep_best, augment, calibrate]
+  slicegan: [initialisation, keep_best, augment, calibrate]

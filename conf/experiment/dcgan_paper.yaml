@@ -10,6 +10,7 @@ method:
   width: 64
   critic_width: 64
   trimmed: false
+  initialisation: normal
   normalisation: batch
   averaging: 0.0
   covariance_weight: 0.0
@@ -17,6 +18,9 @@ method:
   steps: 15500  # 170 epochs of 5,832 crops
   noise_share: 1.76  # the noise would have reached zero after 300 epochs
   judge_every: 250
+  keep_best: false
+  augment: false
+  calibrate: false
   max_seconds: 86400
 trainer:
   precision: 16-mixed

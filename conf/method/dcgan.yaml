@@ -5,6 +5,7 @@ latent: 24  # channels of the latent field
 width: 16  # channels of the generator's last hidden layer; each earlier one has twice as many
 critic_width: 16  # channels of the discriminator's first layer
 trimmed: true  # train on output that padding has not touched; false trains on one latent vector, as the paper does
+initialisation: interpolating  # of the doublings, which then start with no checkerboard; or normal
 normalisation: batch  # of the discriminator: spectral, batch or none
 gradient_penalty: 0.0  # weight of the R1 penalty on real crops
 averaging: 0.98  # decay of the averaged generator weights; 0 keeps the latest
@@ -16,6 +17,9 @@ learning_rate: 0.0002  # Adam's, with β1 = 0.5
 batch: 6  # crops in a step, on each device
 steps: 1200  # training steps
 judge_every: 100  # steps between measurements of the samples' quality
+keep_best: true  # keep the generator whose fraction, S2 and lineal path were best; false keeps the last
+augment: true  # turn and mirror the crops by the image's symmetries
+calibrate: true  # give the output the image's histogram
 max_seconds: 1700  # stop the fit after this long
 tile: 128  # samples are generated in blocks of about this side
 conditioning_steps: 150  # of the search for a latent field that honours `known`

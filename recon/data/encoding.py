@@ -58,6 +58,13 @@ class PhaseEncoder:
                 offsets[phase] = np.quantile(rivals - flat[phase], share)
         return torch.from_numpy(offsets)
 
+    def uncalibrated(self) -> Tensor:
+        """What takes the place of `calibrate`'s result if the logits are to be read as they are."""
+        if not self.material.is_grey:
+            return torch.zeros(self.channels)
+        levels = torch.from_numpy(self.table[:, 0])
+        return ((levels[1:] + levels[:-1]) / 2).clamp(-1 + 1e-6, 1 - 1e-6).atanh()
+
     def decode(self, logits: Tensor, calibration: Tensor) -> Tensor:
         """The labels of `logits` (channels, …)."""
         if self.material.is_grey:

@@ -1,7 +1,7 @@
 """Batches of random patches, for adversarial training."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +81,8 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         With `slices`, the axis that each image is normal to. Each axis then has its own discriminator.
     phase : number, optional
         The stored value of the phase of interest. By default the least abundant.
+    augment : bool
+        Whether patches are turned and mirrored.
     name, seed, steps_per_epoch, num_workers
         As for `SeededDataModule`.
 
@@ -100,6 +102,7 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         slices: bool = False,
         normals: Sequence[str] | None = None,
         phase: float | None = None,
+        augment: bool = True,
         name: str = "gan",
         seed: int = 0,
         steps_per_epoch: int = 100,
@@ -118,6 +121,8 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         usual = 64 if self.material.ndim == 2 and not slices else 32
         self.patch = patch or min(usual, 1 << data.shortest_side.bit_length() - 1)
         self.encoder, self.samplers = PhaseEncoder(self.material), _samplers(data, slices)
+        if not augment:
+            self.samplers = [replace(own, symmetries=own.symmetries[:1]) for own in self.samplers]
 
     def training_batch(self, rng: np.random.Generator) -> PatchBatch:
         counts = (self.batch_size * (SLICES * len(sampler.normals) or 1) for sampler in self.samplers)

@@ -34,6 +34,7 @@ class TransportProblem:
     device: str
     periodic: bool = False
     tolerance: float = TOLERANCE  # Of the tortuosity's residual.
+    with_speeds: bool = False  # Whether each flow gives the histogram of its `speeds` too.
 
     @classmethod
     def of(
@@ -101,10 +102,13 @@ class TransportProblem:
             found |= {"conductivity": several.conductivity, "flux": several.flux}
             found["conductivity_residual"] = several.residual
         if "permeability" in self.properties:
+            where["fields"] = fields or self.with_speeds
             with seconds.stage("permeability"):
                 flow = transport.flow(mask, axis, self.solver, **where)
+            if self.with_speeds and flow.velocity is not None:
+                found["speeds"] = transport.speed_histogram(flow.velocity)
             found |= {"percolates": flow.percolates, "permeability": flow.permeability}
-            found |= {"permeability_residual": flow.residual, "velocity": flow.velocity}
+            found |= {"permeability_residual": flow.residual, "velocity": flow.velocity if fields else None}
             found["permeability_unresolved"] = flow.unresolved
             if flow.unresolved > MOST_UNRESOLVED:
                 warn(

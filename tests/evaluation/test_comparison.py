@@ -153,3 +153,21 @@ def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
     assert len(widths) > 12
     assert min(widths) > 0
     assert (title, bold) == (f"Samples of {name}", 0)
+
+
+def test_speeds_are_compared_as_the_mean_of_all_images_on_each_axis(rng):
+    from scipy.stats import ks_2samp
+
+    from recon.evaluation.comparisons.speeds import SpeedComparison
+    from recon.transport.flow import normalised_speeds, speed_histogram
+
+    speeds, pooled = SpeedComparison(), {}
+    for side, widths in (("samples", (0.3, 1.5)), ("reference", (0.5, 0.6))):
+        fields = [rng.lognormal(0, width, (2, 100, 100)) for width in widths]
+        for field in fields:
+            speeds.add(side, {"x": speed_histogram(field), "y": speed_histogram(np.ones((2, 3, 3)))})
+        speeds.add(side, {})  # A blocked image.
+        pooled[side] = np.concatenate([normalised_speeds(field) for field in fields])
+    wanted = {"y": 0, "x": ks_2samp(*pooled.values()).statistic}
+    assert speeds.to_dict()["by_axis"] == pytest.approx(wanted, abs=0.003)
+    assert speeds.picture()

@@ -10,7 +10,7 @@ from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.gan import tiles
 from recon.methods.gan.module import GANModule
 from recon.methods.gan.networks import Discriminator, Generator
-from tests.methods.tiny import logged, tiny
+from tests.methods.tiny import logged, paper_keys, tiny
 from tests.shapes import blobs
 
 TINY = tiny("dcgan")
@@ -180,3 +180,25 @@ def test_the_papers_preset_takes_training_steps_on_the_cpu(cli):
     ]
     assert cli("fit", "rock.tif", *words, "out=a")[0] == 0
     assert recon.load_model("a/model.safetensors").arrays["generator/entry"].shape == (512, 512, 4, 4, 4)
+
+
+@pytest.mark.parametrize("fractions", [(0.3, 0.3), [1 / 100] * 99], ids=["phases", "grey"])
+def test_without_calibration_the_logits_of_an_image_give_that_image(fractions):
+    data = recon.data.PatchDataModule(blobs((40, 40), fractions), augment=False)
+    (sampler,), encoder = data.samplers, data.encoder
+    logits = encoder.encode(sampler.images[0][None])[0].clamp(-0.999, 0.999).atanh()
+    assert np.array_equal(encoder.decode(logits, encoder.uncalibrated()), sampler.images[0])
+    assert len(sampler.symmetries) == 1
+
+
+def test_the_papers_preset_fits_no_descriptor_and_the_default_says_which_it_does():
+    image = blobs((64, 64), [1 / 100] * 99)
+    paper = recon.fit(image, "dcgan", **paper_keys("dcgan") | tiny("dcgan"))
+    assert paper.fitted() == set()
+    usual = recon.fit(image, "dcgan", **tiny("dcgan"))
+    assert usual.fitted() >= {"grey_histogram", "s2", "lineal_path"}
+    for model, is_marked in ((paper, False), (usual, True)):
+        (section,) = (
+            s for s in recon.compare(image, model.sample(1))._sections() if s.title == "Grey levels"
+        )
+        assert [label.endswith("(fitted)") for label, _ in section.table.rows] == [is_marked] * 2

@@ -1,6 +1,6 @@
 """Comparing grey images: their histograms, their covariance, and their threshold curves."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from recon import descriptors
 from recon.evaluation import curve_sections
 from recon.evaluation.catalogue import Entries
+from recon.evaluation.fitted import marked
 from recon.evaluation.metric_errors import ERROR_LAGS, relative_error
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
@@ -70,7 +71,7 @@ class GreyComparison:
             "covariance_error": relative_error(np.mean(found, axis=0), wanted),
         }
 
-    def sections(self) -> list[Section]:
+    def sections(self, fitted: Collection[str] = ()) -> list[Section]:
         both, totals = [self.reference, *self.samples], self.to_dict()
         shares = [{"share": (self.levels, np.diff(each["cumulative"], prepend=0))} for each in both]
         spreads = [{a: (np.arange(len(y)), y) for a, y in each["covariance"].items()} for each in both]
@@ -81,8 +82,11 @@ class GreyComparison:
             *curve_sections.threshold_plots(first, others),
         ]
         rows = [
-            ["histograms' Kolmogorov-Smirnov distance", totals["ks_distance"]],
-            ["error of the covariance", percent(totals["covariance_error"])],
+            [
+                marked("histograms' Kolmogorov-Smirnov distance", "grey_histogram" in fitted),
+                totals["ks_distance"],
+            ],
+            [marked("error of the covariance", "s2" in fitted), percent(totals["covariance_error"])],
         ]
         cuts = ", ".join(f"{value:g}" for value in self.thresholds)
         note = f"Elsewhere, both sides are median-filtered and then cut at {cuts}."

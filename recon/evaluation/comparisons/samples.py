@@ -269,7 +269,7 @@ class Comparison:
             parts.append(curves)
         for section in self.truth._sections() if self.truth else ():
             parts.append(replace(section, title=f"Against the true volume: {section.title}"))
-        return parts + (self._grey.sections() if self._grey else [])
+        return parts + (self._grey.sections(self._fitted) if self._grey else [])
 
 
 def _topology_table(record: PhaseRecord, fitted: Collection[str]) -> Table:

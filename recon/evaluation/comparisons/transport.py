@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from recon import transport
 from recon.errors import by
 from recon.evaluation import subvolumes
+from recon.evaluation.comparisons.speeds import SpeedComparison
 from recon.evaluation.fitted import marked
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.significance import Group, Place, overlaps
@@ -34,7 +34,8 @@ LOOSE_TOLERANCE = 0.02  # The tortuosity is then right to about 0.1 %, far withi
 
 class TransportComparison:
     def __init__(self, problem: TransportProblem, phase: float, seconds: Stopwatch) -> None:
-        self.problem, self.phase, self.seconds = problem, phase, seconds
+        self.problem, self.phase, self.seconds = replace(problem, with_speeds=True), phase, seconds
+        self.speeds = SpeedComparison()
         self.results: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.fields: dict[str, dict[str, np.ndarray]] = {}
         self.shape: tuple[int, ...] = ()  # Of what is solved: the first sample, or a window.
@@ -59,6 +60,7 @@ class TransportComparison:
     def _keep(
         self, side: str, image: Microstructure, found: dict[str, Any], fields: dict[str, np.ndarray]
     ) -> None:
+        self.speeds.add(side, found.pop("speeds", {}))
         self.results[side].append(found | {"fraction": image.fractions[image.values == self.phase].sum()})
         self.fields[side] = self.fields.get(side) or fields
 
@@ -79,10 +81,7 @@ class TransportComparison:
         """For each property and axis: both sides' values, their means, and the error."""
         names = [n for n in self.results["samples"][0] if n.removesuffix("_md") in self.problem.properties]
         summary = {name: {a: self._compare(name, a) for a in self.problem.axes} for name in names}
-        velocities = [self.fields.get(side, {}).get("velocity") for side in SIDES]
-        if velocities[0] is not None and velocities[1] is not None:
-            return summary | {"speed_ks": transport.compare_speeds(velocities[0], velocities[1])._asdict()}
-        return summary
+        return summary | ({"speed_ks": self.speeds.to_dict()} if self.speeds.axes else {})
 
     def _compare(self, name: str, axis: str) -> dict[str, Any]:
         values = {side: [r.get(name, {}).get(axis) for r in self.results[side]] for side in SIDES}
@@ -108,12 +107,9 @@ class TransportComparison:
         return Table(["", "samples", "real windows", "error"], rows)
 
     def section(self, fitted: Collection[str] = ()) -> Section:
-        shots, speeds = [], {}
+        shots = []
         for side, label in (("reference", "original"), ("samples", "sample")):
             for name, field in self.fields.get(side, {}).items():
-                if name == "velocity":
-                    histogram = transport.speed_histogram(field)
-                    speeds[side] = [{"speed": (histogram["speed"], histogram["density"])}]
                 pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
                 shots.append(Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape)))
         note = (
@@ -122,11 +118,12 @@ class TransportComparison:
             "A blocked image counts as conducting nothing. "
             "The pictures are of the first open axis, summed through y in 3D."
         )
-        if len(speeds) == 2:
-            distance = self.to_dict()["speed_ks"]["statistic"]
-            note += f" The speeds' Kolmogorov-Smirnov distance is {distance:.3f}."
-            lines = speeds["reference"], speeds["samples"]
-            shots.append(Picture(plots.plot("Speeds", "speed over its mean", *lines, {"xscale": "log"})))
+        if self.speeds.axes:
+            distances = ", ".join(
+                f"{d:.3f} along {axis}" for axis, d in self.speeds.to_dict()["by_axis"].items()
+            )
+            note += f" The Kolmogorov-Smirnov distance of the speeds' mean histograms is {distances}."
+            shots.append(self.speeds.picture())
         return Section("Transport", note, self.table(fitted), [self._against_the_fraction(), shots])
 
     def _against_the_fraction(self) -> list[Picture]:

@@ -15,23 +15,36 @@ from recon.training.context import FitContext
 from recon.training.trainer import fit_module
 
 # The settings that are not arguments of the module.
-OTHER_KEYS = {"patch", "batch", "steps", "judge_every", "max_seconds", "tile", "conditioning_steps"}
+OTHER_KEYS = {
+    "patch",
+    "batch",
+    "steps",
+    "judge_every",
+    "max_seconds",
+    "tile",
+    "conditioning_steps",
+    "keep_best",
+    "augment",
+    "calibrate",
+}
 
 
 def train_gan(images: TrainingSet, settings: GanSettings, context: FitContext, by_slices: bool) -> GANModule:
-    data = PatchDataModule(images, settings.patch, settings.batch, slices=by_slices, seed=context.seed)
+    data = PatchDataModule(
+        images, settings.patch, settings.batch, slices=by_slices, augment=settings.augment, seed=context.seed
+    )
     side = min(validation.SIDE[3 if by_slices else images.material.ndim], settings.largest_trial)
     with seeded(context.seed):
         kind = SliceGANModule if by_slices else DCGANModule
         module = kind(data, validation_side=side, **settings.model_dump(exclude=OTHER_KEYS))
     timer = MethodTimer(timedelta(seconds=settings.max_seconds))
-    callbacks = [BestWeights(module.monitor, prefix="generator."), timer]
+    callbacks = [*[BestWeights(module.monitor, prefix="generator.")] * settings.keep_best, timer]
     history = fit_module(
         module, data, context, settings.steps, validate_every=settings.judge_every, callbacks=callbacks
     )
 
     collapsed = [value for _, value in history.series("collapsed")]
-    if collapsed and all(collapsed):
+    if collapsed and all(collapsed if settings.keep_best else collapsed[-1:]):
         raise ConvergenceError(
             "The generator collapsed: its samples repeat one pattern. "
             "Try another seed, or a lower method.learning_rate."

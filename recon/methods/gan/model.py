@@ -97,8 +97,13 @@ class Dcgan(Model[GanSettings]):
         _check_periodic(spec, 2 ** (settings.doublings or 3))
 
     def fitted(self) -> set[str]:
-        """The best checkpoint is chosen by its S2, even if the loss has no such term."""
-        return {"fraction", "s2", "surface"}
+        settings = self.settings
+        steering = [
+            (settings.calibrate, ["fraction", *["grey_histogram"] * self.material.is_grey]),
+            (settings.covariance_weight, ["fraction", "s2", "surface"]),
+            (settings.keep_best, ["fraction", "s2", "surface", "lineal_path", "chords"]),
+        ]
+        return {name for is_on, names in steering if is_on for name in names}
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, known = spec.rng(index), spec.known
@@ -236,6 +241,8 @@ class Dcgan(Model[GanSettings]):
         return labels
 
     def _calibrate(self, device: str, largest_side: int, seed: int) -> np.ndarray:
+        if not self.settings.calibrate:
+            return self._encoder.uncalibrated().numpy()
         generator = self._generator_on(device)
         shape = (
             min(CALIBRATION_SIDE[generator.ndim], 3 * max(self.material.shape), largest_side),

@@ -49,7 +49,7 @@ class GANModule(BaseModule):
         A further loss of the generator, of its images (batch, channels, *patch) from −1 to 1.
     optimizer : callable, optional
         From parameters to an Optimizer, for each side. By default Adam with β = (0.5, 0.999).
-    doublings, latent, width, critic_width, trimmed, normalisation
+    doublings, latent, width, critic_width, trimmed, normalisation, initialisation
         Of the default networks: see the keys of `method=dcgan`, as for the next seven.
     gradient_penalty, averaging, covariance_weight, noise, noise_share, switch_every, learning_rate
         The instance noise falls to zero over `noise_share` of the Trainer's run.
@@ -91,6 +91,7 @@ class GANModule(BaseModule):
         noise_share: float = 1.0,
         switch_every: int = 50,
         learning_rate: float = 0.0002,
+        initialisation: str = "interpolating",
         validation_side: int | None = None,
         gradient_clip_val: float | None = None,
         gradient_clip_algorithm: str | None = None,
@@ -113,7 +114,9 @@ class GANModule(BaseModule):
             generator is not None,
             discriminators is not None,
         )
-        self.generator = generator or Generator(ndim, latent, width, self.doublings, channels)
+        self.generator = generator or Generator(
+            ndim, latent, width, self.doublings, channels, initialisation == "interpolating"
+        )
         self.discriminators = nn.ModuleList(
             discriminators
             or [

@@ -68,11 +68,16 @@ class Generator(BaseGenerator):
     `stride · m − overlap` voxels that no padding has touched, which form a stationary field.
     """
 
-    def __init__(self, ndim: int, latent: int, width: int, doublings: int, channels: int) -> None:
+    def __init__(
+        self, ndim: int, latent: int, width: int, doublings: int, channels: int, interpolating: bool = True
+    ) -> None:
         super().__init__(ndim, latent, stride=2**doublings, overlap=5 * 2**doublings + 2)
         widths = [width << k for k in reversed(range(doublings))]
         self.entry = _weights(latent, widths[0], 4, ndim)
-        self.doublers = nn.ParameterList(self._doubler(a, b) for a, b in pairwise([*widths, channels]))
+        self.doublers = nn.ParameterList(
+            self._doubler(a, b) if interpolating else _weights(a, b, 4, ndim)
+            for a, b in pairwise([*widths, channels])
+        )
         self.smoother = _weights(width, width, 3, ndim)
         self.norms = nn.ModuleList(BATCH_NORMS[ndim](count) for count in (*widths, width))
 

@@ -14,6 +14,7 @@ class GanSettings(Settings):
     width: PositiveInt
     critic_width: PositiveInt
     trimmed: bool
+    initialisation: Literal["interpolating", "normal"]
     normalisation: Literal["spectral", "batch", "none"]
     gradient_penalty: NonNegative
     averaging: Annotated[float, Field(ge=0, lt=1)]
@@ -25,6 +26,9 @@ class GanSettings(Settings):
     batch: PositiveInt
     steps: PositiveInt
     judge_every: PositiveInt
+    keep_best: bool
+    augment: bool
+    calibrate: bool
     max_seconds: Positive
     tile: PositiveInt
     conditioning_steps: NonNegativeInt
