@@ -55,6 +55,8 @@ def ranking() -> None:
                 "n=2",
                 "descriptors=c2",
             ]
+            if image is speckle and "c2" in targets:  # Following a percolating phase's clusters takes long.
+                words.append("method.max_seconds=100")
             masks = [recon.read(file).mask(1) for file in kept("run", path, *words)[0].glob("samples/*.tif")]
             ours, theirs = (
                 np.mean([[*descriptors.lineal_path(own, SIDE // 2).values()] for own in side], axis=(0, 1))

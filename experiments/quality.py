@@ -26,7 +26,7 @@ def clusters() -> None:
             found = trial(name, words, "n=1")
             model, sample = recon.load_model(found.model), recon.read(found.samples[0]).mask(PHASES[name])
             (ours, our_interface), (theirs, interface) = inclusions(sample), inclusions(pores(name))
-            moves, *_, energy = (found.folder / "log.csv").read_text().splitlines()[-1].split(",")
+            _, moves, energy = (found.folder / "log.csv").read_text().splitlines()[-1].split(",")
             copies, (s2, lineal_path) = model.arrays["copies"], found.errors("s2", "lineal_path")
             rows.append(
                 [
@@ -67,9 +67,9 @@ def gan() -> None:
     metrics = json.loads((folder / "metrics.json").read_text())
     errors = [f"{metrics['errors'][name]:.1f}" for name in ("fraction", "s2", "lineal_path")]
     distance = metrics["grey"]["ks_distance"]
-    label = f"`dcgan`, sand-grey, by `recon compare` (Kolmogorov-Smirnov distance {distance:.3f})"
+    label = f"`dcgan`, sand-grey, by `recon compare` (Kolmogorov-Smirnov distance {distance:.3f}†)"
     rows.append([label, *errors, "", record["seconds"]["fit"]])
-    publish("gan", ["", "fraction", "S2", "L", "copy score", "fit (s)"], rows)
+    publish("gan", ["", "fraction†", "S2†", "L†", "copy score", "fit (s)"], rows)
 
 
 def gan_limits() -> None:

@@ -69,28 +69,20 @@ def segmented() -> None:
     )
 
 
-def grey(changes: tuple[str, ...] = ("", "method.steps=0"), table: str = "lssr") -> None:
+def studies() -> None:
+    keys = ("factor=2", "method.cube=3", "method.atoms=128", "method.sparsity=8", "method.overlap=1")
     rows = []
-    for words in changes:
+    for words in (f"method.steps=0 {key}" for key in keys):
         factor = int(words.partition("factor=")[2] or 4)
         metrics, seconds = enlarged("sand-grey", factor, f"method=lssr properties=[] {words}")
         ours, plain = metrics["result"], metrics["cubic"]
         gain, similarity = ours["psnr"] - plain["psnr"], f"{ours['ssim']:.3f} / {plain['ssim']:.3f}"
-        rows.append(
-            [
-                f"`{words}`" if words else "defaults",
-                f"{ours['psnr']:.2f}",
-                f"{gain:+.2f}",
-                similarity,
-                seconds,
-            ]
-        )
-    publish(table, ["`lssr` on sand-grey, ×4", "PSNR (dB)", "over cubic", "SSIM / cubic", "seconds"], rows)
-
-
-def studies() -> None:
-    keys = ("factor=2", "method.cube=3", "method.atoms=128", "method.sparsity=8", "method.overlap=1")
-    grey(tuple(f"method.steps=0 {key}" for key in keys), "lssr_studies")
+        rows.append([f"`{words}`", f"{ours['psnr']:.2f}", f"{gain:+.2f}", similarity, seconds])
+    publish(
+        "lssr_studies",
+        ["`lssr` on sand-grey, ×4", "PSNR (dB)", "over cubic", "SSIM / cubic", "seconds"],
+        rows,
+    )
 
 
 def speed() -> None:
@@ -125,4 +117,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main(segmented, grey, studies, speed)
+    main(segmented, studies, speed)

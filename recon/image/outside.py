@@ -13,6 +13,8 @@ LEAST_OUTSIDE = 0.03  # The share of a cross-section.
 ROUNDNESS = 0.07  # The root mean square distance of a core's outline from a circle, over its radius.
 # A core holds several features in a cross-section, and the air around it could have held several more.
 LEAST_FEATURES, LEAST_MISSING_FEATURES = 4, 10
+DILUTE = 0.7  # The share of a specimen that has the value of the air, above which its rim is in doubt.
+HULL_MARGIN = 6  # Twice what chance gives. See `_is_emptier_than_chance`.
 LEAST_KEPT, MOST_SPECKS = 0.4, 0.02  # Of the cross-section after peeling, and of the air.
 MOST_LABELS = 8  # A picture with no more values is segmented, and an even band in it is a layer.
 TALLEST_BAR, LOWEST_BAR = 0.3, 6  # A share of the rows, and rows.
@@ -76,6 +78,8 @@ def _core(image: Microstructure, axis: int, is_certain: bool) -> np.ndarray | No
         return None
     deep = ndimage.binary_erosion(disc, iterations=2, border_value=1)
     own_share = 1 - is_matter[:, deep].mean()
+    if not is_certain and own_share > DILUTE and not _is_emptier_than_chance(is_matter, air, disc):
+        return None
     features = [
         label(np.unique(layer * disc, return_inverse=True)[1].reshape(disc.shape) + 1).max()
         for layer in layers[:: -(-len(layers) // 8)]
@@ -115,6 +119,18 @@ def _is_round(disc: np.ndarray) -> bool:
     # The border may cut a circle along the axes, but never towards all four corners.
     sectors = np.round(np.arctan2(*(points - centre).T) / (np.pi / 8)) % 16
     return bool(radii.std() < ROUNDNESS * radii.mean() and np.isin((2, 6, 10, 14), sectors).all())
+
+
+def _is_emptier_than_chance(is_matter: np.ndarray, air: np.ndarray, disc: np.ndarray) -> bool:
+    """Whether `air` is more than the empty corners that scattered particles leave by chance.
+
+    The convex hull of n points in a square misses the room of some 3 ln n of them. It ignores specks.
+    """
+    particles = sum(
+        ndimage.label(ndimage.binary_opening(layer) & disc)[1]
+        for layer in is_matter[:: -(-len(is_matter) // 8)]
+    )
+    return bool(particles * air.sum() / disc.sum() > HULL_MARGIN * np.log(particles + 1))
 
 
 def _is_even(disc: np.ndarray, empty: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ import recon
 from recon import descriptors, transport
 from recon.data.material import OUTSIDE
 from recon.image.boxes import largest_box
+from recon.image.outside import without_surroundings
 from recon.image.resampling import block_means
 from recon.methods import registry
 from recon.methods.pyramid.levels import PyramidLevels
@@ -247,3 +248,19 @@ def test_a_training_pair_of_a_core_is_learnt_from_within():
     assert models[0].material.values.tolist() == [0, 1]
     for name, array in models[0].arrays.items():
         np.testing.assert_array_equal(array, models[1].arrays[name], name)
+
+
+@pytest.mark.parametrize("count", [25, 50, 100])
+def test_the_empty_corners_of_scattered_particles_are_no_air(count):
+    def scattered(seed, side):
+        rng, image = np.random.default_rng(seed), np.zeros((side, side), bool)
+        image.flat[rng.integers(image.size, size=count * side**2 // 200**2)] = True
+        image = ndimage.distance_transform_edt(~image) < 4
+        image.flat[rng.integers(image.size, size=2 * count)] = True
+        return image.astype(np.uint8)
+
+    assert all(
+        without_surroundings(recon.Microstructure(scattered(seed, 200))).inside is None for seed in range(40)
+    )
+    core = scattered(0, 600) * (np.hypot(*np.indices((600, 600)) - 299.5) < 295)
+    assert without_surroundings(recon.Microstructure(core)).inside.mean() == pytest.approx(0.73, abs=0.06)

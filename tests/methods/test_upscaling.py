@@ -15,7 +15,7 @@ from recon.methods.lssr import coding, phases
 from recon.methods.lssr import model as lssr
 from recon.methods.lssr.networks import SparseUpscaler
 from recon.methods.pyramid import upscaling
-from tests.methods.tiny import tiny, tiny_words
+from tests.methods.tiny import paper_keys, tiny, tiny_words
 from tests.shapes import blobs
 
 every_upscaler = pytest.mark.parametrize("method", registry.names(recon.Upscaler))
@@ -131,7 +131,7 @@ def test_cubic_interpolation_is_scipys(rng):
 @pytest.mark.parametrize(
     "keys",
     [{}, {"residual": False, "sparsity": 15, "overlap": 1, "steps": 0, "energy": 0.99}],
-    ids=["default", "paper"],
+    ids=["default", "plain dictionaries"],
 )
 def test_lssr_beats_cubic_interpolation_with_no_rim_and_no_seams(keys, monkeypatch):
     train, truth = (
@@ -217,3 +217,15 @@ def test_the_command_judges_beside_cubic_interpolation(cli):
     }.items():
         status, said = cli("upscale", *line.split(), "out=c")
         assert (status, hint in said, Path("c").exists()) == (2, True, False), said
+
+
+def test_the_papers_preset_beats_cubic_interpolation_from_a_segmented_scan():
+    """In the paper's own measures. Only the sizes of the dictionary and of its training are reduced."""
+    train, truth = (blobs((side, side + 8), (0.15,), 2, side) for side in (480, 240))
+    low, scan = ((block_means(image, 4) > 0.5).astype(np.uint8) for image in (train, truth))
+    keys = paper_keys("lssr") | {"atoms": 200, "pairs": 8000, "rounds": 4}
+    result = np.asarray(recon.fit_upscaler(train, low, method="lssr", factor=4, **keys).upscale(scan))
+    pores = [image == 0 for image in (result, cubic(scan.astype(np.float32), 4) > 0.5, truth)]
+    for measure in (np.mean, recon.descriptors.surface_area):
+        ours, plain, real = map(measure, pores)
+        assert abs(ours - real) < abs(plain - real)
