@@ -74,10 +74,10 @@ def rock() -> None:
         mean = np.mean([recon.read(path).mask(0) for path in found.samples], axis=0)
         rim = (mean.sum() - mean[2:-2, 2:-2, 2:-2].sum()) / (128**3 - 124**3)
         row = [*found.errors(), transport_errors(found, "tortuosity"), f"{rim:.3f} / {real:.3f}"]
-        rows.append([f"`{method}`", *row, found.sample_seconds * 2])
+        rows.append([f"`{method}`", *row])
     header = [*(f"{name}†" if name != "C2" else name for name in ERRORS), "tortuosity z, y, x"]
     publish(
-        "anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all", "seconds"], rows
+        "anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all"], rows
     )
 
 
