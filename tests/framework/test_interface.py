@@ -180,4 +180,4 @@ def test_the_first_releases_shuffle_example_passes_the_contract(tmp_path):
     command = [sys.executable, "-m", "pytest", "tests/methods/test_contract.py", "-k", "shuffle", "-q"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=environment)
-    assert (done.returncode, "5 passed" in done.stdout) == (0, True), done.stdout
+    assert (done.returncode, "6 passed" in done.stdout) == (0, True), done.stdout

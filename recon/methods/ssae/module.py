@@ -78,7 +78,7 @@ class SSAEModule(MRFModule):
         sparsity: float = 0.2,
         sparsity_weight: float = 0.1,
         autoencoder_decay: float = 0.0001,
-        learning_rate: float = 0.04,
+        learning_rate: float = 0.02,
         weight_decay: float = 0.05,
         averaging: float = 0.97,
     ) -> None:
