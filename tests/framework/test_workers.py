@@ -27,7 +27,12 @@ train_stages([Stage(lightning.LightningModule(), train)] * 2, 2, FitContext.of(c
 @pytest.mark.skipif(sys.platform == "win32", reason="It sends POSIX signals.")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_the_workers_end_with_their_parent(name, tmp_path):
-    parent = subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=tmp_path, stderr=subprocess.DEVNULL)
+    parent = subprocess.Popen(
+        [sys.executable, "-c", SCRIPT],
+        cwd=tmp_path,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # Background shells ignore it.
+    )
     while len(marks := list(tmp_path.glob("*.pid"))) < 2:
         assert parent.poll() is None
         time.sleep(0.1)
