@@ -76,9 +76,7 @@ def rock() -> None:
         row = [*found.errors(), transport_errors(found, "tortuosity"), f"{rim:.3f} / {real:.3f}"]
         rows.append([f"`{method}`", *row])
     header = [*(f"{name}†" if name != "C2" else name for name in ERRORS), "tortuosity z, y, x"]
-    publish(
-        "anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all"], rows
-    )
+    publish("anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all"], rows)
 
 
 if __name__ == "__main__":

@@ -57,7 +57,8 @@ def test_a_checkpoint_resumes(file, tmp_path):
 
 def earlier_defaults(command):
     is_pyramid = command["stage"].startswith(("split", "settle"))
-    return ["method.thinning=false", "method.calibrate_tortuosity=false"] * is_pyramid
+    pyramid = ["method.thinning=false", "method.calibrate_tortuosity=false"] * is_pyramid
+    return pyramid + ["method.learning_rate=0.04"] * ("method=ssae" in command["words"])
 
 
 @stored("interrupted/*/command.json")

@@ -1,7 +1,7 @@
 name: tree
 block: null  # side of the central block; null is 1
 radius: null  # of the template; null follows the correlation length
-design: compact  # how null radii and levels are chosen: compact, as in the paper, or all by the correlation length
+design: compact  # how null radii and levels are chosen: compact (ours), paper, or correlation (all by its length)
 template: partial  # in 3D: full, or partial for three slabs
 boundary: reflected  # how a pass frames the next one: reflected or periodic
 passes: 2  # scans over the sample; the first is framed by white noise

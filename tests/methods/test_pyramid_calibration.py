@@ -1,5 +1,7 @@
 """The biases that calibration sets, against counts of whole images."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -179,11 +181,14 @@ def test_a_heterogeneity_has_its_variance_and_its_correlation_length(rng):
 
 @pytest.mark.slow
 def test_samples_of_a_patchy_image_scatter_as_its_windows_do(rng):
-    fine, slow = (ndimage.gaussian_filter(rng.normal(size=(256, 256)), width) for width in (1.2, 40))
-    image = (fine / fine.std() + 0.2 * (slow - slow.mean()) / slow.std() > 0.5).astype(np.uint8)
+    slow = np.sin(np.indices((256, 256)) / 45).sum(axis=0)  # It changes in the middle as much as at the rim.
+    fine = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 1.2)
+    image = (fine / fine.std() + 0.2 * (slow - slow.mean()) > 0.5).astype(np.uint8)
     model = recon.fit(image, levels=3, steps=200, calibration_rounds=8)
     fractions = [sample.fractions[1] for sample in model.sample(60, 64)]
     real = image.reshape(4, 64, 4, 64).mean(axis=(1, 3))
     assert 0.7 < np.std(fractions) / real.std(ddof=1) < 1.6
     assert np.mean(fractions) == pytest.approx(image.mean(), abs=0.025)
     assert np.abs(model.cascade.top_excess).max() < 0.002
+    model.cascade = replace(model.cascade, heterogeneity=None)
+    assert np.std([sample.fractions[1] for sample in model.sample(60, 64)]) < 0.8 * np.std(fractions)
