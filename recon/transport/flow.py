@@ -18,6 +18,7 @@ from recon.transport.stokes import solve_stokes
 SOLVERS = {"stokes": solve_stokes, "lbm": solve_boltzmann}
 MILLIDARCY = 9.869233e-16  # m²
 SPEED_EDGES = np.logspace(-4, 2, 257)
+SPEED_CENTRES = np.sqrt(SPEED_EDGES[1:] * SPEED_EDGES[:-1])
 
 
 class FlowOptions(TypedDict, total=False):
@@ -199,7 +200,7 @@ def speed_histogram(velocity: np.ndarray) -> dict[str, NDArray[np.float64]]:
     """
     logs, edges = np.log10(normalised_speeds(velocity)), np.log10(SPEED_EDGES)
     density = np.histogram(logs, edges)[0] / (len(logs) * np.diff(edges))
-    return {"speed": np.sqrt(SPEED_EDGES[1:] * SPEED_EDGES[:-1]), "density": density}
+    return {"speed": SPEED_CENTRES.copy(), "density": density}
 
 
 class SpeedTest(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.reporting import plots
 from recon.reporting.page import Picture
-from recon.transport.flow import SPEED_EDGES
+from recon.transport.flow import SPEED_CENTRES, SPEED_EDGES
 
 Histogram = Mapping[str, np.ndarray]  # As `speed_histogram` gives it.
 
@@ -45,7 +45,7 @@ class SpeedComparison:
         return {"statistic": largest, "p_value": chance, "by_axis": by_axis}
 
     def picture(self) -> Picture:
-        speeds = np.sqrt(SPEED_EDGES[1:] * SPEED_EDGES[:-1])
+        speeds = SPEED_CENTRES
         real = [{axis: (speeds, np.mean(self._densities("reference", axis), axis=0)) for axis in self.axes}]
         found = [
             {axis: (speeds, density)} for axis in self.axes for density in self._densities("samples", axis)

@@ -35,7 +35,7 @@ def surface_pairs(s: State, direction: int, code: int, sign: int) -> None:
 
 @lean
 def layers(s: State, v: Voxel, direction: int, phase: int, sign: int) -> None:
-    """The voxel counts among the layers whose depth below a face has as many binary digits as its own."""
+    """Count the voxel in its group of layers: 0, 1, 2 to 3, 4 to 7, … voxels below a face."""
     depth, digits = min(v[2 - direction], s.shape[2 - direction] - 1 - v[2 - direction]), 0
     if s.starts[LAYERS, phase] >= 0 and depth < s.lags:
         while depth >> digits:

@@ -24,9 +24,8 @@ class Template:
     is_partial: bool = False  # In 3D, only the three slabs through the block.
     parent_radius: int = -1  # How far it sees the next coarser level. −1 if there is none.
     has_causal_parents: bool = False
-    parent_block: int = (
-        0  # If not 0, the parents are the coarser level's template, with a block of this side.
-    )
+    # If not 0, the parents are the coarser level's template, with a block of this side.
+    parent_block: int = 0
 
     def to_array(self) -> np.ndarray:
         return np.array(astuple(self), np.int64)
@@ -67,7 +66,7 @@ class Template:
     def place_values(self) -> np.ndarray:
         return self.phases ** np.arange(len(self.centre))
 
-    @property
+    @cached_property
     def reach(self) -> int:
         return max(self.radius, 2 * int(np.abs(self.parents).max(initial=0)))
 
