@@ -27,7 +27,7 @@ methods:
     normalisation: batch, gradient_penalty: 0.0, averaging: 0.98, covariance_weight: 30.0, noise: 0.1,
     noise_share: 1.0, switch_every: 50, learning_rate: 0.0002, batch: 6, steps: 1200, judge_every: 100,
     max_seconds: 1700, tile: 128, conditioning_steps: 150, initialisation: interpolating, keep_best: true,
-    augment: true, calibrate: true
+    augment: true, calibrate: true, grains: false
   }
   grf: {
     lags: 48
@@ -52,7 +52,7 @@ methods:
     normalisation: batch, gradient_penalty: 0.0, averaging: 0.98, covariance_weight: 30.0, noise: 0.1,
     noise_share: 1.0, switch_every: 50, learning_rate: 0.0002, batch: 2, steps: 1200, judge_every: 100,
     max_seconds: 1700, tile: 128, conditioning_steps: 150, initialisation: interpolating, keep_best: true,
-    augment: true, calibrate: true
+    augment: true, calibrate: true, grains: false
   }
   ssae: {
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
@@ -79,5 +79,5 @@ added:
   ssae: [design, augment]
   ssae_pyramid: [design, augment, widening]
   tree: [design, augment]
-  dcgan: [initialisation, keep_best, augment, calibrate]
-  slicegan: [initialisation, keep_best, augment, calibrate]
+  dcgan: [initialisation, keep_best, augment, calibrate, grains]
+  slicegan: [initialisation, keep_best, augment, calibrate, grains]

@@ -10,6 +10,7 @@ method:
   width: 64
   critic_width: 64
   trimmed: false
+  grains: false
   initialisation: normal
   normalisation: batch
   averaging: 0.0

@@ -1,10 +1,11 @@
 name: dcgan
-doublings: null  # how often the generator doubles its grid; null is 3, or 2 for fine textures
+doublings: null  # how often the generator doubles its grid; null is 2 to 4, by the size of the texture
 patch: null  # side of the training crops; null is 32 in 3D and 64 in 2D, or what the image allows
 latent: 24  # channels of the latent field
 width: 16  # channels of the generator's last hidden layer; each earlier one has twice as many
 critic_width: 16  # channels of the discriminator's first layer
 trimmed: true  # train on output that padding has not touched; false trains on one latent vector, as the paper does
+grains: true  # if a phase of a volume conducts, draw it between grains, and steer its conductivity
 initialisation: interpolating  # of the doublings, which then start with no checkerboard; or normal
 normalisation: batch  # of the discriminator: spectral, batch or none
 gradient_penalty: 0.0  # weight of the R1 penalty on real crops

@@ -24,13 +24,16 @@ def r1_penalty(logits: Tensor, real: Tensor) -> Tensor:
     return slope.square().sum() / (2 * len(real))
 
 
-def moments(images: Tensor) -> Tensor:
-    """For (batch, channels, …): each channel's mean, and its mean square change along each axis."""
+def moments(images: Tensor, is_binary: bool = False) -> Tensor:
+    """For (batch, channels, …): each channel's mean, and its mean square change along each axis.
+
+    The square of a binary voxel is 1. Its straight-through gradient would only harden the logits.
+    """
     rows = [images.transpose(0, 1).flatten(1).mean(1)]
     for axis in range(2, images.ndim):
         lines = images.movedim(axis, -1).transpose(0, 1).flatten(1, -2)
         products = lines.mT @ lines / lines.shape[1]  # Every pair of places along the axis at once.
-        power = products.diagonal(0, 1, 2).mean(1)
+        power = 1 if is_binary else products.diagonal(0, 1, 2).mean(1)
         rows += [power - products.diagonal(lag, 1, 2).mean(1) for lag in LAGS if lag < lines.shape[2] - 4]
     return torch.stack(rows)
 
@@ -39,18 +42,21 @@ class CovarianceLoss(nn.Module):
     """Draws the mean of `moments` over the recent batches towards `wanted`.
 
     A loss on each batch's own mean would also suppress the natural scatter between samples.
+    If it `is_relative`, each lag's error counts against its own value, and so the short lags count most.
     """
 
-    def __init__(self, wanted: Tensor) -> None:
+    def __init__(self, wanted: Tensor, is_relative: bool = False, is_binary: bool = False) -> None:
         super().__init__()
+        self.is_relative, self.is_binary = is_relative, is_binary
         self.wanted: Tensor
         self.error: Tensor
         self.register_buffer("wanted", wanted)
         self.register_buffer("error", torch.zeros_like(wanted))
 
     def forward(self, images: Tensor) -> Tensor:
-        scale = self.wanted[1:].amax(0).clamp(min=1e-6)
-        error = (moments(images.float()) - self.wanted) / scale
+        scale = self.wanted[1:].amax(0, keepdim=True)
+        scale = torch.cat([scale, self.wanted[1:]]) if self.is_relative else scale
+        error = (moments(images.float(), self.is_binary) - self.wanted) / scale.clamp(min=1e-6)
         loss = (self.error.clone() * error).mean()
         self.error.lerp_(error.detach().to(self.error.dtype), 1 - MEMORY)
         return loss

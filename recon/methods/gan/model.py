@@ -22,6 +22,7 @@ from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.tensors import arrays_of, custom_arrays, loaded, seeded
 from recon.methods.gan import tiles
 from recon.methods.gan.conditioning import condition
+from recon.methods.gan.grains import GrainGenerator, TextureDiscriminator
 from recon.methods.gan.networks import BaseGenerator, Discriminator, Generator
 from recon.methods.gan.settings import GanSettings
 from recon.reporting.page import Picture, Section
@@ -102,6 +103,7 @@ class Dcgan(Model[GanSettings]):
             (settings.calibrate, ["fraction", *["grey_histogram"] * self.material.is_grey]),
             (settings.covariance_weight, ["fraction", "s2", "surface"]),
             (settings.keep_best, ["fraction", "s2", "surface", "lineal_path", "chords"]),
+            (self._has_grains, ["tortuosity", "conductivity"]),
         ]
         return {name for is_on, names in steering if is_on for name in names}
 
@@ -172,7 +174,7 @@ class Dcgan(Model[GanSettings]):
         """For each layer of both networks, a picture: middle slices of its first channels, side by side."""
         generator, discriminator = (self._generator_on("cpu"), self._discriminators()[0])
         field = tiles.latent_field(generator, (64,) * generator.ndim, False, np.random.default_rng(seed))
-        if not isinstance(generator, Generator):
+        if not isinstance(generator, Generator | GrainGenerator):
             raise ReconError("Only the default generator can show its layers.")
         made = list(generator.layers(field[None]))
         seen = discriminator.layers(self._views(self._encoder.activate(made[-1]))[0])
@@ -188,6 +190,10 @@ class Dcgan(Model[GanSettings]):
         shots = [Picture.of(pixels, name, 64 / len(pixels)) for name, pixels in self.activations().items()]
         return [Section("Inside the networks", "The first channels of each layer.", rows=[shots])]
 
+    @property
+    def _has_grains(self) -> bool:
+        return "generator/sharpness" in self.arrays
+
     @cached_property
     def _encoder(self) -> PhaseEncoder:
         return PhaseEncoder(self.material)
@@ -202,8 +208,15 @@ class Dcgan(Model[GanSettings]):
             return cast(BaseGenerator, copy.deepcopy(self.networks["generator"]).to(device))
         settings, ndim = self.settings, 3 if self.by_slices else self.material.ndim
         with seeded(0):
-            doublings = int(self.arrays["layout"][0])
-            generator = Generator(ndim, settings.latent, settings.width, doublings, self._encoder.channels)
+            sizes, channels = (
+                (settings.latent, settings.width, int(self.arrays["layout"][0])),
+                self._encoder.channels,
+            )
+            generator = (
+                GrainGenerator(*sizes, [1.0] * channels)
+                if self._has_grains
+                else Generator(ndim, *sizes, channels)
+            )
         return loaded(generator, under("generator/", self.arrays)).to(device)
 
     def _discriminators(self) -> Any:
@@ -218,6 +231,8 @@ class Dcgan(Model[GanSettings]):
             settings.normalisation,
         )
         with seeded(0):
+            if self._has_grains:
+                return loaded(nn.ModuleList([TextureDiscriminator(*sizes[1:3])]), weights)
             return loaded(nn.ModuleList(Discriminator(*sizes) for _ in range(count)), weights)
 
     def _views(self, images: Tensor) -> list[Tensor]:
@@ -247,11 +262,15 @@ class Dcgan(Model[GanSettings]):
         shape = (
             min(CALIBRATION_SIDE[generator.ndim], 3 * max(self.material.shape), largest_side),
         ) * generator.ndim
-        field = tiles.latent_field(generator, shape, False, np.random.default_rng(seed)).to(device)
-        logits = torch.cat(
-            [block.flatten(1)[:, ::7].clone() for _, block in self._blocks(generator, field, shape)], 1
-        )
-        return self._encoder.calibrate(logits).numpy()
+        # The fraction of one sample of coarse grains is several percent off their mean.
+        count, rng = max(generator.stride**2 // 32, 1) if self._has_grains else 1, np.random.default_rng(seed)
+        fields = (tiles.latent_field(generator, shape, False, rng).to(device) for _ in range(count))
+        logits = [
+            block.flatten(1)[:, ::7].clone()
+            for field in fields
+            for _, block in self._blocks(generator, field, shape)
+        ]
+        return self._encoder.calibrate(torch.cat(logits, 1)).numpy()
 
 
 class SliceGan(Dcgan):

@@ -16,7 +16,8 @@ from recon.data.patches import PatchBatch, PatchDataModule
 from recon.errors import ReconError
 from recon.image import Microstructure
 from recon.image.thresholds import otsu
-from recon.methods.gan import losses, validation
+from recon.methods.gan import losses, steering, validation
+from recon.methods.gan.grains import GrainGenerator, TextureDiscriminator
 from recon.methods.gan.networks import BaseGenerator, Discriminator, Generator
 from recon.reporting.pictures import greys, middle_slice
 from recon.storage import plain
@@ -24,6 +25,7 @@ from recon.training.callbacks import MovingAverage
 from recon.training.module import CODE_ARGUMENTS, BaseModule, OptimizerFactory
 
 FINE_TEXTURE = 3.0  # A correlation length in voxels. Below it, the generator gets a finer latent grid.
+STEER_EVERY = 100  # Steps between two corrections of a granular generator's conductivity.
 
 
 class GANModule(BaseModule):
@@ -32,6 +34,7 @@ class GANModule(BaseModule):
     A step updates the discriminators and then the generator, and counts once in `global_step`. It logs
     `discriminator_loss` and `generator_loss`. Validation draws one large sample, and logs `fraction_error`,
     `s2_error` and `lineal_path_error` in percent, their mean as `score`, and whether it has `collapsed`.
+    With `grains`, a sixth of its `conductivity_error` is added to the score, and `sharpness` is logged.
 
     Parameters
     ----------
@@ -49,7 +52,7 @@ class GANModule(BaseModule):
         A further loss of the generator, of its images (batch, channels, *patch) from −1 to 1.
     optimizer : callable, optional
         From parameters to an Optimizer, for each side. By default Adam with β = (0.5, 0.999).
-    doublings, latent, width, critic_width, trimmed, normalisation, initialisation
+    doublings, latent, width, critic_width, trimmed, grains, normalisation, initialisation
         Of the default networks: see the keys of `method=dcgan`, as for the next seven.
     gradient_penalty, averaging, covariance_weight, noise, noise_share, switch_every, learning_rate
         The instance noise falls to zero over `noise_share` of the Trainer's run.
@@ -92,6 +95,7 @@ class GANModule(BaseModule):
         switch_every: int = 50,
         learning_rate: float = 0.0002,
         initialisation: str = "interpolating",
+        grains: bool = True,
         validation_side: int | None = None,
         gradient_clip_val: float | None = None,
         gradient_clip_algorithm: str | None = None,
@@ -99,7 +103,7 @@ class GANModule(BaseModule):
         super().__init__()
         self.save_hyperparameters(ignore=CODE_ARGUMENTS)
         self.automatic_optimization = False
-        self.save_description(about := data if isinstance(data, Mapping) else _description(data))
+        about = dict(data) if isinstance(data, Mapping) else _description(data)
         self.material, self.patch, self.normals = (
             Material.from_json(about["material"]),
             about["patch"],
@@ -109,11 +113,22 @@ class GANModule(BaseModule):
         self._check(generator, discriminators)
 
         ndim, channels = 3 if self.by_slices else self.material.ndim, self.encoder.channels
-        self.doublings = doublings or about["doublings"]
+        self.validation_side = min(validation_side or validation.SIDE[ndim], 2 * max(self.material.shape))
+        may_have_grains = grains and trimmed and generator is None and self.material.ndim == 3
+        if may_have_grains and not isinstance(data, Mapping):
+            about["grains"] = steering.find_grains(
+                data.training_set.images[0], self.encoder, about["threshold"], self.validation_side
+            )
+        self.save_description(about)
+        self.grains: steering.Grains | None = about.get("grains")
+        self.doublings = doublings or (self.grains or about)["doublings"]
         self.has_own_generator, self.has_own_discriminators = (
             generator is not None,
             discriminators is not None,
         )
+        if self.grains:
+            generator = steering.untrained(self.grains, self.encoder, latent, width, self.doublings)
+            discriminators = discriminators or [TextureDiscriminator(channels, critic_width)]
         self.generator = generator or Generator(
             ndim, latent, width, self.doublings, channels, initialisation == "interpolating"
         )
@@ -128,15 +143,19 @@ class GANModule(BaseModule):
         self.image_loss, self.optimizer_factory = image_loss, optimizer
         self.gradient_clip_val, self.gradient_clip_algorithm = gradient_clip_val, gradient_clip_algorithm
         wanted = self._real_moments(data) if covariance_weight else []
-        self.covariances = nn.ModuleList(map(losses.CovarianceLoss, wanted))
+        self.covariances = nn.ModuleList(
+            losses.CovarianceLoss(each, bool(self.grains), bool(self.grains) and not self.material.is_grey)
+            for each in wanted
+        )
 
-        self.validation_side = min(validation_side or validation.SIDE[ndim], 2 * max(self.material.shape))
         real_side = self.patch if self.by_slices else min(self.material.shape)
         max_lag = min(32, real_side // 2, self.validation_side // 2)
         self.sample_errors = validation.SampleErrors(self.encoder, about["threshold"], max_lag)
 
     def training_step(self, batch: PatchBatch, batch_idx: int) -> None:
         step, keys = self.global_step, self.hparams
+        if step and step % STEER_EVERY == 0:
+            self._steer(batch.rng)
         count = len(batch.patches[0]) // (SLICES * len(self.normals[0]) or 1)
         images = self.generate(count, batch.rng)
         generated = [slices_of(images, axes, step) for axes in self.normals]
@@ -153,15 +172,28 @@ class GANModule(BaseModule):
 
     def generate(self, count: int, rng: np.random.Generator) -> Tensor:
         """`count` images as the discriminators get them: (count, channels, *patch), from −1 to 1."""
+        if self.grains:  # Eight patches from each volume, since coarse grains need a wide rim around each.
+            volumes = self._generated(-(-count // 8), 2 * self.patch, rng)
+            eighths = volumes.unflatten(4, (2, -1)).unflatten(3, (2, -1)).unflatten(2, (2, -1))
+            return eighths.permute(0, 2, 4, 6, 1, 3, 5, 7).flatten(0, 3)[:count]
+        return self._generated(count, self.patch, rng)
+
+    def _generated(self, count: int, side: int, rng: np.random.Generator) -> Tensor:
         generator, stride = self.generator, self.generator.stride
-        if self.hparams.trimmed:  # The patch is cut at a random offset, so that all offsets look alike.
-            cells = generator.latent_side(self.patch + stride // 2)
+        if self.hparams.trimmed:  # The image is cut at a random offset, so that all offsets look alike.
+            cells = generator.latent_side(side + stride // 2)
         else:
-            cells = max(self.patch // stride - 3, 1)
+            cells = max(side // stride - 3, 1)
         field = self._normal((count, generator.latent, *[cells] * generator.ndim), rng)
         logits = generator(field) if self.hparams.trimmed else generator(field, trimmed=False)
-        corner = rng.integers(logits.shape[-1] - self.patch + 1, size=generator.ndim).tolist()
-        return self.encoder.activate(logits[(..., *(slice(at, at + self.patch) for at in corner))])
+        corner = rng.integers(logits.shape[-1] - side + 1, size=generator.ndim).tolist()
+        return self.encoder.activate(logits[(..., *(slice(at, at + side) for at in corner))])
+
+    def _steer(self, rng: np.random.Generator) -> None:
+        if self.grains and isinstance(generator := self.generator, GrainGenerator):
+            sharpness = steering.correction(generator, self.grains, self.encoder, self.validation_side, rng)
+            generator.sharpness.copy_(self.trainer.strategy.reduce(sharpness, reduce_op="mean"))
+            self.log("sharpness", generator.sharpness.clone())
 
     def _train_discriminators(
         self, real: list[Tensor], generated: list[Tensor], noises: list[Tensor], is_switched: bool
@@ -228,6 +260,9 @@ class GANModule(BaseModule):
         _, logits = self.for_sampling(self.global_rank)
         labels = self.encoder.decode(logits, self.encoder.calibrate(logits.nan_to_num()).to(self.device))
         metrics = self.sample_errors(labels, batch, self.normals, self.generator.stride)
+        if self.grains:
+            error = labels.new_tensor(steering.conductivity_error(labels, self.grains), dtype=torch.float32)
+            metrics |= {"conductivity_error": error, "score": metrics["score"] + error / 6}
         self.log_validation(metrics | {"score": metrics["score"].where(logits.isfinite().all(), torch.nan)})
         for logger in self.loggers:
             if hasattr(logger, "log_image"):

@@ -10,13 +10,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 SLOPE = 0.2
+INITIAL_SPREAD = 0.02  # Of the weights.
 CONVOLUTIONS: dict[int, Any] = {2: functional.conv2d, 3: functional.conv3d}
 TRANSPOSED: dict[int, Any] = {2: functional.conv_transpose2d, 3: functional.conv_transpose3d}
 BATCH_NORMS: dict[int, Any] = {2: nn.BatchNorm2d, 3: nn.BatchNorm3d}
 
 
 def _weights(first: int, second: int, side: int, ndim: int) -> nn.Parameter:
-    return nn.Parameter(0.02 * torch.randn(first, second, *[side] * ndim))
+    return nn.Parameter(INITIAL_SPREAD * torch.randn(first, second, *[side] * ndim))
 
 
 class BaseGenerator(nn.Module):

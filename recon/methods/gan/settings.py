@@ -14,6 +14,7 @@ class GanSettings(Settings):
     width: PositiveInt
     critic_width: PositiveInt
     trimmed: bool
+    grains: bool
     initialisation: Literal["interpolating", "normal"]
     normalisation: Literal["spectral", "batch", "none"]
     gradient_penalty: NonNegative
