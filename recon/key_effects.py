@@ -37,6 +37,7 @@ USED = {
     "compare": ("read", *MEASURING, *SOLVING, "normals", "truth"),
     "describe": ("read", *MEASURING),
     "transport": ("read", *SOLVING, "periodic"),
+    "doctor": (),
     "upscale": (
         *FITTING,
         *SOLVING,

@@ -61,6 +61,7 @@ def cli(tmp_path, monkeypatch, capsys):
 def device(request, monkeypatch):
     """Moves arrays to a GPU, or to a stand-in that runs the same CUDA sources on the CPU."""
     if request.param == "gpu":
+        monkeypatch.setattr("recon.kernels.twins.verdicts", {})
         return pytest.importorskip("cupy").asarray
     return host_cuda.install(monkeypatch)
 

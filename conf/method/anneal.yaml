@@ -14,4 +14,4 @@ trials: null  # trial swaps in a stage; null grows with the sample
 tolerance: 1.0e-8  # stop at this energy
 patience: 10  # stop after so many cold stages without a gain of 5 %
 max_seconds: 600  # stop a sample after this long, keeping its best state
-moves: null  # swaps tried at once; null is 1, or 16 for a volume on a GPU
+moves: null  # swaps tried at once; null is 1, or on a GPU one for every 8,192 voxels

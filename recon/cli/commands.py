@@ -43,7 +43,7 @@ from recon.resources import launched_rank
 from recon.storage import write_json
 from recon.training.context import FitContext
 
-MODEL, TRANSPORT = "model.safetensors", "transport.json"
+MODEL, TRANSPORT, DOCTOR = "model.safetensors", "transport.json", "doctor.json"
 
 
 def run(job: Job) -> float | None:
@@ -165,6 +165,18 @@ def transport(job: Job) -> None:
         0, {f"transport/{n}_{a}": v for n, row in results.items() for a, v in row.items() if v is not None}
     )
     log.info("\n%s\nResults: %s", table, job.out / TRANSPORT)
+
+
+def doctor(job: Job) -> None:
+    from recon.doctor.examination import Examination
+
+    job.expect([DOCTOR])
+    found = Examination.of(job.options.device)
+    job.claim([DOCTOR])
+    write_json(job.out / DOCTOR, found.to_dict())
+    log.info("\n%s\n\nResults: %s", found, job.out / DOCTOR)
+    if found.failed:
+        raise ReconError(f"{len(found.failed)} check(s) failed. Please report that, with the table above.")
 
 
 def upscale(job: Job) -> None:
@@ -327,5 +339,5 @@ def _report(job: Job, result: comparison.Comparison | TargetComparison, extra: l
 
 
 COMMANDS: dict[str, Callable[[Job], float | None]] = {
-    command.__name__: command for command in (run, fit, sample, compare, describe, transport, upscale)
+    command.__name__: command for command in (run, fit, sample, compare, describe, transport, upscale, doctor)
 }

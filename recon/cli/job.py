@@ -48,7 +48,7 @@ class Job:
         least = sum(not word.startswith("[") for word in usage.split())
         if len(self.paths) < least or (len(self.paths) > len(usage.split()) and "..." not in usage):
             raise ReconError(
-                f"recon {self.command} takes {usage}, and got {len(self.paths)} path(s). "
+                f"recon {self.command} takes {usage or 'no path'}, and got {len(self.paths)} path(s). "
                 f"Try: recon {self.command} {COMMANDS[self.command].examples[0]}"
             )
         for path in self.inputs:

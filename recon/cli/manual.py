@@ -80,6 +80,9 @@ COMMANDS = {
             "wide.tif up/model.safetensors n=3",
         ),
     ),
+    "doctor": Command(
+        "", "check and time this machine's devices", "doctor.json", "", ("", "device=cuda:1 out=card")
+    ),
 }
 GROUPS = {
     "method": "the method, and through method.KEY its settings (see --cfg job)",

@@ -1,12 +1,14 @@
 """Batches of neighbourhoods, for the Markov random fields."""
 
+import copy
 from collections.abc import Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from recon.data.device import DeviceRandom
 from recon.data.seeded import SeededDataModule
 
 VALIDATION_BATCHES = 4  # The validation batch is as large as this many training batches.
@@ -34,7 +36,8 @@ class NeighbourhoodDataModule(SeededDataModule[list[Tensor]], Generic[E]):
     ----------
     events
         Its `batch(pool, size, rng)` gives arrays with one row for each event. The first is the
-        neighbourhoods, as (size, inputs) float32, and the last is the classes to predict.
+        neighbourhoods, as (size, inputs) float32, and the last is the classes to predict. If it has
+        `on(device)`, that gives a copy whose batches are tensors there, from a `rng` that makes tensors.
     batch_size : int
         Events in a step, on each device.
     name, seed, steps_per_epoch, num_workers
@@ -62,13 +65,23 @@ class NeighbourhoodDataModule(SeededDataModule[list[Tensor]], Generic[E]):
         super().__init__(name, seed, steps_per_epoch, num_workers)
         self.events, self.batch_size = events, batch_size
 
+    def on(self, device: torch.device) -> Self:
+        if not hasattr(self.events, "on"):
+            return self
+        own = copy.copy(self)
+        own.events = self.events.on(device)
+        return own
+
     def training_batch(self, rng: np.random.Generator) -> list[Tensor]:
-        return self._draw(self.events.training, self.batch_size, rng)
+        pool: Any = self.events.training
+        return self._draw(
+            pool, self.batch_size, DeviceRandom(rng, pool.device) if torch.is_tensor(pool) else rng
+        )
 
     def validation_batch(self) -> list[Tensor]:
         return self._draw(
             self.events.held_out, VALIDATION_BATCHES * self.batch_size, np.random.default_rng(0)
         )
 
-    def _draw(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> list[Tensor]:
-        return list(map(torch.from_numpy, self.events.batch(pool, size, rng)))
+    def _draw(self, pool: np.ndarray, size: int, rng: Any) -> list[Tensor]:
+        return list(map(torch.as_tensor, self.events.batch(pool, size, rng)))

@@ -1,10 +1,14 @@
 """Batches of matching coarse and fine patches, for super-resolution."""
 
+import copy
+from typing import Self
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from recon import config
+from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.material import TrainingSet
 from recon.data.pair import Pair
 from recon.data.seeded import SeededDataModule
@@ -72,8 +76,20 @@ class PairDataModule(SeededDataModule[list[Tensor]]):
         self.line = np.polyfit(high.low.ravel(), block_means(self.high, self.factor).ravel(), 1)
         self.low = np.polyval(self.line, high.low).astype(np.float32)
         self.symmetries = symmetries_of([labels > np.median(labels) if material.is_grey else labels])
+        self._placed: list[DevicePatches] = []
+
+    def on(self, device: torch.device) -> Self:
+        own, sides = copy.copy(self), ((self.low, self.patch), (self.high, self.patch * self.factor))
+        own._placed = [
+            DevicePatches([image.astype(np.float32)], self.symmetries, side, device) for image, side in sides
+        ]
+        return own
 
     def training_batch(self, rng: np.random.Generator) -> list[Tensor]:
+        if self._placed:
+            low, high = self._placed
+            images, corners, views = low.choose(self.batch_size, DeviceRandom(rng, low.voxels.device))
+            return [low.cut(images, corners, views), high.cut(images, corners * self.factor, views)]
         return list(map(torch.from_numpy, self.draw(self.batch_size, self.patch, rng)))
 
     def validation_batch(self) -> list[Tensor]:

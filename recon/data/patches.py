@@ -1,13 +1,15 @@
 """Batches of random patches, for adversarial training."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.encoding import SLICES, PhaseEncoder
 from recon.data.material import TrainingImages, TrainingSet
 from recon.data.seeded import SeededDataModule
@@ -123,9 +125,21 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         self.encoder, self.samplers = PhaseEncoder(self.material), _samplers(data, slices)
         if not augment:
             self.samplers = [replace(own, symmetries=own.symmetries[:1]) for own in self.samplers]
+        self._placed: tuple[Tensor, list[DevicePatches]] | None = None  # The encoder's table, and the images.
+
+    def on(self, device: torch.device) -> Self:
+        own = copy.copy(self)
+        images = [DevicePatches(s.images, s.symmetries, self.patch, device) for s in self.samplers]
+        own._placed = torch.tensor(self.encoder.table, device=device), images
+        return own
 
     def training_batch(self, rng: np.random.Generator) -> PatchBatch:
         counts = (self.batch_size * (SLICES * len(sampler.normals) or 1) for sampler in self.samplers)
+        if self._placed:
+            table, images = self._placed
+            random = DeviceRandom(rng, table.device)
+            cut = (own.cut(*own.choose(count, random)) for own, count in zip(images, counts, strict=True))
+            return PatchBatch([table[labels.long()].movedim(-1, 1) for labels in cut], rng)
         drawn = (s.draw(count, self.patch, rng) for s, count in zip(self.samplers, counts, strict=True))
         return PatchBatch(list(map(self.encoder.encode, drawn)), rng)
 

@@ -3,11 +3,14 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import lightning.pytorch as pl
 import numpy as np
+import torch
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
+
+from recon.data import device as on_device
 
 B = TypeVar("B")
 
@@ -37,7 +40,7 @@ class SeededDataModule(pl.LightningDataModule, ABC, Generic[B]):
     steps_per_epoch : int
         The data never run out, so this only sets how often Lightning validates.
     num_workers : int
-        Of the training DataLoader.
+        Of the training DataLoader. It has none where batches are drawn `on` a GPU.
 
     Examples
     --------
@@ -65,12 +68,19 @@ class SeededDataModule(pl.LightningDataModule, ABC, Generic[B]):
     def validation_batch(self) -> B:
         """The one batch of every validation."""
 
+    def on(self, device: torch.device) -> Self:
+        """A copy whose `training_batch` is drawn on `device`, a GPU. By default, the host draws."""
+        return self
+
     def train_dataloader(self) -> DataLoader[B]:
         """Without a Trainer, each pass over it goes on from the step where the last one ended."""
         trainer = self.trainer
         if trainer is None:
-            return _StepLoader(_Steps(self, rank=0), None)
-        return _StepLoader(_Steps(self, trainer.global_rank), lambda: completed_steps(trainer))
+            return _StepLoader(_Steps(self, rank=0), None, self.num_workers)
+        device = trainer.strategy.root_device
+        data = self.on(device) if on_device.draws_batches(device) else self
+        workers = self.num_workers if data is self else 0
+        return _StepLoader(_Steps(data, trainer.global_rank), lambda: completed_steps(trainer), workers)
 
     def val_dataloader(self) -> DataLoader[B]:
         """Every rank gets the same batch."""
@@ -98,8 +108,8 @@ class _Steps(IterableDataset[B]):
 
 
 class _StepLoader(DataLoader[B]):
-    def __init__(self, steps: _Steps[B], next_step: Callable[[], int] | None) -> None:
-        super().__init__(steps, batch_size=None, collate_fn=_unchanged, num_workers=steps.data.num_workers)
+    def __init__(self, steps: _Steps[B], next_step: Callable[[], int] | None, workers: int) -> None:
+        super().__init__(steps, batch_size=None, collate_fn=_unchanged, num_workers=workers)
         self.steps, self.next_step = steps, next_step
 
     def __iter__(self) -> Any:

@@ -10,7 +10,7 @@ from recon.descriptors.lags import Curves, Floats
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
 from recon.image.microstructure import axis_names
-from recon.kernels.cuda import to_host
+from recon.kernels.cuda import namespace, on_device, to_host
 from recon.kernels.descriptors.labelling import label, spanning
 from recon.resources import in_threads
 
@@ -58,20 +58,20 @@ def local_porosity(
     >>> local_porosity([[1, 1, 1, 1], [0, 0, 0, 0]] * 2, sides=[2])["percolating"]["x"]
     array([1.])
     """
-    mask = to_host(as_mask(mask))
+    mask = as_mask(mask)
     shortest = min(mask.shape)
     sides = sides or sorted({max(shortest // part, 1) for part in (16, 8, 4, 3, 2)})
     if not all(1 <= side <= shortest for side in sides):
         raise ReconError(f"A cell in an image of {by(mask.shape)} has a side from 1 to {shortest}.")
     distributions, probabilities, shares = {}, {}, []
     for side in sides:
-        cells = _cells(mask, side, periodic)
-        found = np.array(in_threads(lambda cell: _measure(cell, connectivity), cells))
+        padded = namespace(mask).pad(mask, (0, side - 1), "wrap") if periodic else mask
+        found = (_measure_at_once if on_device(mask) else _measure_each)(padded, side, connectivity)
         bins = np.minimum(found[:, 0] * BINS, BINS - 1).astype(int)
         spans = found[:, 1:].astype(bool)
         counts = np.bincount(bins, minlength=BINS)
         open_ = np.bincount(bins, spans.all(axis=1), BINS)
-        distributions[str(side)] = counts * BINS / len(cells)
+        distributions[str(side)] = counts * BINS / len(found)
         probabilities[str(side)] = [a / n if n else None for a, n in zip(open_, counts, strict=True)]
         shares.append([*spans.mean(axis=0), spans.all(axis=1).mean(), spans.any(axis=1).mean()])
     names = [*axis_names(mask.ndim), "all", "any"]
@@ -84,14 +84,37 @@ def local_porosity(
     }
 
 
-def _cells(mask: np.ndarray, side: int, periodic: bool) -> list[np.ndarray]:
-    mask = np.pad(mask, (0, side - 1), "wrap") if periodic else mask
-    count = max(2, int(min(MAX_CELLS, MAX_VOXELS / side**mask.ndim) ** (1 / mask.ndim) + 1e-6))
-    starts = [np.unique(np.linspace(0, n - side, count).round().astype(int)) for n in mask.shape]
-    return [mask[tuple(slice(s, s + side) for s in at)] for at in itertools.product(*starts)]
+def _starts(shape: tuple[int, ...], side: int) -> list[np.ndarray]:
+    """Of the cells, along each axis."""
+    count = max(2, int(min(MAX_CELLS, MAX_VOXELS / side ** len(shape)) ** (1 / len(shape)) + 1e-6))
+    return [np.unique(np.linspace(0, n - side, count).round().astype(int)) for n in shape]
 
 
-def _measure(cell: np.ndarray, connectivity: str) -> list[float]:
-    labels, count = label(cell, connectivity=connectivity)
-    spans = [spanning(labels, count, axis).any() for axis in range(cell.ndim)]
-    return [np.count_nonzero(cell) / cell.size, *map(float, spans)]
+def _measure_each(mask: np.ndarray, side: int, connectivity: str) -> np.ndarray:
+    """Each cell's porosity, and whether it percolates along each axis: (cells, 1 + ndim)."""
+
+    def measure(corner: tuple[int, ...]) -> list[float]:
+        cell = mask[tuple(slice(start, start + side) for start in corner)]
+        labels, count = label(cell, connectivity=connectivity)
+        spans = [spanning(labels, count, axis).any() for axis in range(cell.ndim)]
+        return [np.count_nonzero(cell) / cell.size, *map(float, spans)]
+
+    return np.array(in_threads(measure, list(itertools.product(*_starts(mask.shape, side)))))
+
+
+def _measure_at_once(mask: Any, side: int, connectivity: str) -> np.ndarray:
+    """As `_measure_each`. The cells are stacked with an empty layer after each, and labelled together."""
+    xp, ndim, cells = namespace(mask), mask.ndim, mask
+    for axis, starts in enumerate(_starts(mask.shape, side)):
+        cells = cells.take(xp.asarray(starts[:, None] + np.arange(side)), 2 * axis)
+    cells = cells.transpose(*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2)).reshape(-1, *[side] * ndim)
+    stacked = xp.pad(cells, [(0, int(axis == 1)) for axis in range(ndim + 1)])
+    labels, count = label(stacked.reshape(-1, *stacked.shape[2:]), connectivity=connectivity)
+    labels, within = labels.reshape(stacked.shape), tuple(range(1, ndim))
+    columns = [cells.sum(axis=(*within, ndim)) / side**ndim]
+    for axis in range(1, ndim + 1):
+        is_at_start = xp.zeros(count + 1, bool)
+        is_at_start[labels.take(0, axis)] = True
+        is_at_start[0] = False
+        columns.append(is_at_start[labels.take(side - 1, axis)].any(axis=within).astype(float))
+    return to_host(xp.stack(columns, axis=1))

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 
 from recon.descriptors.lags import Floats
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.cuda import namespace, on_device, scipy_for, to_host
-from recon.kernels.descriptors.balls import covering_radii
-from recon.kernels.descriptors.distances import squared_distance_transform
-from recon.progress import note_device
+from recon.kernels.cuda import namespace, on_device
+from recon.kernels.descriptors.balls import covering_radii, covering_radii_on_device
+from recon.kernels.descriptors.distances import squared_distance_transform, transform_on_device
 
 
 class PoreSizes(TypedDict):
@@ -83,13 +82,18 @@ def local_thickness(
     if mask.all():
         return None
     spacing = spacing_of(voxel_size, mask.ndim)
-    squared, inner = squared_distances(mask, spacing, periodic, reach=2)
-    note_device("cpu")  # The balls are painted there, wherever the distances were taken.
-    volume = np.ascontiguousarray(to_host(squared).reshape(-1, *squared.shape[-2:]))
-    radii = covering_radii(volume, np.array([spacing[0], *spacing[-2:]])).reshape(squared.shape)
-    np.sqrt(radii, out=radii)
+    squared, inner = squared_distances(mask, spacing, periodic)
+    if periodic and not on_device(mask):  # The balls beyond the faces need their true radii too.
+        squared = np.pad(squared[inner], [(part.start, part.start) for part in inner], "wrap")
+    volume, sizes = squared.reshape(-1, *squared.shape[-2:]), np.array([spacing[0], *spacing[-2:]])
+    radii = (
+        covering_radii_on_device(volume, sizes, periodic)
+        if on_device(mask)
+        else covering_radii(volume, sizes)
+    )
+    namespace(mask).sqrt(radii, out=radii)
     radii *= 2
-    return namespace(mask).asarray(radii[inner])
+    return radii.reshape(squared.shape)[inner]
 
 
 def distribution(lengths: Any, width: float, name: str) -> Any:
@@ -102,17 +106,13 @@ def distribution(lengths: Any, width: float, name: str) -> Any:
     }
 
 
-def squared_distances(
-    mask: Any, spacing: np.ndarray, periodic: bool, reach: int = 1
-) -> tuple[Any, tuple[slice, ...]]:
-    """The transform and where the image lies in it. A periodic one is continued `reach` radii."""
+def squared_distances(mask: Any, spacing: np.ndarray, periodic: bool) -> tuple[Any, tuple[slice, ...]]:
+    """The transform and where the image lies in it. On the CPU, a periodic one is continued by a radius."""
     if on_device(mask):
-        transform = scipy_for(mask, "ndimage").distance_transform_edt
-        squared = (transform(mask, spacing.tolist()) ** 2).astype(np.float32)
-    else:
-        squared = squared_distance_transform(mask, spacing)
+        return transform_on_device(mask, spacing, periodic), (slice(None),) * mask.ndim
+    squared = squared_distance_transform(mask, spacing)
     if not periodic:
         return squared, (slice(None),) * mask.ndim
-    margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, mask.shape).astype(int) * reach
-    continued = namespace(mask).pad(mask, [(m, m) for m in margins.tolist()], "wrap")
+    margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, mask.shape).astype(int)
+    continued = np.pad(mask, [(m, m) for m in margins.tolist()], "wrap")
     return squared_distances(continued, spacing, False)[0], tuple(slice(m, -m) for m in margins)

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon import descriptors as d
+from recon.config import flatten
 from recon.descriptors import within
 from recon.descriptors.clusters import c2_of_labels, cluster_sizes, largest_share
 from recon.descriptors.minkowski import functionals_within
 from recon.descriptors.pore_size import distribution
-from recon.errors import unknown
+from recon.errors import unknown, warn
 from recon.image import Microstructure
 from recon.image.masks import spacing_of
 from recon.kernels import cuda
+from recon.kernels.twins import Twins, porous_cube
 from recon.progress import Stopwatch, note_device
 from recon.reporting.plots import Series
-from recon.resources import resolve_device
+from recon.resources import gpu_memory_shortfall, resolve_device
 
 Entries = dict[str, Any]
 
@@ -139,9 +142,10 @@ MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
     "entropic": lambda m, s: {"entropic": d.entropic(m, None, s.periodic)},
 }
 QUICK = ("s2", "c2", "lineal_path", "chords", "minkowski", "representative_volume")
-CPU_ONLY = ("local_porosity",)
 # These need whole cells or balls, so they are taken in the largest box of an image that has an outside.
 IN_A_BOX = ("representative_volume", "local_thickness", "local_porosity", "entropic")
+# At most, with the Fourier transforms of a whole image.
+DEVICE_BYTES_A_VOXEL = 90
 S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without the FFTs.
 
 
@@ -154,13 +158,31 @@ def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[
 
 def measure(mask: np.ndarray, names: Sequence[str], scope: Scope) -> Entries:
     """The fraction and the descriptors `names` of one phase, with every array on the host."""
+    if shortfall := gpu_memory_shortfall(DEVICE_BYTES_A_VOXEL * mask.size, scope.device):
+        warn(f"Descriptors are taken on the CPU, since this image {shortfall}.")
+        scope = replace(scope, device="cpu")
     placed = cuda.to_device(mask, scope.device)
     entries: Entries = {"fraction": d.fraction(placed)}
     for name in names:
+        on_gpu = scope.device != "cpu" and KERNELS[name].agree_on(scope.device)
+        own = scope if on_gpu else replace(scope, device="cpu")
         with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
-            note_device("cpu" if name in CPU_ONLY else scope.device)
-            entries |= (_s2_axes if name == S2_ALONG_AXES else MEASURES[name])(placed, scope)
+            note_device(own.device)
+            entries |= _MEASURES[name](placed if on_gpu else mask, own)
     return on_host(entries)
+
+
+def _numbers(name: str, device: str, side: int) -> list[np.ndarray]:
+    entries = on_host(
+        _MEASURES[name](cuda.to_device(porous_cube(side), device), Scope(side // 4, device=device))
+    )
+    return [np.nan_to_num(np.array(value, float), nan=-1) for _, value in flatten(entries)]
+
+
+_MEASURES = MEASURES | {S2_ALONG_AXES: _s2_axes}
+KERNELS = {
+    name: Twins(f"the descriptor {name}", partial(_numbers, name), tolerance=1e-4) for name in _MEASURES
+}
 
 
 def measure_phase(image: Microstructure, value: float, names: Sequence[str], scope: Scope) -> Entries:

@@ -1,6 +1,8 @@
 """What this job may use of the machine: cores, memory and GPUs."""
 
 from recon.resources.devices import (
+    gpu_memory_shortfall,
+    gpus,
     hiding_gpus,
     launched_rank,
     out_of_memory_message,

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from recon.errors import ReconError, warn
 
@@ -29,6 +30,7 @@ REMEDIES = {
         "card needs the CUDA 12.6 build, with the extra `cuda12`."
     ),
 }
+ALWAYS_FITS = 1 << 26  # Bytes. Asking for the free memory costs more than so small a piece of work.
 USUAL_REMEDY = "Install the CUDA build of torch from pytorch.org that suits the driver and the GPU."
 
 
@@ -58,6 +60,42 @@ def resolve_device(device: str) -> str:
 def usable_gpus(most: int | None = None) -> list[int]:
     """The indices of the first `most` GPUs that work. The rest are not touched: a probe takes memory."""
     return list(itertools.islice((index for index in range(_gpus_seen()) if not _fault(index)), most))
+
+
+def gpus() -> list[dict[str, Any]]:
+    """Every GPU that there seems to be: its `device`, and its `description` or else its `fault`."""
+    found = []
+    for index in range(_gpus_seen()):
+        fault = _fault(index)
+        found.append(
+            {"device": f"cuda:{index}", "description": None if fault else _description(index), "fault": fault}
+        )
+    return found
+
+
+def _description(index: int) -> str:
+    import torch
+
+    own, free = torch.cuda.get_device_properties(index), free_gpu_memory(f"cuda:{index}")
+    sizes = f"{free / 2**30:.1f} of {own.total_memory / 2**30:.1f} GiB free"
+    return f"{own.name}, sm_{own.major}{own.minor}, CUDA {torch.version.cuda}, {sizes}"
+
+
+def free_gpu_memory(device: str) -> int:
+    """In bytes, once torch and CuPy have given back their reserves. Neither can use the other's."""
+    import torch
+
+    torch.cuda.empty_cache()
+    if cupy := sys.modules.get("cupy"):
+        cupy.get_default_memory_pool().free_all_blocks()
+    return int(torch.cuda.mem_get_info(int(device.partition(":")[2] or 0))[0])
+
+
+def gpu_memory_shortfall(needed: float, device: str) -> str | None:
+    """What to tell the user if `device` is a GPU with fewer than `needed` bytes free."""
+    if needed < ALWAYS_FITS or not device.startswith("cuda") or needed <= (free := free_gpu_memory(device)):
+        return None
+    return f"needs about {needed / 2**30:,.1f} GiB on {device}, which has {free / 2**30:,.1f} GiB free"
 
 
 def _has_driver() -> bool:

@@ -23,19 +23,31 @@ class MovingAverage(WeightAveraging):
 
     def __init__(self, module: pl.LightningModule, rate: float, warm_up: int, prefix: str = "") -> None:
         # Left to itself, Lightning would keep the average on the CPU.
-        super().__init__(module.trainer.strategy.root_device, use_buffers=False, multi_avg_fn=self._update)
-        self.rate, self.warm_up = rate, warm_up
+        super().__init__(module.trainer.strategy.root_device, use_buffers=False)
+        self.rate, self.warm_up, self.count = rate, warm_up, 0
         self.is_averaged = [name.startswith(prefix) for name, _ in module.named_parameters()]
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        average: Any = self._average_model
+        self.count = int(average.n_averaged)
         # A checkpoint of format 1 was saved before the average had taken in its last step.
-        self.on_train_batch_end(trainer, module, None, None, 0)
+        self.on_train_batch_end(trainer, module)
 
     @torch.no_grad()
-    def _update(self, means: list[Tensor], currents: list[Tensor], count: Tensor) -> None:
-        weight = min(max(self.rate, self.warm_up / (int(count) + 1)), 1)
-        for mean, current, is_averaged in zip(means, currents, self.is_averaged, strict=True):
+    def on_train_batch_end(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
+        """Torch's own update reads its counter from the device, and so waits for every step to finish."""
+        if trainer.global_step <= self._latest_update_step:
+            return
+        average: Any = self._average_model
+        self.count, self._latest_update_step = self.count + 1, trainer.global_step
+        weight = min(max(self.rate, self.warm_up / self.count), 1)
+        for mean, current, is_averaged in zip(
+            average.parameters(), module.parameters(), self.is_averaged, strict=True
+        ):
             mean.lerp_(current, weight if is_averaged else 1)
+        for kept, buffer in zip(average.module.buffers(), module.buffers(), strict=True):
+            kept.copy_(buffer)
+        average.n_averaged += 1
 
 
 class BestWeights(pl.Callback):

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from recon.errors import warn
 from recon.kernels.transport import graphs
 from recon.kernels.transport import sparse as kernels
 from recon.progress import note_device
-from recon.resources import over_range
+from recon.resources import gpu_memory_shortfall, over_range
 from recon.transport.network import GRAIN, Network
 
 Operator = Callable[[Any], Any]
@@ -162,6 +163,10 @@ class TorchSmoother:
         x.add_(coarse[self.pieces], alpha=gain)
 
 
-def backend_for(device: str) -> Compiled:
+def backend_for(device: str, needed: float = 0) -> Compiled:
+    """`needed` is the solve's memory in bytes."""
+    if shortfall := gpu_memory_shortfall(needed, device):
+        warn(f"A solve runs on the CPU, since it {shortfall}.")
+        device = "cpu"
     note_device(device)
     return Compiled() if device == "cpu" else Torch(device)

@@ -19,6 +19,7 @@ from recon.transport.network import Network, Nodes
 
 TOLERANCE = 2e-3  # The conductivity's relative error is about the square of this.
 MAX_ITERATIONS = 2000
+DEVICE_BYTES_A_NODE = 400
 KIND_CONTRAST = 20  # Conductivities further apart than this are not merged by the multigrid.
 MAX_CONTRAST = 1e9
 
@@ -239,7 +240,10 @@ def diffuse(
     ground = inflow + 2.0 * (depth == length - 1) * own
     network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
 
-    backend, ceiling = backend_for(resolve_device(device)), float(inflow.sum())
+    backend, ceiling = (
+        backend_for(resolve_device(device), DEVICE_BYTES_A_NODE * len(own)),
+        float(inflow.sum()),
+    )
     solution = conjugate_gradients(
         backend,
         backend.operator(network),

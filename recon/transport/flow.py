@@ -15,6 +15,7 @@ from recon.transport.boltzmann import solve_boltzmann
 from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, share_inside
 from recon.transport.stokes import solve_stokes
 
+DEVICE_BYTES_A_PORE = 2500  # For each voxel of the fluid. Lattice Boltzmann takes a quarter of that.
 SOLVERS = {"stokes": solve_stokes, "lbm": solve_boltzmann}
 MILLIDARCY = 9.869233e-16  # m²
 SPEED_EDGES = np.logspace(-4, 2, 257)
@@ -164,7 +165,7 @@ def flow(
     length = None if voxel_size is None else float(np.min(voxel_size))
     if pores.all() or not domain.open.any():
         return Flow(math.inf if pores.all() else 0.0, length)
-    backend = backend_for(resolve_device(device))
+    backend = backend_for(resolve_device(device), DEVICE_BYTES_A_PORE * int(domain.open.sum()))
     found = SOLVERS[solver](domain, backend, fields, f"flow along {axis}", max_iterations)
     velocity = domain.restore_vectors(found.velocity) if found.velocity else None
     return Flow(

@@ -94,6 +94,6 @@ def test_the_cuda_twin_makes_the_same_moves(shape, phases, device, rng):
 
     wanted = swept("cpu")
     assert wanted[0] != labels.tolist()
-    is_host, launches = device(labels) is labels, len(host_cuda.launches)
+    is_host = isinstance(device(labels), host_cuda.DeviceArray)
     assert swept("cuda") == wanted
-    assert not is_host or set(host_cuda.launches[launches:]) == {"sweep", "count_patterns"}
+    assert not is_host or {name for name, _ in host_cuda.traffic.launches} == {"sweep", "count_patterns"}

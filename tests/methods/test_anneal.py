@@ -146,41 +146,52 @@ def test_a_network_conducts_at_least_as_well_as_its_gaussian_start():
     ("shape", "moves", "periodic", "phases"),
     [
         ((20, 26), 1, False, (1,)),
-        ((40, 30), 4, True, (0, 1, 2)),
+        ((90, 70), 40, True, (0, 1, 2)),
         ((14, 17, 20), 9, False, (0, 1, 2)),
-        ((15, 16, 12), 6, True, (0,)),
+        ((15, 8, 12), 6, True, (0,)),
     ],
 )
 @pytest.mark.parametrize("options", [{"scans": True}, {"connected_phase": 1}], ids=str)
-def test_the_cuda_kernel_makes_the_same_moves(shape, moves, periodic, phases, names, options, device):
+def test_the_cuda_kernels_keep_exact_counts(shape, moves, periodic, phases, names, options, device):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
     ours, theirs = (
-        [chain_of(labels, names, 4, periodic, phases, key, **options) for key in (5, 6)] for _ in range(2)
+        [chain_of(labels, names, 4, periodic, phases, key, **options) for key in (5, 6, 7)] for _ in range(2)
     )
-    wanted = [chain.advance(150, moves, heat) for chain, heat in zip(ours, (1e-3, 1e-5), strict=True)]
-    device(labels)
-    found = gpu.DeviceChains(theirs, moves, "cuda").advance([150, 150], [1e-3, 1e-5])
-    assert found.tolist() == np.array(wanted).tolist()
-    assert 0 < found[0, loop.RISES_ACCEPTED] < found[0, loop.RISES]
-    for a, b in zip(ours, theirs, strict=True):
-        assert np.array_equal(a.labels, b.labels)
-        assert a.energy == b.energy
+    rounds = 400 // moves
+    wanted = [chain.advance(rounds, moves, heat) for chain, heat in zip(ours, (1e9, 1e-4), strict=False)]
+    found = gpu.DeviceChains(theirs, moves, "cuda").advance(rounds, [1e9, 1e-4, None])
+    assert np.array_equal(ours[0].labels, theirs[0].labels)  # When all is accepted, rounding decides nothing.
+    assert found[0] == pytest.approx(wanted[0], rel=0.01)
+    assert 0 < found[1, loop.ACCEPTED] < found[0, loop.ACCEPTED]
+    assert theirs[1].energy == pytest.approx(ours[1].energy, rel=0.1)
+    assert np.array_equal(theirs[2].labels, labels)
+    for chain in theirs:
+        fresh = [
+            TARGETS[n].measure(chain.labels == p, chain.frame).found.ravel() for n in names for p in phases
+        ]
+        assert (chain.goal + chain.state.residual).tolist() == np.concatenate(fresh).tolist()
 
 
-def test_whole_samples_are_the_same_on_the_device(device):
-    model = recon.fit(blobs((40, 40)), "anneal", lags=4, trials=200, moves=2, tolerance=1e-4)
-    wanted = model.draw_batch(SampleSpec((16, 18), (0, 1)))
-    device(np.zeros(1))
-    gpu.check_kernel.cache_clear()
-    assert np.array_equal(model.draw_batch(SampleSpec((16, 18), (0, 1), device="cuda")), wanted)
-    assert gpu.check_kernel.cache_info().currsize == 1
+def test_the_device_anneals_to_the_tolerance_and_to_the_same_bytes_again(device):
+    model = recon.fit(blobs((60, 60)), "anneal", lags=4, trials=400, tolerance=2e-5)
+    spec, again = (SampleSpec((30, 34), (0, 1), device="cuda") for _ in range(2))
+    assert np.array_equal(model.draw_batch(spec), model.draw_batch(again))
+    for energies in spec.tracker.history.values():
+        assert energies[-1][1] <= 2e-5 < energies[0][1]
 
 
-def test_a_faulty_kernel_is_caught_before_it_is_used(device, monkeypatch):
-    device(np.zeros(1))
-    monkeypatch.setattr(gpu, "LENIENCIES", 50 * gpu.LENIENCIES)
-    with pytest.raises(recon.ReconError, match="disagrees with the CPU"):
-        gpu.check_kernel.__wrapped__("cuda")
+def test_a_late_sample_stops_within_a_stage(device):
+    chain = chain_of(blobs((20, 26)), ["s2"])
+    gpu.DeviceChains([chain], 1, "cuda").advance(10**9, [1e-3], lambda: True)
+    assert chain.trials == gpu.ROUNDS_BETWEEN_LOOKS
+
+
+def test_faulty_kernels_are_not_used(device, monkeypatch):
+    model = recon.fit(blobs((40, 40)), "anneal", lags=4, trials=200, tolerance=1e-4)
+    monkeypatch.setattr(gpu, "LENIENCIES", 0 * gpu.LENIENCIES)
+    with pytest.warns(UserWarning, match="annealing fail their check on cuda"):
+        found = model.draw_batch(SampleSpec((16, 18), device="cuda"))
+    assert np.array_equal(found, model.draw_batch(SampleSpec((16, 18))))
 
 
 def test_the_first_temperature_accepts_half_of_the_uphill_moves():

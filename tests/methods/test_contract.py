@@ -164,3 +164,12 @@ def test_a_model_file_cannot_name_code(change, hint, tmp_path):
     model_file.write(tmp_path / "m", json.loads(json.dumps(header)) | change, arrays)
     with pytest.raises(recon.ReconError, match=hint):
         recon.load_model(tmp_path / "m")
+
+
+@pytest.mark.gpu
+@every_method
+def test_a_gpu_fits_and_draws_the_same_bytes_twice(method):
+    model = recon.fit(image_of(2 if method == "slicegan" else 3), method, **tiny(method), device="cuda")
+    first, again = (model.sample(2, 24, device="cuda") for _ in range(2))
+    assert as_bytes(first) == as_bytes(again)
+    assert set(np.unique(first)) <= set(VALUES)

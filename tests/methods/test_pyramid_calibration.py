@@ -12,6 +12,7 @@ import recon
 from recon import descriptors as d
 from recon.methods.pyramid import chords, cliques, potentials, specks, throats
 from recon.methods.pyramid.heterogeneity import Heterogeneity
+from recon.methods.pyramid.randomness import StreamRandom
 from recon.methods.pyramid.throat_calibration import MAX_OPENING, ThroatCalibration
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
@@ -125,7 +126,9 @@ def test_specks_survive_by_their_chance():
     labels = np.zeros((200, 200), np.uint8)
     labels[2:-2:4, 2:98:4] = labels[2:-2:4, 102:-2:4] = labels[2:-2:4, 103:-2:4] = 1
     before = specks.counts(labels, 2)[1]
-    specks.thin_out(labels, np.array([[1, 1], [0.25, 0]]), np.random.default_rng(0))
+    specks.thin_out(
+        labels, np.array([[1, 1], [0.25, 0]]), StreamRandom(np.random.default_rng(0), labels.shape)
+    )
     assert specks.counts(labels, 2)[1] / before == pytest.approx([0.25, 0], abs=0.04)
     assert labels[:, 100:].max() == 0
 

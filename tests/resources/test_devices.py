@@ -3,11 +3,13 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import recon
 from recon.cli import commands
+from recon.evaluation import catalogue
 from recon.kernels import cuda
 from recon.methods.mrf import engine
 from recon.resources import devices, resolve_device
@@ -121,3 +123,16 @@ def test_running_out_of_memory_is_a_plain_message(gpus, cli, monkeypatch, error,
     monkeypatch.setitem(commands.COMMANDS, "describe", describe)
     status, said = cli("describe", "rock.tif", "out=a", *sweep)
     assert (status, message in said, "smaller shape" in said, "Traceback" in said) == (2, True, True, False)
+
+
+def test_work_that_a_gpu_has_no_room_for_is_refused_or_left_to_the_cpu(gpus, monkeypatch):
+    model, mask = recon.fit("example:section", "anneal", device="cpu"), np.ones((8, 8), bool)
+    gpus(None)
+    monkeypatch.setattr(devices, "ALWAYS_FITS", 0)
+    monkeypatch.setattr(devices, "free_gpu_memory", lambda device: 100)
+    with pytest.raises(recon.ReconError, match="GiB on cuda, which has"):
+        model.sample(1, 64, device="cuda")
+    with pytest.warns(recon.ReconWarning, match="A solve runs on the CPU"):
+        assert recon.transport.tortuosity(mask, "x", device="cuda")["x"] == pytest.approx(1)
+    with pytest.warns(recon.ReconWarning, match="Descriptors are taken on the CPU"):
+        assert catalogue.measure(mask, ["s2"], catalogue.Scope(2, device="cuda"))["fraction"] == 1

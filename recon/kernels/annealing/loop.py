@@ -1,7 +1,7 @@
-"""Trial swaps under the Metropolis rule. loop.cu is its twin, and makes the same moves.
+"""Trial swaps under the Metropolis rule. loop.cu is its twin.
 
 Random numbers depend on the key and the trial's number alone, and energies are whole numbers, so
-neither the order of a sum nor the hardware changes a decision.
+neither the order of a sum nor the processor changes a decision.
 """
 
 import numpy as np

@@ -1,14 +1,18 @@
 """Painting each voxel with the largest inscribed ball that covers it."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
+from recon.kernels import cuda
+from recon.kernels.descriptors.distances import SOURCE
 from recon.kernels.jit import kernel
 from recon.resources import in_threads, over_range
 
 OPEN = 1 - 1e-6  # A ball holds the voxels strictly nearer than its radius, despite rounding.
 SLAB = 16
+PAINTED_A_LAUNCH = 1 << 32  # Voxels at most. More could trip a display's watchdog.
 
 
 def covering_radii(squared: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -19,6 +23,26 @@ def covering_radii(squared: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     in_threads(
         lambda z: _paint(squared, centres, spacing, z, min(z + SLAB, len(out)), out), range(0, len(out), SLAB)
     )
+    return out
+
+
+def covering_radii_on_device(squared: Any, spacing: np.ndarray, periodic: bool) -> Any:
+    """As `covering_radii`."""
+    xp, largest = cuda.cupy(), float(squared.max())
+    norms, reaches = map(xp.asarray, _reach_table(largest, spacing, squared.shape))
+    out, is_centre = xp.zeros_like(squared), xp.empty(squared.shape, np.uint8)
+    balls = SOURCE.struct(
+        "Balls",
+        {"squared": squared, "norms": norms, "reaches": reaches, "out": out.view(np.int32)},
+        grid=cuda.grid(squared.shape, periodic),
+        kinds=len(norms),
+        **dict(zip(("dz", "dy", "dx"), spacing, strict=True)),
+    )
+    SOURCE.launch("find_centres", cuda.blocks_for(squared.size), balls, is_centre)
+    centres = xp.flatnonzero(is_centre)
+    together = 1 + int(PAINTED_A_LAUNCH / np.prod(2 * np.minimum(largest**0.5 / spacing, squared.shape) + 1))
+    for first in range(0, len(centres), together):
+        SOURCE.launch("paint", len(some := centres[first : first + together]), balls, some, threads=64)
     return out
 
 

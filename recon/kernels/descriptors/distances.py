@@ -4,12 +4,17 @@ Each pass looks only as far as the nearest wall found so far, a whole row at a t
 linear-time algorithms until pores are hundreds of voxels wide.
 """
 
+from typing import Any
+
 import numpy as np
 
+from recon.kernels import cuda
 from recon.kernels.jit import kernel
 from recon.resources import over_range
 
 FAR = np.float32(1e30)
+SOURCE = cuda.Source("descriptors/distances.cu")
+VOXELS_A_LAUNCH = 1 << 24  # Where walls are far, more could trip a display's watchdog.
 
 
 def squared_distance_transform(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -21,6 +26,19 @@ def squared_distance_transform(mask: np.ndarray, spacing: np.ndarray) -> np.ndar
         grain = (1 << 17) // volume[:, 0].size
         over_range(lambda lo, hi: _across_planes(out, sizes[0], lo, hi), mask.shape[1], grain)
     return out.reshape(mask.shape)
+
+
+def transform_on_device(mask: Any, spacing: np.ndarray, periodic: bool) -> Any:
+    """As `squared_distance_transform`, in two arrays of float32 whatever the shape."""
+    xp, grid = cuda.cupy(), SOURCE.struct("Grid", sides=cuda.grid(mask.shape)[0], is_periodic=periodic)
+    source, out = xp.ascontiguousarray(mask).view(np.uint8), xp.empty(mask.shape, np.float32)
+    for axis, step in zip((2, 1, 0), spacing[::-1].tolist(), strict=False):
+        name, axes = ("along_rows", ()) if axis == 2 else ("across_rows", (axis,))
+        for first in range(0, mask.size, VOXELS_A_LAUNCH):
+            count = min(VOXELS_A_LAUNCH, mask.size - first)
+            SOURCE.launch(name, cuda.blocks_for(count), grid, source, out, *axes, float(step), first, count)
+        source, out = out, xp.empty_like(out) if axis == 2 else source
+    return source
 
 
 @kernel

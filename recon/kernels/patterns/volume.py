@@ -1,6 +1,5 @@
 """A periodic volume of labels that can be counted and swept, on the CPU or on a GPU."""
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -8,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logit
 
-from recon.errors import ReconError
 from recon.kernels import cuda
 from recon.kernels.patterns.sweeps import FIXED, NOISE_BITS, STARTED_IN, UNIT, count_patterns, sweep_layer
+from recon.kernels.twins import Twins
 from recon.resources import in_threads, over_range
 
 # A change of energy below a logistic number is accepted with the probability that Gibbs sampling gives it.
@@ -115,17 +114,15 @@ class PatternVolume:
             cuda.launch("patterns/sweeps.cu", "sweep", blocks, *arrays, *sizes, *sets, *lengths)
 
 
-@functools.cache
-def check_kernels(device: str) -> None:
-    """Before their first real use, the kernels must make the CPU's moves on a tiny case."""
+def _sweep_and_count(device: str, side: int) -> list[np.ndarray]:
     rng = np.random.default_rng(0)
-    labels, rows = rng.integers(3, size=(9, 10, 11), dtype=np.uint8), np.array([[0, 0], [8, 4]])
-    potentials, results = rng.normal(size=(3, 3, 2, 512)), []
-    for where in ("cpu", device):
-        volume = PatternVolume(labels.copy(), 3, [1, 2], where, anchoring=1)
-        volume.sweep(0, potentials, 7)
-        results.append((cuda.to_host(volume.labels).tolist(), volume.count(rows, 11).tolist()))
-    if results[0] != results[1]:
-        raise ReconError(
-            f"The pattern kernels on {device} disagree with the CPU's. Use device=cpu, and report it."
-        )
+    labels, rows = (
+        rng.integers(3, size=(side - 2, side - 1, side), dtype=np.uint8),
+        np.array([[0, 0], [8, 4]]),
+    )
+    volume = PatternVolume(labels, 3, [1, 2], device, anchoring=1)
+    volume.sweep(0, rng.normal(size=(3, 3, 2, 512)), 7)
+    return [cuda.to_host(volume.labels), volume.count(rows, side)]
+
+
+KERNELS = Twins("patterns", _sweep_and_count)

@@ -1,74 +1,125 @@
-"""Annealing on a GPU: every sample of a batch in a block of its own."""
+"""Annealing on a GPU: many distant trials of each sample at once. See kernels/annealing/loop.cu."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from recon.errors import ReconError
 from recon.kernels import cuda
+from recon.kernels.annealing import state
 from recon.kernels.annealing.loop import LENIENCIES
-from recon.kernels.annealing.state import PLAIN
+from recon.kernels.twins import Twins
 from recon.methods.anneal.chain import Chain
 from recon.methods.anneal.targets import TARGETS, Frame
+
+LOOP = cuda.Source("annealing/loop.cu")
+GROUP = 32  # As in loop.cu.
+MOST_MOVES = 4096  # Judging so many is the longest launch.
+VOXELS_A_MOVE = 8192  # With the default targets, about one trial in seven is then too near to another.
+ROUNDS_BETWEEN_LOOKS = 128  # At the clock. Only then does the host wait for the device.
+
+
+def usual_moves(chain: Chain) -> int:
+    """A voxel whose surface is counted reaches a dozen times as many others."""
+    voxels = chain.state.codes.shape[1] // (12 if chain.state.tracks_surface else 1)
+    return int(np.clip(voxels // VOXELS_A_MOVE, 4, MOST_MOVES))
 
 
 class DeviceChains:
     """Chains of one frame and one set of targets. Each stage's result is copied back to them."""
 
     def __init__(self, chains: Sequence[Chain], moves: int, device: str) -> None:
-        self.chains, self.moves, self.device = chains, moves, device
-        first = chains[0].state
-        self.codes = self._put([chain.state.codes[PLAIN] for chain in chains])
-        self.residuals = self._put([chain.state.residual for chain in chains])
-        self.deltas = self._put(np.zeros((len(chains), moves, len(first.delta)), np.int32))
-        self.keys = self._put([chain.key for chain in chains])
-        self.tables = [self._put(t) for t in (first.steps, first.starts, first.weights, LENIENCIES)]
-        sizes = (
-            *first.shape,
-            first.periodic,
-            first.axes,
-            len(first.steps),
-            first.lags,
-            first.starts.shape[1],
+        self.chains, self.moves, self.device, first = chains, moves, device, chains[0].state
+        phases = max(chain.state.starts.shape[1] for chain in chains)
+        self.bits = next(bits for bits in (1, 2, 4, 8) if phases <= 1 << bits)
+        self.placed = cuda.upload(
+            {
+                "words": np.array([_packed(chain.labels, self.bits) for chain in chains]),
+                "residuals": np.array([chain.state.residual for chain in chains], np.int32),
+                "keys": np.array([chain.key for chain in chains], np.int64),
+                "curves": _curves(first),
+                "weights": first.weights.astype(np.float32),
+                "leniencies": LENIENCIES,
+            },
+            device,
         )
-        self.sizes = [int(size) for size in (*sizes, len(first.delta), first.tracks_surface)]
-        self.sizes += [int(first.scans), first.connected_phase]
+        xp, trials = cuda.cupy(), len(chains) * moves
+        self.fields = {
+            "images": (cuda.grid(first.shape, first.periodic), self.placed["words"], self.bits, first.axes),
+            "swaps": xp.empty((trials, 4), np.int32),
+            "deltas": xp.empty((trials, len(first.residual)), np.int16),
+            "products": xp.zeros((trials, GROUP), np.float32),
+            "words": self.placed["words"].shape[1],
+            "moves": moves,
+            "bins": len(first.residual),
+        } | {name: getattr(first, name) for name in ("lags", "tracks_surface", "scans", "connected_phase")}
 
-    def advance(self, rounds: Sequence[int], temperatures: Sequence[float]) -> np.ndarray:
-        """As `Chain.advance` for each chain. Those still running have made the same number of trials."""
-        chains, tallies = self.chains, self._put(np.zeros((len(self.chains), 4)))
-        heats = self._put([t / chain.unit for t, chain in zip(temperatures, chains, strict=True)])
-        arrays = (self.codes, self.residuals, self.deltas, tallies, self.keys, self._put(rounds), heats)
-        first = max(chain.trials for chain in chains)
-        cuda.launch(
-            "annealing/loop.cu", "anneal", len(chains), *arrays, *self.tables, *self.sizes, first, self.moves
+    def advance(
+        self, rounds: int, temperatures: Sequence[float | None], is_late: Callable[[], bool] = lambda: False
+    ) -> np.ndarray:
+        """As `Chain.advance` for each chain that has a temperature. Those have made equally many trials."""
+        chains, trials = self.chains, len(self.chains) * self.moves
+        heats = [
+            np.nan if t is None else t / chain.unit for t, chain in zip(temperatures, chains, strict=True)
+        ]
+        stage = cuda.upload(
+            {"temperatures": np.array(heats), "tallies": np.zeros((len(chains), 4))}, self.device
         )
-        for k, chain in enumerate(chains):
-            if rounds[k]:
-                chain.state.codes[PLAIN] = cuda.to_host(self.codes[k])
-                chain.state.residual[:] = cuda.to_host(self.residuals[k])
-                chain.trials += rounds[k] * self.moves
-        return cuda.to_host(tallies)
-
-    def _put(self, values: object) -> np.ndarray:
-        return cuda.to_device(np.array(values), self.device)
-
-
-@functools.cache
-def check_kernel(device: str) -> None:
-    """Before its first real use, the kernel must make the CPU's moves on a tiny case."""
-    labels = np.random.default_rng(0).integers(2, size=(10, 12, 14), dtype=np.uint8)
-    frame, weights = (
-        Frame(labels.shape, 3, has_diagonals=True),
-        {n: 1.0 for n, t in TARGETS.items() if t.on_gpu},
-    )
-    ours, theirs = (
-        Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7, connected_phase=1) for _ in range(2)
-    )
-    ours.advance(60, 2, 1e-3)
-    DeviceChains([theirs], 2, device).advance([60], [1e-3])
-    if not np.array_equal(ours.labels, theirs.labels) or ours.energy != theirs.energy:
-        raise ReconError(
-            f"The annealing kernel on {device} disagrees with the CPU's. Use device=cpu, and report it."
+        struct, trial = (
+            LOOP.struct("Chains", self.placed | stage, **self.fields),
+            max(c.trials for c in chains),
         )
+        for done in range(1, rounds + 1):
+            LOOP.launch("propose", trials, struct, trial, threads=64)
+            LOOP.launch("measure", trials, struct, threads=128)
+            LOOP.launch("multiply", trials, struct, threads=GROUP)
+            LOOP.launch("judge", len(chains), struct, trial, threads=512)
+            trial += self.moves
+            if done % ROUNDS_BETWEEN_LOOKS == 0:
+                cuda.wait()
+                if is_late():
+                    break
+        words, residuals = (cuda.to_host(self.placed[name]) for name in ("words", "residuals"))
+        for chain, temperature, own, residual in zip(chains, temperatures, words, residuals, strict=True):
+            if temperature is not None:
+                codes = chain.state.codes[state.PLAIN]
+                codes[:], chain.state.residual[:] = 2 * _unpacked(own, self.bits)[: len(codes)], residual
+                chain.trials = trial
+        return cuda.to_host(stage["tallies"])
+
+
+def _packed(labels: np.ndarray, bits: int) -> np.ndarray:
+    """Words of 32 bits, each with its first voxel in its lowest."""
+    digits = np.unpackbits(labels.reshape(-1, 1), axis=1, count=bits, bitorder="little")
+    packed = np.packbits(digits, bitorder="little")
+    return np.pad(packed, (0, -len(packed) % 4)).view(np.uint32)
+
+
+def _unpacked(words: np.ndarray, bits: int) -> np.ndarray:
+    return (words.view(np.uint8)[:, None] >> np.arange(0, 8, bits, dtype=np.uint8) & (1 << bits) - 1).ravel()
+
+
+def _curves(s: state.State) -> np.ndarray:
+    """For each `lags` counts in turn: their target, their phase and their step."""
+    rows = np.empty((len(s.residual) // s.lags, 5), np.int32)
+    for target, phase in np.argwhere(s.starts >= 0):
+        for direction, step in enumerate(s.steps if target == state.S2 else s.steps[: s.axes]):
+            rows[s.starts[target, phase] // s.lags + direction] = target, phase, *step
+    return rows
+
+
+def _anneal(device: str, side: int) -> list[np.ndarray]:
+    """So hot that every swap is accepted, and then so cold that none uphill is. Rounding decides neither."""
+    labels = np.random.default_rng(0).integers(2, size=(side, side + 2, side + 5), dtype=np.uint8)
+    frame = Frame(labels.shape, side // 4, has_diagonals=True)
+    weights = {name: 1.0 for name, target in TARGETS.items() if target.on_gpu}
+    chain = Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7, connected_phase=1)
+    moves = usual_moves(chain)
+    on_device = None if device == "cpu" else DeviceChains([chain], moves, device)
+    for temperature in (1e9, 0.0):
+        on_device.advance(2 * side, [temperature]) if on_device else chain.advance(
+            2 * side, moves, temperature
+        )
+    return [chain.labels, chain.state.residual]
+
+
+KERNELS = Twins("annealing", _anneal)

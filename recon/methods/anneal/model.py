@@ -12,7 +12,7 @@ from recon.errors import ReconError, by, warn
 from recon.kernels import cuda
 from recon.methods.anneal import gaussian, goals
 from recon.methods.anneal.chain import Chain
-from recon.methods.anneal.device import DeviceChains, check_kernel
+from recon.methods.anneal.device import KERNELS, DeviceChains, usual_moves
 from recon.methods.anneal.schedule import Schedule
 from recon.methods.anneal.settings import AnnealSettings
 from recon.methods.anneal.targets import TARGETS, Frame
@@ -42,6 +42,7 @@ class Anneal(Model[AnnealSettings]):
     trains_networks = False
     capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN, Capability.ANY_FRACTION}
     bytes_per_voxel = 40
+    device_bytes_per_voxel = 1
     one_core_a_sample = True
 
     @classmethod
@@ -129,7 +130,10 @@ class Anneal(Model[AnnealSettings]):
 
     def _uses_gpu(self, spec: SampleSpec) -> bool:
         return (
-            spec.device != "cpu" and all(TARGETS[name].on_gpu for name in self._weights) and cuda.has_cupy()
+            spec.device != "cpu"
+            and all(TARGETS[name].on_gpu for name in self._weights)
+            and cuda.has_cupy()
+            and KERNELS.agree_on(spec.device)
         )
 
     def _start(self, spec: SampleSpec, index: int) -> np.ndarray:
@@ -170,7 +174,7 @@ class Anneal(Model[AnnealSettings]):
         settings, on_gpu = self.settings, self._uses_gpu(spec)
         chains = in_threads(lambda k: self._chain(starts[k], spec, indices[k]), range(len(starts)))
         schedules = [Schedule(chain, settings, acceptance) for chain in chains]
-        moves = settings.moves or (16 if on_gpu and starts[0].size >= 64**3 else 1)
+        moves = settings.moves or (usual_moves(chains[0]) if on_gpu else 1)
         trials = settings.trials or int(np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8)))
         stage = _on_gpu(schedules, moves, spec.device) if on_gpu else _on_cpu(schedules, moves)
         with progress.track("anneal", 1) as advance:
@@ -209,13 +213,11 @@ def _on_cpu(schedules: list[Schedule], moves: int) -> Callable[[int], object]:
 
 
 def _on_gpu(schedules: list[Schedule], moves: int, device: str) -> Callable[[int], object]:
-    check_kernel(device)
     chains = DeviceChains([schedule.chain for schedule in schedules], moves, device)
 
     def run(rounds: int) -> None:
-        tallies = chains.advance(
-            [0 if s.stop else rounds for s in schedules], [s.temperature for s in schedules]
-        )
+        temperatures = [None if s.stop else s.temperature for s in schedules]
+        tallies = chains.advance(rounds, temperatures, lambda: schedules[0].is_late)
         for schedule, tally in zip(schedules, tallies, strict=True):
             if not schedule.stop:
                 schedule.after_stage(tally)

@@ -28,4 +28,4 @@ class AnnealSettings(FieldSettings):
     tolerance: NonNegative
     patience: PositiveInt
     max_seconds: Positive
-    moves: Annotated[int, Field(ge=1, le=64)] | None
+    moves: Annotated[int, Field(ge=1, le=4096)] | None

@@ -17,7 +17,7 @@ from recon.methods.core.fitted import Fitted, S
 from recon.methods.core.hooks import hooks
 from recon.methods.core.sample_spec import SampleSpec
 from recon.reporting.page import Section
-from recon.resources import cores, in_threads, require_memory, sharing_cores
+from recon.resources import cores, gpu_memory_shortfall, in_threads, require_memory, sharing_cores
 from recon.training.context import FitContext
 
 Shape = int | Sequence[int] | str
@@ -55,6 +55,7 @@ class Model(Fitted[S], ABC):
     capabilities: ClassVar[frozenset[Capability]] = frozenset()
     abilities: ClassVar[frozenset[Capability]]  # Its name in the first release.
     bytes_per_voxel: ClassVar[float] = 8
+    device_bytes_per_voxel: ClassVar[float] = 0  # On a GPU. None are needed by a method that works in tiles.
     by_slices: ClassVar[bool] = False  # If so, it always learns a volume from 2D images.
     draws_slices_of_volumes: ClassVar[bool] = False  # If so, a 3D material may be asked for 2D samples.
     learns_around_outside: ClassVar[bool] = False  # If not, it gets the largest box inside each image.
@@ -182,6 +183,11 @@ class Model(Fitted[S], ABC):
             "One sample of that shape",
             "Ask for a smaller shape.",
         )
+        for device in spec.devices or (spec.device,):
+            if shortfall := gpu_memory_shortfall(math.prod(spec.shape) * cls.device_bytes_per_voxel, device):
+                raise ReconError(
+                    f"One sample of that shape {shortfall}. Ask for a smaller shape, or use device=cpu."
+                )
         if spec.refine:
             hooks.refiner().check(material, spec)
         cls.check(material, settings, spec)

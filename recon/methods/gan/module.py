@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from recon import descriptors
+from recon.data import device as on_device
 from recon.data.encoding import SLICES, PhaseEncoder, slices_of
 from recon.data.material import Material
 from recon.data.patches import PatchBatch, PatchDataModule
@@ -166,9 +167,7 @@ class GANModule(BaseModule):
 
         discriminator_loss = self._train_discriminators(batch.patches, generated, noises, is_switched)
         generator_loss = self._train_generator(images, generated, noises)
-        self.log_dict(
-            {"generator_loss": generator_loss, "discriminator_loss": discriminator_loss}, prog_bar=True
-        )
+        self.log_training({"generator_loss": generator_loss, "discriminator_loss": discriminator_loss})
 
     def generate(self, count: int, rng: np.random.Generator) -> Tensor:
         """`count` images as the discriminators get them: (count, channels, *patch), from −1 to 1."""
@@ -288,7 +287,9 @@ class GANModule(BaseModule):
         ]
 
     def _normal(self, shape: Sequence[int], rng: np.random.Generator) -> Tensor:
-        return torch.from_numpy(rng.standard_normal(shape, np.float32)).to(self.device)
+        if on_device.draws_batches(self.device):
+            return on_device.DeviceRandom(rng, self.device).standard_normal(shape)
+        return torch.from_numpy(rng.standard_normal(shape, np.float32))
 
     def _real_moments(self, data: PatchDataModule | Mapping[str, Any]) -> list[Tensor]:
         if isinstance(data, Mapping):  # The checkpoint has their values.

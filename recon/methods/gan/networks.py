@@ -93,7 +93,7 @@ class Generator(BaseGenerator):
     def constrain(self) -> None:
         """Give the even and the odd taps of each doubling the same sum, so that flat input stays flat."""
         for weight in self.doublers:
-            wave = weight.new_tensor([0.5, -0.5, 0.5, -0.5])
+            wave = 0.5 - torch.arange(4, device=weight.device) % 2
             for axis in range(2, weight.ndim):
                 taps = weight.movedim(axis, -1)
                 taps -= (taps * wave).sum(-1, keepdim=True) * wave

@@ -24,10 +24,15 @@ def cubes(images: Tensor, side: int, step: int) -> Tensor:
 def interpolated(images: Tensor, factor: int) -> Tensor:
     """(batch, …) enlarged by cubic splines."""
     for side in images.shape[1:]:
-        images = torch.tensordot(
-            images, images.new_tensor(spline_matrix(side, factor, side * factor)), ([1], [1])
-        )
+        images = torch.tensordot(images, _spline(side, factor, images.device).to(images.dtype), ([1], [1]))
     return images
+
+
+@functools.lru_cache(16)
+def _spline(side: int, factor: int, device: torch.device) -> Tensor:
+    """Kept, since a training step that uploaded it would wait for the device."""
+    with torch.inference_mode(False):
+        return torch.tensor(spline_matrix(side, factor, side * factor), dtype=torch.float32, device=device)
 
 
 class SparseUpscaler(nn.Module):

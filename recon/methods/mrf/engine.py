@@ -1,4 +1,4 @@
-"""Where fronts are drawn: on all cores with compiled kernels, or in torch on any device."""
+"""Where fronts are drawn: on all cores with compiled kernels, in torch on any device, or in CUDA."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +14,8 @@ class Engine:
 
     The pieces do not depend on the number of cores, and so neither do the samples.
     """
+
+    device = "cpu"
 
     def __init__(self, rows: int = 768) -> None:
         self.rows = rows
@@ -51,6 +53,13 @@ class TorchEngine(Engine):
     def run(self, draw: Callable[[slice], None], front: slice) -> None:
         for rows in self._pieces(front):
             draw(rows)
+
+
+class KernelEngine(Engine):
+    """Says that a method's own CUDA kernels draw whole levels on `device`, with no call to the engine."""
+
+    def __init__(self, device: str) -> None:
+        self.device = device
 
 
 def engine_for(device: str, rows: int = 768) -> Engine:

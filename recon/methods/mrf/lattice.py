@@ -15,6 +15,11 @@ def box(radius: int, ndim: int) -> np.ndarray:
     return np.array(list(itertools.product(range(-radius, radius + 1), repeat=ndim)))
 
 
+def as_indices(values: Any) -> Any:
+    """An array or a tensor as 64-bit integers."""
+    return values.astype(np.int64) if isinstance(values, np.ndarray) else values.long()
+
+
 class Lattice:
     """`channels` signed bytes for each cell, inside a halo so that no read needs a bounds check.
 
@@ -70,11 +75,11 @@ class Lattice:
         """Flat offsets of `channels` at each of `displacements`, the channels varying fastest."""
         return ((displacements @ self.strides)[:, None] + np.asarray(channels)).ravel()
 
-    def read(self, addresses: Any, offsets: Any, views: np.ndarray | None = None) -> Any:
+    def read(self, addresses: Any, offsets: Any, views: Any = None) -> Any:
         """Features of shape (addresses, offsets). With `views`, row i uses `offsets[views[i]]`."""
         flat = self.values.reshape(-1)
         if not isinstance(flat, np.ndarray):
-            return flat[addresses[:, None] + offsets] * (1 / self.UNIT)
+            return flat[addresses[:, None] + (offsets if views is None else offsets[views])] * (1 / self.UNIT)
         if views is None:
             offsets, views = offsets[None], np.zeros(len(addresses), np.int64)
         return gather(flat, addresses, offsets, views, 1 / self.UNIT)

@@ -10,7 +10,7 @@ from recon import progress
 from recon.data.material import Material, TrainingSet
 from recon.errors import warn
 from recon.kernels import cuda
-from recon.kernels.patterns.volume import PatternVolume, check_kernels
+from recon.kernels.patterns.volume import KERNELS, PatternVolume
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
@@ -41,6 +41,7 @@ class Patterns(Model[PatternSettings]):
     Settings = PatternSettings
     trains_networks = False
     capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES}
+    device_bytes_per_voxel = 4
     bytes_per_voxel = 22
     draws_slices_of_volumes = True
     learns_around_outside = True
@@ -152,9 +153,8 @@ class Patterns(Model[PatternSettings]):
         of_shape = histograms.of_image if is_flat else histograms.of_volume
         tracked = range(phases) if phases > 2 else [1]
         wanted = np.array([of_shape(slices.masks(phase), spacings, fractions[phase]) for phase in tracked])
-        device = spec.device if spec.device != "cpu" and cuda.has_cupy() else "cpu"
-        if device != "cpu":
-            check_kernels(device)
+        on_gpu = spec.device != "cpu" and cuda.has_cupy() and KERNELS.agree_on(spec.device)
+        device = spec.device if on_gpu else "cpu"
         anchored = int(self.arrays["order"][0])
         anchoring = settings.anchoring * np.interp(self.arrays["misfit"][0], FADING_MISFITS, (1, 0))
         anchoring *= np.interp(min(fractions[anchored], 1 - fractions[anchored]), FADING_FRACTIONS, (1, 0))

@@ -16,6 +16,8 @@ import numpy as np
 from recon import progress
 from recon.evaluation import subvolumes
 from recon.image import Microstructure
+from recon.kernels.cuda import to_host
+from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.codebook import cell_counts, class_frequencies, encode
 from recon.methods.pyramid.finest_calibration import FinestCalibration, Swept, Tally, Unswept, set_to_means
@@ -23,6 +25,7 @@ from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.throat_calibration import ThroatCalibration, conductivities
 from recon.methods.pyramid.top_calibration import calibrated_top
+from recon.methods.pyramid.twins import engine_for
 from recon.methods.pyramid.weights import AnyWeights
 from recon.resources import in_threads
 
@@ -51,17 +54,20 @@ class Trial(NamedTuple):
     swept: Swept
 
 
-def calibrated(cascade: Cascade, levels: PyramidLevels) -> Cascade:
+def calibrated(cascade: Cascade, levels: PyramidLevels, device: str) -> Cascade:
     """`cascade` with the biases under which its samples have the image's statistics."""
-    rounds = levels.settings.calibration_rounds
-    cascade = calibrated_top(replace(cascade, margins=MARGINS[cascade.top.level.ndim]), levels, rounds)
+    rounds, engine = levels.settings.calibration_rounds, engine_for(cascade, device)
+    cascade = calibrated_top(
+        replace(cascade, margins=MARGINS[cascade.top.level.ndim]), levels, rounds, engine
+    )
     if rounds:
-        _Calibration(cascade, levels).run(rounds)
+        _Calibration(cascade, levels, engine).run(rounds)
     return cascade
 
 
 class _Calibration:
-    def __init__(self, cascade: Cascade, levels: PyramidLevels) -> None:
+    def __init__(self, cascade: Cascade, levels: PyramidLevels, engine: Engine) -> None:
+        self.engine = engine
         self.cascade, self.levels, self.material = cascade, levels, levels.training_set.material
         images, ndim = [Microstructure(image) for image in levels.boxes.images], self.material.ndim
         # Conductivities scatter, so a volume is cut into eight windows or more.
@@ -99,7 +105,7 @@ class _Calibration:
                 self._step_classes(trials, [self.windows[k] for k in chosen])
                 self.finest.step(unswept, swept)
                 for phase, throats in self.throats.items() if round_ >= first_solved else ():
-                    throats.step(chosen, _solved([result.labels for result in swept], phase))
+                    throats.step(chosen, self._solved([result.labels for result in swept], phase))
                 if round_ >= int(SETTLING_SHARE * rounds):
                     history.append([bias.copy() for bias in biases])
                     groups.append(unswept)
@@ -112,7 +118,7 @@ class _Calibration:
         samplers, found = self.cascade.gibbs_samplers, {}
         depth = max(self.cascade.top.depth - 2, 0)  # Throats are about a quarter as wide as the top's cells.
         for phase in self.main_phases if self.cascade.sweeps[depth] else ():
-            if (real := _solved(pieces, phase)).any():
+            if (real := self._solved(pieces, phase)).any():
                 fractions = np.array([window.fractions[phase] for window in self.windows])
                 found[phase] = ThroatCalibration(self.openings[phase], fractions, real)
                 samplers[depth] = replace(samplers[depth], openings=self.openings)
@@ -139,19 +145,22 @@ class _Calibration:
 
     def _trial(self, window: Window, rng: np.random.Generator) -> Trial:
         cascade, classes = self.cascade, []
-        state = SamplingState(self.shape, rng, fractions=window.fractions, margins=cascade.margins)
+        state = SamplingState(
+            self.shape, rng, self.engine, fractions=window.fractions, margins=cascade.margins
+        )
         for weights, depth, grid in cascade.descend(cascade.draw_top(state), state):
             if weights is not cascade.top.weights:  # That has a calibration of its own.
-                found = class_frequencies(trimmed(grid, state.margin(depth)), weights.bias.shape[1])
+                found = class_frequencies(trimmed(to_host(grid), state.margin(depth)), weights.bias.shape[1])
                 classes.append((weights, depth, found))
             if depth == 0:
                 break
-        unswept = Unswept(grid, state, window.tally)
+        unswept = Unswept(to_host(grid), state, window.tally)
         return Trial(classes, unswept, self.finest.swept(unswept))
 
     def _probed(self, chosen: list[int], seed: int, phase: int) -> np.ndarray:
-        return _solved([trial.swept.labels for trial in self._trials(chosen, seed)], phase)
+        return self._solved([trial.swept.labels for trial in self._trials(chosen, seed)], phase)
 
-
-def _solved(images: Sequence[np.ndarray], phase: int) -> np.ndarray:
-    return np.array(in_threads(lambda labels: conductivities(labels == phase), images))
+    def _solved(self, images: Sequence[np.ndarray], phase: int) -> np.ndarray:
+        return np.array(
+            in_threads(lambda labels: conductivities(labels == phase, self.engine.device), images)
+        )

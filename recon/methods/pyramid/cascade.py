@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from recon.kernels.cuda import to_device, to_host
 from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.mrf.engine import KernelEngine
+from recon.methods.pyramid import device
 from recon.methods.pyramid.gibbs import EVERY_WALL_CELL, GibbsSampler, Neighbourhood
 from recon.methods.pyramid.heterogeneity import Heterogeneity
 from recon.methods.pyramid.level import Level
@@ -49,6 +52,12 @@ class Cascade:
         shares = np.maximum(shares - self.top_excess, 0)
         return shares / shares.sum()
 
+    def split_top(
+        self, parents: np.ndarray, state: SamplingState, phase_bias: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The top grid is small, and comes back to the host, where the sample's fractions are chosen."""
+        return to_host(_split(self.top, parents, state, phase_bias))
+
     def draw_top(self, state: SamplingState) -> np.ndarray:
         """The top grid, drawn again with the same random numbers until it has the wanted fractions."""
         phases, wanted = self.top.level.phases, state.fractions
@@ -59,7 +68,7 @@ class Cascade:
         tries: list[tuple[float, np.ndarray]] = []
         previous = np.zeros(phases)
         for _ in range(FRACTION_TRIES):
-            grid = self.top.split(blank, replace(state, rng=np.random.default_rng(seed)), phase_bias)
+            grid = self.split_top(blank, replace(state, rng=np.random.default_rng(seed)), phase_bias)
             if wanted is None:
                 return grid
             miss = wanted - self.fractions_of(grid, state)
@@ -71,21 +80,22 @@ class Cascade:
             phase_bias, previous = phase_bias + 0.5 * gain * miss / (spread + 0.1 * np.abs(miss) + 1e-4), miss
         return min(tries, key=lambda attempt: attempt[0])[1]
 
-    def descend(self, grid: np.ndarray, state: SamplingState) -> Iterator[tuple[AnyWeights, int, np.ndarray]]:
-        """From the top grid down: after each step, its network, its depth and the grid so far."""
+    def descend(self, grid: np.ndarray, state: SamplingState) -> Iterator[tuple[AnyWeights, int, Any]]:
+        """From the top grid down: each step's network and depth, and the grid so far on its device."""
+        grid = placed(grid, state)
         for splitter in reversed(self.splitters):
             depth = splitter.depth
-            grid = grid if splitter is self.top else splitter.split(grid, state)
+            grid = grid if splitter is self.top else _split(splitter, grid, state)
             yield splitter.weights, depth, grid
             sweeps = self.sweeps[depth]
             if depth < len(self.gibbs_samplers) and (sweeps or state.extra_sweeps or state.periodic):
-                self.gibbs_samplers[depth].sweep(grid, sweeps, state)
+                sweep(self.gibbs_samplers[depth], grid, sweeps, state)
                 yield self.gibbs_samplers[depth].weights, depth, grid
 
     def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
         for _, _, finer in self.descend(grid, state):
             grid = finer
-        return np.ascontiguousarray(trimmed(grid, state.margin(0)))
+        return np.ascontiguousarray(trimmed(to_host(grid), state.margin(0)))
 
     def to_arrays(self) -> Arrays:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}
@@ -141,3 +151,20 @@ class Cascade:
                     )
                 )
         return cascade
+
+
+def placed(grid: np.ndarray, state: SamplingState) -> Any:
+    """`grid` where the state's engine wants it."""
+    return to_device(grid, state.device) if isinstance(state.engine, KernelEngine) else grid
+
+
+def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -> None:
+    run = device.sweep if isinstance(state.engine, KernelEngine) else GibbsSampler.sweep
+    run(sampler, grid, sweeps, state)
+
+
+def _split(
+    splitter: Splitter, parents: Any, state: SamplingState, phase_bias: np.ndarray | None = None
+) -> Any:
+    run: Any = device.split if isinstance(state.engine, KernelEngine) else Splitter.split
+    return run(splitter, parents, state, phase_bias)

@@ -24,12 +24,16 @@ def counts(labels: np.ndarray, phases: int) -> np.ndarray:
     return found
 
 
+def from_zero(potentials: np.ndarray) -> np.ndarray:
+    """With a first potential of zero for no chord, as the kernels take them."""
+    return np.insert(potentials.astype(np.float32), 0, 0, axis=2)
+
+
 def logit_biases(
     potentials: np.ndarray, labels: np.ndarray, cells: tuple[np.ndarray, ...], wrap: bool
 ) -> np.ndarray:
     """What each of `cells` would gain by being of each phase: (cells, phases)."""
-    from_zero = np.insert(potentials.astype(np.float32), 0, 0, axis=2)
-    return chord_gains(from_zero, labels, np.array(cells, np.int32), wrap)
+    return chord_gains(from_zero(potentials), labels, np.array(cells, np.int32), wrap)
 
 
 def changes(before: np.ndarray, after: np.ndarray, cells: tuple[np.ndarray, ...], phases: int) -> np.ndarray:

@@ -50,12 +50,16 @@ def frequencies(labels: np.ndarray, phases: int) -> np.ndarray:
     return counts @ one_hot / counts[0].sum()
 
 
+def gain_table(potentials: np.ndarray, ndim: int) -> np.ndarray:
+    """What is gained when a corner joins a pattern: (phases, corners, patterns)."""
+    return np.ascontiguousarray(np.moveaxis(_gains(ndim) @ potentials.T.astype(np.float32), -1, 0))
+
+
 def logit_biases(
     potentials: np.ndarray, labels: np.ndarray, cells: tuple[np.ndarray, ...], wrap: bool
 ) -> np.ndarray:
     """What each of `cells` would gain by being of each phase: (cells, phases)."""
-    table = np.moveaxis(_gains(labels.ndim) @ potentials.T.astype(np.float32), -1, 0)
-    table, places = np.ascontiguousarray(table), np.array(cells, np.int32)
+    table, places = gain_table(potentials, labels.ndim), np.array(cells, np.int32)
 
     def of_piece(piece: np.ndarray) -> np.ndarray:
         return summed_gains(table, _patterns(labels, tuple(piece), len(potentials), wrap))

@@ -3,17 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from recon.data.material import OUTSIDE
 from recon.descriptors.windows import block_sums
 from recon.methods.mrf.holdout import is_held_out, pools
-from recon.methods.mrf.lattice import Lattice
+from recon.methods.mrf.lattice import Lattice, as_indices
 from recon.methods.pyramid.codebook import cell_counts, encode, to_families
 from recon.methods.pyramid.gibbs import Neighbourhood
 from recon.methods.pyramid.level import SPLIT, Level
+from recon.methods.pyramid.randomness import StreamRandom
 
 MAX_GRIDS = 64
 MAX_CELLS = 1 << 23  # Bounds the memory, however large the image.
@@ -74,6 +75,16 @@ class Events(ABC):
     offsets: np.ndarray  # (views, inputs)
     child_orders: np.ndarray  # (views, children)
     symmetries: np.ndarray  # (views, ndim, ndim)
+    # What a training batch is gathered from, beside the lattice.
+    tables: tuple[str, ...] = (
+        "training",
+        "addresses",
+        "parents",
+        "children",
+        "offsets",
+        "child_orders",
+        "rotations",
+    )
 
     def __init__(
         self, images: Sequence[np.ndarray], cell: int, channels: int, halo: int, rng: np.random.Generator
@@ -111,17 +122,26 @@ class Events(ABC):
     def write_grid(self, block: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> GridEvents:
         """Write the grid of `block` into `cells`. Gives its events' places, classes and outcomes."""
 
+    def on(self, device: Any) -> Self:
+        from recon.data.device import moved
+
+        own = moved(self, device, *self.tables)
+        own.lattice = moved(self.lattice, device, "values")
+        return own
+
     def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
         """`size` events of `pool`, each seen through a random symmetry."""
         rows = pool[rng.integers(len(pool), size=size)]
         views = rng.integers(len(self.offsets), size=size)
         features = self.lattice.read(self.addresses[rows], self.offsets, views)
         children = self.children[rows[:, None], self.child_orders[views]]
-        return Batch(features, self.parents[rows].astype(int), self.rotations[views], children.astype(int))
+        return Batch(features, as_indices(self.parents[rows]), self.rotations[views], as_indices(children))
 
 
 class SplitEvents(Events):
     """Mixed cells, and the children of side 2**depth that they split into."""
+
+    tables = (*Events.tables, "views_in_turn")
 
     def __init__(
         self,
@@ -133,6 +153,7 @@ class SplitEvents(Events):
     ) -> None:
         self.level, self.depth, self.symmetries = level, depth, symmetries
         self.codes, self.parent_classes = level.child_codes, len(level.parent_codes)
+        self.views_in_turn = level.views_in_turn
         super().__init__(images, 2 ** (depth + 1), level.channels, level.halo, rng)
         self.offsets = np.array([level.offsets(self.lattice, s) for s in symmetries])
         self.child_orders = np.array([level.child_order(s) for s in symmetries])
@@ -164,12 +185,15 @@ class SplitEvents(Events):
     def batch(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> Batch:
         """Each event gets a random place in the order of drawing, and its later neighbours are hidden."""
         batch = super().batch(pool, size, rng)
-        cases = self.level.views_in_turn
+        cases = self.views_in_turn
         seen = cases[rng.integers(len(cases), size=size)]
         irregular = seen[: int(IRREGULAR_SHARE * size)]
         irregular |= rng.random(irregular.shape) < 1.3 * rng.random((len(irregular), 1))
         width = self.level.channels - self.level.phases
-        batch.features[:, -seen.shape[1] * width :] *= seen.repeat(width, axis=1)
+        each = (
+            seen.repeat(width, axis=1) if isinstance(seen, np.ndarray) else seen.repeat_interleave(width, 1)
+        )
+        batch.features[:, -each.shape[1] :] *= each
         return batch
 
 
@@ -194,7 +218,10 @@ class GibbsEvents(Events):
         neighbourhood = self.neighbourhood
         grid = encode(cell_counts(block, neighbourhood.phases, self.depth), neighbourhood.codes)
         cells[...] = neighbourhood.rows.take(grid, axis=0)
-        is_inside, visited = _wholly_inside(block, self.depth), neighbourhood.visited(grid, rng)
+        is_inside, visited = (
+            _wholly_inside(block, self.depth),
+            neighbourhood.visited(grid, StreamRandom(rng, grid.shape)),
+        )
         cells[~is_inside] = 0
         where = tuple(index[is_inside[visited]] for index in visited)
         return where, np.zeros(len(where[0]), np.uint8), grid[where][:, None]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon import progress
+from recon.kernels.cuda import to_host
 from recon.methods.pyramid import chords, cliques, potentials, specks
-from recon.methods.pyramid.cascade import Cascade
+from recon.methods.pyramid.cascade import Cascade, placed, sweep
 from recon.methods.pyramid.potentials import Response
 from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.resources import in_threads
@@ -62,9 +63,9 @@ class FinestCalibration:
             )
 
     def swept(self, trial: Unswept, with_response: bool = True) -> Swept:
-        grid, margin = trial.grid.copy(), trial.state.margin(0)
-        self.samplers[0].sweep(grid, self.sweeps, trial.state)
-        labels = np.ascontiguousarray(trimmed(grid, margin))
+        grid, margin = placed(trial.grid.copy(), trial.state), trial.state.margin(0)
+        sweep(self.samplers[0], grid, self.sweeps, trial.state)
+        labels = np.ascontiguousarray(trimmed(to_host(grid), margin))
         is_needed = with_response and self.has_potentials
         response = Response.of(trimmed(trial.grid, margin), labels, self.phases) if is_needed else None
         return Swept(labels, Tally.of(labels, self.phases), response)

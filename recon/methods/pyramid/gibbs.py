@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from recon.image import Microstructure
-from recon.kernels.mrf.gather import cells_to_visit, replace_cells
+from recon.kernels.mrf.gather import replace_cells
 from recon.methods.mrf import fronts
 from recon.methods.mrf.lattice import Lattice, box
 from recon.methods.pyramid import chords, cliques, specks, throats
 from recon.methods.pyramid.codebook import embed
+from recon.methods.pyramid.randomness import StreamRandom
 from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.weights import AnyWeights
 
@@ -69,13 +70,10 @@ class Neighbourhood:
         return np.concatenate([lattice.offsets(far, range(size)), lattice.offsets(near, [size])])
 
     def visited(
-        self, grid: np.ndarray, rng: np.random.Generator, start: tuple[Any, ...] | None = None
+        self, grid: np.ndarray, random: StreamRandom, start: tuple[Any, ...] = ()
     ) -> tuple[np.ndarray, ...]:
         """The cells to redraw: in the whole grid, or in the sublattice from `start`."""
-        corner, step = np.array((0, 0, 0, *(start or ()))[-3:]), self.period if start else 1
-        volume = grid.reshape(-1, *grid.shape[-2:])
-        cells = cells_to_visit(volume, corner, step, self.phases, self.chances, int(rng.integers(2**62)))
-        return tuple(cells[-self.ndim :])
+        return random.visited(grid, start, self.period if start else 1, self.phases, self.chances)
 
     @cached_property
     def unthinned(self) -> "Neighbourhood":
@@ -155,7 +153,7 @@ class GibbsSampler:
             if throat_biases is not None:
                 logit_biases = logit_biases + (throat_biases[cells] @ shares.T)[:, None]
             logit_biases = put(logit_biases)
-            uniforms = put(rng.random((len(addresses), 1), np.float32))
+            uniforms = put(random.uniforms(cells, 1))
 
             def draw(part: slice) -> None:
                 features = lattice.read(addresses[part], seen)
@@ -170,18 +168,23 @@ class GibbsSampler:
         extra_sweeps = wrapping + state.extra_sweeps
         for sweep in range(extra_sweeps + sweeps):
             is_extra = sweep < extra_sweeps  # The biases are calibrated for `sweeps` alone.
+            random = state.random(rng, grid.shape)
             throat_biases = None if is_extra else self._throat_biases(grid, shares, state.periodic)
             for turn in rng.permutation(neighbourhood.period**grid.ndim):
                 cells = (neighbourhood.unthinned if is_extra else neighbourhood).visited(
-                    grid, rng, np.unravel_index(turn, (neighbourhood.period,) * grid.ndim)
+                    grid, random, np.unravel_index(turn, (neighbourhood.period,) * grid.ndim)
                 )
                 cells = _at_the_seams(cells, grid.shape) if sweep < wrapping else cells
                 for front in neighbourhood.batches(cells, grid, state.periodic):
                     if state.periodic:
                         lattice.fill_halo("wrap")
                     redraw(front, throat_biases, is_extra)
-        if self.speck_survival is not None and self.speck_survival.min() < 1:
-            specks.thin_out(grid, self.speck_survival, rng)
+        if self.thins_out_specks:
+            specks.thin_out(grid, np.asarray(self.speck_survival), state.random(rng, grid.shape))
+
+    @property
+    def thins_out_specks(self) -> bool:
+        return self.speck_survival is not None and bool(self.speck_survival.min() < 1)
 
     def _throat_biases(self, grid: np.ndarray, shares: np.ndarray, wrap: bool) -> np.ndarray | None:
         """Towards each phase: (*grid.shape, phases)."""

@@ -15,12 +15,12 @@ from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
-from recon.methods.mrf.engine import engine_for
 from recon.methods.pyramid.calibration import calibrated
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import ROWS, SamplingState
+from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, ROWS, SamplingState
+from recon.methods.pyramid.twins import engine_for
 from recon.resources import cores, single_threaded_blas
 from recon.training.context import FitContext
 
@@ -41,6 +41,7 @@ FITTED_BY = {
 class Pyramid(Model[PyramidSettings]):
     Settings = PyramidSettings
     learns_around_outside = True
+    device_bytes_per_voxel = 6
     capabilities = frozenset(
         {
             Capability.MANY_PHASES,
@@ -59,7 +60,7 @@ class Pyramid(Model[PyramidSettings]):
         progress.log.info("The pyramid has %d levels (method.levels).", levels.top + 1)
         from recon.methods.pyramid.fitting import cascade_of, train_networks
 
-        return _calibrated(cascade_of(levels, train_networks(levels, context)), levels)
+        return _calibrated(cascade_of(levels, train_networks(levels, context)), levels, context.device)
 
     @classmethod
     def from_modules(cls, modules: "Sequence[PyramidLevelModule]", levels: PyramidLevels) -> Self:
@@ -72,7 +73,9 @@ class Pyramid(Model[PyramidSettings]):
         for module in modules:
             levels.require_fit(module.hparams.data["name"], np.array(module.hparams.data["codes"]))
         custom = {name: network for name, network in networks.items() if type(network) is not LevelNetwork}
-        arrays = _calibrated(cascade_of(levels, networks), levels) | custom_arrays(custom)
+        arrays = _calibrated(cascade_of(levels, networks), levels, str(modules[0].device)) | custom_arrays(
+            custom
+        )
         settings = modules[0].as_settings(levels.settings)
         return cls.from_learnt("pyramid", levels.training_set, settings, arrays).attach(custom)
 
@@ -146,7 +149,7 @@ class Pyramid(Model[PyramidSettings]):
     ) -> SamplingState:
         # Another size of piece could round otherwise, and the first release's models must draw what they
         # drew.
-        engine = engine_for(spec.device, ROWS) if self.cascade.margins else engine_for(spec.device)
+        engine = engine_for(self.cascade, spec.device, ROWS if self.cascade.margins else FIRST_RELEASE_ROWS)
         extra_sweeps = SWEEPS_BESIDE_KNOWN * (spec.known is not None)
         # A torus has no faces, and nothing is known of what lies beside known voxels.
         margins = () if spec.periodic or spec.known is not None else self.cascade.margins
@@ -155,6 +158,6 @@ class Pyramid(Model[PyramidSettings]):
         )
 
 
-def _calibrated(cascade: Cascade, levels: PyramidLevels) -> Arrays:
+def _calibrated(cascade: Cascade, levels: PyramidLevels, device: str) -> Arrays:
     with progress.stage("calibrate"), single_threaded_blas():
-        return calibrated(cascade, levels).to_arrays()
+        return calibrated(cascade, levels, device).to_arrays()

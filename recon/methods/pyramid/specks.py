@@ -6,6 +6,7 @@ A sweep turns one voxel at a time, so it would take many to wear a speck away.
 import numpy as np
 
 from recon.kernels.mrf.specks import find_specks
+from recon.methods.pyramid.randomness import StreamRandom
 
 LARGEST = 8
 KINDS = 2  # Single voxels, and larger specks.
@@ -18,10 +19,11 @@ def counts(labels: np.ndarray, phases: int) -> np.ndarray:
     return np.bincount(own * KINDS + kinds, minlength=phases * KINDS).reshape(phases, KINDS)
 
 
-def thin_out(labels: np.ndarray, survival: np.ndarray, rng: np.random.Generator) -> None:
+def thin_out(labels: np.ndarray, survival: np.ndarray, random: StreamRandom) -> None:
     """Each speck stays with its chance of `survival` (phases, KINDS), or else joins the phase beside it."""
     members, kinds = _found(labels)
-    members = members[rng.random(len(members)) >= survival[labels.take(members[:, 0]), kinds]]
+    luck = random.uniforms(np.unravel_index(members[:, 0], labels.shape), 1)[:, 0]
+    members = members[luck >= survival[labels.take(members[:, 0]), kinds]]
     beside = np.broadcast_to(labels.take(members[:, :1] - 1), members.shape)
     labels.put(members[members >= 0], beside[members >= 0])
 

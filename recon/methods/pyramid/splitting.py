@@ -40,8 +40,8 @@ class Splitter:
     ) -> np.ndarray:
         """The grid of the children of `parents`. `phase_bias` favours each phase."""
         level, put = self.level, state.engine.put
-        symmetry, own = self._view(state.rng)
-        cells, schedule = self._schedule(parents, state, symmetry)
+        symmetry, own = self.view(state.rng)
+        cells, schedule = self.schedule(parents, state, symmetry)
         order = level.child_order(symmetry)
         lattice = Lattice.of(parents, level.unsplit, level.halo)
         lattice.values = put(lattice.values)
@@ -50,14 +50,9 @@ class Splitter:
         seen, differences = level.offsets(lattice, symmetry), put(level.differences)
         shown, flag = put(level.child_channels(symmetry)), put(np.array([level.phases]))
         flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
-        phase_bias = np.zeros(level.phases) if phase_bias is None else phase_bias
-        logit_biases = put(
-            state.logit_biases(self.depth, cells, level.child_codes, phase_bias, split=True).take(
-                order, axis=1
-            )
-        )
+        logit_biases = put(self.logit_biases(cells, state, phase_bias, order))
         children = put(np.zeros((len(addresses), level.children), np.uint8))
-        uniforms = put(state.rng.random((len(addresses), level.children), np.float32))
+        uniforms = put(state.random(state.rng, parents.shape).uniforms(cells, level.children))
 
         @cache
         def inputs(turn: int | None) -> tuple[Any, AnyWeights]:
@@ -80,18 +75,34 @@ class Splitter:
 
         families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
         families[cells] = state.engine.fetch(children).take(np.argsort(order), axis=1)
-        first = 2 * state.margin(self.depth + 1) - state.margin(self.depth)
-        wanted = tuple(slice(first, first + side) for side in state.grid_shape(self.depth))
-        return np.ascontiguousarray(from_families(families)[wanted])
+        return np.ascontiguousarray(from_families(families)[self.crop(state)])
 
-    def _view(self, rng: np.random.Generator) -> tuple[np.ndarray, AnyWeights]:
+    def crop(self, state: SamplingState) -> tuple[slice, ...]:
+        """Of all the children, those that are in the sample or in its margin."""
+        first = 2 * state.margin(self.depth + 1) - state.margin(self.depth)
+        return tuple(slice(first, first + side) for side in state.grid_shape(self.depth))
+
+    def logit_biases(
+        self,
+        cells: tuple[np.ndarray, ...],
+        state: SamplingState,
+        phase_bias: np.ndarray | None,
+        order: np.ndarray,
+    ) -> np.ndarray:
+        """(cells or 1, children, classes), with the children in `order`."""
+        phase_bias = np.zeros(self.level.phases) if phase_bias is None else phase_bias
+        return state.logit_biases(self.depth, cells, self.level.child_codes, phase_bias, split=True).take(
+            order, axis=1
+        )
+
+    def view(self, rng: np.random.Generator) -> tuple[np.ndarray, AnyWeights]:
         """A symmetry at random, so that the order of drawing favours no direction in an ensemble."""
         if self.views is None:
             return np.eye(self.level.ndim, dtype=int), self.weights
         view = rng.integers(len(self.views.shifts))
         return self.views.symmetries[view], self.weights.in_view(self.views.shifts[view])
 
-    def _schedule(
+    def schedule(
         self, parents: np.ndarray, state: SamplingState, symmetry: np.ndarray
     ) -> tuple[tuple[np.ndarray, ...], list[Front]]:
         """The mixed cells in the order of drawing, and the fronts among them."""

@@ -1,14 +1,19 @@
 """The state of one sample while it is drawn: its device, its random numbers and its constraints."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from recon.kernels import cuda
 from recon.methods.core.sample_spec import FREE
 from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.codebook import cell_counts, to_families
+from recon.methods.pyramid.randomness import StreamRandom
 
 ROWS = 2048  # The cells in one piece of a front.
+FIRST_RELEASE_ROWS = 768
 FORBIDDEN = -200.0
 # One known plane through a cell tells its fractions only roughly. This is the variance of their square roots.
 PLANE_VARIANCE = 0.04
@@ -29,7 +34,16 @@ class SamplingState:
     known: np.ndarray | None = None
     extra_sweeps: int = 0  # At every level.
     margins: tuple[int, ...] = ()  # See `margin`.
+    random: type[StreamRandom] = StreamRandom
     _counts: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def device(self) -> str:
+        return self.engine.device
+
+    @cached_property
+    def known_on_device(self) -> Any:
+        return None if self.known is None else cuda.to_device(np.ascontiguousarray(self.known), self.device)
 
     def grid_shape(self, depth: int) -> tuple[int, ...]:
         """The cells of side 2**depth that cover the sample and its margin."""

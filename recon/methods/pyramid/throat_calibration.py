@@ -13,9 +13,9 @@ GAIN = 0.4
 WEAK_RESPONSE = 1e-3
 
 
-def conductivities(mask: np.ndarray) -> np.ndarray:
+def conductivities(mask: np.ndarray, device: str = "cpu") -> np.ndarray:
     """By axis."""
-    return np.array(list(transport.conductivity(mask, tolerance=TOLERANCE).values()))
+    return np.array(list(transport.conductivity(mask, tolerance=TOLERANCE, device=device).values()))
 
 
 class ThroatCalibration:

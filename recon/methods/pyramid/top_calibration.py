@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.codebook import cell_counts, class_frequencies, encode
 from recon.methods.pyramid.events import shifted_blocks
@@ -26,11 +27,11 @@ PROBE, MOST_PROBES = 0.15, 3  # The logit bias that measures the response, and t
 FIRST_AMPLITUDE, MAX_AMPLITUDE, AMPLITUDE_STEPS = 0.5, 3.0, 3
 
 
-def calibrated_top(cascade: Cascade, levels: PyramidLevels, rounds: int) -> Cascade:
+def calibrated_top(cascade: Cascade, levels: PyramidLevels, rounds: int, engine: Engine) -> Cascade:
     """Give the top's free draws the image's classes, its correlation between neighbours, and its scatter."""
     if not rounds:
         return replace(cascade, top_excess=np.zeros(cascade.top.level.phases))
-    trials = _TopTrials(cascade, levels)
+    trials = _TopTrials(cascade, levels, engine)
     trials.fit_odds(rounds)
     seeds = levels.rng.integers(2**63, size=TRIALS * rounds).tolist()
     heterogeneity = trials.heterogeneity(seeds)
@@ -39,7 +40,8 @@ def calibrated_top(cascade: Cascade, levels: PyramidLevels, rounds: int) -> Casc
 
 
 class _TopTrials:
-    def __init__(self, cascade: Cascade, levels: PyramidLevels) -> None:
+    def __init__(self, cascade: Cascade, levels: PyramidLevels, engine: Engine) -> None:
+        self.engine = engine
         top, material = cascade.top, levels.training_set.material
         self.cascade, self.levels, self.depth, self.codes = cascade, levels, top.depth, top.level.child_codes
         self.side = min(TRIAL_CELLS[material.ndim], max(2 * max(material.shape) >> top.depth, 8))
@@ -53,7 +55,7 @@ class _TopTrials:
 
         def one(seed: int) -> np.ndarray:
             state = SamplingState(
-                shape * len(self.shape), np.random.default_rng(seed), margins=cascade.margins
+                shape * len(self.shape), np.random.default_rng(seed), self.engine, margins=cascade.margins
             )
             return trimmed(cascade.draw_top(state), state.margin(self.depth))
 

@@ -9,10 +9,11 @@ import numpy as np
 from recon import progress
 from recon.data.pair import Pair
 from recon.image.resampling import cubic
+from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
-from recon.methods.mrf.engine import engine_for
+from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.cascade import Cascade
 from recon.methods.pyramid.codebook import cell_counts
 from recon.methods.pyramid.events import SplitEvents
@@ -20,7 +21,8 @@ from recon.methods.pyramid.finest_calibration import FinestCalibration, Tally, U
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, SamplingState
+from recon.methods.pyramid.twins import engine_for
 from recon.resources import single_threaded_blas
 from recon.training.context import FitContext
 
@@ -94,7 +96,13 @@ def grey_classes(low: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _calibrate(
-    cascade: Cascade, guide: np.ndarray, labels: np.ndarray, phase: int, count: int, rng: np.random.Generator
+    cascade: Cascade,
+    guide: np.ndarray,
+    labels: np.ndarray,
+    phase: int,
+    count: int,
+    rng: np.random.Generator,
+    engine: Engine,
 ) -> None:
     """Enlarge `count` windows of the training pair, and fit the finest sweep to what is really there."""
     cell = 2 ** len(cascade.splitters)
@@ -102,11 +110,11 @@ def _calibrate(
     finest, groups = FinestCalibration(cascade, [phase]), []
     for corner in rng.integers(guide.shape - sides + 1, size=(count, guide.ndim)):
         real = labels[tuple(map(slice, cell * corner, cell * (corner + sides)))]
-        state = SamplingState(real.shape, rng)
-        grid = cascade.top.split(guide[tuple(map(slice, corner, corner + sides))], state)
+        state = SamplingState(real.shape, rng, engine)
+        grid = cascade.split_top(guide[tuple(map(slice, corner, corner + sides))], state)
         state.fractions = cascade.fractions_of(grid, state)
         grid = next(finer for _, depth, finer in cascade.descend(grid, state) if depth == 0)
-        groups.append([Unswept(grid, state, Tally.of(real, finest.phases))])
+        groups.append([Unswept(to_host(grid), state, Tally.of(real, finest.phases))])
     finest.converge(groups)
 
 
@@ -123,7 +131,13 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
             windows = -(-settings.calibration_rounds // 2)
             with progress.stage("calibrate"), single_threaded_blas():
                 _calibrate(
-                    cascade, levels.guide, pair.data.images[0], pair.data.material.phase, windows, levels.rng
+                    cascade,
+                    levels.guide,
+                    pair.data.images[0],
+                    pair.data.material.phase,
+                    windows,
+                    levels.rng,
+                    engine_for(cascade, context.device),
                 )
         return cascade.to_arrays() | {"lookup": levels.lookup}
 
@@ -145,8 +159,10 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
                 if done:
                     known = slab.copy()
                     known[done:] = FREE
-                state = SamplingState(slab.shape, rng, engine_for(device), known=known)
-                grid = cascade.top.split(parents[first:last], state)
+                state = SamplingState(
+                    slab.shape, rng, engine_for(cascade, device, FIRST_RELEASE_ROWS), known=known
+                )
+                grid = cascade.split_top(parents[first:last], state)
                 state.fractions = cascade.fractions_of(grid, state)
                 slab[done:] = cascade.finish(grid, state)[done:]
                 advance(start + layers)

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
 from recon.methods.mrf.holdout import is_held_out, pools
-from recon.methods.mrf.lattice import Lattice
+from recon.methods.mrf.lattice import Lattice, as_indices
 from recon.methods.ssae.template import Template
 
 MAX_EVENTS = 1 << 21
@@ -99,7 +99,9 @@ class Events:
         self.inputs, self.outputs = map(
             np.array, zip(*(template.offsets(self.lattice, s) for s in symmetries), strict=True)
         )
-        self.pattern_weights = np.outer(template.place_values, np.arange(1, template.phases)).ravel()
+        self.pattern_weights = (
+            np.outer(template.place_values, np.arange(1, template.phases)).ravel().astype(np.float32)
+        )
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -107,11 +109,19 @@ class Events:
         views, inputs = self.inputs.shape
         return {"inputs": inputs, "views": views, "patterns": len(self.template.patterns)}
 
+    def on(self, device: Any) -> Self:
+        from recon.data.device import moved
+
+        own = moved(self, device, "training", "addresses", "inputs", "outputs", "pattern_weights")
+        own.lattice = moved(self.lattice, device, "values")
+        return own
+
     def batch(
         self, pool: np.ndarray, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The neighbours as zeros and ones, the symmetry used, and the number of the block's pattern."""
         addresses = self.addresses[pool[rng.integers(len(pool), size=size)]]
         views = rng.integers(len(self.inputs), size=size)
-        patterns = self.lattice.read(addresses, self.outputs, views) @ self.pattern_weights
-        return (self.lattice.read(addresses, self.inputs, views), views, np.rint(patterns).astype(np.int64))
+        patterns = self.lattice.read(addresses, self.outputs, views)
+        numbers = as_indices((patterns.round() * self.pattern_weights).sum(1))
+        return self.lattice.read(addresses, self.inputs, views), views, numbers

@@ -37,6 +37,7 @@ class Ssae(Model[ScanSettings]):
     Settings: ClassVar[type[ScanSettings]] = NetworkSettings
     capabilities = frozenset({Capability.MANY_PHASES, Capability.SEVERAL_IMAGES, Capability.EXACT_FRACTION})
     bytes_per_voxel = 24
+    device_bytes_per_voxel = 16
     fit_classifier: Any = staticmethod(classifiers.fit_network)
     classifier: Any = staticmethod(classifiers.network_draw)
 
@@ -51,7 +52,7 @@ class Ssae(Model[ScanSettings]):
             name: cls.fit_classifier(name, levels.events(depth), settings, context)
             for depth, name in enumerate(levels.names)
         }
-        return cls._calibrated(levels, fitted, {})
+        return cls._calibrated(levels, fitted, {}, context.device)
 
     @classmethod
     def from_modules(cls, modules: "Sequence[SSAEModule]", levels: SSAELevels) -> Self:
@@ -64,12 +65,14 @@ class Ssae(Model[ScanSettings]):
             levels.require_fit(**module.hparams.data)
         fitted = {name: n.export() for name, n in networks.items() if type(n) is StackedAutoencoder}
         custom = {name: network for name, network in networks.items() if name not in fitted}
-        arrays = cls._calibrated(levels, fitted, custom) | custom_arrays(custom)
+        arrays = cls._calibrated(levels, fitted, custom, str(modules[0].device)) | custom_arrays(custom)
         settings = modules[0].as_settings(levels.settings)
         return cls.from_learnt(levels.method, levels.training_set, settings, arrays).attach(custom)
 
     @classmethod
-    def _calibrated(cls, levels: Levels, fitted: Mapping[str, Arrays], custom: Mapping[str, Any]) -> Arrays:
+    def _calibrated(
+        cls, levels: Levels, fitted: Mapping[str, Arrays], custom: Mapping[str, Any], device: str
+    ) -> Arrays:
         """The model's arrays, from those of each level's classifier or from the user's own networks."""
         material = levels.training_set.material
         model = cls("", levels.settings, material, {})
@@ -82,7 +85,7 @@ class Ssae(Model[ScanSettings]):
             np.mean([metrics(x.labels, material.phases) for x in layers], axis=0) for layers in levels.pyramid
         ]
         with progress.stage("calibrate"), single_threaded_blas():
-            model._calibrate(real, levels.rng)
+            model._calibrate(real, levels.rng, model._engine(device))
         return model.arrays
 
     def fitted(self) -> set[str]:
@@ -150,19 +153,19 @@ class Ssae(Model[ScanSettings]):
         scanner = Scanner(template, draw, engine)
         return scanner.reconstruct(size, above, self.material.fractions, self.settings.boundary, passes, rng)
 
-    def _calibrate(self, real: list[np.ndarray], rng: np.random.Generator) -> None:
+    def _calibrate(self, real: list[np.ndarray], rng: np.random.Generator, engine: Engine) -> None:
         """Bias the logits, level by level, until trial samples have the `real` metrics of that level."""
         material, rounds = self.material, self.settings.calibration_rounds
         side = min(TRIAL_SIDE[material.ndim], 4 * max(material.shape))
 
         def trial(depth: int, shape: tuple[int, ...], above: np.ndarray | None, seed: int) -> np.ndarray:
-            grid = self._draw_level(depth, shape, above, np.random.default_rng(seed), Engine())
+            grid = self._draw_level(depth, shape, above, np.random.default_rng(seed), engine)
             return metrics(self._inside(grid, depth, shape), material.phases)
 
         def coarser(depth: int, shape: tuple[int, ...]) -> np.ndarray | None:
             grid = None
             for level in reversed(range(depth + 1, self._levels)):
-                grid = self._draw_level(level, shape, grid, rng, Engine())
+                grid = self._draw_level(level, shape, grid, rng, engine)
             return grid
 
         for depth in reversed(range(self._levels if rounds else 0)):
