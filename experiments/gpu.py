@@ -66,6 +66,7 @@ def counts() -> None:
     ]
 
     traffic.clear()
+    short = annealer.settings.model_copy(update={"lags": 8, "trials": 20_000})
     annealer.settings = annealer.settings.model_copy(update={"max_seconds": 1e-9})
     annealer.draw(spec, 0)
     blocks = dict(traffic.launches)
@@ -75,6 +76,20 @@ def counts() -> None:
             f"{blocks['measure']}; {blocks['judge']}",
         ]
     )
+
+    for device, moves in (("cuda", 64), ("cpu", 1)):
+        small, annealer.settings = (
+            SampleSpec((40,) * 3, device=device),
+            short.model_copy(update={"moves": moves}),
+        )
+        annealer.draw(small, 0)
+        trials, energy = min(small.tracker.history["energy/sample_000"], key=lambda point: point[1])
+        rows.append(
+            [
+                f"an annealed 40³ with 8 lags, {device}, `moves={moves}`: least energy; trials",
+                f"{energy:.1e}; {trials:,}",
+            ]
+        )
 
     slab = move(np.tile(pores("berea")[:10], (1, 3, 3)))
     traffic.clear()

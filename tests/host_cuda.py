@@ -24,6 +24,7 @@ from recon.kernels import cuda, twins
 
 THREADS = 4  # Every kernel works with any size of block, and fibres are slow. One needs no fibres.
 FLAGS = ["-O1"]
+LAUNCH_SECONDS = 1e-5  # What CuPy and the driver are taken to cost the host, in place of the checks here.
 
 
 @dataclass
@@ -151,6 +152,7 @@ class RawModule:
 
     def get_function(self, name):
         def launch(grid, block, arguments, shared_mem):
+            start = time.perf_counter()
             assert block[0] <= 1024 and shared_mem <= 48 << 10
             for each in arguments:
                 assert each.flags.c_contiguous
@@ -158,9 +160,9 @@ class RawModule:
             values = [np.array(a.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_size_t * len(values))(*(value.nbytes for value in values))
-            entry, start = getattr(self.library, f"host_{name}"), time.perf_counter()
+            entry = getattr(self.library, f"host_{name}")
             assert entry(grid[0], THREADS, shared_mem, len(values), pointers, sizes) == 0
-            traffic.seconds += time.perf_counter() - start
+            traffic.seconds += time.perf_counter() - start - LAUNCH_SECONDS
             traffic.launches.append((name, grid[0]))
 
         return launch

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.kernels.cuda import to_device, to_host
+from recon.kernels.cuda import namespace, to_device, to_host
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.mrf.engine import KernelEngine
 from recon.methods.pyramid import device
@@ -95,7 +95,7 @@ class Cascade:
     def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
         for _, _, finer in self.descend(grid, state):
             grid = finer
-        return np.ascontiguousarray(trimmed(to_host(grid), state.margin(0)))
+        return to_host(namespace(grid).ascontiguousarray(trimmed(grid, state.margin(0))))
 
     def to_arrays(self) -> Arrays:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}

@@ -1,5 +1,6 @@
 """Splitting and sweeping on a GPU. Each step is one upload, and the host never waits for it."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -212,6 +213,7 @@ def _front(source: cuda.Source, shape: tuple[int, ...], period: int, fronts: int
     )
 
 
+@functools.lru_cache(4096)
 def _sublattice(source: cuda.Source, ranges: tuple[range, ...]) -> tuple[Any, int]:
     first, counts = (0, *(min(each[0], each[-1]) for each in ranges))[-3:], (1, *map(len, ranges))[-3:]
     return source.struct("Sublattice", first=first, counts=counts, step=abs(ranges[0].step)), math.prod(
