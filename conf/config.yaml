@@ -12,7 +12,8 @@ first: 0  # the number of the first sample, to split an ensemble across jobs
 shape: null  # the samples' shape: [64,128,96], 64x128x96, or 192 for every side; null is the image's
 seed: 0  # the same seed gives the same bytes on the same machine
 phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the least abundant
-fraction: natural  # natural (samples scatter as real pieces do), paired (in mirrored pairs), exact, or a number
+fraction: natural  # natural (samples scatter as real pieces do), paired (in mirrored pairs), exact, a number, or free to move towards a target
+profile: null  # fractions that change along the sample: keep (the image's own), {z:[0.3,0.2,0.1]} from face to face, or a file
 periodic: false  # samples that tile; for describe, compare and transport, the images are taken as periodic
 known: null  # an image of voxels that every sample must honour
 unknown: null  # the value that marks free voxels in `known`; null is the one value that is no phase
@@ -41,6 +42,12 @@ read:
   variable: null  # which array of a file, or member of an archive, that holds several
   voxel_size: null  # in µm: one number, or one an axis
   unit: null  # of a spacing that the file gives without one, or of read.voxel_size: nm, um, mm, cm or m
+
+target:
+  tortuosity: null  # that every sample is to have: a number for each of `axes`, or {z:3.5}
+  conductivity: null  # likewise; it is of all phases if `conductivities` are given
+  permeability: null  # likewise, in voxel²
+  permeability_md: null  # or in millidarcy, if the voxel size is known
 
 formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels

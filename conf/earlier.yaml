@@ -9,7 +9,8 @@ general: {
   flatten: false, colour: null, join: null, frame: null, unit: null}, formula: {length: 8, period: 16},
   properties: null, axes: null, conductivities: null, solver: stokes, factor: null, truth: null,
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
-  resume: false, callbacks: {}, interval_width: 0.05
+  resume: false, callbacks: {}, interval_width: 0.05, profile: null,
+  target: {tortuosity: null, conductivity: null, permeability: null, permeability_md: null}
 }
 
 methods:

@@ -102,6 +102,8 @@ def sample(
     known: ImageLike | None = None,
     unknown: float | None = None,
     refine: Literal["anneal"] | None = None,
+    target: Mapping[str, float | Mapping[str, float]] | None = None,
+    profile: Mapping[str, Sequence[float]] | ImageLike | None = None,
     device: str = "auto",
     **keys: object,
 ) -> list[Microstructure]:
@@ -110,7 +112,7 @@ def sample(
     Parameters
     ----------
     model : Model or path
-    n, shape, seed, first, fraction, phase, periodic, known, unknown, refine, device, **keys
+    n, shape, seed, first, fraction, phase, periodic, known, unknown, refine, target, profile, device, **keys
         As for `Model.sample`.
 
     Returns
@@ -129,7 +131,7 @@ def sample(
         raise ReconError("That model enlarges scans. Use it with `recon.upscale`.")
     return found.sample(
         n, shape, seed=seed, first=first, fraction=fraction, phase=phase, periodic=periodic, known=known,
-        unknown=unknown, refine=refine, device=device, **keys,
+        unknown=unknown, refine=refine, target=target, profile=profile, device=device, **keys,
     )  # fmt: skip
 
 

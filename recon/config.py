@@ -26,6 +26,14 @@ from recon.plugins import choices
 from recon.storage import plain
 
 GROUPS = ("method", "trainer", "logger")  # Each chooses one preset, which has a `name`.
+# The keys whose value may be a mapping from axes.
+BY_AXIS = (
+    "profile",
+    "target.tortuosity",
+    "target.conductivity",
+    "target.permeability",
+    "target.permeability_md",
+)
 # What `trainer.KEY` hands on to Lightning. Asking Lightning would make a mistyped key wait for its import.
 TRAINER_ARGUMENTS = (
     "accumulate_grad_batches", "barebones", "benchmark", "check_val_every_n_epoch", "default_root_dir",
@@ -104,6 +112,18 @@ class Degradation(Settings):
     noise: NonNegative
 
 
+Axis = Literal["z", "y", "x"]
+ByAxis = Positive | Annotated[dict[Axis, Positive], Field(min_length=1)] | None
+Fractions = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Listed, Field(min_length=1)]
+
+
+class TargetOptions(Settings):
+    tortuosity: ByAxis
+    conductivity: ByAxis
+    permeability: ByAxis
+    permeability_md: ByAxis
+
+
 class TrainerOptions(Settings):
     model_config = ConfigDict(extra="allow")  # For `TRAINER_ARGUMENTS`.
 
@@ -132,7 +152,9 @@ class Options(Settings):
     shape: Sides | None
     seed: NonNegativeInt
     phase: int | float | None
-    fraction: Literal["natural", "paired", "exact"] | Share
+    fraction: Literal["natural", "paired", "exact", "free"] | Share
+    target: TargetOptions
+    profile: str | dict[Axis, Fractions] | None
     periodic: bool
     known: str | None
     unknown: int | float | None
@@ -215,6 +237,11 @@ def compose(keys: Mapping[str, Any], method: str | None = None) -> Options:
     for key, value in given.items():
         if key not in valid and f"method.{key}" in valid:
             key = f"method.{key}"
+        if key.rpartition(".")[0] in BY_AXIS:
+            *blocks, name, axis = key.split(".")
+            holder = functools.reduce(dict.__getitem__, blocks, tree)
+            holder[name] = (holder[name] if isinstance(holder[name], dict) else {}) | {axis: value}
+            continue
         if key not in valid and not is_for_lightning(key):
             raise unknown_key(key, valid)
         *blocks, leaf = key.split(".")

@@ -20,6 +20,8 @@ SAMPLING = (
     "shape",
     "seed",
     "fraction",
+    "target",
+    "profile",
     "periodic",
     "known",
     "unknown",
@@ -33,7 +35,7 @@ SOLVING = ("properties", "axes", "conductivities", "solver")
 USED = {
     "run": (*GENERATOR_FITTING, *SAMPLING, *MEASURING, *SOLVING, "truth"),
     "fit": GENERATOR_FITTING,
-    "sample": SAMPLING,
+    "sample": (*SAMPLING, *SOLVING),
     "compare": ("read", *MEASURING, *SOLVING, "normals", "truth"),
     "describe": ("read", *MEASURING),
     "transport": ("read", *SOLVING, "periodic"),
@@ -83,7 +85,13 @@ def warn_of_unused(command: str, options: Options, has_known: bool = False) -> N
 def _idle_beside_others(
     command: str, options: Options, has_known: bool
 ) -> Iterator[tuple[Sequence[str], str]]:
-    properties = options.properties
+    properties, targets = options.properties, options.target.model_dump(exclude_none=True)
+    if command == "sample" and not (properties or targets):
+        yield ["axes", "conductivities", "solver"], "without a target or properties="
+        properties = ("conductivity", "permeability")
+    elif targets:
+        properties = (*(properties or ()), *(name.removesuffix("_md") for name in targets))
+        properties += ("conductivity",) * (options.properties is None and command == "run")
     if command == "upscale" and not options.truth:
         yield SOLVING, "without truth="
         return

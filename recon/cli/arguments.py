@@ -19,7 +19,17 @@ FLAGS = {
     "--config-name": "--config-name", "-cn": "--config-name",
 }  # fmt: skip
 OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.")  # Their keys need not be in the config yet.
-TEXT_KEYS = ("out", "known", "truth", "image", "read.variable", "read.dtype", "read.outside", "read.colour")
+TEXT_KEYS = (
+    "out",
+    "known",
+    "profile",
+    "truth",
+    "image",
+    "read.variable",
+    "read.dtype",
+    "read.outside",
+    "read.colour",
+)
 
 
 @dataclass
@@ -101,7 +111,7 @@ def presets(group: str) -> dict[str, dict[str, Any]]:
 
 
 def _is_text(key: str, value: str, sweeps: bool) -> bool:
-    is_list = value.startswith("[") or (sweeps and "," in value)
+    is_list = value.startswith(("[", "{")) or (sweeps and "," in value)
     return value != "null" and (key == "out" or os.path.exists(value) or not is_list)
 
 

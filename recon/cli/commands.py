@@ -1,7 +1,8 @@
 """The commands. Each checks all that it can before the long work, and returns a score if it has one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from recon import config, key_effects
 from recon import image as images
 from recon.cli.job import Job
+from recon.cli.sample_report import SampleReport, steering_evidence
 from recon.data.material import Material
 from recon.errors import ReconError, warn
 from recon.evaluation import description
@@ -34,6 +36,7 @@ from recon.image.writing import check_format, files_of
 from recon.methods.core.model import Model
 from recon.methods.core.model_file import is_model_file
 from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.steering_evidence import SteeringEvidence
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.methods.registry import load_model, load_upscaler
 from recon.progress import log
@@ -64,7 +67,8 @@ def run(job: Job) -> float | None:
     if launched_rank():
         return None
     paths = _sample(job, model, spec)
-    samples = (_read_back(path, material, spec) for path in paths)
+    read = partial(_read_all, paths, material, spec)
+    steering, samples = steering_evidence(job, model, spec, read), read()
     with job.seconds.stage("compare"):
         phase = number(material.values[material.phase])
         result = (
@@ -73,7 +77,7 @@ def run(job: Job) -> float | None:
             else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
     extra = model.illustrate([_read_back(paths[0], material, spec)])
-    return _report(job, result, [*extra, *sections.history(job.tracker.history)])
+    return _report(job, result, [*extra, *sections.history(job.tracker.history)], steering)
 
 
 def fit(job: Job) -> None:
@@ -97,8 +101,10 @@ def sample(job: Job) -> None:
         warn(doubt)
     spec = model.accept(model.method, model.material, model.settings, job.options)
     _expect_samples(job, spec, model.material)
+    report = SampleReport(job, model, spec)
     job.identify(*model.arrays.values())
     paths = _sample(job, model, spec)
+    report.write(partial(_read_all, paths, model.material, spec))
     log.info("%d sample(s): %s", len(paths), paths[0].parent)
 
 
@@ -292,7 +298,11 @@ def _sample_files(job: Job, spec: SampleSpec, index: int) -> list[str]:
 def _expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
     check_format(job.options.format, material.values)
     job.expect([_sample_files(job, spec, index)[0] for index in spec.indices])
-    keys = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
+    keys: tuple[str, ...] = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
+    if (
+        spec.targets or spec.profile is not None
+    ):  # Only then, so that runs from before these keys can be resumed.
+        keys += ("target", "profile", "axes", "conductivities", "solver")
     job.facts["sampling"] = job.options.model_dump(mode="json", include=set(keys))
     job.require_same("sampling")
 
@@ -326,9 +336,20 @@ def _read_back(path: Path, material: Material, spec: SampleSpec) -> Microstructu
     return Microstructure(data, material.spacing(data.ndim), path.name)
 
 
-def _report(job: Job, result: comparison.Comparison | TargetComparison, extra: list[Section]) -> float:
+def _read_all(paths: list[Path], material: Material, spec: SampleSpec) -> Iterator[Microstructure]:
+    return (_read_back(path, material, spec) for path in paths)
+
+
+def _report(
+    job: Job,
+    result: comparison.Comparison | TargetComparison,
+    extra: list[Section],
+    steering: SteeringEvidence | None = None,
+) -> float:
     job.claim(comparison.FILES)
     with job.seconds.stage("report"):
+        if steering and isinstance(result, comparison.Comparison):
+            result = replace(result, _steering=steering)
         result.save(job.out, job.line, extra)
     errors = {name: error for name, error in result.errors.items() if error is not None}
     job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": result.score}).items()})

@@ -14,7 +14,7 @@ class Command(NamedTuple):
     examples: tuple[str, ...]
 
 
-SAMPLING = "n first shape seed fraction periodic known unknown refine format"
+SAMPLING = "n first shape seed fraction target profile periodic known unknown refine format"
 JUDGING = "descriptors max_lag interval_width connectivity properties axes conductivities solver"
 COMMANDS = {
     "run": Command(
@@ -40,8 +40,9 @@ COMMANDS = {
     "sample": Command(
         "MODEL",
         "draw new images from a fitted model",
-        "samples/sample_000.tif, ...",
-        f"{SAMPLING} phase resume",
+        "samples/sample_000.tif, ... and, given a target, a profile or properties, metrics.json and "
+        "report.html",
+        f"{SAMPLING} phase properties axes conductivities solver resume",
         ("rock/model.safetensors n=16 shape=64x128x96", "rock/model.safetensors periodic=true format=vti"),
     ),
     "compare": Command(

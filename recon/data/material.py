@@ -77,6 +77,18 @@ class Material:
         """The label of the stored value `phase`. None means the phase chosen at the fit."""
         return self.phase if phase is None else phase_index(self.values, self.fractions, phase)
 
+    def chosen(self, options: config.Options) -> np.ndarray:
+        """Which labels are the phase of interest of `options`: several, if `phase` joins them."""
+        is_chosen = np.arange(self.phases) == self.label_of(options.phase)
+        if options.read.join and self.values[is_chosen] == options.read.join[0]:
+            is_chosen |= np.isin(self.values, options.read.join)
+        return np.asarray(is_chosen)
+
+    def fractions_with(self, is_chosen: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+        """If the phases `is_chosen` have `share` together. Those on either side keep their proportions."""
+        own = self.fractions[is_chosen].sum()
+        return np.where(is_chosen, self.fractions / own * share, self.fractions * (1 - share) / (1 - own))
+
     def spacing(self, ndim: int) -> tuple[float, ...] | None:
         """The voxel size of a sample. A 2D image lends its mean pixel size to the third axis."""
         size = self.voxel_size

@@ -114,8 +114,8 @@ def warn_of_trends(image: Microstructure, phase: float | None) -> list[str]:
             course = f"{'rises' if last > first else 'falls'} from {first:.2f} to {last:.2f}"
         doubts.append(
             f"In {image.name}, the fraction of phase {value} {course} along {axis}, which is more than "
-            "chance. Figures are means over that trend, and samples will not have it. read.region keeps an "
-            "even part."
+            "chance. Figures are means over that trend, and samples will not have it without profile=keep. "
+            "read.region keeps an even part."
         )
         warn(doubts[-1])
     return doubts

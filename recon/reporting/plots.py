@@ -71,7 +71,11 @@ def plot(
 
 
 def scatter(
-    title: str, x_label: str, y_label: str, groups: Mapping[str, Sequence[tuple[float, float]]]
+    title: str,
+    x_label: str,
+    y_label: str,
+    groups: Mapping[str, Sequence[tuple[float, float]]],
+    lines: Series | None = None,
 ) -> bytes:
     """The points of the first group as rings, and those of the second as dots."""
     figure = _figure(3.0)
@@ -79,6 +83,8 @@ def scatter(
     for (name, points), colour, fill in zip(groups.items(), COLOURS, ("none", "full"), strict=False):
         if points:
             axes.plot(*np.transpose(points), "o", color=colour, fillstyle=fill, markersize=4.5, label=name)
+    for name, curve in (lines or {}).items():
+        axes.plot(*curve, color="#444444", linewidth=1, label=name)
     return _png(figure)
 
 

@@ -16,7 +16,8 @@ from tests.shapes import blobs
 VALUES = {
     "image": "a.tif", "n": 2, "first": 1, "shape": 9, "seed": 1, "phase": 1, "fraction": 0.3,
     "periodic": True, "known": "a.tif", "unknown": 9, "refine": "anneal", "normals": "z", "descriptors": "s2",
-    "interval_width": 0.03,
+    "interval_width": 0.03, "profile": "keep", "target.tortuosity": 2, "target.conductivity": 0.1,
+    "target.permeability": 1, "target.permeability_md": 1,
     "max_lag": 3, "connectivity": "corners", "format": "npy", "properties": ["permeability", "conductivity"],
     "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
@@ -30,6 +31,7 @@ VALUES = {
 BLOCKS = {
     config.ReadOptions: "read.",
     config.FormulaOptions: "formula.",
+    config.TargetOptions: "target.",
     config.Degradation: "degradation.",
     config.TrainerOptions: "trainer.",
     config.Options: "",
@@ -42,7 +44,7 @@ RUNS = {
         [*FITS[1], "n=1", "shape=20"],
         ["rock.tif", *tiny_words("pyramid"), "n=1", "known=known.tif"],
     ],
-    "sample": [["model.safetensors", "n=1", "known=known.tif", "fraction=0.3"]],
+    "sample": [["model.safetensors", "n=1", "known=known.tif", "fraction=0.3", "properties=permeability"]],
     "compare": [["scan.tif", "rock.tif", "properties=permeability"], ["rock.tif", "volume.tif"]],
     "describe": [["scan.tif"]],
     "transport": [["scan.tif", "properties=permeability"]],

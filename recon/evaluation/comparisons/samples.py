@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -94,6 +94,14 @@ class SliceEvidence:
     truth: "Comparison | None"  # The samples against the real volume.
 
 
+class Steering(Protocol):
+    """What was asked of the samples, beside what they have."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def sections(self) -> list[Section]: ...
+
+
 @dataclass
 class Comparison:
     """How samples differ from the original, as `recon.compare` gives it.
@@ -138,6 +146,7 @@ class Comparison:
     _evidence: Evidence | None = None  # The comparison with a true volume has none of its own.
     _fitted: Collection[str] = ()
     _sliders: Sliders | None = None
+    _steering: Steering | None = None
 
     @property
     def errors(self) -> dict[str, float | None]:
@@ -197,7 +206,7 @@ class Comparison:
             "phases": phases,
         }
         parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
-        content |= {"warnings": self._doubts}
+        content |= {"warnings": self._doubts} | (self._steering.to_dict() if self._steering else {})
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
     def table(self, phase: float | None = None) -> Table:
@@ -245,6 +254,7 @@ class Comparison:
         parts = self._evidence.sections() if self._evidence else []
         if self._doubts:
             parts.insert(1, Section("Doubts about the original", warnings=self._doubts))
+        parts = [*self._steering.sections(), *parts] if self._steering else parts
         parts += [slice_limits.section(self._slices.method)] if self._slices else []
         parts += sections.segmentation(self._shown["original"])
         for value, record in self._records.items():

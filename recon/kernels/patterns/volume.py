@@ -79,6 +79,7 @@ class PatternVolume:
 
     def sweep(self, third: int, potentials: np.ndarray, key: int) -> None:
         """Gibbs-sample the interface voxels of one `third` of the volume. `key` seeds the random numbers."""
+        self.potentials = potentials  # The latest.
         gains = potentials[..., _PATTERNS | _BITS] - potentials[..., _PATTERNS & ~_BITS]
         gains = np.ascontiguousarray(np.round(UNIT * gains).clip(-32767, 32767), np.int16)
         is_flat = len(self.labels) == 1

@@ -29,6 +29,8 @@ class Capability(Enum):
     EXACT_FRACTION = "keep the fraction exact"
     ANY_FRACTION = "make samples of another fraction"
     PAIRED_FRACTIONS = "mirror the fractions of its samples in pairs"
+    TARGETS = "steer its samples to a target"
+    PROFILES = "give its samples a profile"
 
     LIFT = SLICE_TO_VOLUME  # Its name in the first release.
 

@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 from recon import config, key_effects, progress
 from recon.data.material import Material, TrainingSet
+from recon.data.profiles import mean_of, resized
 from recon.errors import ReconError
 from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
 from recon.image.segmentation import joined
@@ -16,12 +17,14 @@ from recon.methods.core.capabilities import Capability, require
 from recon.methods.core.fitted import Fitted, S
 from recon.methods.core.hooks import hooks
 from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.steering import Draft, steered
 from recon.reporting.page import Section
 from recon.resources import cores, gpu_memory_shortfall, in_threads, require_memory, sharing_cores
 from recon.training.context import FitContext
 
+STEERING_BYTES = 40  # For each voxel and phase.
 Shape = int | Sequence[int] | str
-Fraction = Literal["natural", "paired", "exact"] | float
+Fraction = Literal["natural", "paired", "exact", "free"] | float
 
 
 class Model(Fitted[S], ABC):
@@ -64,7 +67,10 @@ class Model(Fitted[S], ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls.capabilities = cls.abilities = vars(cls).get("abilities", cls.capabilities)
+        claimed = vars(cls).get("abilities", cls.capabilities)
+        if cls.draft is Model.draft:  # A method may claim all capabilities but a few, and not know of these.
+            claimed = frozenset(claimed) - {Capability.TARGETS, Capability.PROFILES}
+        cls.capabilities = cls.abilities = claimed
 
     @classmethod
     @abstractmethod
@@ -74,6 +80,10 @@ class Model(Fitted[S], ABC):
     @abstractmethod
     def draw(self, spec: SampleSpec, index: int) -> Array:
         """Sample number `index` as uint8 labels of `spec.shape`, with the randomness of `spec.rng(index)`."""
+
+    def draft(self, spec: SampleSpec, index: int) -> Draft:
+        """Sample number `index` before its last sweeps. A method needs this to be steered to a target."""
+        raise ReconError(f"method={self.method} cannot be steered.")
 
     @classmethod
     def check(cls, material: Material, settings: S, spec: SampleSpec) -> None:
@@ -88,7 +98,8 @@ class Model(Fitted[S], ABC):
 
     def fitted_in(self, spec: SampleSpec) -> tuple[str, ...] | None:
         """What is `fitted` in these samples, by the method or by what was asked of them."""
-        asked = {"fraction"} if spec.fractions is not None else set()
+        asked = {"fraction"} if spec.fractions is not None or spec.profile is not None else set()
+        asked |= spec.targets.fitted if spec.targets else set()
         asked |= hooks.refiner().fitted() if spec.refine else set()
         own = self.fitted()
         return None if own is None and not asked else tuple(sorted(asked | (own or set())))
@@ -110,6 +121,8 @@ class Model(Fitted[S], ABC):
         known: ImageLike | None = None,
         unknown: float | None = None,
         refine: Literal["anneal"] | None = None,
+        target: Mapping[str, float | Mapping[str, float]] | None = None,
+        profile: Mapping[str, Sequence[float]] | ImageLike | None = None,
         device: str = "auto",
         **keys: object,
     ) -> list[Microstructure]:
@@ -124,9 +137,9 @@ class Model(Fitted[S], ABC):
         seed : int
         first : int
             The number of the first sample, to draw an ensemble in parts.
-        fraction : "natural", "paired", "exact" or float
+        fraction : "natural", "paired", "exact", "free" or float
             The fractions scatter as those of real pieces do, do so in mirrored pairs, are the image's to the
-            voxel, or `phase` gets this one.
+            voxel, move towards a `target`, or `phase` gets this one.
         phase : number or sequence of number, optional
             A stored value, or several to join. By default the phase of interest at the fit.
         periodic : bool
@@ -137,6 +150,13 @@ class Model(Fitted[S], ABC):
             The value of the free voxels in `known`. By default the one value that is no phase.
         refine : "anneal", optional
             A last step that brings each sample's curves nearer to the image's.
+        target : dict, optional
+            What every sample is to have: `tortuosity`, `conductivity`, `permeability` in voxel² or
+            `permeability_md`. Each is one number for all axes, or such as `{"z": 3.5}`.
+            A sample that does not reach it gives a warning.
+        profile : "keep", dict, path or array, optional
+            The fraction of `phase` from place to place: the image's own trend, such as `{"z": [0.3, 0.1]}`
+            from face to face, or a field that is stretched over the sample.
         device : str
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
@@ -156,9 +176,13 @@ class Model(Fitted[S], ABC):
         """
         keys |= {"n": n, "shape": shape, "seed": seed, "first": first, "fraction": fraction, "phase": phase}
         keys |= {"periodic": periodic, "unknown": unknown, "refine": refine, "device": device}
-        options = config.compose(keys)
+        is_key = isinstance(profile, str | Mapping)
+        options = config.compose(keys | {"target": target or {}} | ({"profile": profile} if is_key else {}))
         key_effects.warn_of_unused("sample", options, has_known=known is not None)
-        spec = self.accept(self.method, self.material, self.settings, options, known)
+        key_effects.warn_if_set(options, ["properties"], "on `sample` in Python. Give it to `compare`")
+        spec = self.accept(
+            self.method, self.material, self.settings, options, known, None if is_key else profile
+        )
         require_memory(
             len(spec.indices) * math.prod(spec.shape),
             "Holding all those samples",
@@ -168,18 +192,25 @@ class Model(Fitted[S], ABC):
 
     @classmethod
     def accept(
-        cls, method: str, material: Material, settings: S, options: config.Options, known: Any = None
+        cls,
+        method: str,
+        material: Material,
+        settings: S,
+        options: config.Options,
+        known: Any = None,
+        field: Any = None,
     ) -> SampleSpec:
         """The samples that `options` ask for, if this method can draw them."""
-        spec = SampleSpec.of(options, material, known, cls.by_slices or material.normals is not None)
+        spec = SampleSpec.of(options, material, known, cls.by_slices or material.normals is not None, field)
         if len(spec.shape) < material.ndim and not cls.draws_slices_of_volumes:
             raise ReconError(
                 f"shape={list(spec.shape)} has 2 sides, but the image is 3D. Give 3 sides, such as "
                 "shape=64×64×64, or one for all. method=patterns can draw its slices."
             )
         require(method, cls.capabilities, spec.needs(material))
+        steering = STEERING_BYTES * material.phases if spec.targets or spec.profile is not None else 0
         require_memory(
-            math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize),
+            math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize + steering),
             "One sample of that shape",
             "Ask for a smaller shape.",
         )
@@ -208,6 +239,7 @@ class Model(Fitted[S], ABC):
 
     def stream(self, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
         """The samples with their numbers, as they are finished."""
+        spec = self.with_own_profile(spec)
         indices, together, for_refining = spec.indices, self.batch_size(spec), under("refine/", self.arrays)
         if spec.refine and not for_refining:
             raise ReconError("This model has no curves to refine towards. Give `to_model` the data as well.")
@@ -226,6 +258,22 @@ class Model(Fitted[S], ABC):
                         joined(sample, spec.join, is_strict=False).changed(fitted=self.fitted_in(spec)),
                     )
 
+    def with_own_profile(self, spec: SampleSpec) -> SampleSpec:
+        """`spec` with the image's trend, if it asks for `profile=keep`."""
+        if not spec.keeps_profile:
+            return spec
+        if "profile" not in self.arrays:
+            raise ReconError(
+                "This model is older than profile=keep, and has no record of its image's trend. Fit it again."
+            )
+        profile = resized(self.arrays["profile"], spec.shape)
+        return replace(
+            spec,
+            profile=profile,
+            keeps_profile=False,
+            fractions=None if spec.fractions is None else mean_of(profile),
+        )
+
     def batch_size(self, spec: SampleSpec) -> int:
         """How many samples `draw_batch` takes at once."""
         is_serial = self.one_core_a_sample and spec.device == "cpu"
@@ -233,9 +281,14 @@ class Model(Fitted[S], ABC):
 
     def draw_batch(self, spec: SampleSpec) -> list[Array]:
         devices = spec.devices or (spec.device,)
-        return in_threads(
-            lambda k: self.draw(replace(spec, device=devices[k % len(devices)]), k), spec.indices
-        )
+
+        def draw(index: int) -> Array:
+            own = replace(spec, device=devices[index % len(devices)])
+            if spec.targets is None and spec.profile is None:
+                return self.draw(own, index)
+            return steered(self.draft(own, index), self.material, own, index)
+
+        return in_threads(draw, spec.indices)
 
     def __repr__(self) -> str:
         return f"<{self.method} model of {self.material}>"

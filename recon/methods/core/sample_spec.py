@@ -7,6 +7,8 @@ import numpy as np
 
 from recon import config
 from recon.data.material import Material
+from recon.data.profiles import asked_profile, mean_of
+from recon.data.targets import Targets
 from recon.errors import ReconError, by
 from recon.image import as_image
 from recon.image.microstructure import Array, Microstructure, number
@@ -42,6 +44,8 @@ class SampleSpec:
         Its `log(step, {"stage/metric": value})` feeds the report, log.csv and the logger.
     paired : bool
         Whether the fractions of samples 2k and 2k + 1 are to be mirror images about the image's.
+    profile : ndarray, (*sides, phases), or None
+        The fractions from place to place. Each side is the sample's, or 1 where nothing changes.
 
     Examples
     --------
@@ -62,21 +66,41 @@ class SampleSpec:
     tracker: Tracker = field(default_factory=Tracker)
     join: tuple[float, ...] | None = None  # Stored values that are made one after the draw.
     paired: bool = False
+    targets: Targets | None = None
+    profile: Array | None = None
+    keeps_profile: bool = False  # Whether `profile` is yet to be the image's own.
 
     @classmethod
-    def of(cls, options: config.Options, material: Material, known: Any, is_volume: bool) -> "SampleSpec":
-        """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides."""
+    def of(
+        cls, options: config.Options, material: Material, known: Any, is_volume: bool, field: Any = None
+    ) -> "SampleSpec":
+        """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides.
+
+        `known` and `field` are images from Python, in place of the files of `known=` and `profile=`.
+        """
         known = options.known if known is None else known
         fixed = None if known is None else _known_labels(known, options, material)
         shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
         device, most = resolve_device(options.device), options.trainer.devices
         is_chosen = device == "cpu" or ":" in options.device
         gpus = [] if is_chosen else usable_gpus(None if most == "auto" else most)
+        given, fractions = options.profile if field is None else field, _fractions(options, material)
+        profile = None if given is None else _profile(given, options, material, shape)
+        mean = (
+            mean_of(profile)
+            if profile is not None
+            else material.fractions
+            if fractions is None
+            else fractions
+        )
+        targets = Targets.of(options, material, len(shape), mean)
+        if options.refine and (targets or profile is not None):
+            raise ReconError("refine=anneal would undo a target or a profile. Leave it out.")
         return cls(
             shape=shape,
             indices=tuple(range(options.first, options.first + (options.n or DEFAULT_COUNT))),
             seed=options.seed,
-            fractions=_fractions(options, material),
+            fractions=None if fractions is None else mean,
             periodic=options.periodic,
             known=None if fixed is None else _extended(fixed, shape),
             refine=options.refine,
@@ -84,6 +108,9 @@ class SampleSpec:
             devices=tuple(f"cuda:{k}" for k in gpus) if len(gpus) > 1 else (),
             join=options.read.join,
             paired=options.fraction == "paired",
+            targets=targets,
+            profile=profile,
+            keeps_profile=field is None and options.profile == "keep",
         )
 
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:
@@ -93,6 +120,8 @@ class SampleSpec:
     def needs(self, material: Material) -> list[Capability]:
         fractions = self.fractions
         wanted = {
+            Capability.TARGETS: self.targets is not None,
+            Capability.PROFILES: self.profile is not None,
             Capability.SLICE_TO_VOLUME: len(self.shape) > material.ndim,
             Capability.PERIODIC: self.periodic,
             Capability.KNOWN: self.known is not None,
@@ -120,16 +149,18 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
 def _fractions(options: config.Options, material: Material) -> np.ndarray | None:
     if isinstance(options.fraction, str):
         return material.fractions if options.fraction == "exact" else None
-    is_chosen = np.arange(material.phases) == material.label_of(options.phase)
-    if options.read.join and material.values[is_chosen] == options.read.join[0]:
-        is_chosen |= np.isin(material.values, options.read.join)
-    # The phases on either side keep their proportions to each other.
-    own = material.fractions[is_chosen].sum()
-    return np.where(
-        is_chosen,
-        material.fractions / own * options.fraction,
-        material.fractions * (1 - options.fraction) / (1 - own),
-    )
+    return material.fractions_with(material.chosen(options), options.fraction)
+
+
+def _profile(given: Any, options: config.Options, material: Material, shape: tuple[int, ...]) -> np.ndarray:
+    if options.fraction not in ("natural", "exact"):
+        raise ReconError(
+            f"A profile sets the fractions, so it cannot go with fraction={options.fraction}. Leave that out."
+        )
+    if isinstance(given, str) and given == "keep":
+        # The model puts the image's own in the place of this one.
+        return material.fractions.astype(np.float32).reshape(*[1] * len(shape), -1)
+    return asked_profile(given, shape, material, material.chosen(options))
 
 
 def _known_labels(source: Any, options: config.Options, material: Material) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`method=patterns`: a grain field that is fitted to slices, swept until its planes have their patterns."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
+from recon.methods.core.steering import Draft
 from recon.methods.patterns import histograms
 from recon.methods.patterns.feedback import match_histograms
 from recon.methods.patterns.grains import GrainField, gaussian_noise
@@ -35,12 +37,15 @@ FADING_MISFITS, FADING_FRACTIONS = (0.06, 0.12), (0.25, 0.4)
 SWEEPS_PER_LAG, LEAST_SWEEPS, MOST_SWEEPS = 12, 50, 160
 BAD_DISTANCE = 0.08  # Between the histograms of a finished sample and the slices'.
 BYTES_WITH_KNOWN = 110  # For each voxel, in the distance transforms.
+STEERING_SWEEPS = 2  # Over walls that were moved towards a target.
+
+Sweep = Callable[[np.ndarray], np.ndarray]
 
 
 class Patterns(Model[PatternSettings]):
     Settings = PatternSettings
     trains_networks = False
-    capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES}
+    capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES, Capability.PROFILES}
     device_bytes_per_voxel = 4
     bytes_per_voxel = 22
     draws_slices_of_volumes = True
@@ -75,6 +80,20 @@ class Patterns(Model[PatternSettings]):
         return {"fraction", "surface", "s2", "lineal_path", "chords", "euler"}
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
+        return self._draw(spec, index)[0]
+
+    def draft(self, spec: SampleSpec, index: int) -> Draft:
+        labels, whole, sweep_again = self._draw(spec, index)
+        corner = tuple(map(slice, (1, *spec.shape)[-3:]))
+
+        def swept(moved: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+            whole[corner] = moved
+            return sweep_again(whole.copy())[corner].reshape(spec.shape).copy()
+
+        return Draft(labels, swept, float(self.arrays["lags"].max()))
+
+    def _draw(self, spec: SampleSpec, index: int) -> tuple[np.ndarray, np.ndarray, Sweep]:
+        """The sample, the periodic volume that it is cut from, and the last sweeps for such a volume."""
         rng, material = spec.rng(index), self.material
         fractions = material.fractions if spec.fractions is None else spec.fractions
         shape = (1, *spec.shape)[-3:]
@@ -91,13 +110,13 @@ class Patterns(Model[PatternSettings]):
             slices = slices.with_fractions(fractions)
 
         labels = self._start(whole, steered, fractions, known, rng)
-        labels = self._swept(labels, steered, slices, fractions, known, spec, index)
-        labels = np.ascontiguousarray(labels[tuple(map(slice, shape))]).reshape(spec.shape)
+        volume, sweep_again = self._swept(labels, steered, slices, fractions, known, spec, index)
+        labels = np.ascontiguousarray(volume[tuple(map(slice, shape))]).reshape(spec.shape)
         if spec.fractions is not None or (steered == shape and known is None):
             match_fractions(
                 labels, fractions, rng, spec.periodic, None if spec.known is None else spec.known == FREE
             )
-        return labels
+        return labels, volume, sweep_again
 
     @cached_property
     def _slices(self) -> Slices:
@@ -142,14 +161,14 @@ class Patterns(Model[PatternSettings]):
         known: np.ndarray | None,
         spec: SampleSpec,
         index: int,
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, Sweep]:
         settings, phases, is_flat = self.settings, self.material.phases, len(labels) == 1
         room = (min(labels.shape[is_flat:]) - 1) / 4, slices.shortest_side / 6, settings.widest_spacing
         spacings = histograms.spacings_up_to(min(room))
         usual = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
         sweeps = usual if settings.sweeps is None else settings.sweeps
         if not (spacings and sweeps):
-            return labels
+            return labels, lambda volume: volume
         of_shape = histograms.of_image if is_flat else histograms.of_volume
         tracked = range(phases) if phases > 2 else [1]
         wanted = np.array([of_shape(slices.masks(phase), spacings, fractions[phase]) for phase in tracked])
@@ -158,10 +177,8 @@ class Patterns(Model[PatternSettings]):
         anchored = int(self.arrays["order"][0])
         anchoring = settings.anchoring * np.interp(self.arrays["misfit"][0], FADING_MISFITS, (1, 0))
         anchoring *= np.interp(min(fractions[anchored], 1 - fractions[anchored]), FADING_FRACTIONS, (1, 0))
-        volume = PatternVolume(
-            labels, phases, spacings, device, None if known is None else known != FREE,
-            anchored, anchoring,
-        )  # fmt: skip
+        is_fixed = None if known is None else known != FREE
+        volume = PatternVolume(labels, phases, spacings, device, is_fixed, anchored, anchoring)
         distances = match_histograms(volume, wanted, spacings, steered, spec.rng(index, 1))
         with progress.track("sweep", sweeps) as advance:
             for done, distance in zip(range(1, sweeps + 1), distances, strict=False):
@@ -172,4 +189,11 @@ class Patterns(Model[PatternSettings]):
                 f"Sample {index} still differs from the slices in {100 * distance:.0f} % of its patterns. "
                 "Raise method.sweeps, lower method.anchoring, or draw a larger shape."
             )
-        return cuda.to_host(volume.labels)
+
+        def sweep_again(moved: np.ndarray) -> np.ndarray:
+            own = PatternVolume(moved, phases, spacings, device, is_fixed, anchored, anchoring)
+            for turn, key in enumerate(spec.rng(index, 5).integers(2**63, size=3 * STEERING_SWEEPS).tolist()):
+                own.sweep(turn % 3, volume.potentials, key)
+            return cuda.to_host(own.labels)
+
+        return cuda.to_host(volume.labels), sweep_again

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -9,17 +10,22 @@ import numpy as np
 
 from recon import progress
 from recon.data.material import Material, TrainingSet
+from recon.data.profiles import mean_of, own_profile
 from recon.errors import warn
+from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
+from recon.methods.core.steering import Draft
 from recon.methods.pyramid.calibration import calibrated
-from recon.methods.pyramid.cascade import Cascade
+from recon.methods.pyramid.cascade import Cascade, placed, sweep
+from recon.methods.pyramid.gradients import draw_top_to
 from recon.methods.pyramid.levels import PyramidLevels
+from recon.methods.pyramid.randomness import CounterRandom
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, ROWS, SamplingState
+from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, ROWS, SamplingState, trimmed
 from recon.methods.pyramid.twins import engine_for
 from recon.resources import cores, single_threaded_blas
 from recon.training.context import FitContext
@@ -51,6 +57,8 @@ class Pyramid(Model[PyramidSettings]):
             Capability.EXACT_FRACTION,
             Capability.ANY_FRACTION,
             Capability.PAIRED_FRACTIONS,
+            Capability.TARGETS,
+            Capability.PROFILES,
         }
     )
 
@@ -81,9 +89,10 @@ class Pyramid(Model[PyramidSettings]):
 
     @classmethod
     def check(cls, material: Material, settings: PyramidSettings, spec: SampleSpec) -> None:
-        if (wanted := spec.fractions) is None:
+        if (wanted := spec.fractions if spec.profile is None else mean_of(spec.profile)) is None:
             return
         own = material.fractions
+        wanted = wanted.clip(1e-9, 1 - 1e-9)
         ratios = np.abs(np.log(wanted * (1 - own) / (own * (1 - wanted))))
         if ratios.max() > np.log(SUPPORTED_ODDS):
             worst = material.phase if material.phases == 2 else ratios.argmax()
@@ -118,14 +127,7 @@ class Pyramid(Model[PyramidSettings]):
         return names
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
-        known = spec.known
-        state = self._state(spec, spec.rng(index), spec.fractions)
-        is_free = spec.fractions is None and known is None
-        if is_free and (spec.paired or self.cascade.top_excess is None):
-            state.fractions = self._paired_fractions(spec, index)
-        top = self.cascade.draw_top(state)
-        if is_free and state.fractions is None:
-            state.fractions = self.cascade.natural_fractions(top, state)
+        known, (top, state) = spec.known, self._top(spec, index)
         labels = self.cascade.finish(top, state)
         if known is not None:
             np.copyto(labels, known, where=known != FREE)
@@ -133,6 +135,36 @@ class Pyramid(Model[PyramidSettings]):
             free = None if known is None else known == FREE
             match_fractions(labels, spec.fractions, state.rng, spec.periodic, free)
         return labels
+
+    def draft(self, spec: SampleSpec, index: int) -> Draft:
+        cascade, (top, state) = self.cascade, self._top(spec, index)
+        unswept = to_host(next(grid for _, depth, grid in cascade.descend(top, state) if depth == 0))
+        margin, seed = state.margin(0), state.rng.integers(2**63)
+
+        def swept(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+            # Random numbers that belong to a cell stay the same where the walls have not moved.
+            own = replace(state, rng=np.random.default_rng(seed), fractions=fractions, random=CounterRandom)
+            trimmed(unswept, margin)[...] = labels
+            grid = placed(unswept.copy(), own)
+            sweep(cascade.gibbs_samplers[0], grid, cascade.sweeps[0], own)
+            return trimmed(to_host(grid), margin).copy()
+
+        return Draft(trimmed(unswept, margin).copy(), swept, 2**cascade.top.depth)
+
+    def _top(self, spec: SampleSpec, index: int) -> tuple[np.ndarray, SamplingState]:
+        """A sample's top grid, and the state in which to go on."""
+        known = spec.known
+        state = self._state(spec, spec.rng(index), spec.fractions)
+        if spec.profile is not None:
+            state.fractions = mean_of(spec.profile)
+            return draw_top_to(spec.profile, self.cascade, state), state
+        is_free = spec.fractions is None and known is None
+        if is_free and (spec.paired or self.cascade.top_excess is None):
+            state.fractions = self._paired_fractions(spec, index)
+        top = self.cascade.draw_top(state)
+        if is_free and state.fractions is None:
+            state.fractions = self.cascade.natural_fractions(top, state)
+        return top, state
 
     def _paired_fractions(self, spec: SampleSpec, index: int) -> np.ndarray:
         """The fractions of a free draw for sample 2k, and their mirror image for sample 2k + 1.
@@ -160,4 +192,4 @@ class Pyramid(Model[PyramidSettings]):
 
 def _calibrated(cascade: Cascade, levels: PyramidLevels, device: str) -> Arrays:
     with progress.stage("calibrate"), single_threaded_blas():
-        return calibrated(cascade, levels, device).to_arrays()
+        return calibrated(cascade, levels, device).to_arrays() | {"profile": own_profile(levels.training_set)}

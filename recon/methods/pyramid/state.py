@@ -67,11 +67,15 @@ class SamplingState:
     ) -> np.ndarray:
         """What to add to the logits of `cells`, or of their children: (cells or 1, children, classes).
 
-        `phase_bias` favours each phase: (phases,), or (*grid, phases) if it differs from cell to cell. Known
-        voxels favour the classes that are like them.
+        `phase_bias` favours each phase: (phases,), (*grid, phases) if it differs from cell to cell, or
+        (*grid, children, phases). Known voxels favour the classes that are like them.
         """
-        by_class = codes @ phase_bias if phase_bias.ndim == 1 else (phase_bias[cells] @ codes.T)[:, None]
-        even = np.tile(by_class, (1, 2 ** len(cells) if split else 1, 1)).astype(np.float32)
+        by_class = codes @ phase_bias if phase_bias.ndim == 1 else phase_bias[cells] @ codes.T
+        rows = 1 if phase_bias.ndim == 1 else len(by_class)
+        by_class = by_class.reshape(rows, 1, len(codes)) if by_class.ndim < 3 else by_class
+        even = np.broadcast_to(by_class, (rows, 2 ** len(cells) if split else 1, len(codes))).astype(
+            np.float32, "C"
+        )
         if self.known is None:
             return even
         counts = self._known_counts(depth, cells, codes.shape[1], split)

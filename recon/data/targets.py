@@ -1,0 +1,169 @@
+"""The transport properties that samples are asked to have: `target.tortuosity` and its like."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recon import transport
+from recon.config import Options
+from recon.data.material import Material
+from recon.errors import ReconError
+from recon.transport.diffusion import checked_conductivities
+from recon.transport.domain import checked_axes
+from recon.transport.flow import check_solver
+
+# A sample has reached its target if it is within this share of it.
+TOLERANCES = {"tortuosity": 0.02, "conductivity": 0.02, "permeability": 0.05, "permeability_md": 0.05}
+LEAK = 1e-3  # The conductivity that the other phases are lent, to show where a blocked phase nearly joins up.
+
+
+class Target(NamedTuple):
+    name: str  # A key of the `target` block.
+    axis: str
+    value: float
+
+    def miss(self, found: float | None) -> float:
+        """How far off `found` is, in tolerances. None is a sample that no path crosses."""
+        return np.inf if found is None else abs(found / self.value - 1) / TOLERANCES[self.name]
+
+
+class Solution(NamedTuple):
+    value: float | None  # None if no path crosses.
+    dissipation: (
+        np.ndarray | None
+    )  # In each voxel, up to a factor. Where it is high, a wider phase helps most.
+
+
+@dataclass(frozen=True)
+class Targets:
+    each: tuple[Target, ...]
+    phases: tuple[int, ...]  # The labels that conduct, or that conduct best. Their walls are moved.
+    conductivities: tuple[float, ...] | None  # By label, for a conductivity of several phases.
+    is_fraction_free: bool
+    solver: str
+    voxel_size: tuple[float, ...] | None
+    periodic: bool
+
+    @classmethod
+    def of(cls, options: Options, material: Material, ndim: int, fractions: np.ndarray) -> "Targets | None":
+        """Those of `options`, for samples with `fractions`. An impossible one is refused."""
+        each = tuple(
+            Target(name, axis, value)
+            for name in TOLERANCES
+            if (given := getattr(options.target, name)) is not None
+            for axis, value in _by_axis(given, options, ndim).items()
+        )
+        if not each:
+            if options.fraction == "free":
+                raise ReconError(
+                    "fraction=free lets the fraction move towards a target. Give one, such as "
+                    "target.tortuosity=3."
+                )
+            return None
+        names, phases, table = {target.name for target in each}, material.chosen(options), None
+        if options.conductivities is not None and "conductivity" in names:
+            table = checked_conductivities(options.conductivities, material.values)
+            phases = table == table.max() if len(names) == 1 else phases
+        spacing = material.spacing(ndim)
+        if "permeability_md" in names and spacing is None:
+            raise ReconError(
+                "target.permeability_md needs a voxel size. Fit with read.voxel_size, or give "
+                "target.permeability in voxel²."
+            )
+        if any(name.startswith("permeability") for name in names):
+            check_solver(options.solver, spacing, ndim)
+        own = None if table is None else tuple(table.tolist())
+        found = cls(
+            each,
+            tuple(np.flatnonzero(phases).tolist()),
+            own,
+            options.fraction == "free",
+            options.solver,
+            spacing,
+            options.periodic,
+        )
+        found._check(fractions)
+        return found
+
+    @property
+    def fitted(self) -> set[str]:
+        """By their names in a verdict."""
+        names = {target.name for target in self.each}
+        diffusion = {"tortuosity", "conductivity"} if names & {"tortuosity", "conductivity"} else set()
+        return diffusion | ({"permeability", "permeability_md"} if names - diffusion else set())
+
+    def mask(self, labels: np.ndarray) -> np.ndarray:
+        return np.isin(np.arange(256), self.phases)[labels]
+
+    def solve(self, target: Target, labels: np.ndarray, device: str, fields: bool = False) -> Solution:
+        where: dict[str, Any] = {
+            "voxel_size": self.voxel_size,
+            "periodic": self.periodic,
+            "device": device,
+            "fields": fields,
+        }
+        mask = self.mask(labels)
+        if target.name.startswith("permeability"):
+            flow = transport.flow(mask, target.axis, self.solver, **where)
+            value = getattr(flow, target.name) or None
+            dissipation = (
+                None if flow.velocity is None else np.square(flow.velocity, dtype=np.float32).sum(axis=0)
+            )
+        else:
+            table = (
+                np.array(self.conductivities)
+                if target.name == "conductivity" and self.conductivities
+                else None
+            )
+            present = None if table is None else table[np.unique(labels)].tolist()
+            found = transport.diffuse(mask if table is None else labels, target.axis, present, **where)
+            value = getattr(found, target.name) or None
+            dissipation = _dissipation(found.potential, mask if table is None else table[labels] > 0)
+        if value is None and fields and 0 < mask.mean() < 1:
+            leaking = transport.diffuse(mask.view(np.uint8), target.axis, [LEAK, 1], **where)
+            dissipation = _dissipation(leaking.potential, np.ones_like(mask))
+        return Solution(value, dissipation)
+
+    def _check(self, fractions: np.ndarray) -> None:
+        table = np.array(self.conductivities or self.mask(np.arange(len(fractions))), float)
+        least, most = (0 if table.min() == 0 else 1 / (fractions @ (1 / table))), fractions @ table
+        bounds = "Wiener's bounds at these fractions"
+        if self.is_fraction_free:
+            least, most, bounds = table.min(), table.max(), "the phases' own conductivities"
+        asked = {(target.name, target.axis) for target in self.each}
+        for name, axis, value in self.each:
+            if name == "tortuosity" and value < 1:
+                raise ReconError(
+                    f"target.tortuosity={value:g} is impossible: straight channels have 1, and nothing has "
+                    "less."
+                )
+            if name == "conductivity" and not least <= value <= most:
+                raise ReconError(
+                    f"target.conductivity={value:g} is impossible: it lies outside {bounds}, {least:.4g} to "
+                    f"{most:.4g}."
+                )
+            twin = {"permeability": "permeability_md", "tortuosity": "conductivity"}.get(name)
+            is_implied = name == "permeability" or not (self.conductivities or self.is_fraction_free)
+            if (twin, axis) in asked and is_implied:
+                raise ReconError(f"target.{name} along {axis} settles target.{twin} too. Give one of them.")
+
+
+def _by_axis(given: float | Mapping[str, float], options: Options, ndim: int) -> dict[str, float]:
+    if isinstance(given, Mapping):
+        return {axis: given[axis] for axis in checked_axes(list(given), ndim)}
+    return dict.fromkeys(checked_axes(options.axes, ndim), given)
+
+
+def _dissipation(potential: np.ndarray | None, conducts: np.ndarray) -> np.ndarray | None:
+    """The squared gradient. Each link between two conducting voxels is shared between them."""
+    if potential is None:
+        return None
+    potential, total = np.nan_to_num(potential).astype(np.float32), np.zeros(potential.shape, np.float32)
+    for axis in range(potential.ndim):
+        values, is_open, out = (array.swapaxes(0, axis) for array in (potential, conducts, total))
+        links = np.square(values[1:] - values[:-1]) * (is_open[1:] & is_open[:-1])
+        out[1:] += links
+        out[:-1] += links
+    return total

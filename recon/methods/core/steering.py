@@ -1,0 +1,153 @@
+"""Steering a sample to its `profile` and its `target`, through the model's own last sweeps.
+
+Transport hangs on a few throats. A solve shows them, by where the power is lost. The walls are moved outwards
+there and inwards elsewhere, or the reverse, and the model then sweeps them to give them back their roughness.
+Every attempt starts from the same unswept sample and has the same random numbers. So attempts differ only
+where the walls do, and the result has had no more sweeps than any other sample.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from recon.data.material import Material
+from recon.data.profiles import mean_of
+from recon.data.targets import Solution, Targets
+from recon.errors import warn
+from recon.methods.core import walls
+from recon.methods.core.fractions import match_fractions
+from recon.methods.core.sample_spec import FREE, SampleSpec
+
+MOST_ATTEMPTS = 14  # Each is one solve for each target. The report makes one more.
+CLOSE_ENOUGH = 0.6  # Of the tolerance.
+SMOOTHING = 1.5  # Of the dissipation, in voxels.
+LARGEST_STEP = 0.5  # Of a target's logarithm, in one attempt.
+# How many times the foreseen change a first step is taken to make. A flow goes with a throat's area squared.
+FIRST_EFFICIENCY = {"tortuosity": 1.5, "conductivity": 1.5, "permeability": 8.0, "permeability_md": 8.0}
+EFFICIENCY_CHANGE = 3.0  # The largest factor by which one step may correct that. A closing throat is a jump.
+FREE_FRACTION_WEIGHT = 30.0  # If the fraction is free, moving all walls alike is so much preferred.
+
+
+class Draft(NamedTuple):
+    """A sample before its last sweeps."""
+
+    labels: np.ndarray
+    # Sweeps labels of that shape, towards fractions, with the same random numbers at every call.
+    swept: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    feature: float  # About how many voxels wide the material's features are.
+
+
+def steered(draft: Draft, material: Material, spec: SampleSpec, index: int) -> np.ndarray:
+    def depths(labels: np.ndarray) -> np.ndarray:
+        return walls.depths(labels, material.phases, spec.periodic, spec.rng(index, 3))
+
+    def fractions_of(labels: np.ndarray) -> np.ndarray:
+        return np.bincount(labels.ravel(), minlength=material.phases) / labels.size
+
+    labels, targets = draft.labels, spec.targets
+    usual = spec.fractions
+    if usual is None:
+        usual = fractions_of(labels) if spec.profile is None else mean_of(spec.profile)
+
+    def finished(moved: np.ndarray) -> np.ndarray:
+        fractions = fractions_of(moved) if targets and targets.is_fraction_free else usual
+        swept = draft.swept(moved, fractions)
+        if spec.known is not None:
+            np.copyto(swept, spec.known, where=spec.known != FREE)
+        free = None if spec.known is None else spec.known == FREE
+        match_fractions(swept, fractions, spec.rng(index, 4), spec.periodic, free)
+        return swept
+
+    if spec.profile is not None:
+        labels = walls.following(spec.profile, depths(labels), draft.feature, finished)
+    if targets is None:
+        return finished(labels)
+    return _search(walls.Walls(depths(labels), targets.phases), finished, targets, spec, index)
+
+
+def _search(
+    start: walls.Walls,
+    finished: Callable[[np.ndarray], np.ndarray],
+    targets: Targets,
+    spec: SampleSpec,
+    index: int,
+) -> np.ndarray:
+    """Newton's method. The dissipation gives the slopes, apart from a factor that each step measures."""
+    outwards, efficiency = (
+        np.zeros_like(start.depth),
+        np.array([FIRST_EFFICIENCY[target.name] for target in targets.each]),
+    )
+    best: tuple[float, np.ndarray, list[float | None]] | None = None
+    foreseen = before = np.zeros(len(targets.each))
+    for attempt in range(MOST_ATTEMPTS):
+        moved, at_wall = start.moved(outwards, not targets.is_fraction_free)
+        labels = finished(moved)
+        solutions = [targets.solve(target, labels, spec.device, fields=True) for target in targets.each]
+        values = [solution.value for solution in solutions]
+        miss = max(target.miss(value) for target, value in zip(targets.each, values, strict=True))
+        spec.tracker.log(attempt, {f"target_miss/sample_{index:03d}": min(miss, 1e3)})
+        if best is None or miss <= best[0]:
+            best = miss, labels, values
+        if miss <= CLOSE_ENOUGH or not at_wall.any() or any(s.dissipation is None for s in solutions):
+            break
+        shortfalls = _shortfalls(targets, values)
+        expected = foreseen * efficiency
+        is_telling = (np.abs(expected) > 0.015) & np.isfinite(before) & np.isfinite(shortfalls)
+        achieved = (before[is_telling] - shortfalls[is_telling]) / expected[is_telling]
+        efficiency[is_telling] *= achieved.clip(1 / EFFICIENCY_CHANGE**0.5, EFFICIENCY_CHANGE)
+        wanted = shortfalls.clip(-LARGEST_STEP, LARGEST_STEP) / efficiency
+        step, foreseen = _step(targets, solutions, targets.mask(labels), at_wall, wanted)
+        outwards, before = outwards + step, shortfalls
+    assert best is not None
+    for target, value in zip(targets.each, best[2], strict=True):
+        if target.miss(value) > 1:
+            warn(
+                f"Sample {index} did not reach target.{target.name}={target.value:g} along {target.axis}. "
+                f"The nearest that was found is kept, with {'no path' if value is None else f'{value:.4g}'}."
+                + " fraction=free can go further."
+                * (not targets.is_fraction_free)
+            )
+    return best[1]
+
+
+def _shortfalls(targets: Targets, values: list[float | None]) -> np.ndarray:
+    """In logarithms, and positive where the sample is to conduct better."""
+    return np.array(
+        [
+            np.inf
+            if value is None
+            else np.log(target.value / value) * (-1 if target.name == "tortuosity" else 1)
+            for target, value in zip(targets.each, values, strict=True)
+        ]
+    )
+
+
+def _step(
+    targets: Targets, solutions: list[Solution], mask: np.ndarray, at_wall: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far to move the walls for the `wanted` changes, and the changes that are foreseen from that."""
+    mode = "wrap" if targets.periodic else "reflect"
+    nearby = ndimage.gaussian_filter(mask.astype(np.float32), SMOOTHING, mode=mode) + 0.05
+    slopes, moves = [], []
+    for target, (_, dissipation) in zip(targets.each, solutions, strict=True):
+        assert dissipation is not None
+        # A voxel that joins the phase adds its share of the dissipation to the conductance.
+        share = ndimage.gaussian_filter(dissipation / dissipation.sum(), SMOOTHING, mode=mode) / nearby
+        slopes.append((share[at_wall] - (target.name == "tortuosity") / mask.sum()) / 2)
+        move = np.sqrt(share)  # The shares themselves would put all the change into a few voxels.
+        moves.append(move / move[at_wall].mean() - 1)
+    if targets.is_fraction_free:
+        moves.append(np.full_like(nearby, FREE_FRACTION_WEIGHT**0.5))
+    response = np.array([[slope @ move[at_wall] for move in moves] for slope in slopes], float)
+    # Targets that respond alike would otherwise ask for large moves that nearly cancel.
+    ridge = 0.02 * np.mean(np.square(response[:, : len(slopes)])) * np.eye(len(slopes))
+    weights = response.T @ np.linalg.solve(response @ response.T + ridge + 1e-12, wanted)
+    step = np.clip(
+        sum(np.float32(w) * move for w, move in zip(weights, moves, strict=True)),
+        -walls.FURTHEST,
+        walls.FURTHEST,
+    )
+    kept = step[at_wall] - step[at_wall].mean() * (not targets.is_fraction_free)
+    return step, np.array([slope @ kept for slope in slopes])
