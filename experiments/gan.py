@@ -15,7 +15,6 @@ from recon.evaluation.comparisons.speeds import SpeedComparison
 from recon.evaluation.subvolumes import windows
 
 SIDE, SAMPLES, WINDOWS = 128, 32, 27
-FLOWS = 16  # Of the samples are solved for flow.
 # The Minkowski functionals, and what the paper found for each.
 FUNCTIONALS = {
     "fraction": ("porosity†", "agrees"),
@@ -46,7 +45,7 @@ def solved(name: str, found: Trial | None, figure: str, axis: str) -> list[Any]:
         return {"permeability": flow.permeability or 0, "density": density}
 
     folder: Path = found.folder if found else OUTPUTS / f"real-{name}-windows"
-    masks = masks_of(name, found)[: FLOWS if found and figure == "flow" else None]
+    masks = masks_of(name, found)
     return [noted(folder / f"{figure}-{axis}-{k}.json", lambda m=m: solve(m)) for k, m in enumerate(masks)]
 
 

@@ -63,7 +63,8 @@ def targets() -> None:
 
 def profiles() -> None:
     def parts(mask: np.ndarray, count: int) -> np.ndarray:
-        return np.array([part.mean() for part in np.array_split(mask, count)])
+        """The fractions of equal parts along z. A layer that two of them share counts for both."""
+        return mask.mean(axis=(1, 2)).repeat(count).reshape(count, -1).mean(axis=1)
 
     def chord(masks: list[np.ndarray]) -> float:
         """The mean one, as the phase's volume over its ends."""

@@ -75,10 +75,8 @@ def _search(
     index: int,
 ) -> np.ndarray:
     """Newton's method. The dissipation gives the slopes, apart from a factor that each step measures."""
-    outwards, efficiency = (
-        np.zeros_like(start.depth),
-        np.array([FIRST_EFFICIENCY[target.name] for target in targets.each]),
-    )
+    outwards = np.zeros_like(start.depth)
+    efficiency = np.array([FIRST_EFFICIENCY[target.name] for target in targets.each])
     best: tuple[float, np.ndarray, list[float | None]] | None = None
     foreseen = before = np.zeros(len(targets.each))
     for attempt in range(MOST_ATTEMPTS):
@@ -101,15 +99,19 @@ def _search(
         step, foreseen = _step(targets, solutions, targets.mask(labels), at_wall, wanted)
         outwards, before = outwards + step, shortfalls
     assert best is not None
-    for target, value in zip(targets.each, best[2], strict=True):
+    _warn_of_misses(targets, best[2], index)
+    return best[1]
+
+
+def _warn_of_misses(targets: Targets, values: list[float | None], index: int) -> None:
+    remedy = "" if targets.is_fraction_free else " fraction=free can go further."
+    for target, value in zip(targets.each, values, strict=True):
         if target.miss(value) > 1:
+            found = "no path" if value is None else f"{value:.4g}"
             warn(
                 f"Sample {index} did not reach target.{target.name}={target.value:g} along {target.axis}. "
-                f"The nearest that was found is kept, with {'no path' if value is None else f'{value:.4g}'}."
-                + " fraction=free can go further."
-                * (not targets.is_fraction_free)
+                f"The nearest that was found is kept, with {found}.{remedy}"
             )
-    return best[1]
 
 
 def _shortfalls(targets: Targets, values: list[float | None]) -> np.ndarray:
