@@ -1,5 +1,6 @@
 """What `recon sample` measures of its samples, if it was given a target, a profile or properties."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -19,6 +20,7 @@ from recon.reporting import sections
 from recon.reporting.page import write_report
 from recon.storage import write_json
 
+SHOWN = 3
 Samples = Callable[[], Iterator[Microstructure]]  # Each call reads them anew.
 
 
@@ -52,20 +54,15 @@ class SampleReport:
         if not self.is_wanted:
             return
         job, transport, fitted = self.job, self.transport, self.model.fitted_in(self.spec) or ()
-        evidence, first, fractions = (
-            steering_evidence(job, self.model, self.spec, samples),
-            next(samples()),
-            [],
-        )
+        evidence, fractions = steering_evidence(job, self.model, self.spec, samples), []
+        shown = {sample.name: sample for sample in itertools.islice(samples(), SHOWN)}
         for sample in samples():
             fractions.append(float(np.mean(sample.where(self.phase))))
             if transport:
                 transport.add_sample(sample, len(self.spec.indices))
         metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phase}
         metrics["topology"] = {"fraction": {"samples": np.mean(fractions), "each": fractions}}
-        parts = [
-            sections.slices("Slices and views", {first.name: first}, self.model.material.values, self.phase)
-        ]
+        parts = [sections.slices("Slices and views", shown, self.model.material.values, self.phase)]
         if evidence:
             metrics, parts = metrics | evidence.to_dict(), evidence.sections() + parts
         if transport:
@@ -74,6 +71,8 @@ class SampleReport:
             log.info("\n%s", transport.table(fitted))
         job.claim(FILES)
         write_json(job.out / FILES[0], metrics)
-        summary = f"{len(fractions)} sample(s) of {sections.summary_of(first)}. The original is not compared."
+        summary = (
+            f"{len(fractions)} sample(s) of {sections.summary_of(sample)}. The original is not compared."
+        )
         write_report(job.out / FILES[1], "Samples", summary, parts, job.line)
         log.info("Report: %s", job.out / FILES[1])

@@ -14,8 +14,8 @@ T = TypeVar("T")
 
 
 def draws_batches(device: torch.device) -> bool:
-    """On the CPU, NumPy and the compiled loops are quicker than torch."""
-    return device.type != "cpu"
+    """On the CPU, the compiled loops are quicker than torch. `meta` stands for a GPU in tests."""
+    return device.type in ("cuda", "meta")
 
 
 def moved(holder: T, device: torch.device, *names: str) -> T:

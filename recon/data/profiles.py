@@ -17,7 +17,7 @@ from recon.image import as_image
 from recon.image.microstructure import axis_names
 from recon.transport.domain import checked_axes
 
-SMOOTHING = 1 / 48  # Of the image's side: the width of the filter over its own profile.
+SMOOTHING = 1 / 100  # Of the image's side: the width of the filter over its own profile.
 
 
 def asked_profile(

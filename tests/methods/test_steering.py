@@ -159,6 +159,13 @@ def test_a_listed_profile_and_a_field_are_followed(rock, electrode):
     assert sample.mask(0).reshape(2, 128, 2, 128).mean((1, 3)) == pytest.approx(field[::8, ::8], abs=0.025)
 
 
+def test_a_profile_that_is_missed_gives_a_warning(electrode):
+    known = np.full((64, 64), 9)
+    known[:, :32] = 1
+    with pytest.warns(recon.ReconWarning, match="misses its profile"):
+        electrode.sample(1, profile={"x": [0.7, 0.6]}, known=known)
+
+
 def test_a_run_keeps_the_images_trend_and_reports_it(cli):
     image = np.hstack([blobs((96, 64), (0.6,), 2), blobs((96, 64), (0.3,), 2, seed=1)])
     assert own_profile(TrainingSet.read(image)).shape == (1, 128, 2)

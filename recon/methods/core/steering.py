@@ -22,6 +22,7 @@ from recon.methods.core.sample_spec import FREE, SampleSpec
 
 MOST_ATTEMPTS = 14  # Each is one solve for each target. The report makes one more.
 CLOSE_ENOUGH = 0.6  # Of the tolerance.
+PROFILE_TOLERANCE = 0.05  # Of a local fraction. A sample that misses by more gives a warning.
 SMOOTHING = 1.5  # Of the dissipation, in voxels.
 LARGEST_STEP = 0.5  # Of a target's logarithm, in one attempt.
 # How many times the foreseen change a first step is taken to make. A flow goes with a throat's area squared.
@@ -63,8 +64,16 @@ def steered(draft: Draft, material: Material, spec: SampleSpec, index: int) -> n
     if spec.profile is not None:
         labels = walls.following(spec.profile, depths(labels), draft.feature, finished)
     if targets is None:
-        return finished(labels)
-    return _search(walls.Walls(depths(labels), targets.phases), finished, targets, spec, index)
+        labels = finished(labels)
+    else:
+        labels = _search(walls.Walls(depths(labels), targets.phases), finished, targets, spec, index)
+    miss = 0 if spec.profile is None else np.abs(walls.shortfall(spec.profile, labels, draft.feature)).max()
+    if miss > PROFILE_TOLERANCE:
+        warn(
+            f"Sample {index} misses its profile by up to {miss:.2f}. Ask for a gentler one, or a larger "
+            "shape."
+        )
+    return labels
 
 
 def _search(

@@ -12,7 +12,7 @@ PATCH = 1.5  # In voxels. A wall that moves by part of a voxel does so in patche
 # How much sooner corners and specks go than flat walls. More loses surface, and less adds some.
 ROUNDING = 0.3
 PROFILE_STEPS, SWEPT_STEPS = 6, 3  # The last steps allow for what the sweeps do, which takes longer.
-PROFILE_SMOOTHING = 1 / 24  # Of the longest side along which it changes.
+PROFILE_SMOOTHING = 1 / 32  # Of the longest side along which it changes.
 PROFILE_FEATURES = (
     40  # A profile is met as a mean over so many features, which leaves them their own scatter.
 )
@@ -69,19 +69,26 @@ def following(
     profile: np.ndarray, depths: np.ndarray, feature: float, swept: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """The labels that have `profile` once they are `swept`. Features are about `feature` voxels wide."""
-    sides, phases = np.array(depths.shape[1:]), np.arange(len(depths))
-    changes = np.array(profile.shape[:-1]) > 1
-    needed = PROFILE_FEATURES * feature ** len(sides) / sides[~changes].prod()
-    width = max(
-        needed ** (1 / max(changes.sum(), 1)) / (2 * np.pi) ** 0.5,
-        PROFILE_SMOOTHING * sides[changes].max(initial=0),
-    )
-    labels, shifts = depths.argmax(axis=0), np.zeros_like(profile)
+    labels, shifts = depths.argmax(axis=0).astype(np.uint8), np.zeros_like(profile)
     # Moving a wall by a voxel changes the fraction by half the share of the voxels that are at a wall.
-    response = smoothed(np.moveaxis(np.abs(depths) < 1, 0, -1), profile, width) / 2 + 0.005
+    at_wall = np.moveaxis(np.abs(depths) < 1, 0, -1)
+    response = smoothed(at_wall, profile, _width(profile, labels.shape, feature)) / 2 + 0.005
     for left in reversed(range(PROFILE_STEPS)):
-        result = swept(labels.astype(np.uint8)) if left < SWEPT_STEPS else labels
-        shortfall = smoothed(profile, profile, width) - smoothed(result[..., None] == phases, profile, width)
-        shifts += np.clip(PROFILE_GAIN * shortfall / response, -FURTHEST, FURTHEST)
-        labels = (depths + np.moveaxis(shifts, -1, 0)).argmax(axis=0)
-    return np.asarray(labels, np.uint8)
+        missing = shortfall(profile, swept(labels) if left < SWEPT_STEPS else labels, feature)
+        shifts += np.clip(PROFILE_GAIN * missing / response, -FURTHEST, FURTHEST)
+        labels = (depths + np.moveaxis(shifts, -1, 0)).argmax(axis=0).astype(np.uint8)
+    return np.asarray(labels)
+
+
+def shortfall(profile: np.ndarray, labels: np.ndarray, feature: float) -> np.ndarray:
+    """What the local fractions of `labels` lack of `profile`, in its shape."""
+    width, one_hot = _width(profile, labels.shape, feature), labels[..., None] == np.arange(profile.shape[-1])
+    return np.asarray(smoothed(profile, profile, width) - smoothed(one_hot, profile, width))
+
+
+def _width(profile: np.ndarray, shape: tuple[int, ...], feature: float) -> float:
+    """Of the filter that gives local fractions."""
+    sides, changes = np.array(shape), np.array(profile.shape[:-1]) > 1
+    needed = PROFILE_FEATURES * feature ** len(sides) / sides[~changes].prod()
+    least = PROFILE_SMOOTHING * sides[changes].max(initial=0)
+    return float(max(needed ** (1 / max(changes.sum(), 1)) / (2 * np.pi) ** 0.5, least))

@@ -289,7 +289,7 @@ class GANModule(BaseModule):
     def _normal(self, shape: Sequence[int], rng: np.random.Generator) -> Tensor:
         if on_device.draws_batches(self.device):
             return on_device.DeviceRandom(rng, self.device).standard_normal(shape)
-        return torch.from_numpy(rng.standard_normal(shape, np.float32))
+        return torch.from_numpy(rng.standard_normal(shape, np.float32)).to(self.device)
 
     def _real_moments(self, data: PatchDataModule | Mapping[str, Any]) -> list[Tensor]:
         if isinstance(data, Mapping):  # The checkpoint has their values.
