@@ -93,7 +93,8 @@ def test_the_record_has_the_device_that_each_stage_used(gpus, cli, monkeypatch):
     record = json.loads(Path("a/run.json").read_text())
     assert (status, "because CuPy does not work" in said, record["device"]) == (0, True, "cuda")
     assert record["devices"].keys() == record["seconds"].keys()
-    assert {stage for stage, used in record["devices"].items() if "cuda" in used} == {"sample", "total"}
+    on_gpu = {stage for stage, used in record["devices"].items() if "cuda" in used}
+    assert on_gpu == {"calibrate", "fit", "sample", "total"}
     assert cli("describe", "rock.tif", "out=b")[0] == 0
     assert json.loads(Path("b/run.json").read_text())["device"] == "cpu"
 
