@@ -92,7 +92,7 @@ def test_the_flux_through_every_plane_is_the_same():
 def test_the_torch_path_takes_the_same_steps(table, monkeypatch):
     labels = blobs((24, 24, 24))
     wanted = transport.diffuse(labels, "y", table)
-    monkeypatch.setattr(diffusion, "backend_for", Torch)
+    monkeypatch.setattr(diffusion, "backend_for", lambda device, needed: Torch(device))
     found = transport.diffuse(labels, "y", table)
     assert found.conductivity == pytest.approx(wanted.conductivity, rel=1e-8)
     assert found.iterations == wanted.iterations > 2

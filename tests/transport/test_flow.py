@@ -103,7 +103,9 @@ def test_speeds_in_a_slit_are_those_of_a_parabola():
 def test_the_torch_path_agrees(solver, monkeypatch):
     mask = blobs((14, 15, 16)) == 1
     wanted = transport.flow(mask, "z", solver, fields=True)
-    monkeypatch.setattr(importlib.import_module("recon.transport.flow"), "backend_for", Torch)
+    monkeypatch.setattr(
+        importlib.import_module("recon.transport.flow"), "backend_for", lambda device, needed: Torch(device)
+    )
     found = transport.flow(mask, "z", solver, fields=True)
     assert found.permeability == pytest.approx(wanted.permeability, rel=1e-7)
     assert found.velocity == pytest.approx(wanted.velocity, abs=1e-5)
