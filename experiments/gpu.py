@@ -66,6 +66,12 @@ def counts() -> None:
     ]
 
     traffic.clear()
+    host_cuda.MOST_LAUNCHES, start = 2, time.perf_counter()  # The host reads only the top level's result.
+    pyramid.draw(spec, 0)
+    alone, host_cuda.MOST_LAUNCHES = time.perf_counter() - start - traffic.seconds, np.inf
+    rows.insert(2, ["the same, with the kernels below the top left out", f"{100 * alone / on_cpu:.1f} %"])
+
+    traffic.clear()
     short = annealer.settings.model_copy(update={"lags": 8, "trials": 20_000})
     annealer.settings = annealer.settings.model_copy(update={"max_seconds": 1e-9})
     annealer.draw(spec, 0)

@@ -24,6 +24,7 @@ from recon.kernels import cuda, twins
 
 THREADS = 4  # Every kernel works with any size of block, and fibres are slow. One needs no fibres.
 FLAGS = ["-O1"]
+MOST_LAUNCHES = float("inf")  # Later ones are counted and not run.
 LAUNCH_SECONDS = 1e-5  # What CuPy and the driver are taken to cost the host, in place of the checks here.
 
 
@@ -161,7 +162,8 @@ class RawModule:
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_size_t * len(values))(*(value.nbytes for value in values))
             entry = getattr(self.library, f"host_{name}")
-            assert entry(grid[0], THREADS, shared_mem, len(values), pointers, sizes) == 0
+            if len(traffic.launches) < MOST_LAUNCHES:
+                assert entry(grid[0], THREADS, shared_mem, len(values), pointers, sizes) == 0
             traffic.seconds += time.perf_counter() - start - LAUNCH_SECONDS
             traffic.launches.append((name, grid[0]))
 
