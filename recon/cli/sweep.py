@@ -106,7 +106,7 @@ def _columns(folder: Path) -> dict[str, Any]:
     columns |= {
         name.replace(".", "_"): value
         for name, value in flatten(metrics.get("transport", {}))
-        if name.endswith((".error", ".samples")) and name.count(".") == 2 and value is not None
+        if name.endswith((".error", ".samples")) and name.count(".") == 2
     }
     if "targets" in metrics:
         columns["reached"] = all(target["reached"] for target in metrics["targets"].values())
