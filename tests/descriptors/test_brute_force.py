@@ -163,3 +163,13 @@ def test_entropic_descriptors(mask, periodic):
     found = d.entropic(mask, [2], periodic)
     for power, name in enumerate(["s_delta", "s_delta_gamma", "s_delta_gamma2"]):
         assert found[name][0] == pytest.approx((most - actual) / len(counts) * gamma**power, abs=1e-9)
+
+
+def test_periodic_balls_that_are_wider_than_the_image(rng):
+    mask, spacing = rng.random((30, 4, 5)) < 0.99, np.array([2, 1, 0.5])
+    places = np.argwhere(np.ones(mask.shape))
+    gaps = np.abs(places[:, None] - places)
+    squared = ((np.minimum(gaps, mask.shape - gaps) * spacing) ** 2).sum(axis=-1)
+    radii = squared[:, ~mask.ravel()].min(axis=1)
+    wanted = 2 * np.sqrt(np.where(squared < radii, radii, 0).max(axis=1)).reshape(mask.shape)
+    assert d.local_thickness(mask, True, spacing) == pytest.approx(wanted)

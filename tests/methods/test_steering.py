@@ -1,17 +1,20 @@
 """Samples to order: targets, profiles, and the laws of a sweep over the fraction."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import recon
-from recon import transport
+from recon import config, transport
 from recon.data.material import TrainingSet
 from recon.data.profiles import own_profile
 from recon.evaluation.porosity_laws import Law
 from recon.methods.core import steering, walls
+from recon.methods.core.steering_evidence import SteeringEvidence
+from recon.training.tracking import Tracker
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
 
@@ -144,6 +147,17 @@ def test_an_impossible_order_is_refused_before_any_draw(electrode, keys, message
     monkeypatch.setattr(type(electrode), "draw_batch", None)
     with pytest.raises(recon.ReconError, match=message):
         electrode.sample(1, 32, **keys)
+
+
+def test_the_draws_that_cost_a_target_do_not_touch_the_runs_logger(rock):
+    class Dashboard(Tracker):
+        def __init__(self, project):
+            super().__init__()
+
+    options = config.compose({"n": 1, "shape": 20, "target.tortuosity.z": 3})
+    spec = replace(rock.accept("pyramid", rock.material, rock.settings, options), tracker=Dashboard("rocks"))
+    assert SteeringEvidence(rock, spec, [blobs((20, 20, 20), (0.4,), 2)]).cost["s2"] > 0
+    assert not spec.tracker.history
 
 
 def test_a_method_that_cannot_be_steered_names_those_that_can():

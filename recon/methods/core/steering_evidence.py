@@ -13,6 +13,7 @@ from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table, percent
+from recon.training.tracking import Tracker
 
 COSTED_SAMPLES = 4  # So many are drawn again without their targets.
 CURVES = {"fraction": "fraction", "s2": "S2", "lineal_path": "lineal path", "surface": "surface"}
@@ -36,7 +37,7 @@ class SteeringEvidence:
                 )
                 if len(steered) < COSTED_SAMPLES:
                     unsteered = model.draw_batch(
-                        replace(spec, targets=None, indices=(index,), tracker=type(spec.tracker)())
+                        replace(spec, targets=None, indices=(index,), tracker=Tracker())
                     )[0]
                     steered.append(self._curves(targets.mask(labels)))
                     plain.append(self._curves(targets.mask(unsteered)))
