@@ -79,7 +79,8 @@ Sides = Annotated[tuple[PositiveInt, ...], BeforeValidator(_sides)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-Axes = Annotated[tuple[Literal["z", "y", "x"], ...], Listed, Field(min_length=1)]
+Axis = Literal["z", "y", "x"]
+Axes = Annotated[tuple[Axis, ...], Listed, Field(min_length=1)]
 Names = Annotated[tuple[str, ...], Listed]
 
 
@@ -112,7 +113,6 @@ class Degradation(Settings):
     noise: NonNegative
 
 
-Axis = Literal["z", "y", "x"]
 ByAxis = Positive | Annotated[dict[Axis, Positive], Field(min_length=1)] | None
 Fractions = Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], Listed, Field(min_length=1)]
 

@@ -299,9 +299,7 @@ def _expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
     check_format(job.options.format, material.values)
     job.expect([_sample_files(job, spec, index)[0] for index in spec.indices])
     keys: tuple[str, ...] = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
-    if (
-        spec.targets or spec.profile is not None
-    ):  # Only then, so that runs from before these keys can be resumed.
+    if spec.is_steered:  # Only then, so that runs from before these keys can be resumed.
         keys += ("target", "profile", "axes", "conductivities", "solver")
     job.facts["sampling"] = job.options.model_dump(mode="json", include=set(keys))
     job.require_same("sampling")

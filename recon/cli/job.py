@@ -4,11 +4,9 @@ import glob
 import hashlib
 import json
 import os
-import platform
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +18,11 @@ from recon.cli.folder import MANIFEST, Folder
 from recon.cli.manual import COMMANDS
 from recon.errors import ReconError, warn
 from recon.progress import Stopwatch
-from recon.resources import cores, launched_rank, out_of_memory_message, resolve_device
+from recon.resources import cores, launched_rank, out_of_memory_message, resolve_device, versions
 from recon.storage import write_csv, write_json, write_text
 
 FORMAT = 1
 CONFIG, LOG, CHECKPOINTS = "config.yaml", "log.csv", "checkpoints"
-PACKAGES = ("microrecon", "numpy", "scipy", "numba", "torch", "lightning", "hydra-core")
 BUILT_IN = ("example:", "formula:")
 
 
@@ -173,7 +170,7 @@ class Job:
             "format": FORMAT,
             "command": self.line,
             "status": status,
-            "versions": {"python": platform.python_version()} | {p: metadata.version(p) for p in PACKAGES},
+            "versions": versions(),
             "device": self.device if any("cuda" in used for used in devices.values()) else "cpu",
             "devices": devices,
             "cores": cores(),

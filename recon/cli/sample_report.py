@@ -25,7 +25,7 @@ Samples = Callable[[], Iterator[Microstructure]]  # Each call reads them anew.
 
 
 def steering_evidence(job: Job, model: Model, spec: SampleSpec, samples: Samples) -> SteeringEvidence | None:
-    if spec.targets is None and spec.profile is None:
+    if not spec.is_steered:
         return None
     with job.seconds.stage("check"):
         evidence = SteeringEvidence(
@@ -47,7 +47,7 @@ class SampleReport:
                 job.options, material.values, ndim, material.spacing(ndim), (), spec.periodic
             )
             self.transport = TransportComparison(problem, self.phase, job.seconds)
-        self.is_wanted = bool(self.transport or spec.targets or spec.profile is not None)
+        self.is_wanted = self.transport is not None or spec.is_steered
         job.expect(FILES * self.is_wanted)
 
     def write(self, samples: Samples) -> None:

@@ -83,10 +83,8 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
 
 def _series(rows: list[dict[str, Any]], swept: list[str], out: Path) -> dict[str, list[dict[str, Any]]]:
     """If the fraction is swept: the metrics of the jobs, grouped by their other keys."""
-    others, series = (
-        [key for key in swept if key not in ("fraction", "seed", "first", "n")],
-        defaultdict(list),
-    )
+    others = [key for key in swept if key not in ("fraction", "seed", "first", "n")]
+    series = defaultdict(list)
     for row in rows if "fraction" in swept else ():
         if "error" not in row:
             label = ", ".join(f"{key}={row[key]}" for key in others)

@@ -4,7 +4,6 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,10 @@ from recon.doctor.answers import KNOWN_ANSWERS, Answers
 from recon.doctor.paths import WITH_CUPY, WITH_TORCH
 from recon.kernels import cuda
 from recon.kernels.twins import Twins, first_line
-from recon.resources import cores, gpus, memory
+from recon.resources import cores, gpus, memory, versions
 
 FORMAT = 1
 TIMED_SIDE = 96
-PACKAGES = ("microrecon", "numpy", "scipy", "numba", "torch", "lightning", "hydra-core")
 CUPY_PACKAGES = ("cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 
@@ -50,7 +48,7 @@ class Examination:
                 checks.append(check)
                 advance(len(checks))
         machine = {"platform": platform.platform(), "cores": cores(), "memory_gib": memory() / 2**30}
-        return cls(machine | {"versions": _versions(), "gpus": found}, checks)
+        return cls(machine | {"versions": versions(*CUPY_PACKAGES), "gpus": found}, checks)
 
     @property
     def failed(self) -> list[Check]:
@@ -119,11 +117,3 @@ def _seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in (*PACKAGES, *CUPY_PACKAGES):
-        if found := next(iter(metadata.distributions(name=package)), None):
-            versions[package] = found.version
-    return versions

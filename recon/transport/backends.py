@@ -163,7 +163,7 @@ class TorchSmoother:
         x.add_(coarse[self.pieces], alpha=gain)
 
 
-def backend_for(device: str, needed: float = 0) -> Compiled:
+def backend_for(device: str, needed: float) -> Compiled:
     """`needed` is the solve's memory in bytes."""
     if shortfall := gpu_memory_shortfall(needed, device):
         warn(f"A solve runs on the CPU, since it {shortfall}.")

@@ -240,10 +240,8 @@ def diffuse(
     ground = inflow + 2.0 * (depth == length - 1) * own
     network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
 
-    backend, ceiling = (
-        backend_for(resolve_device(device), DEVICE_BYTES_A_NODE * len(own)),
-        float(inflow.sum()),
-    )
+    backend = backend_for(resolve_device(device), DEVICE_BYTES_A_NODE * len(own))
+    ceiling = float(inflow.sum())
     solution = conjugate_gradients(
         backend,
         backend.operator(network),

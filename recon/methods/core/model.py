@@ -208,7 +208,7 @@ class Model(Fitted[S], ABC):
                 "shape=64×64×64, or one for all. method=patterns can draw its slices."
             )
         require(method, cls.capabilities, spec.needs(material))
-        steering = STEERING_BYTES * material.phases if spec.targets or spec.profile is not None else 0
+        steering = STEERING_BYTES * material.phases if spec.is_steered else 0
         require_memory(
             math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize + steering),
             "One sample of that shape",
@@ -284,7 +284,7 @@ class Model(Fitted[S], ABC):
 
         def draw(index: int) -> Array:
             own = replace(spec, device=devices[index % len(devices)])
-            if spec.targets is None and spec.profile is None:
+            if not spec.is_steered:
                 return self.draw(own, index)
             return steered(self.draft(own, index), self.material, own, index)
 

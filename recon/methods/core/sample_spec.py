@@ -86,13 +86,9 @@ class SampleSpec:
         gpus = [] if is_chosen else usable_gpus(None if most == "auto" else most)
         given, fractions = options.profile if field is None else field, _fractions(options, material)
         profile = None if given is None else _profile(given, options, material, shape)
-        mean = (
-            mean_of(profile)
-            if profile is not None
-            else material.fractions
-            if fractions is None
-            else fractions
-        )
+        mean = material.fractions if fractions is None else fractions
+        if profile is not None:
+            mean = mean_of(profile)
         targets = Targets.of(options, material, len(shape), mean)
         if options.refine and (targets or profile is not None):
             raise ReconError("refine=anneal would undo a target or a profile. Leave it out.")
@@ -112,6 +108,11 @@ class SampleSpec:
             profile=profile,
             keeps_profile=field is None and options.profile == "keep",
         )
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether the samples have a target or a profile."""
+        return self.targets is not None or self.profile is not None
 
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:
         """The random numbers of sample `index`. Each `stream` is independent of the others."""

@@ -208,10 +208,8 @@ class Dcgan(Model[GanSettings]):
             return cast(BaseGenerator, copy.deepcopy(self.networks["generator"]).to(device))
         settings, ndim = self.settings, 3 if self.by_slices else self.material.ndim
         with seeded(0):
-            sizes, channels = (
-                (settings.latent, settings.width, int(self.arrays["layout"][0])),
-                self._encoder.channels,
-            )
+            sizes = settings.latent, settings.width, int(self.arrays["layout"][0])
+            channels = self._encoder.channels
             generator = (
                 GrainGenerator(*sizes, [1.0] * channels)
                 if self._has_grains
