@@ -23,7 +23,7 @@ descriptors: null  # which to measure, or all; null is the quick ones
 max_lag: null  # how far curves reach, in voxels; null is half the shortest side, at most 128
 interval_width: 0.05  # the report gives the image size that would know its fraction to within this share of it
 connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
-format: tif  # file type of the samples
+format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, nrrd or png, or the meshes stl, inp and damask
 
 read:
   crop: null  # keep this corner block: [256,256,256]
@@ -53,10 +53,14 @@ formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels
   period: 16  # for formula:oscillation, the period in voxels
 
-properties: null  # any of [tortuosity,conductivity,permeability]; null is tortuosity, for samples only if they are 3D; [] is none
+properties: null  # any of [tortuosity,conductivity,permeability,elasticity,drainage]; null is tortuosity, for samples only if they are 3D; [] is none
 axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
 solver: stokes  # stokes or lbm, for permeability
+moduli: null  # for elasticity, the bulk and shear modulus of each stored value in GPa: [[0,0],[37,44]]
+surface_tension: 0.485  # for drainage, in N/m; this is mercury's
+contact_angle: 140  # for drainage, in degrees; this is mercury's
+saturation_field: false  # whether drainage writes, for each voxel, the saturation at which it fills
 
 factor: null  # for upscale, from 2 to 10; null takes it from the model, the training pair or the voxel sizes, else 4
 truth: null  # to judge the result against: the real volume of the slices, or the true fine image of the scan

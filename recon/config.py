@@ -171,6 +171,10 @@ class Options(Settings):
     axes: Axes | None
     conductivities: Annotated[tuple[NonNegative, ...], Listed] | None
     solver: Literal["stokes", "lbm"]
+    moduli: tuple[Annotated[tuple[float, ...], Listed], ...] | None
+    surface_tension: Positive
+    contact_angle: Annotated[float, Field(ge=0, le=180)]
+    saturation_field: bool
     factor: Annotated[int, Field(ge=2, le=10)] | None
     truth: str | None
     match_grey: bool | None

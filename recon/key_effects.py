@@ -32,13 +32,17 @@ SAMPLING = (
 )
 MEASURING = ("descriptors", "max_lag", "connectivity", "periodic", "interval_width")
 SOLVING = ("properties", "axes", "conductivities", "solver")
+FLUID = ("surface_tension", "contact_angle")
+PHYSICS = (*SOLVING, "moduli", *FLUID)
 USED = {
-    "run": (*GENERATOR_FITTING, *SAMPLING, *MEASURING, *SOLVING, "truth"),
+    "run": (*GENERATOR_FITTING, *SAMPLING, *MEASURING, *PHYSICS, "truth"),
     "fit": GENERATOR_FITTING,
-    "sample": (*SAMPLING, *SOLVING),
-    "compare": ("read", *MEASURING, *SOLVING, "normals", "truth"),
+    "sample": (*SAMPLING, *PHYSICS),
+    "compare": ("read", *MEASURING, *PHYSICS, "normals", "truth"),
     "describe": ("read", *MEASURING),
     "transport": ("read", *SOLVING, "periodic"),
+    "properties": ("read", *PHYSICS, "periodic", "saturation_field"),
+    "export": ("read", "format"),
     "doctor": (),
     "upscale": (
         *FITTING,
@@ -99,6 +103,14 @@ def _idle_beside_others(
         yield ["solver"], "unless properties= has permeability"
     if properties is not None and "conductivity" not in properties:
         yield ["conductivities"], "unless properties= has conductivity"
+    if options.properties is not None and "elasticity" not in options.properties:
+        yield ["moduli"], "unless properties= has elasticity"
+    if "drainage" not in (options.properties or ()):
+        yield [*FLUID, "saturation_field"], "unless properties= has drainage"
+    if command == "properties" and options.properties == ("elasticity",):
+        yield ["axes"], "on elasticity, which gives the whole tensor"
+    if command == "export" and options.format != "stl" and not options.read.join:
+        yield ["phase"], f"on format={options.format}, which holds all phases"
     if not (options.known or has_known):
         yield ["unknown"], "without known="
     if isinstance(options.read.threshold, tuple) or options.read.threshold == "none":

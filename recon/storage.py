@@ -35,6 +35,16 @@ def atomic(path: PathLike) -> Iterator[Path]:
         discard(partial)
 
 
+def require_disk(needed: float, folder: Path, what: str, remedy: str) -> None:
+    """`folder` need not exist yet."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if needed > (free := shutil.disk_usage(existing).free):
+        raise ReconError(
+            f"{what} needs about {needed / 2**30:,.3g} GiB of disk, and {existing} has "
+            f"{free / 2**30:,.3g} GiB free. {remedy}"
+        )
+
+
 def discard(partial: Path) -> None:
     if os.path.isdir(partial):
         shutil.rmtree(partial)

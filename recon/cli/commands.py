@@ -1,6 +1,6 @@
 """The commands. Each checks all that it can before the long work, and returns a score if it has one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,10 +11,18 @@ import numpy as np
 from recon import config, key_effects
 from recon import image as images
 from recon.cli.job import Job
+from recon.cli.sample_files import (
+    check_format,
+    expect_samples,
+    files_for,
+    read_all,
+    read_back,
+    write_drawn,
+    write_samples,
+)
 from recon.cli.sample_report import SampleReport, steering_evidence
-from recon.data.material import Material
 from recon.errors import ReconError, warn
-from recon.evaluation import description
+from recon.evaluation import description, physical
 from recon.evaluation.comparisons import samples as comparison
 from recon.evaluation.comparisons.evaluator import Evaluator, evaluate_samples
 from recon.evaluation.comparisons.super_resolution import (
@@ -25,23 +33,22 @@ from recon.evaluation.comparisons.super_resolution import (
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
 from recon.evaluation.fitted import fitted_in
-from recon.evaluation.properties import TransportProblem, warn_of_foam
+from recon.evaluation.physical import Properties
+from recon.evaluation.properties import TransportProblem
 from recon.evaluation.subvolumes import planes
-from recon.evaluation.trends import warn_of_trends
-from recon.image import Microstructure
+from recon.image import Microstructure, exporting
 from recon.image.microstructure import number
 from recon.image.reading import as_sample
-from recon.image.segmentation import announce_phase, as_phases, warn_of_guessed_unit
-from recon.image.writing import check_format, files_of
+from recon.image.segmentation import announce_phase, as_phases
+from recon.image.writing import files_of
 from recon.methods.core.model import Model
 from recon.methods.core.model_file import is_model_file
-from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering_evidence import SteeringEvidence
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.methods.registry import load_model, load_upscaler
 from recon.progress import log
-from recon.reporting import pictures, sections
-from recon.reporting.page import Section, Table
+from recon.reporting import sections
+from recon.reporting.page import Section
 from recon.resources import launched_rank
 from recon.storage import write_json
 from recon.training.context import FitContext
@@ -52,7 +59,7 @@ MODEL, TRANSPORT, DOCTOR = "model.safetensors", "transport.json", "doctor.json"
 def run(job: Job) -> float | None:
     fit_spec = _fit_spec(job)
     spec, material = fit_spec.sample_spec(), fit_spec.data.material
-    _expect_samples(job, spec, material)
+    expect_samples(job, spec, material)
     job.expect(comparison.FILES)
     originals = fit_spec.images
     if originals and len(spec.shape) < material.ndim:
@@ -61,13 +68,13 @@ def run(job: Job) -> float | None:
     evaluator = originals and Evaluator(
         originals, spec.shape, material.is_grey, job.options, job.seconds, fit_spec.method
     )
-    if not evaluator and job.options.properties:
-        raise ReconError("Curves have no transport to compare with. Run `recon transport` on the samples.")
+    if not evaluator and (job.options.properties or job.options.moduli):
+        raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
     model = _fit(job, fit_spec, *fit_spec.data.arrays())
     if launched_rank():
         return None
-    paths = _sample(job, model, spec)
-    read = partial(_read_all, paths, material, spec)
+    paths = write_samples(job, model, spec)
+    read = partial(read_all, paths, material, spec)
     steering, samples = steering_evidence(job, model, spec, read), read()
     with job.seconds.stage("compare"):
         phase = number(material.values[material.phase])
@@ -76,7 +83,7 @@ def run(job: Job) -> float | None:
             if evaluator
             else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
-    extra = model.illustrate([_read_back(paths[0], material, spec)])
+    extra = model.illustrate([read_back(paths[0], material, spec)])
     return _report(job, result, [*extra, *sections.history(job.tracker.history)], steering)
 
 
@@ -100,11 +107,11 @@ def sample(job: Job) -> None:
     for doubt in model.material.doubts:
         warn(doubt)
     spec = model.accept(model.method, model.material, model.settings, job.options)
-    _expect_samples(job, spec, model.material)
+    expect_samples(job, spec, model.material)
     report = SampleReport(job, model, spec)
     job.identify(*model.arrays.values())
-    paths = _sample(job, model, spec)
-    report.write(partial(_read_all, paths, model.material, spec))
+    paths = write_samples(job, model, spec)
+    report.write(partial(read_all, paths, model.material, spec))
     log.info("%d sample(s): %s", len(paths), paths[0].parent)
 
 
@@ -127,50 +134,49 @@ def compare(job: Job) -> float:
 
 
 def describe(job: Job) -> None:
-    job.expect(description.FILES)
+    files = [
+        *description.FILES,
+        *[description.PARTICLES] * bool({"particles", "all"} & {*(job.options.descriptors or ())}),
+    ]
+    job.expect(files)
     result = Description.of(_read(job), job.options, job.seconds)
-    job.claim(description.FILES)
+    job.claim(files)
     with job.seconds.stage("report"):
         result.save(job.out, job.line)
     job.tracker.table("descriptors", *result.table())
-    log.info("\n%s\nReport: %s", result.table(), job.out / "report.html")
+    log.info("\n%s\nReport: %s", result, job.out / "report.html")
 
 
 def transport(job: Job) -> None:
     job.expect([TRANSPORT])
-    options = job.options
-    image = as_phases(_read(job), options.read)
-    phase = announce_phase(image.values, image.fractions, options.phase)
-    problem = TransportProblem.of(
-        options, image.values, image.ndim, image.voxel_size, ("tortuosity",), options.periodic
-    )
-    doubts = warn_of_trends(image, phase)
-    if "permeability" in problem.properties:
-        doubts += warn_of_guessed_unit(image, "the permeability in m² and mD")
-    results, _ = problem.run(image, phase, job.seconds)
-    if options.phase is None and not options.conductivities:
-        doubts += warn_of_foam(image, results)
+    result = Properties.of(_read(job), job.options, job.seconds, is_transport_only=True)
     job.claim([TRANSPORT])
-    facts = {
-        "format": 1,
-        "phase": phase,
-        "fraction": image.fractions[image.values == phase][0],
-        "shape": image.shape,
-    }
-    facts |= {"periodic": options.periodic, "warnings": doubts}
-    write_json(job.out / TRANSPORT, facts | {"voxel_size": image.voxel_size} | results)
-    for axis in problem.axes:
-        if not results.get("percolates", {}).get(axis, True):
-            log.info(
-                "No path through phase %s crosses the image along %s, so it conducts nothing.", phase, axis
-            )
-    if np.inf in results.get("permeability", {}).values():
-        log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
-    table = Table(["", *problem.axes], [[name, *values.values()] for name, values in results.items()])
-    job.tracker.log(
-        0, {f"transport/{n}_{a}": v for n, row in results.items() for a, v in row.items() if v is not None}
-    )
-    log.info("\n%s\nResults: %s", table, job.out / TRANSPORT)
+    write_json(job.out / TRANSPORT, result.to_dict())
+    job.tracker.log(0, result.numbers())
+    log.info("\n%s\nResults: %s", result, job.out / TRANSPORT)
+
+
+def properties(job: Job) -> None:
+    job.expect([*physical.FILES, *map(physical.field_file, "zyx" * job.options.saturation_field)])
+    result = Properties.of(_read(job), job.options, job.seconds)
+    job.claim([*physical.FILES, *map(physical.field_file, result.saturation_fields)])
+    with job.seconds.stage("report"):
+        result.save(job.out, job.line)
+    job.tracker.log(0, result.numbers())
+    log.info("\n%s\nResults: %s\nReport: %s", result, *(job.out / name for name in physical.FILES))
+
+
+def export(job: Job) -> None:
+    kind = job.options.format
+    exporting.check_format(kind, np.empty(0))
+    image = _read(job)
+    path = exporting.with_suffix(Path(exporting.stem_of(image.name)), kind)
+    files = [file.as_posix() for file in files_of(path, image.shape)]
+    job.expect(files)
+    write = exporting.prepared(image, job.out / path, job.options)
+    job.claim(files)
+    with job.seconds.stage("write"):
+        log.info("Written: %s", write())
 
 
 def doctor(job: Job) -> None:
@@ -202,9 +208,10 @@ def upscale(job: Job) -> None:
     shape = tuple(factor * side for side in scan.shape)
     if truth is not None:
         check_truth(truth, shape)
-        TransportProblem.of(options, as_phases(truth, options.read).values, truth.ndim, None)
-    check_format(options.format, material.values)
-    names = [f"upscaled{f'_{k:03d}' if k else ''}.{options.format}" for k in range(options.n or 1)]
+        TransportProblem.of(options, as_phases(truth, options.read).values, truth.ndim, None, is_alone=True)
+    stems = [f"upscaled{f'_{k:03d}' if k else ''}" for k in range(options.n or 1)]
+    check_format(job, material, shape, len(stems))
+    names = [name for stem in stems for name in files_for(job, stem, shape)[:2]]
     reports = comparison.FILES if truth else comparison.FILES[1:]
     job.expect([*names, *reports, *[MODEL] * (not is_fitted)])
     if not is_fitted:
@@ -212,11 +219,10 @@ def upscale(job: Job) -> None:
     if launched_rank():
         return
     results, first = model.stream(scan, options), None
-    for name in names:
+    for stem in stems:
         with job.seconds.stage("sample"):
             result = next(results)
-        job.claim(file.as_posix() for file in files_of(Path(name), shape))
-        images.write(job.out / name, result)
+        write_drawn(job, stem, result, material)
         first = first or result
     judged = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
     job.claim(reports)
@@ -290,54 +296,6 @@ def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray) -> An
     return model
 
 
-def _sample_files(job: Job, spec: SampleSpec, index: int) -> list[str]:
-    path = Path(f"samples/sample_{index:03d}.{job.options.format}")
-    return [file.as_posix() for file in files_of(path, spec.shape)]
-
-
-def _expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
-    check_format(job.options.format, material.values)
-    job.expect([_sample_files(job, spec, index)[0] for index in spec.indices])
-    keys: tuple[str, ...] = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
-    if spec.is_steered:  # Only then, so that runs from before these keys can be resumed.
-        keys += ("target", "profile", "axes", "conductivities", "solver")
-    job.facts["sampling"] = job.options.model_dump(mode="json", include=set(keys))
-    job.require_same("sampling")
-
-
-def _sample(job: Job, model: Model, spec: SampleSpec) -> list[Path]:
-    """Draw and write the samples that are not there yet."""
-    job.facts["fitted"] = model.fitted_in(spec)
-    files = {index: _sample_files(job, spec, index) for index in spec.indices}
-    missing = tuple(index for index in spec.indices if not job.has(files[index][0]))
-    if len(missing) < len(files):
-        log.info("%d sample(s) are finished already.", len(files) - len(missing))
-    stream = model.stream(replace(spec, indices=missing, tracker=job.tracker))
-    while True:
-        with job.seconds.stage("sample"):
-            drawn = next(stream, None)
-        if drawn is None:
-            return [job.out / names[0] for names in files.values()]
-        index, image = drawn
-        job.claim(files[index])
-        with job.seconds.stage("write"):
-            images.write(job.out / f"samples/sample_{index:03d}.{job.options.format}", image)
-        values = model.material.values
-        job.tracker.picture(
-            "sample/slice", index, pictures.greys(pictures.middle_slice(np.asarray(image)), *values[[0, -1]])
-        )
-
-
-def _read_back(path: Path, material: Material, spec: SampleSpec) -> Microstructure:
-    """Samples are judged from their files, so that an ensemble need not fit in memory."""
-    data = np.asarray(images.read(path, outside="none")).reshape(spec.shape)
-    return Microstructure(data, material.spacing(data.ndim), path.name)
-
-
-def _read_all(paths: list[Path], material: Material, spec: SampleSpec) -> Iterator[Microstructure]:
-    return (_read_back(path, material, spec) for path in paths)
-
-
 def _report(
     job: Job,
     result: comparison.Comparison | TargetComparison,
@@ -358,5 +316,6 @@ def _report(
 
 
 COMMANDS: dict[str, Callable[[Job], float | None]] = {
-    command.__name__: command for command in (run, fit, sample, compare, describe, transport, upscale, doctor)
+    command.__name__: command
+    for command in (run, fit, sample, compare, describe, transport, properties, export, upscale, doctor)
 }

@@ -15,7 +15,8 @@ class Command(NamedTuple):
 
 
 SAMPLING = "n first shape seed fraction target profile periodic known unknown refine format"
-JUDGING = "descriptors max_lag interval_width connectivity properties axes conductivities solver"
+PHYSICS = "properties axes conductivities solver moduli surface_tension contact_angle"
+JUDGING = f"descriptors max_lag interval_width connectivity {PHYSICS}"
 COMMANDS = {
     "run": Command(
         "IMAGE...",
@@ -42,7 +43,7 @@ COMMANDS = {
         "draw new images from a fitted model",
         "samples/sample_000.tif, ... and, given a target, a profile or properties, metrics.json and "
         "report.html",
-        f"{SAMPLING} phase properties axes conductivities solver resume",
+        f"{SAMPLING} phase {PHYSICS} resume",
         ("rock/model.safetensors n=16 shape=64x128x96", "rock/model.safetensors periodic=true format=vti"),
     ),
     "compare": Command(
@@ -55,7 +56,7 @@ COMMANDS = {
     "describe": Command(
         "IMAGE",
         "measure every phase of one image",
-        "descriptors.json, descriptors.csv, report.html",
+        "descriptors.json, descriptors.csv, report.html and, if asked for, particles.csv",
         "phase descriptors max_lag interval_width periodic connectivity read",
         ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
     ),
@@ -68,6 +69,23 @@ COMMANDS = {
             "scan.tif properties=[tortuosity,permeability] axes=[z]",
             "example:electrode conductivities=[0,1,100]",
         ),
+    ),
+    "properties": Command(
+        "IMAGE",
+        "transport, elastic moduli and capillary pressure",
+        "properties.json, report.html and, if asked for, saturation_z.tif, ...",
+        f"phase {PHYSICS} saturation_field periodic read",
+        (
+            "scan.tif properties=[elasticity] moduli=[[0,0],[37,44]]",
+            "scan.tif properties=[permeability,drainage] axes=[z] read.voxel_size=2.5",
+        ),
+    ),
+    "export": Command(
+        "IMAGE",
+        "a mesh for a simulator, or the image in another format",
+        "one file that is named after the image",
+        "format phase read",
+        ("scan.tif format=stl", "scan.tif format=inp read.crop=64", "slices/ format=vti"),
     ),
     "upscale": Command(
         "LOW HIGH_TRAIN|MODEL [LOW_TRAIN]",
@@ -100,7 +118,7 @@ repeats that run. A mistake exits with status 2."""
 
 
 def overview() -> str:
-    commands = "\n".join(f"{name:<11}{command.summary}" for name, command in COMMANDS.items())
+    commands = "\n".join(f"{name:<12}{command.summary}" for name, command in COMMANDS.items())
     examples = "\n".join(f"recon {name} {command.examples[0]}" for name, command in COMMANDS.items())
     return _sections(
         NAME="recon - reconstruct microstructures from one image, with evidence",

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from recon.cli.job import Job
+from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import FILES, FORMAT
 from recon.evaluation.comparisons.transport import TransportComparison
+from recon.evaluation.measures.chosen import property_measures
 from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.image.microstructure import number
@@ -40,35 +42,40 @@ class SampleReport:
         """Checks the keys, so make it before the samples."""
         self.job, self.model, self.spec, material = job, model, spec, model.material
         self.phase = number(material.values[material.label_of(job.options.phase)])
-        self.transport = None
-        if job.options.properties:
-            ndim = len(spec.shape)
+        self.solved: dict[str, TransportComparison | MeasureComparison] = {}
+        options, ndim = job.options, len(spec.shape)
+        if options.properties:
             problem = TransportProblem.of(
-                job.options, material.values, ndim, material.spacing(ndim), (), spec.periodic
+                options, material.values, ndim, material.spacing(ndim), (), spec.periodic
             )
-            self.transport = TransportComparison(problem, self.phase, job.seconds)
-        self.is_wanted = self.transport is not None or spec.is_steered
+            if problem.properties:
+                self.solved["transport"] = TransportComparison(problem, self.phase, job.seconds)
+        values = np.setdiff1d(material.values, (spec.join or ())[1:])
+        for measure in property_measures(options, values, self.phase, ndim, spec.periodic):
+            measure.check(spec.shape, ())
+            self.solved[measure.name] = MeasureComparison(measure, job.seconds)
+        self.is_wanted = bool(self.solved) or spec.is_steered
         job.expect(FILES * self.is_wanted)
 
     def write(self, samples: Samples) -> None:
         if not self.is_wanted:
             return
-        job, transport, fitted = self.job, self.transport, self.model.fitted_in(self.spec) or ()
+        job, fitted = self.job, self.model.fitted_in(self.spec) or ()
         evidence, fractions = steering_evidence(job, self.model, self.spec, samples), []
         shown = {sample.name: sample for sample in itertools.islice(samples(), SHOWN)}
         for sample in samples():
             fractions.append(float(np.mean(sample.where(self.phase))))
-            if transport:
-                transport.add_sample(sample, len(self.spec.indices))
+            for comparison in self.solved.values():
+                comparison.add_sample(sample, len(self.spec.indices))
         metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phase}
         metrics["topology"] = {"fraction": {"samples": np.mean(fractions), "each": fractions}}
         parts = [sections.slices("Slices and views", shown, self.model.material.values, self.phase)]
         if evidence:
             metrics, parts = metrics | evidence.to_dict(), evidence.sections() + parts
-        if transport:
-            metrics["transport"] = transport.to_dict()
-            parts.append(transport.section(fitted))
-            log.info("\n%s", transport.table(fitted))
+        for name, comparison in self.solved.items():
+            metrics[name] = comparison.to_dict()
+            parts.append(comparison.section(fitted))
+            log.info("\n%s", comparison.table(fitted))
         job.claim(FILES)
         write_json(job.out / FILES[0], metrics)
         summary = (

@@ -6,9 +6,11 @@ or a CUDA tensor is measured on its device, and the curves stay there.
 
 from recon.descriptors.clusters import c2, connected_fraction, label_clusters
 from recon.descriptors.entropic import entropic
+from recon.descriptors.interfaces import interface_area, triple_phase_boundary
 from recon.descriptors.lineal import chords, lineal_path
 from recon.descriptors.local_porosity import local_porosity
 from recon.descriptors.minkowski import euler_number, minkowski, minkowski_curves, surface_area
+from recon.descriptors.particles import label_particles, particles
 from recon.descriptors.pore_size import local_thickness, pore_size
 from recon.descriptors.radial import s2_map, s2_radial
 from recon.descriptors.surfaces import fss, fsv
@@ -26,12 +28,15 @@ __all__ = [
     "fraction",
     "fss",
     "fsv",
+    "interface_area",
     "label_clusters",
+    "label_particles",
     "lineal_path",
     "local_porosity",
     "local_thickness",
     "minkowski",
     "minkowski_curves",
+    "particles",
     "pore_size",
     "representative_volume",
     "s2",
@@ -39,4 +44,5 @@ __all__ = [
     "s2_map",
     "s2_radial",
     "surface_area",
+    "triple_phase_boundary",
 ]

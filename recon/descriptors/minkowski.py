@@ -220,7 +220,7 @@ def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray
     pairs = list(itertools.combinations(range(len(corners)), 2))
     steps = np.array([points[b] - points[a] for a, b in pairs])
     crossings = np.array([is_set[:, a] != is_set[:, b] for a, b in pairs])
-    surface = (2 if ndim == 3 else np.pi / 2) * voxel * _per_unit(steps) @ crossings
+    surface = (2 if ndim == 3 else np.pi / 2) * voxel * direction_weights(steps) @ crossings
     if ndim == 2:
         return surface, 2 * np.pi * (pattern_euler_weights(2, True) + pattern_euler_weights(2, False)) / 2
 
@@ -236,10 +236,10 @@ def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray
                 # A convex corner adds to the section's Euler characteristic; a concave one takes.
                 sign = 1 * (filled == 1) - (filled == len(polygon) - 1)
                 turns.append(sign / (4 if len(polygon) == 4 else 6))
-    return surface, 2 * np.pi * voxel * _per_unit(np.array(areas)) @ np.array(turns)
+    return surface, 2 * np.pi * voxel * direction_weights(np.array(areas)) @ np.array(turns)
 
 
-def _per_unit(vectors: np.ndarray) -> np.ndarray:
+def direction_weights(vectors: np.ndarray) -> np.ndarray:
     """Each vector's share of all directions, split among those parallel to it, over its length."""
     lengths = np.linalg.norm(vectors, axis=1)
     units = vectors / lengths[:, None]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from recon import transport
+from recon import mechanics, transport
 from recon.data.device import DevicePatches
 from recon.data.symmetry import all_symmetries
 from recon.evaluation import catalogue
@@ -26,6 +26,13 @@ def _diffusion(device: str, side: int) -> list[float]:
 
 def _flow(solver: str, device: str, side: int) -> list[float]:
     return [transport.flow(porous_cube(min(side, 48)), "z", solver, device=device).permeability]
+
+
+def _elasticity(device: str, side: int) -> list[np.ndarray]:
+    image, moduli = porous_cube(min(side, 48)), [[2, 1], [37, 44]]
+    return [
+        mechanics.elasticity(image, moduli, periodic=own, device=device).stiffness for own in (True, False)
+    ]
 
 
 def _ssae(device: str, side: int) -> list[np.ndarray]:
@@ -73,6 +80,7 @@ WITH_TORCH = [
         "the GAN, forward and back", _gan, tolerance=0.02, outliers=0.01
     ),  # A GPU convolves with fewer digits.
     Twins("diffusion", _diffusion, tolerance=1e-3),
+    Twins("elasticity", _elasticity, tolerance=2e-3),
     Twins("Stokes flow", partial(_flow, "stokes"), tolerance=0.01),
     Twins("lattice Boltzmann", partial(_flow, "lbm"), tolerance=0.01),
 ]

@@ -150,9 +150,10 @@ S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without 
 
 
 def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[str]:
+    """Those that are taken of each phase. `measures` has the others."""
     for name in names or ():
-        if name not in (*MEASURES, "all"):
-            raise unknown("descriptor", name, [*MEASURES, "all"])
+        if name not in (known := [*MEASURES, "interfaces", "particles", "all"]):
+            raise unknown("descriptor", name, known)
     return [name for name in MEASURES if name in (names or default) or "all" in (names or ())]
 
 

@@ -15,6 +15,8 @@ from recon.descriptors.lags import checked_lag
 from recon.evaluation import catalogue, curve_sections
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.fraction_interval import FractionInterval
+from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.measures.chosen import descriptor_measures
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
@@ -26,6 +28,7 @@ from recon.storage import PathLike, plain, write_csv, write_json
 
 FORMAT = 1
 FILES = ("descriptors.json", "descriptors.csv", "report.html")
+PARTICLES = "particles.csv"
 MAX_PLOTTED_PHASES = 8
 
 
@@ -42,6 +45,8 @@ class Description:
     phases : dict
         By stored value and then by descriptor, as in descriptors.json. Curves are by direction, with one
         value for each lag. Lengths are in µm if the image has a voxel size, and else in voxels.
+    particles : dict of str to ndarray, or None
+        The columns of particles.csv, if they were asked for.
 
     Examples
     --------
@@ -57,6 +62,7 @@ class Description:
     _scope: Scope
     _extras: Entries
     _interval: FractionInterval
+    _measured: dict[Measure, Measurement]
 
     @classmethod
     def of(cls, source: Microstructure, options: Options, seconds: progress.Stopwatch) -> "Description":
@@ -70,6 +76,7 @@ class Description:
         doubts = warn_of_trends(image, options.phase) + warn_of_guessed_unit(image, "all lengths")
         phase = announce_phase(image.values, image.fractions, options.phase)
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
+        measures = descriptor_measures(options, image.values, phase, options.periodic)
         phases, extras = {}, dict[str, Any]({"warnings": doubts} if doubts else {})
         interval = FractionInterval.of([image], phase, options.interval_width)
         if image.inside is not None:
@@ -86,7 +93,15 @@ class Description:
                 extras["minkowski_curves"] = descriptors.minkowski_curves(
                     source[image.box], None, options.periodic, image.voxel_size
                 )
-        return cls(image, phase, phases, scope, extras, interval)
+        measured = {}
+        for measure in measures:
+            with seconds.stage(measure.name):
+                measured[measure] = measure.of(image)
+        return cls(image, phase, phases, scope, extras, interval, measured)
+
+    @property
+    def particles(self) -> dict[str, np.ndarray] | None:
+        return next((found.arrays for own, found in self._measured.items() if own.name == "particles"), None)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of descriptors.json."""
@@ -105,6 +120,7 @@ class Description:
                 "phases": self.phases,
                 "fraction_interval": self._interval.to_dict(),
                 **self._extras,
+                **{measure.name: found.content for measure, found in self._measured.items()},
             }
         )
 
@@ -115,8 +131,14 @@ class Description:
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
         return Table([f"lengths in {self._scope.unit}", *(f"phase {v}" for v in self.phases)], rows)
 
+    def __str__(self) -> str:
+        tables = [self.table(), *(measure.table(found) for measure, found in self._measured.items())]
+        return "\n\n".join(map(str, tables))
+
     def save(self, folder: PathLike, command: str | None = None) -> None:
-        """Write descriptors.json, descriptors.csv and report.html into `folder`."""
+        """Write descriptors.json, descriptors.csv, report.html and any particles.csv into `folder`."""
+        if columns := self.particles:
+            write_csv(Path(folder, PARTICLES), list(columns), zip(*columns.values(), strict=True))
         as_json, as_csv, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         write_csv(as_csv, ["phase", "descriptor", "series", "x", "x_label", "value"], self._rows())
@@ -132,6 +154,9 @@ class Description:
                 label = panel.x_label.format(unit=scope.unit).replace("µ", "u")
                 for name, curve in curves.items():
                     yield from ([value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True))
+        for measure, found in self._measured.items():
+            for name, scalar in flatten(found.content):
+                yield [None, measure.name, name, None, None, scalar]
         for pair, curves in self._extras.get("cross_correlation", {}).items():
             label = f"distance ({scope.unit})".replace("µ", "u")
             for axis, curve in curves.items():
@@ -141,12 +166,11 @@ class Description:
     def _sections(self) -> list[Section]:
         scope = self._scope
         parts = [
-            sections.slices("The image", {"image": self.image}, self.image.values, self.phase),
-            *sections.segmentation(self.image),
+            *sections.the_image(self.image, self.phase),
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
             self._interval.section(),
+            *(measure.section(found) for measure, found in self._measured.items()),
         ]
-        parts[0].rows = [list(itertools.chain(*parts[0].rows))]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
             parts.append(curve_sections.curves(f"Phase {value}", scope, [self.phases[value]]))
         crossed = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from recon import transport
 from recon.config import Options
-from recon.errors import by, unknown, warn
+from recon.errors import ReconError, by, unknown, warn
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names, number
 from recon.progress import Stopwatch, log
@@ -17,7 +17,8 @@ from recon.transport.diffusion import TOLERANCE, checked_conductivities
 from recon.transport.domain import checked_axes
 from recon.transport.flow import check_solver
 
-PROPERTIES = ("tortuosity", "conductivity", "permeability")
+TRANSPORT = ("tortuosity", "conductivity", "permeability")
+PROPERTIES = (*TRANSPORT, "elasticity", "drainage")
 FOAM_FRACTION, FOAM_EXPONENT = 0.18, 1.6  # The most solid, and the largest of Archie's exponents.
 MOST_UNRESOLVED = 0.3
 LEAST_SECTION = 0.9  # A specimen is solved whole if its least cross-section is this share of its largest.
@@ -45,11 +46,16 @@ class TransportProblem:
         voxel_size: Sequence[float] | None,
         default: tuple[str, ...] = (),
         periodic: bool = False,
+        is_alone: bool = False,
     ) -> "TransportProblem":
+        """`is_alone` refuses the properties that are no transport, which the caller would ignore."""
         names = default if options.properties is None else options.properties
         for name in names:
             if name not in PROPERTIES:
                 raise unknown("property", name, PROPERTIES)
+            if is_alone and name not in TRANSPORT:
+                raise ReconError(f"This command solves transport alone. For {name}, use `recon properties`.")
+        names = tuple(name for name in names if name in TRANSPORT)
         table = None
         if options.conductivities is not None:
             checked = checked_conductivities(options.conductivities, values)
@@ -67,7 +73,7 @@ class TransportProblem:
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}
         for axis in self.axes:
-            part = _part_to_solve(image, axis)
+            part = part_to_solve(image, axis)
             for name, value in self._solve(
                 part, part.where(phase), axis, seconds, fields and not pictures
             ).items():
@@ -122,7 +128,7 @@ class TransportProblem:
         return found
 
 
-def _part_to_solve(image: Microstructure, axis: str) -> Microstructure:
+def part_to_solve(image: Microstructure, axis: str) -> Microstructure:
     """Across a round core there are no two faces to hold the values, so its largest box is taken."""
     if (inside := image.inside) is None:
         return image

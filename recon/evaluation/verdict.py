@@ -16,6 +16,7 @@ LABELS = {
     "c2": "C2",
     "fss": "Fss",
     "fsv": "Fsv",
+    "triple_phase_boundary": "triple-phase boundary",
     "euler": "Euler characteristic",
     "connected_fraction": "largest cluster",
 }

@@ -34,6 +34,11 @@ def check_format(kind: str, values: np.ndarray) -> None:
         raise ReconError("PNG holds only whole numbers from 0 to 65535. Use format=tif.")
 
 
+def kind_of_file(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    return SYNONYMS.get(suffix, suffix)
+
+
 def files_of(path: Path, shape: tuple[int, ...]) -> list[Path]:
     """All that `write` makes for `path`. The first is the one to read back."""
     if path.suffix.lower() == ".png" and len(shape) == 3:
@@ -73,8 +78,7 @@ def write(path: Any, image: Any) -> Path:
         path, image = image, path
     image = image if isinstance(image, Microstructure) else Microstructure(image)
     target, *others = files_of(Path(path), image.shape)
-    kind = Path(path).suffix.lower().removeprefix(".")
-    kind = SYNONYMS.get(kind, kind)
+    kind = kind_of_file(path)
     check_format(kind, image.values if kind == "png" else np.empty(0))
     with atomic(target) as partial:
         if kind == "png":

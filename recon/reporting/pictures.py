@@ -60,6 +60,23 @@ def heat(field: np.ndarray) -> np.ndarray:
     return colormaps["inferno"](greys(plane, 0, np.percentile(plane, 99.7)), bytes=True)[..., :3]
 
 
+def invasion(saturations: np.ndarray, pores: np.ndarray) -> np.ndarray:
+    """Pores from yellow to purple in the order in which they fill, and black if they never do."""
+    from matplotlib import colormaps
+
+    pixels = colormaps["viridis_r"](saturations, bytes=True)[..., :3]
+    pixels[saturations == 0] = 0
+    pixels[~pores] = OTHERS[0]
+    return np.asarray(pixels)
+
+
+def labelled(labels: np.ndarray) -> np.ndarray:
+    """A colour at random for each label but 0."""
+    colours = np.random.default_rng(0).integers(20, 220, (int(labels.max()) + 1, 3), np.uint8)
+    colours[0] = OTHERS[0]
+    return np.asarray(colours[labels])
+
+
 def shaded_view(mask: np.ndarray, zoom: int = 2) -> np.ndarray:
     """A corner block of the phase from above and aside, its surface voxels drawn back to front."""
     block = np.pad(mask[(slice(LONGEST_BLOCK),) * 3], 2)

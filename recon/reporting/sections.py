@@ -61,6 +61,22 @@ def slices(
     return Section(title, f"All at one scale. Phase {number(phase)} is blue.{outside}", rows=rows)
 
 
+def the_image(image: Microstructure, phase: float) -> list[Section]:
+    """One image's slices in a row, and how it was segmented."""
+    shown = slices("The image", {"image": image}, image.values, phase)
+    shown.rows = [[picture for row in shown.rows for picture in row]]
+    return [shown, *segmentation(image)]
+
+
+def flows(fields: Mapping[str, np.ndarray], prefix: str = "") -> list[Picture]:
+    """Of the `flux` and the `velocity`."""
+    shots = []
+    for name, field in fields.items():
+        pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
+        shots.append(Picture.of(pixels, prefix + name, PICTURE_WIDTH / max(pixels.shape)))
+    return shots
+
+
 def segmentation(image: Microstructure | None) -> list[Section]:
     """How a grey or colour image was cut into phases, if it was."""
     if image is None or (record := image.provenance.segmentation) is None:

@@ -10,7 +10,7 @@ from scipy import ndimage
 from recon.errors import unknown
 from recon.image.masks import VoxelSize, spacing_of
 from recon.image.microstructure import axis_names, look_up
-from recon.kernels.descriptors.labelling import label, spanning
+from recon.kernels.descriptors.labelling import label, label_between_faces, spanning
 
 AxisNames = str | Sequence[str] | None
 
@@ -35,11 +35,7 @@ class Domain:
     @classmethod
     def along(cls, axis: str, mask: np.ndarray, voxel_size: VoxelSize, periodic: bool = False) -> "Domain":
         place = axis_names(mask.ndim).index(checked_axes([axis], mask.ndim)[0])
-        if periodic:  # An empty layer keeps the two faces apart.
-            labels, count = label(np.insert(mask, 0, False, place), periodic=True)
-            labels = np.delete(labels, 0, place)
-        else:
-            labels, count = label(mask)
+        labels, count = label_between_faces(mask, place) if periodic else label(mask)
         spans = look_up(spanning(labels, count, place), labels)
         sizes = spacing_of(voxel_size, mask.ndim)
         turned = [sizes[place], *[sizes.min()] * (3 - mask.ndim), *np.delete(sizes, place)]

@@ -21,6 +21,7 @@ VALUES = {
     "max_lag": 3, "connectivity": "corners", "format": "npy", "properties": ["permeability", "conductivity"],
     "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
+    "moduli": [[1, 1], [2, 2]], "surface_tension": 0.07, "contact_angle": 30, "saturation_field": True,
     "formula.length": 3, "formula.period": 5,
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
@@ -48,6 +49,8 @@ RUNS = {
     "compare": [["scan.tif", "rock.tif", "properties=permeability"], ["rock.tif", "volume.tif"]],
     "describe": [["scan.tif"]],
     "transport": [["scan.tif", "properties=permeability"]],
+    "properties": [["scan.tif", "properties=permeability"]],
+    "export": [["scan.tif", "format=stl"]],
     "upscale": [["coarse.tif", "scan.tif", "factor=2", "truth=scan.tif", *tiny_words("pyramid")]],
 }
 

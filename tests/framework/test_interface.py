@@ -20,7 +20,14 @@ from tests.shapes import blobs
 
 ROOT = Path(__file__).parents[2]
 RELEASED = json.loads((ROOT / "tests/fixtures/format1/interface.json").read_text())
-PUBLIC = [*RELEASED["names"], "recon.modules", "recon.data", "recon.methods", "recon.training"]
+PUBLIC = [
+    *RELEASED["names"],
+    "recon.modules",
+    "recon.data",
+    "recon.methods",
+    "recon.training",
+    "recon.mechanics",
+]
 SCRIPT = """
 import recon
 from recon.data import PatchDataModule

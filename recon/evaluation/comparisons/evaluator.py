@@ -15,11 +15,13 @@ from recon.evaluation import catalogue, metric_errors, slice_limits, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
+from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
 from recon.evaluation.comparisons.transport import TransportComparison, UnaskedTransport
 from recon.evaluation.comparisons.windows import WindowComparison
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
+from recon.evaluation.measures.chosen import descriptor_measures, property_measures
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
 from recon.evaluation.verdict import Verdict
@@ -95,6 +97,7 @@ class Evaluator:
             if self.truth
             else WindowComparison(self.references, self.piece, self.phase, self.scope)
         )
+        self.measures = self._measures()
         self.transport = self._transport(float(shares[self.values.tolist().index(self.phase)]))
 
     def compare(
@@ -116,6 +119,24 @@ class Evaluator:
     def sliders(self) -> Sliders:
         return Sliders(self.values, self.phase, self.shape)
 
+    def _measures(self) -> list[MeasureComparison]:
+        options, periodic, ndim = self.options, self.scope.periodic, len(self.shape)
+        measures = property_measures(options, self.values, self.phase, ndim, periodic)
+        measures += descriptor_measures(options, self.values, self.phase, periodic)
+        for measure in measures:
+            measure.check(self.shape, self._real_volumes())
+        if "drainage" in (options.properties or ()):
+            self.doubts += warn_of_guessed_unit(self.references[0], "the capillary pressures")
+        return [MeasureComparison(measure, self.scope.seconds) for measure in measures]
+
+    def _real_volumes(self) -> list[Microstructure]:
+        """The real images that have the samples' rank."""
+        return [image for image in self.windows.references if image.ndim == len(self.shape)]
+
+    @property
+    def _solved(self) -> list[TransportComparison | MeasureComparison]:
+        return [*filter(None, [self.transport]), *self.measures]
+
     def _transport(self, fraction: float) -> TransportComparison | None:
         options, scope = self.options, self.scope
         is_unasked = options.properties is None and options.conductivities is None
@@ -128,7 +149,8 @@ class Evaluator:
             scope.periodic and not is_unasked,
         )
         if not problem.properties:
-            key_effects.warn_if_set(options, ["axes"], "without properties=")
+            if "drainage" not in (options.properties or ()):
+                key_effects.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
             return None
         if "permeability" in problem.properties:
             self.doubts += warn_of_guessed_unit(self.references[0], "the permeability in m² and mD")
@@ -141,16 +163,14 @@ class Evaluator:
         self.windows.add(sample, count, self._shares_of_normals())
         self.copies.add(sample, count)
         self.sliders.add(f"sample {len(self.sample_names) - 1}", sample, count + 1)
-        if self.transport:
-            self.transport.add_sample(sample, count)
+        for comparison in self._solved:
+            comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
         quantities = self.windows.contrasts()
-        if self.transport:
-            self.transport.add_references(
-                [image for image in self.windows.references if image.ndim == len(self.shape)]
-            )
-            quantities |= self.transport.contrasts()
+        for comparison in self._solved:
+            comparison.add_references(self._real_volumes())
+            quantities |= comparison.contrasts()
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
         interval = FractionInterval.of(self.references, self.phase, self.options.interval_width)
@@ -176,6 +196,7 @@ class Evaluator:
             evidence,
             fitted,
             self.sliders if evidence else None,
+            _measures=self.measures if evidence else (),
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
@@ -198,6 +219,7 @@ class Evaluator:
             "normals": None,
             "properties": (),
             "axes": None,
+            "descriptors": catalogue.chosen(self.options.descriptors, DEFAULT),
             "max_lag": None,
             "phase": self.phase,
             "periodic": False,

@@ -11,6 +11,7 @@ from recon.evaluation import catalogue, curve_sections, metric_errors, slice_lim
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
+from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.fitted import marked
 from recon.evaluation.verdict import label
@@ -147,6 +148,7 @@ class Comparison:
     _fitted: Collection[str] = ()
     _sliders: Sliders | None = None
     _steering: Steering | None = None
+    _measures: Sequence[MeasureComparison] = ()
 
     @property
     def errors(self) -> dict[str, float | None]:
@@ -206,6 +208,7 @@ class Comparison:
             "phases": phases,
         }
         parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
+        content |= {each.measure.name: each.to_dict() for each in self._measures}
         content |= {"warnings": self._doubts} | (self._steering.to_dict() if self._steering else {})
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
@@ -232,6 +235,7 @@ class Comparison:
 
     def __str__(self) -> str:
         parts = [str(self._transport.table(self._fitted))] if self._transport else []
+        parts += [str(each.table(self._fitted)) for each in self._measures]
         parts += (
             [f"Against the true volume:\n{self.truth.table()}", "Against the slices:"] if self.truth else []
         )
@@ -268,6 +272,7 @@ class Comparison:
                 parts.append(sections.slices("Slices and views", self._shown, self._values, value))
                 parts += self._sliders.sections() if self._sliders else []
                 parts += [self._transport.section(self._fitted)] if self._transport else []
+                parts += [each.section(self._fitted) for each in self._measures]
             curves = curve_sections.curves(
                 f"Topology and curves of phase {value}", self._scope, record.windows, record.samples
             )

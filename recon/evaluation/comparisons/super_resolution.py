@@ -113,7 +113,7 @@ class SuperResolutionComparison:
         values = phased["truth"].values
         self.phase = number(values[phase_index(values, phased["truth"].fractions, options.phase)])
         self.scope = scope = Scope(min(metric_errors.ERROR_LAGS, min(truth.shape) // 2), seconds=seconds)
-        problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",))
+        problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",), is_alone=True)
         self.entries = {}
         for name, image in phased.items():
             mask = np.asarray(image) == self.phase

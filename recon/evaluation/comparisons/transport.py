@@ -18,9 +18,8 @@ from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast
 from recon.image import Microstructure
 from recon.progress import Stopwatch
-from recon.reporting import pictures, plots
+from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, percent, shown
-from recon.reporting.sections import PICTURE_WIDTH
 from recon.resources import in_threads, single_threaded_blas
 
 SIDES = ("samples", "reference")
@@ -85,33 +84,21 @@ class TransportComparison:
 
     def _compare(self, name: str, axis: str) -> dict[str, Any]:
         values = {side: [r.get(name, {}).get(axis) for r in self.results[side]] for side in SIDES}
-        found, wanted = (_mean(name, values[side]) for side in SIDES)
-        error = 100 * abs(found / wanted - 1) if found is not None and wanted else None
-        known = {side: [value for value in values[side] if value is not None] for side in SIDES}
-        spreads = {side: float(np.std(own, ddof=1)) if len(own) > 1 else None for side, own in known.items()}
-        return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": values}
+        return summary_of(values, *(_mean(name, values[side]) for side in SIDES))
 
     def table(self, fitted: Collection[str] = ()) -> Table:
-        rows = [
-            [
-                marked(f"{UNITS.get(name, name)} along {axis}", name in fitted),
-                *(_with_spread(row[side], row["std"][side], row["each"][side]) for side in SIDES),
-                percent(row["error"]),
-            ]
+        rows = {
+            marked(f"{UNITS.get(name, name)} along {axis}", name in fitted): row
             for name, by_axis in self.to_dict().items()
             if name != "speed_ks"
             for axis, row in by_axis.items()
-        ]
-        if not self.results["reference"]:
-            return Table(["", "samples"], [row[:2] for row in rows])
-        return Table(["", "samples", "real windows", "error"], rows)
+        }
+        return sides_table(rows, bool(self.results["reference"]), "blocked")
 
     def section(self, fitted: Collection[str] = ()) -> Section:
         shots = []
         for side, label in (("reference", "original"), ("samples", "sample")):
-            for name, field in self.fields.get(side, {}).items():
-                pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
-                shots.append(Picture.of(pixels, f"{label}: {name}", PICTURE_WIDTH / max(pixels.shape)))
+            shots += sections.flows(self.fields.get(side, {}), f"{label}: ")
         note = (
             f"Solved in {len(self.results['samples'])} piece(s) of the samples and {len(self.places)} of the "
             f"original, of {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
@@ -196,9 +183,34 @@ def _mean(name: str, values: list[float | None]) -> float | None:
     return float(np.mean(known)) if known else None
 
 
-def _with_spread(mean: float | None, spread: float | None, values: list[float | None]) -> str:
+def summary_of(
+    values: dict[str, list[float | None]], found: float | None, wanted: float | None
+) -> dict[str, Any]:
+    """One quantity as metrics.json has it, from each side's values and from their two means."""
+    error = 100 * abs(found / wanted - 1) if found is not None and wanted else None
+    known = {side: [value for value in values[side] if value is not None] for side in SIDES}
+    spreads = {side: float(np.std(own, ddof=1)) if len(own) > 1 else None for side, own in known.items()}
+    return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": values}
+
+
+def sides_table(summaries: dict[str, dict[str, Any]], has_reference: bool, lacking: str) -> Table:
+    """`lacking` is the word for the images that have no value."""
+    rows = [
+        [
+            label,
+            *(_with_spread(row[side], row["std"][side], row["each"][side], lacking) for side in SIDES),
+            percent(row["error"]),
+        ]
+        for label, row in summaries.items()
+    ]
+    if not has_reference:
+        return Table(["", "samples"], [row[:2] for row in rows])
+    return Table(["", "samples", "real windows", "error"], rows)
+
+
+def _with_spread(mean: float | None, spread: float | None, values: list[float | None], lacking: str) -> str:
     known = [value for value in values if value is not None]
     text = shown(mean) + (
         "" if spread is None else f" ± {spread:.2g} ({shown(min(known))} to {shown(max(known))})"
     )
-    return text + (f", {blocked} blocked" if (blocked := len(values) - len(known)) else "")
+    return text + (f", {count} {lacking}" if (count := len(values) - len(known)) else "")

@@ -91,12 +91,16 @@ def _payload(data: bytes, counter: np.dtype, compressor: str | None, size: int) 
 
 def write(path: Path, image: Microstructure) -> None:
     """Voxels are cells, so that ParaView shows each at its full size."""
-    data = little_endian(image)
+    write_cells(path, little_endian(image), image.voxel_size or (1.0,) * 3, "image", bool(image.voxel_size))
+
+
+def write_cells(path: Path, data: np.ndarray, voxel_size: Any, name: str, is_in_um: bool = False) -> None:
+    data = np.ascontiguousarray(data, data.dtype.newbyteorder("<"))
     flat = data.reshape(-1).view(np.uint8)
     blocks = [zlib.compress(flat[at : at + BLOCK].data, 1) for at in range(0, len(flat), BLOCK)]
     header = np.array([len(blocks), BLOCK, len(flat) % BLOCK, *map(len, blocks)], "<u8")
-    extent = " ".join(f"0 {side}" for side in (*image.shape[::-1], 0)[:3])
-    sizes = (image.voxel_size or (1.0,) * 3)[::-1]
+    extent = " ".join(f"0 {side}" for side in (*data.shape[::-1], 0)[:3])
+    sizes = [float(size) for size in voxel_size[::-1]]
     kind = data.dtype.name.capitalize().replace("Uint", "UInt")
     unit = (
         f'<FieldData><DataArray type="UInt8" Name="{UNIT_FIELD}" NumberOfTuples="1" format="ascii">1'
@@ -108,9 +112,9 @@ def write(path: Path, image: Microstructure) -> None:
         ' compressor="vtkZLibDataCompressor">\n'
         f'<ImageData WholeExtent="{extent}" Origin="0 0 0"'
         f' Spacing="{" ".join(map(str, (*sizes, sizes[0])[:3]))}">\n'
-        f"{unit if image.voxel_size else ''}"
-        f'<Piece Extent="{extent}"><CellData Scalars="image">\n'
-        f'<DataArray type="{kind}" Name="image" format="binary">'
+        f"{unit if is_in_um else ''}"
+        f'<Piece Extent="{extent}"><CellData Scalars="{name}">\n'
+        f'<DataArray type="{kind}" Name="{name}" format="binary">'
         f"{base64.b64encode(header.tobytes()).decode()}{base64.b64encode(b''.join(blocks)).decode()}"
         "</DataArray>\n</CellData></Piece>\n</ImageData>\n</VTKFile>\n"
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.kernels import cuda
 from recon.kernels.descriptors.distances import SOURCE
-from recon.kernels.jit import kernel
+from recon.kernels.jit import inline, kernel
 from recon.resources import in_threads, over_range
 
 OPEN = 1 - 1e-6  # A ball holds the voxels strictly nearer than its radius, despite rounding.
@@ -19,7 +19,7 @@ def covering_radii(squared: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The squared radius of the largest ball over each voxel, given 3D squared distances."""
     norms, reaches = _reach_table(float(squared.max()), spacing, squared.shape)
     parts = over_range(lambda a, b: _centres(squared, norms, reaches, a, b), len(squared))
-    centres, out = np.concatenate(parts), np.zeros_like(squared)
+    centres, out = np.concatenate(parts), squared.copy()
     in_threads(
         lambda z: _paint(squared, centres, spacing, z, min(z + SLAB, len(out)), out), range(0, len(out), SLAB)
     )
@@ -65,14 +65,14 @@ def _reach_table(
 
 @kernel
 def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: int, z1: int) -> np.ndarray:
-    """Flat indices of the voxels whose balls lie in no larger neighbour's ball."""
+    """Flat indices of the voxels whose balls lie in no larger neighbour's ball, and not on a plateau."""
     depth, height, width = squared.shape
     found = []
     for z in range(z0, z1):
         for y in range(height):
             for x in range(width):
                 own = squared[z, y, x]
-                if own == 0:
+                if own == 0 or _is_lowest(squared, z, y, x):
                     continue
                 ball, is_covered = np.searchsorted(norms, own * OPEN) - 1, False
                 for k in range(max(z - 1, 0), min(z + 2, depth)):
@@ -86,6 +86,20 @@ def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: in
                 if not is_covered:
                     found.append((z * height + y) * width + x)
     return np.array(found, np.int64)
+
+
+@inline
+def _is_lowest(squared: np.ndarray, z: int, y: int, x: int) -> bool:
+    """If no face neighbour has a smaller ball, their balls cover all of this one but its centre."""
+    depth, height, width = squared.shape
+    return squared[z, y, x] <= min(
+        squared[z, y, max(x - 1, 0)],
+        squared[z, y, min(x + 1, width - 1)],
+        squared[z, max(y - 1, 0), x],
+        squared[z, min(y + 1, height - 1), x],
+        squared[max(z - 1, 0), y, x],
+        squared[min(z + 1, depth - 1), y, x],
+    )
 
 
 @kernel

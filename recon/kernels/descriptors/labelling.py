@@ -36,6 +36,12 @@ def label(mask: Any, periodic: bool = False, connectivity: str = "faces") -> tup
     return xp.asarray(merged, np.int32)[labels[(slice(-1),) * mask.ndim]], count - 1
 
 
+def label_between_faces(mask: np.ndarray, axis: int) -> tuple[np.ndarray, int]:
+    """As a periodic `label`, but an empty layer keeps the two faces of `axis` apart."""
+    labels, count = label(np.insert(mask, 0, False, axis), periodic=True)
+    return np.delete(labels, 0, axis), count
+
+
 def spanning(labels: np.ndarray, count: int, axis: int) -> np.ndarray:
     """For each label, whether its cluster touches both faces of `axis`."""
     touches = np.zeros((2, count + 1), bool)

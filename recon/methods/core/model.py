@@ -179,7 +179,9 @@ class Model(Fitted[S], ABC):
         is_key = isinstance(profile, str | Mapping)
         options = config.compose(keys | {"target": target or {}} | ({"profile": profile} if is_key else {}))
         key_effects.warn_of_unused("sample", options, has_known=known is not None)
-        key_effects.warn_if_set(options, ["properties"], "on `sample` in Python. Give it to `compare`")
+        key_effects.warn_if_set(
+            options, ["properties", "moduli"], "on `sample` in Python. Give it to `compare`"
+        )
         spec = self.accept(
             self.method, self.material, self.settings, options, known, None if is_key else profile
         )

@@ -1,38 +1,27 @@
-"""The verbs of the Python interface. Their keyword arguments are the config's keys."""
+"""The verbs that learn a material, and draw or enlarge images of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from recon import config, key_effects
+from recon.api.arguments import Axis, Callbacks, Group, Images, given
 from recon.errors import ReconError
-from recon.evaluation.comparisons.evaluator import evaluate_samples
-from recon.evaluation.comparisons.samples import Comparison
 from recon.evaluation.description import Description
-from recon.evaluation.fitted import fitted_in
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import ImageLike, Phase
-from recon.image.reading import as_images, as_sample, one_or_several
+from recon.image.reading import one_or_several
 from recon.methods import Model, Upscaler, load_model, load_upscaler
 from recon.methods.core.model import Fraction, Shape
 from recon.methods.core.model_file import is_model_file
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
-from recon.progress import Stopwatch
 from recon.storage import PathLike
 from recon.training.context import FitContext
 from recon.training.loggers import tracking
 
 if TYPE_CHECKING:
-    from lightning.pytorch import Callback
-
-Images: TypeAlias = ImageLike | Sequence[ImageLike]
-Group: TypeAlias = str | Mapping[str, object]  # The name of a preset, or keys of that block.
-Callbacks: TypeAlias = "str | Sequence[str | Callback] | Mapping[str, Mapping[str, object]]"
-Axis: TypeAlias = Literal["z", "y", "x"]
-Property: TypeAlias = Literal["tortuosity", "conductivity", "permeability"]
+    pass
 
 
 def fit(
@@ -83,7 +72,7 @@ def fit(
     [Microstructure('sample_000', 40×50, uint8), Microstructure('sample_001', 40×50, uint8)]
     """
     own, keys = _with_training(keys, method, trainer, logger, callbacks, seed, device)
-    spec = FitSpec.of(one_or_several(image), keys | _given(phase=phase, normals=normals))
+    spec = FitSpec.of(one_or_several(image), keys | given(phase=phase, normals=normals))
     key_effects.warn_of_unused("fit", spec.options)
     with _context(spec.options, own) as context:
         return spec.fit(context)
@@ -135,126 +124,6 @@ def sample(
     )  # fmt: skip
 
 
-def describe(
-    image: ImageLike,
-    *,
-    descriptors: str | Sequence[str] | None = None,
-    max_lag: int | None = None,
-    phase: Phase | None = None,
-    periodic: bool = False,
-    connectivity: Literal["faces", "corners"] = "faces",
-    device: str = "auto",
-    **keys: object,
-) -> Description:
-    """Measure every phase of an image.
-
-    Parameters
-    ----------
-    image : path, array, tensor or Microstructure
-        2D (y, x) or 3D (z, y, x). A grey one is segmented first.
-    descriptors : str or sequence of str, optional
-        Their names, or `all`. By default the quick ones.
-    max_lag : int, optional
-        How far curves reach, in voxels. By default half the shortest side, at most 128.
-    phase : number or sequence of number, optional
-        The stored value of the phase that the report shows first, or several to join. By default the
-        least abundant.
-    periodic : bool
-        Whether opposite faces join.
-    connectivity : {"faces", "corners"}
-        Clusters join across faces, or across edges and corners too.
-    device : str
-        `auto`, `cpu`, `cuda` or `cuda:N`.
-    **keys
-        Further config keys, such as `read={"threshold": 90}`.
-
-    Returns
-    -------
-    Description
-        Lengths are in µm if the image has a voxel size, and else in voxels.
-
-    Examples
-    --------
-    >>> describe([[0, 0, 1, 1]] * 4, descriptors="s2").phases[1]["s2"]["x"].round(2).tolist()
-    [0.5, 0.33, 0.0]
-    """
-    keys |= _given(descriptors=descriptors, max_lag=max_lag, phase=phase)
-    options = config.compose(keys | {"periodic": periodic, "connectivity": connectivity, "device": device})
-    key_effects.warn_of_unused("describe", options)
-    return Description.of(as_image(image, options.read), options, Stopwatch())
-
-
-def compare(
-    reference: Images,
-    samples: Images,
-    *,
-    phase: Phase | None = None,
-    descriptors: str | Sequence[str] | None = None,
-    max_lag: int | None = None,
-    properties: Property | Sequence[Property] | None = None,
-    axes: Axis | Sequence[Axis] | None = None,
-    conductivities: Sequence[float] | None = None,
-    solver: Literal["stokes", "lbm"] = "stokes",
-    connectivity: Literal["faces", "corners"] = "faces",
-    normals: Sequence[Axis] | None = None,
-    truth: ImageLike | None = None,
-    device: str = "auto",
-    **keys: object,
-) -> Comparison:
-    """Judge samples against the original.
-
-    Each error is 100 · |mean of the samples − original| / |original|, with the L2 norm over a curve.
-
-    Parameters
-    ----------
-    reference, samples : path, array, tensor, Microstructure, or a list of them
-        2D (y, x) or 3D (z, y, x). Against a 2D original, the slices of 3D samples are measured.
-    phase, descriptors, max_lag, connectivity, device
-        As for `describe`.
-    properties : sequence of {"tortuosity", "conductivity", "permeability"}, optional
-        The transport to solve for, in the samples and in windows of the original of their size. By default
-        volumes get their tortuosity, in windows of bounded size. An empty list solves nothing.
-    axes : sequence of {"z", "y", "x"}, optional
-        To solve along. By default all.
-    conductivities : sequence of float, optional
-        One for each phase, in the order of the stored values.
-    solver : {"stokes", "lbm"}
-        For the permeability.
-    normals : sequence of {"z", "y", "x"}, optional
-        For 2D originals, the axis that each is normal to.
-    truth : path, array, tensor or Microstructure, optional
-        For 2D originals and 3D samples, the real volume. The result's `truth` compares with that.
-    **keys
-        Further config keys.
-
-    Returns
-    -------
-    Comparison
-
-    Examples
-    --------
-    >>> compare("example:section", ["example:section"]).errors["s2"]
-    0.0
-    """
-    keys |= _given(phase=phase, descriptors=descriptors, max_lag=max_lag, properties=properties, axes=axes)
-    keys |= _given(conductivities=conductivities, normals=normals)
-    options = config.compose(keys | {"solver": solver, "connectivity": connectivity, "device": device})
-    listed = (
-        list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else one_or_several(samples)
-    )
-    key_effects.warn_of_unused("compare", options)
-    references = as_images(reference, options.read)
-    return evaluate_samples(
-        references,
-        (as_sample(each, references[0], options.read) for each in listed),
-        len(listed),
-        options,
-        Stopwatch(),
-        truth,
-        fitted_in(listed),
-    )
-
-
 def fit_upscaler(
     high: ImageLike,
     low: ImageLike | None = None,
@@ -293,7 +162,7 @@ def fit_upscaler(
     2
     """
     own, keys = _with_training(keys, method, trainer, logger, callbacks, seed, device)
-    spec = UpscalerFitSpec.of(high, low, None, keys | _given(factor=factor))
+    spec = UpscalerFitSpec.of(high, low, None, keys | given(factor=factor))
     with _context(spec.options, own) as context:
         return spec.fit(context)
 
@@ -356,7 +225,7 @@ def upscale(
     (40, 60)
     """
     own, keys = _with_training(keys, method, None, None, keys.pop("callbacks", None), seed, device)
-    keys |= _given(n=n, factor=factor, match_grey=match_grey)
+    keys |= given(n=n, factor=factor, match_grey=match_grey)
     general: dict[str, Any] = config.without_method(keys)
     options = config.compose(general)
     key_effects.warn_of_unused("upscale", options)
@@ -369,10 +238,6 @@ def upscale(
             model = spec.fit(context)
     results = list(model.stream(scan, options))
     return results if options.n else results[0]
-
-
-def _given(**keys: object) -> dict[str, object]:
-    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _with_training(
@@ -392,7 +257,7 @@ def _with_training(
             [c for c in listed if not isinstance(c, str)],
             [c for c in listed if isinstance(c, str)],
         )
-    groups = _given(method=method, trainer=trainer, logger=logger, callbacks=callbacks)
+    groups = given(method=method, trainer=trainer, logger=logger, callbacks=callbacks)
     return own, keys | groups | {"seed": seed, "device": device}
 
 

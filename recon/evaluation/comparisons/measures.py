@@ -1,0 +1,93 @@
+"""Comparing a measure: the samples' values beside those of same-sized windows of the original."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from recon.errors import by, warn
+from recon.evaluation import subvolumes
+from recon.evaluation.comparisons.transport import LEAST_WINDOWS, SIDES, sides_table, summary_of
+from recon.evaluation.fitted import marked
+from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.significance import Place, overlaps
+from recon.evaluation.verdict import Contrast, contrasts
+from recon.image import Microstructure
+from recon.mechanics.stiffness import NotRigidError
+from recon.progress import Stopwatch, shown_by
+from recon.reporting.page import Section, Table
+
+
+class MeasureComparison:
+    def __init__(self, measure: Measure, seconds: Stopwatch) -> None:
+        self.measure, self.seconds = measure, seconds
+        self.found: dict[str, list[Measurement]] = {side: [] for side in SIDES}
+        self.shape: tuple[int, ...] = ()
+        self.places: list[Place] = []  # Of the real windows.
+        self.doubts: list[str] = []
+
+    def add_sample(self, sample: Microstructure, count: int) -> None:
+        self.shape = self.shape or sample.shape
+        self._add("samples", sample, sample.name)
+
+    def add_references(self, volumes: Sequence[Microstructure]) -> None:
+        self.places, windows = subvolumes.spread_over(volumes, self.shape, max(LEAST_WINDOWS, len(volumes)))
+        for window in windows:
+            self._add("reference", window, f"a window of {window.name}")
+
+    def _add(self, side: str, image: Microstructure, name: str) -> None:
+        is_pictured = all(earlier.pixels is None for earlier in self.found[side])
+        try:
+            with self.seconds.stage(self.measure.name), shown_by(None):
+                self.found[side].append(replace(self.measure.of(image, is_pictured), arrays={}))
+        except NotRigidError:  # That is a finding, and no reason to lose the others.
+            self.found[side].append(Measurement({}, {}))
+            doubt = f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
+            if doubt not in self.doubts:
+                self.doubts.append(doubt)
+                warn(doubt)
+
+    @property
+    def labels(self) -> list[str]:
+        return list(
+            dict.fromkeys(label for side in SIDES for each in self.found[side] for label in each.numbers)
+        )
+
+    def contrasts(self) -> dict[str, dict[str, Contrast]]:
+        found = {}
+        for quantity, start in self.measure.tested.items() if self.places else ():
+            if parts := [label for label in self.labels if label.startswith(start)]:
+                ours, theirs = (
+                    [{part: each.numbers.get(part) or 0.0 for part in parts} for each in self.found[side]]
+                    for side in SIDES
+                )
+                found[quantity] = contrasts(ours, theirs, overlaps(self.places))
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """`summary` is as for transport. `each` has every image's entry, and null for a solid that broke."""
+        each = {side: [own.content or None for own in self.found[side]] for side in SIDES}
+        return {"summary": {label: self._compare(label) for label in self.labels}, "each": each}
+
+    def _compare(self, label: str) -> dict[str, Any]:
+        values = {side: [each.numbers.get(label) for each in self.found[side]] for side in SIDES}
+        known = ([value for value in values[side] if value is not None] for side in SIDES)
+        return summary_of(values, *(float(np.mean(own)) if own else None for own in known))
+
+    def table(self, fitted: Collection[str] = ()) -> Table:
+        settled = tuple(start for name, start in self.measure.follows_from.items() if name in fitted)
+        rows = {marked(label, label.startswith(settled)): self._compare(label) for label in self.labels}
+        return sides_table(rows, bool(self.places), "without")
+
+    def section(self, fitted: Collection[str] = ()) -> Section:
+        pictures = self.measure.plot(self.found["reference"], self.found["samples"])
+        for side, name in (("reference", "original"), ("samples", "sample")):
+            pictures += [picture for each in self.found[side] for picture in each.pictures(name)]
+        note = (
+            f"{self.measure.note} Measured in {len(self.found['samples'])} sample(s) and {len(self.places)} "
+            f"piece(s) of the original, of {by(self.shape)} voxels. Means ± standard deviations, with the "
+            "range in brackets."
+        )
+        note += f" The pictures show {self.measure.caption}." if self.measure.caption else ""
+        return Section(self.measure.title, note, self.table(fitted), [pictures], self.doubts)

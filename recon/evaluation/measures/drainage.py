@@ -1,0 +1,66 @@
+"""`properties=[drainage]`"""
+
+from typing import Any
+
+import numpy as np
+
+from recon import transport
+from recon.config import Options
+from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.properties import part_to_solve
+from recon.image import Microstructure
+from recon.image.microstructure import axis_names
+from recon.reporting import pictures
+from recon.transport.capillarity import check_fluid
+from recon.transport.domain import checked_axes
+
+PLOT_STEP = 0.125  # In voxels.
+KEYS = ("radius", "saturation", "pressure", "entry_pressure", "breakthrough_pressure", "critical_radius")
+
+
+class DrainageMeasure(Measure):
+    name, title = "drainage", "Drainage"
+    note = (
+        "A fluid that does not wet the solid is forced in from the first face of each axis. The critical "
+        "radius is that of the largest ball that passes through. The mean radius is that of the meniscus as "
+        "each pore voxel fills, and 0 for one that never does. Pressures need the voxel size."
+    )
+    caption = "the middle slice, filled from the top: yellow first and purple last"
+    plot_labels = ("Saturation of the invading fluid", "radius of the meniscus (voxels)")
+    tested = {"drainage": "mean radius"}  # noqa: RUF012
+
+    def __init__(
+        self, options: Options, phase: float, ndim: int, periodic: bool, keeps_fields: bool = False
+    ) -> None:
+        check_fluid(options.surface_tension, options.contact_angle)
+        self.fluid = {"surface_tension": options.surface_tension, "contact_angle": options.contact_angle}
+        self.axes, self.phase = checked_axes(options.axes, ndim), phase
+        self.periodic, self.keeps_fields = periodic, keeps_fields
+
+    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+        result = Measurement({}, {})
+        for axis in self.axes:
+            part, is_shown = part_to_solve(image, axis), is_pictured and axis == self.axes[0]
+            pores, options = part.where(self.phase), dict[str, Any](self.fluid, periodic=self.periodic)
+            options |= {"voxel_size": part.voxel_size, "fields": is_shown or self.keeps_fields}
+            found = transport.drainage(pores, axis, inside=part.inside, **options)
+            result.content[axis] = {key: getattr(found, key) for key in KEYS} | self.fluid
+            result.numbers |= {
+                f"critical radius along {axis} (voxels)": found.critical_radius,
+                f"mean radius along {axis} (voxels)": float(
+                    np.diff(found.saturation, prepend=0) @ found.radius
+                ),
+            }
+            for kind in ("entry", "breakthrough") if part.voxel_size else ():
+                pascals = getattr(found, f"{kind}_pressure")
+                result.numbers[f"{kind} pressure along {axis} (kPa)"] = pascals and pascals / 1000
+            radii = np.arange(1, found.radius.max(initial=1) + 2 * PLOT_STEP, PLOT_STEP)
+            result.curves[axis] = radii, found.saturation_at(radii)
+            if found.field is not None and self.keeps_fields:
+                result.arrays[axis] = found.field
+            if found.field is not None and is_shown:
+                planes = (
+                    np.moveaxis(own, axis_names(image.ndim).index(axis), 0) for own in (found.field, pores)
+                )
+                result.pixels = pictures.invasion(*(pictures.middle_slice(own, 1) for own in planes))
+        return result

@@ -1,0 +1,64 @@
+"""`properties=[elasticity]`"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon import mechanics
+from recon.config import Options
+from recon.evaluation.measures.base import Measure, Measurement
+from recon.image import Microstructure
+from recon.mechanics.stiffness import VOIGT_ORDER, check_size, checked_moduli, require_spanning
+from recon.reporting import pictures
+from recon.resources import resolve_device
+
+IN_PLANE = np.ix_(range(1, 4), range(1, 4))  # yy, xx and yx
+
+
+class ElasticityMeasure(Measure):
+    name, title = "elasticity", "Elasticity"
+    note = (
+        "The bulk, shear and Young's moduli are Hill's averages over all orientations. An image that is not "
+        "periodic is continued by its mirror images. "
+        "A 2D one is the section of a prism, in plane strain."
+    )
+    caption = "von Mises stress in the middle slice, stretched from top to bottom"
+    tested = {"elasticity": ""}  # noqa: RUF012
+
+    def __init__(self, options: Options, values: np.ndarray, periodic: bool) -> None:
+        self.values, self.moduli = values, checked_moduli(options.moduli, values)
+        self.device, self.periodic = resolve_device(options.device), periodic
+
+    def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:
+        check_size(shape, self.device)
+        for image in originals:
+            require_spanning(np.isin(image.largest_box(), self.values[self.moduli[:, 1] > 0]), self.periodic)
+
+    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+        moduli = self.moduli[np.searchsorted(self.values, image.values)].tolist()
+        found = mechanics.elasticity(
+            image, moduli, periodic=self.periodic, device=self.device, fields=is_pictured
+        )
+        averages = ("bulk_modulus", "shear_modulus", "youngs_modulus", "poisson_ratio")
+        content = {
+            "stiffness": found.stiffness,
+            **{name: getattr(found, name) for name in (*averages, "youngs_modulus_by_axis", "residual")},
+            "voigt_order": VOIGT_ORDER,
+            "unit": "GPa",
+            "boundaries": "periodic" if self.periodic and image.inside is None else "mirrored",
+            "solved_shape": image.largest_box().shape,
+        }
+        numbers: dict[str, float | None] = {
+            "bulk modulus (GPa)": found.bulk_modulus,
+            "shear modulus (GPa)": found.shear_modulus,
+            "Young's modulus (GPa)": found.youngs_modulus,
+        }
+        if image.ndim == 2:  # A prism is stiff along its length, so its averages would flatter the slice.
+            content["plane_strain_stiffness"] = in_plane = found.stiffness[IN_PLANE]
+            numbers = {f"prism's {label}": value for label, value in numbers.items()}
+            numbers["in-plane bulk modulus (GPa)"] = in_plane[:2, :2].mean()
+            numbers["in-plane shear modulus (GPa)"] = in_plane[2, 2]
+        by_axis = list(found.youngs_modulus_by_axis.items())[-image.ndim :]
+        numbers |= {f"Young's modulus along {axis} (GPa)": value for axis, value in by_axis}
+        pixels = None if found.von_mises is None else pictures.heat(pictures.middle_slice(found.von_mises, 1))
+        return Measurement(content, numbers, pixels=pixels)

@@ -1,0 +1,52 @@
+"""`descriptors=[interfaces]`"""
+
+import itertools
+
+import numpy as np
+
+from recon import descriptors
+from recon.errors import ReconError, warn
+from recon.evaluation.measures.base import Measure, Measurement
+from recon.image import Microstructure
+from recon.image.microstructure import number
+from recon.image.segmentation import FEW_PHASES
+
+
+class InterfaceMeasure(Measure):
+    name, title = "interfaces", "Interfaces"
+    note = (
+        "The area between each two phases, and the length of the triple-phase boundary (TPB) of each three, "
+        "per volume. It is active along an axis where all three phases join the two faces. A 2D image gives "
+        "lengths per area, and the TPB that an isotropic volume would have."
+    )
+    tested = {"triple_phase_boundary": "TPB"}  # noqa: RUF012
+    follows_from = {"surface": "interface"}  # noqa: RUF012
+
+    def __init__(self, values: np.ndarray, periodic: bool, is_named: bool) -> None:
+        """`is_named` says that it was asked for by name, and not as one of all."""
+        if is_named and len(values) > FEW_PHASES:
+            raise ReconError(
+                f"Interfaces are measured for up to {FEW_PHASES} phases, and there are {len(values)}. "
+                "Join some with read.join."
+            )
+        if is_named and len(values) < 3:
+            warn(
+                f"There is no triple-phase boundary: it needs three phases, and the image has {len(values)}. "
+                "To cut a grey image into three, give read.phases=3."
+            )
+        self.values, self.periodic = [number(value) for value in values[:FEW_PHASES]], periodic
+
+    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+        masks, unit = {v: image.where(v) for v in self.values}, "µm" if image.voxel_size else "voxel"
+        options = (self.periodic, image.voxel_size, image.inside)
+        areas, lines, numbers = {}, {}, dict[str, float | None]()
+        for a, b in itertools.combinations(self.values, 2):
+            areas[f"{a},{b}"] = area = descriptors.interface_area(masks[a], masks[b], *options)
+            numbers[f"interface of {a},{b} (1/{unit})"] = area["density"]
+        for triple in itertools.combinations(self.values, 3):
+            name = ",".join(map(str, triple))
+            line = descriptors.triple_phase_boundary([masks[value] for value in triple], *options)
+            lines[name], numbers[f"TPB of {name} (1/{unit}²)"] = line._asdict(), line.density
+            for axis, density in (line.active_density or {}).items():
+                numbers[f"active TPB of {name} along {axis} (1/{unit}²)"] = density
+        return Measurement({"areas": areas, "triple_phase_boundaries": lines or None}, numbers)

@@ -1,0 +1,1 @@
+"""Images as the meshes and grids that simulators open."""

@@ -1,0 +1,169 @@
+"""Drainage by inscribed balls (Hazlett, 1995; Hilpert and Miller, 2001), and Washburn's pressure."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recon.errors import ReconError
+from recon.image.masks import VoxelSize, as_mask, spacing_of
+from recon.image.microstructure import axis_names
+from recon.kernels.descriptors.balls import covering_radii
+from recon.kernels.descriptors.distances import squared_distance_transform
+from recon.kernels.descriptors.flooding import flood
+from recon.transport.domain import checked_axes, on_host, share_inside
+
+MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0  # N/m and degrees, against air.
+
+
+@dataclass(frozen=True)
+class Drainage:
+    """A capillary-pressure curve. Radii are in voxels, of the shortest voxel side.
+
+    Attributes
+    ----------
+    radius, saturation : ndarray, (steps,)
+        The falling radius of the meniscus, and the share of all pores that the invading fluid then fills.
+    critical_radius : float or None
+        That of the largest ball that passes from the inlet to the opposite face. None if none does.
+    pressure_of_unit_radius : float or None
+        In Pa. None if the voxel size is not known, and so are all pressures then.
+    field : ndarray of float32, of the image's shape, or None
+        With `fields`: the saturation at which each voxel is filled, and 0 if it never is.
+
+    Examples
+    --------
+    >>> slit = np.pad(np.ones((5, 3)), [(0, 0), (1, 1)])
+    >>> found = drainage(slit, "y", voxel_size=10, surface_tension=0.07, contact_angle=180)
+    >>> found.critical_radius, round(found.entry_pressure)
+    (2.0, 3500)
+    """
+
+    radius: NDArray[np.float64]
+    saturation: NDArray[np.float64]
+    critical_radius: float | None
+    pressure_of_unit_radius: float | None = None
+    field: NDArray[np.float32] | None = None
+
+    @property
+    def pressure(self) -> NDArray[np.float64] | None:
+        """In Pa, for each `radius`."""
+        return None if self.pressure_of_unit_radius is None else self.pressure_of_unit_radius / self.radius
+
+    @property
+    def entry_pressure(self) -> float | None:
+        """In Pa: at which the first pore on the inlet fills."""
+        return self._pressure_at(float(self.radius[0]) if len(self.radius) else None)
+
+    @property
+    def breakthrough_pressure(self) -> float | None:
+        """In Pa: at which the fluid passes the critical throat, and crosses the image."""
+        return self._pressure_at(self.critical_radius)
+
+    def saturation_at(self, radius: Any) -> NDArray[np.float64]:
+        """Once the meniscus has shrunk to `radius`, a number or an array."""
+        return np.append(0.0, self.saturation)[np.searchsorted(-self.radius, np.negative(radius), "right")]
+
+    def _pressure_at(self, radius: float | None) -> float | None:
+        return self.pressure_of_unit_radius / radius if radius and self.pressure_of_unit_radius else None
+
+
+def drainage(
+    mask: Any,
+    axis: str,
+    *,
+    voxel_size: VoxelSize = None,
+    surface_tension: float = MERCURY_TENSION,
+    contact_angle: float = MERCURY_ANGLE,
+    periodic: bool = False,
+    inside: Any = None,
+    fields: bool = False,
+) -> Drainage:
+    """Force a fluid that does not wet the solid into the pores, from the first face along `axis`.
+
+    At the pressure P = 2 γ |cos θ| / r (half of that in 2D), it fills all that a ball of radius r can reach
+    from there. A ball reaches to the centre of the nearest solid voxel. Nothing is trapped, as in a vacuum.
+
+    Parameters
+    ----------
+    mask : array or Microstructure, (y, x) or (z, y, x)
+        Non-zero in the pores.
+    axis : {"z", "y", "x"}
+    voxel_size : float or sequence of float, optional
+        In µm. By default the image's own. Pressures need it.
+    surface_tension : float
+        γ in N/m. By default mercury's.
+    contact_angle : float
+        θ in degrees, through either fluid. By default mercury's.
+    periodic : bool
+        Whether the opposite sides join. Otherwise they are no walls, and let nothing in.
+    inside : array of bool, optional
+        Where the specimen is. Its edge is a wall. By default the image's own.
+    fields : bool
+        Whether to give the saturation field too.
+
+    Returns
+    -------
+    Drainage
+
+    Examples
+    --------
+    >>> bottle = [[0, 0, 1, 0, 0], [0, 0, 1, 0, 0], [0, 1, 1, 1, 0], [0, 1, 1, 1, 0], [0, 1, 1, 1, 0]]
+    >>> found = drainage(bottle, "y")
+    >>> found.radius.tolist(), found.saturation.tolist()
+    ([1.0], [1.0])
+    """
+    check_fluid(surface_tension, contact_angle)
+    voxel_size = getattr(mask, "voxel_size", None) if voxel_size is None else voxel_size
+    inside, pores = share_inside(mask, inside)[0], as_mask(on_host(mask))
+    pores = pores if inside is None else pores & inside
+    place = axis_names(pores.ndim).index(checked_axes([axis], pores.ndim)[0])
+    if pores.all():
+        raise ReconError("The image has no solid, so it has no capillary pressure. Check `phase`.")
+    sizes = spacing_of(voxel_size, pores.ndim)
+    curvatures, metres = pores.ndim - 1, 1e-6 * float(sizes.min())
+    pressure = curvatures * surface_tension * abs(math.cos(math.radians(contact_angle))) / metres
+
+    filled, passing = _squared_radii(pores, place, sizes / sizes.min(), periodic)
+    squares, counts = np.unique(filled[filled > 0], return_counts=True)
+    saturation = counts[::-1].cumsum() / max(np.count_nonzero(pores), 1)
+    field = None
+    if fields:
+        field = np.zeros(pores.shape, np.float32)
+        field[filled > 0] = saturation[::-1][np.searchsorted(squares, filled[filled > 0])]
+    radius = np.sqrt(squares[::-1], dtype=float)
+    return Drainage(radius, saturation, passing**0.5 or None, None if voxel_size is None else pressure, field)
+
+
+def check_fluid(surface_tension: float, contact_angle: float) -> None:
+    if not 0 < surface_tension < math.inf:
+        raise ReconError(f"surface_tension={surface_tension} is not valid. Give a positive number, in N/m.")
+    if not 0 <= contact_angle <= 180 or contact_angle == 90:
+        raise ReconError(
+            f"contact_angle={contact_angle:g} is not valid. Give degrees from 0 to 180, but not 90, at which "
+            "there is no capillary pressure."
+        )
+
+
+def _squared_radii(
+    pores: np.ndarray, axis: int, spacing: np.ndarray, periodic: bool
+) -> tuple[np.ndarray, float]:
+    """Of the ball that first fills each voxel, and of the largest that reaches the last face."""
+    squared = squared_distance_transform(pores, spacing)
+    wraps = [periodic and own != axis for own in range(pores.ndim)]
+    # Walls and balls beyond a periodic side count too, as far as the largest ball reaches.
+    margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, pores.shape).astype(int) * wraps
+    inner = tuple(slice(margin, margin + side) for margin, side in zip(margins, pores.shape, strict=True))
+
+    def continued(array: np.ndarray) -> np.ndarray:
+        return np.pad(array, np.column_stack([margins, margins]), "wrap") if periodic else array
+
+    if periodic:
+        squared = squared_distance_transform(continued(pores), spacing)[inner]
+    inlet = np.nonzero(pores[(*(slice(None),) * axis, slice(1))])
+    centres = flood(squared, np.ravel_multi_index(inlet, pores.shape), squared[inlet], wraps).levels
+    balls = continued(centres)
+    filled = covering_radii(balls.reshape(-1, *balls.shape[-2:]), np.array([spacing[0], *spacing[-2:]]))
+    return filled.reshape(balls.shape)[inner], float(centres.take(-1, axis).max())
