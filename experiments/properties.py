@@ -97,7 +97,7 @@ def elasticity_at_size() -> None:
         "periodic sample of 128³": [periodic_sample(128), "periodic=true"],
         "the same, mirrored": [periodic_sample(128)],
         "the rock's 128³, mirrored": [berea, "read.crop=128"],
-        "the same, wrongly taken as periodic": [berea, "read.crop=128", "periodic=true"],
+        "the same, taken as periodic": [berea, "read.crop=128", "periodic=true"],
     }.items():
         with tempfile.TemporaryDirectory() as out:
             cost = run(
@@ -118,7 +118,7 @@ def drainage() -> None:
             face[0] = True
             return face & m
         def porosimetry(m):
-            sizes = ps.filters.porosimetry(m, inlets=inlet(m), sizes=25)
+            sizes = ps.filters.porosimetry(m, inlets=inlet(m))
             radii = np.unique(sizes[sizes > 0])
             return radii.tolist(), [np.count_nonzero(sizes >= r) / m.sum() for r in radii]
         def drainage(m):

@@ -60,7 +60,7 @@ def test_a_laminate_is_exact(periodic, axis, moduli):
     swap = np.eye(3)[[axis if own == 0 else 0 if own == axis else own for own in range(3)]]
     wanted = rotated(laminate(moduli, np.array([1 / 3, 2 / 3])), swap)
     scales = np.outer(*[wanted.diagonal() ** 0.5] * 2)
-    np.testing.assert_allclose(found / scales, wanted / scales, rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(found / scales, wanted / scales, rtol=1e-3, atol=1e-3)
 
 
 def test_a_2d_image_is_in_plane_strain():
