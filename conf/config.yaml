@@ -23,7 +23,7 @@ descriptors: null  # which to measure, or all; null is the quick ones
 max_lag: null  # how far curves reach, in voxels; null is half the shortest side, at most 128
 interval_width: 0.05  # the report gives the image size that would know its fraction to within this share of it
 connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
-format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, nrrd or png, or the meshes stl, inp and damask
+format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, nrrd, png or zarr, or the meshes stl, inp and damask
 
 read:
   crop: null  # keep this corner block: [256,256,256]
@@ -42,6 +42,7 @@ read:
   variable: null  # which array of a file, or member of an archive, that holds several
   voxel_size: null  # in µm: one number, or one an axis
   unit: null  # of a spacing that the file gives without one, or of read.voxel_size: nm, um, mm, cm or m
+  lazy: null  # whether the image stays on disk, and is read part by part; null does that if it is large
 
 target:
   tortuosity: null  # that every sample is to have: a number for each of `axes`, or {z:3.5}
@@ -71,6 +72,7 @@ degradation:
   noise: 0  # and the standard deviation of their noise, as a share of their range
 
 device: auto  # cpu, cuda or cuda:N; auto takes a GPU if one works
+cluster: null  # where tiles, samples and windows are worked on: local, or a Dask scheduler such as tcp://HOST:8786; null is this process
 out: null  # the output folder; null is outputs/<date>/<time>
 overwrite: false  # replace an earlier result in `out`
 resume: false  # continue the interrupted run in `out`

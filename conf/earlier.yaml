@@ -6,11 +6,11 @@ general: {
   known: null, unknown: null, refine: null, normals: null, descriptors: null, max_lag: null,
   connectivity: faces, format: tif, read: {crop: null, threshold: null, phases: null, shape: null,
   dtype: null, channel: null, variable: null, voxel_size: null, region: null, outside: none, denoise: 0,
-  flatten: false, colour: null, join: null, frame: null, unit: null}, formula: {length: 8, period: 16},
+  flatten: false, colour: null, join: null, frame: null, unit: null, lazy: false}, formula: {length: 8, period: 16},
   properties: null, axes: null, conductivities: null, solver: stokes, factor: null, truth: null,
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
   resume: false, callbacks: {}, interval_width: 0.05, profile: null,
-  moduli: null, surface_tension: 0.485, contact_angle: 140, saturation_field: false,
+  moduli: null, surface_tension: 0.485, contact_angle: 140, saturation_field: false, cluster: null,
   target: {tortuosity: null, conductivity: null, permeability: null, permeability_md: null}
 }
 

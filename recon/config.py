@@ -101,6 +101,7 @@ class ReadOptions(Settings):
     variable: str | None
     voxel_size: Annotated[tuple[Positive, ...], Listed] | None
     unit: Literal["nm", "um", "µm", "mm", "cm", "m"] | None
+    lazy: bool | None
 
 
 class FormulaOptions(Settings):
@@ -180,6 +181,7 @@ class Options(Settings):
     match_grey: bool | None
     degradation: Degradation
     device: str
+    cluster: str | None
     out: str | None
     overwrite: bool
     resume: bool

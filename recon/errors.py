@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class ReconError(ValueError):
@@ -31,8 +33,25 @@ class ReconWarning(UserWarning):
     """
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, ReconWarning, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, ReconWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings, so that a worker can send them to the user."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def unknown(kind: str, given: object, choices: Iterable[object]) -> ReconError:

@@ -29,8 +29,9 @@ SAMPLING = (
     "format",
     "resume",
     "trainer.devices",
+    "cluster",
 )
-MEASURING = ("descriptors", "max_lag", "connectivity", "periodic", "interval_width")
+MEASURING = ("descriptors", "max_lag", "connectivity", "periodic", "interval_width", "cluster")
 SOLVING = ("properties", "axes", "conductivities", "solver")
 FLUID = ("surface_tension", "contact_angle")
 PHYSICS = (*SOLVING, "moduli", *FLUID)
@@ -41,7 +42,7 @@ USED = {
     "compare": ("read", *MEASURING, *PHYSICS, "normals", "truth"),
     "describe": ("read", *MEASURING),
     "transport": ("read", *SOLVING, "periodic"),
-    "properties": ("read", *PHYSICS, "periodic", "saturation_field"),
+    "properties": ("read", *PHYSICS, "periodic", "saturation_field", "cluster"),
     "export": ("read", "format"),
     "doctor": (),
     "upscale": (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from recon import config, key_effects
+from recon import cluster, config, key_effects
 from recon.api.arguments import Axis, Images, Property, given
 from recon.errors import ReconError
 from recon.evaluation.comparisons.evaluator import evaluate_samples
@@ -71,7 +71,8 @@ def describe(
     keys |= given(descriptors=descriptors, max_lag=max_lag, phase=phase)
     options = config.compose(keys | {"periodic": periodic, "connectivity": connectivity, "device": device})
     key_effects.warn_of_unused("describe", options)
-    return Description.of(as_image(image, options.read), options, Stopwatch())
+    with cluster.connected(options.cluster, options.device):
+        return Description.of(as_image(image, options.read), options, Stopwatch())
 
 
 def compare(
@@ -133,16 +134,12 @@ def compare(
         list(samples) if isinstance(samples, np.ndarray) and samples.ndim == 4 else one_or_several(samples)
     )
     key_effects.warn_of_unused("compare", options)
-    references = as_images(reference, options.read)
-    return evaluate_samples(
-        references,
-        (as_sample(each, references[0], options.read) for each in listed),
-        len(listed),
-        options,
-        Stopwatch(),
-        truth,
-        fitted_in(listed),
-    )
+    with cluster.connected(options.cluster, options.device):
+        references = as_images(reference, options.read)
+        images = (as_sample(each, references[0], options.read) for each in listed)
+        return evaluate_samples(
+            references, images, len(listed), options, Stopwatch(), truth, fitted_in(listed)
+        )
 
 
 def properties(
@@ -190,7 +187,8 @@ def properties(
     keys |= given(properties=properties, phase=phase, axes=axes, moduli=moduli)
     options = config.compose(keys | {"periodic": periodic, "device": device})
     key_effects.warn_of_unused("properties", options)
-    return Properties.of(as_image(image, options.read), options, Stopwatch())
+    with cluster.connected(options.cluster, options.device):
+        return Properties.of(as_image(image, options.read), options, Stopwatch())
 
 
 def export(

@@ -21,6 +21,7 @@ FLAGS = {
 OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.")  # Their keys need not be in the config yet.
 TEXT_KEYS = (
     "out",
+    "cluster",
     "known",
     "profile",
     "truth",

@@ -15,6 +15,7 @@ from recon.cli.sample_files import (
     check_format,
     expect_samples,
     files_for,
+    is_read_lazily,
     read_all,
     read_back,
     write_drawn,
@@ -35,8 +36,9 @@ from recon.evaluation.description import Description
 from recon.evaluation.fitted import fitted_in
 from recon.evaluation.physical import Properties
 from recon.evaluation.properties import TransportProblem
-from recon.evaluation.subvolumes import planes
+from recon.evaluation.subvolumes import pieces, planes
 from recon.image import Microstructure, exporting
+from recon.image.blocks import SPREAD
 from recon.image.microstructure import number
 from recon.image.reading import as_sample
 from recon.image.segmentation import announce_phase, as_phases
@@ -63,10 +65,16 @@ def run(job: Job) -> float | None:
     job.expect(comparison.FILES)
     originals = fit_spec.images
     if originals and len(spec.shape) < material.ndim:
-        boxes = [image.largest_box() for image in originals]
+        boxes = [part for image in originals for part in pieces(image.largest_box(), len(SPREAD))]
         originals = [plane for box in boxes for plane in planes(box, "z")[:: -(-box.shape[0] // 64)]]
     evaluator = originals and Evaluator(
-        originals, spec.shape, material.is_grey, job.options, job.seconds, fit_spec.method
+        originals,
+        spec.shape,
+        material.is_grey,
+        job.options,
+        job.seconds,
+        fit_spec.method,
+        is_lazy=is_read_lazily(spec),
     )
     if not evaluator and (job.options.properties or job.options.moduli):
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
@@ -84,6 +92,7 @@ def run(job: Job) -> float | None:
             else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
     extra = model.illustrate([read_back(paths[0], material, spec)])
+    extra += [Section("What the fit saw", fit_spec.data.coverage)] if fit_spec.data.coverage else []
     return _report(job, result, [*extra, *sections.history(job.tracker.history)], steering)
 
 

@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -58,7 +59,10 @@ class Folder:
             if not self._is_input(path):
                 self.files.remove(name)
                 with suppress(OSError):
-                    path.rmdir() if path.is_dir() else path.unlink()
+                    if path.suffix == ".zarr":
+                        shutil.rmtree(path)
+                    else:
+                        path.rmdir() if path.is_dir() else path.unlink()
                 with suppress(OSError):
                     if path.parent != self.path:
                         path.parent.rmdir()
@@ -77,4 +81,6 @@ class Folder:
         beside_header = path.suffix in (".raw", ".mhd") and any(
             path.with_suffix(suffix) in self.inputs for suffix in (".raw", ".mhd")
         )
-        return path in self.inputs or beside_header or (path.parent in self.inputs and path.suffix == ".png")
+        is_slice = path.parent in self.inputs and path.suffix == ".png"
+        holds_input = path.suffix == ".zarr" and any(path in own.parents for own in self.inputs)
+        return path in self.inputs or beside_header or is_slice or holds_input

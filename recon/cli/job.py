@@ -6,13 +6,13 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from recon import config, key_effects
+from recon import cluster, config, key_effects
 from recon.cli.arguments import as_literal
 from recon.cli.folder import MANIFEST, Folder
 from recon.cli.manual import COMMANDS
@@ -72,7 +72,11 @@ class Job:
 
         status = "interrupted"
         try:
-            with self.seconds.stage("total"), tracking(self.options, self.out, self.group) as self.tracker:
+            with (
+                self.seconds.stage("total"),
+                tracking(self.options, self.out, self.group) as self.tracker,
+                self._cluster(),
+            ):
                 score = command(self)
             status = "complete"
         except Exception as error:
@@ -86,6 +90,10 @@ class Job:
                     self._write_log()
                     self._write_record(status)
         return self.seconds["total"] if score is None else score
+
+    def _cluster(self) -> AbstractContextManager[None]:
+        is_used = "cluster" in key_effects.USED[self.command] and not launched_rank()
+        return cluster.connected(self.options.cluster if is_used else None, self.options.device)
 
     def expect(self, names: Sequence[str]) -> None:
         """Say early which files are to come, so that a clash is found before the long work."""
@@ -149,7 +157,7 @@ class Job:
         if not self._has_written:
             self._has_written = True
             keys: dict[str, Any] = self.options.model_dump(mode="json")
-            keys |= {"out": None, "overwrite": False, "resume": False}
+            keys |= {"out": None, "overwrite": False, "resume": False, "cluster": None}
             keys["logger"] = {key: value for key, value in keys["logger"].items() if value}
             write_text(self.out / CONFIG, OmegaConf.to_yaml(_literals(keys)))
 

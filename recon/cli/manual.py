@@ -14,9 +14,9 @@ class Command(NamedTuple):
     examples: tuple[str, ...]
 
 
-SAMPLING = "n first shape seed fraction target profile periodic known unknown refine format"
+SAMPLING = "n first shape seed fraction target profile periodic known unknown refine format cluster"
 PHYSICS = "properties axes conductivities solver moduli surface_tension contact_angle"
-JUDGING = f"descriptors max_lag interval_width connectivity {PHYSICS}"
+JUDGING = f"descriptors max_lag interval_width connectivity {PHYSICS} cluster"
 COMMANDS = {
     "run": Command(
         "IMAGE...",
@@ -57,7 +57,7 @@ COMMANDS = {
         "IMAGE",
         "measure every phase of one image",
         "descriptors.json, descriptors.csv, report.html and, if asked for, particles.csv",
-        "phase descriptors max_lag interval_width periodic connectivity read",
+        "phase descriptors max_lag interval_width periodic connectivity cluster read",
         ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
     ),
     "transport": Command(
@@ -74,7 +74,7 @@ COMMANDS = {
         "IMAGE",
         "transport, elastic moduli and capillary pressure",
         "properties.json, report.html and, if asked for, saturation_z.tif, ...",
-        f"phase {PHYSICS} saturation_field periodic read",
+        f"phase {PHYSICS} saturation_field periodic cluster read",
         (
             "scan.tif properties=[elasticity] moduli=[[0,0],[37,44]]",
             "scan.tif properties=[permeability,drainage] axes=[z] read.voxel_size=2.5",

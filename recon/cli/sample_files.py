@@ -1,5 +1,6 @@
 """Samples as files in the output folder: announcing, writing and reading them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +10,12 @@ import numpy as np
 from recon import image as images
 from recon.cli.job import Job
 from recon.data.material import Material
-from recon.image import Microstructure, exporting
+from recon.image import Microstructure, exporting, lazy
+from recon.image.formats.zarr import own_record
 from recon.image.microstructure import number
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.tiles import check_disk
 from recon.progress import log
 from recon.reporting import pictures
 
@@ -22,7 +25,7 @@ def _stem(index: int) -> str:
 
 
 def expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
-    check_format(job, material, spec.shape, 1 if job.options.resume else len(spec.indices))
+    check_format(job, material, spec.shape, 0 if job.options.resume else len(spec.indices))
     job.expect([name for index in spec.indices for name in files_for(job, _stem(index), spec.shape)[:2]])
     keys: tuple[str, ...] = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
     if spec.is_steered:  # Only then, so that runs from before these keys can be resumed.
@@ -35,26 +38,54 @@ def write_samples(job: Job, model: Model, spec: SampleSpec) -> list[Path]:
     """Draw and write the samples that are not there yet."""
     job.facts["fitted"] = model.fitted_in(spec)
     files = {index: files_for(job, _stem(index), spec.shape) for index in spec.indices}
-    missing = tuple(index for index in spec.indices if not all(map(job.has, files[index])))
+    missing = tuple(index for index in spec.indices if not _is_finished(job, files[index]))
     if len(missing) < len(files):
         log.info("%d sample(s) are finished already.", len(files) - len(missing))
-    stream = model.stream(replace(spec, indices=missing, tracker=job.tracker))
+    spec, values = replace(spec, indices=missing, tracker=job.tracker), model.material.values
+    for index, image in (_write_tiled if model.is_tiled(spec) else _write_whole)(job, model, spec):
+        plane = np.asarray(
+            image[(image.shape[0] // 2,) * (image.ndim - 2) + (slice(pictures.LONGEST_SLICE),) * 2]
+        )
+        job.tracker.picture("sample/slice", index, pictures.greys(plane, *values[[0, -1]]))
+    return [job.out / names[0] for names in files.values()]
+
+
+def _is_finished(job: Job, names: list[str]) -> bool:
+    return all(map(job.has, names)) and bool(
+        own_record(job.out / names[0]).get("complete", not names[0].endswith(".zarr"))
+    )
+
+
+def _write_whole(job: Job, model: Model, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
+    stream = model.stream(spec)
     while True:
         with job.seconds.stage("sample"):
             drawn = next(stream, None)
         if drawn is None:
-            return [job.out / names[0] for names in files.values()]
-        index, image = drawn
-        write_drawn(job, _stem(index), image, model.material)
-        values = model.material.values
-        job.tracker.picture(
-            "sample/slice", index, pictures.greys(pictures.middle_slice(np.asarray(image)), *values[[0, -1]])
-        )
+            return
+        write_drawn(job, _stem(drawn[0]), drawn[1], model.material)
+        yield drawn
+
+
+def _write_tiled(job: Job, model: Model, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
+    for index in spec.indices:
+        (name,) = files_for(job, _stem(index), spec.shape)
+        job.claim([name])
+        with job.seconds.stage("sample"):
+            model.write_tiled(spec, index, job.out / name)
+        yield index, images.read(job.out / name, outside="none", lazy=True)
+
+
+def is_read_lazily(spec: SampleSpec) -> bool:
+    return spec.to_zarr and math.prod(spec.shape) > lazy.LARGE
 
 
 def read_back(path: Path, material: Material, spec: SampleSpec) -> Microstructure:
     """Samples are judged from their files, so that an ensemble need not fit in memory."""
-    data = np.asarray(images.read(path, outside="none")).reshape(spec.shape)
+    image = images.read(path, outside="none", lazy=is_read_lazily(spec))
+    if image.is_lazy:
+        return image
+    data = np.asarray(image).reshape(spec.shape)
     return Microstructure(data, material.spacing(data.ndim), path.name)
 
 
@@ -65,6 +96,8 @@ def read_all(paths: list[Path], material: Material, spec: SampleSpec) -> Iterato
 def check_format(job: Job, material: Material, shape: tuple[int, ...], count: int) -> None:
     exporting.check_format(job.options.format, material.values, material.is_grey)
     exporting.check_room(job.out, job.options.format, shape, count)
+    if job.options.format == "zarr":
+        check_disk(job.out, shape, count)
 
 
 def files_for(job: Job, stem: str, shape: tuple[int, ...]) -> list[str]:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from recon.cli.job import Job
+from recon.cli.sample_files import is_read_lazily
+from recon.evaluation import large
 from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import FILES, FORMAT
 from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.measures.chosen import property_measures
 from recon.evaluation.properties import TransportProblem
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks, lazy
 from recon.image.microstructure import number
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
@@ -52,7 +54,9 @@ class SampleReport:
                 self.solved["transport"] = TransportComparison(problem, self.phase, job.seconds)
         values = np.setdiff1d(material.values, (spec.join or ())[1:])
         for measure in property_measures(options, values, self.phase, ndim, spec.periodic):
-            measure.check(spec.shape, ())
+            measure.check(
+                blocks.bounded(spec.shape, lazy.WINDOW_VOXELS) if is_read_lazily(spec) else spec.shape, ()
+            )
             self.solved[measure.name] = MeasureComparison(measure, job.seconds)
         self.is_wanted = bool(self.solved) or spec.is_steered
         job.expect(FILES * self.is_wanted)
@@ -64,12 +68,13 @@ class SampleReport:
         evidence, fractions = steering_evidence(job, self.model, self.spec, samples), []
         shown = {sample.name: sample for sample in itertools.islice(samples(), SHOWN)}
         for sample in samples():
-            fractions.append(float(np.mean(sample.where(self.phase))))
+            fractions.append(float(sample.fractions[sample.values == self.phase].sum()))
             for comparison in self.solved.values():
                 comparison.add_sample(sample, len(self.spec.indices))
         metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phase}
         metrics["topology"] = {"fraction": {"samples": np.mean(fractions), "each": fractions}}
         parts = [sections.slices("Slices and views", shown, self.model.material.values, self.phase)]
+        parts += large.section(list(shown.values()), has_descriptors=False)
         if evidence:
             metrics, parts = metrics | evidence.to_dict(), evidence.sections() + parts
         for name, comparison in self.solved.items():

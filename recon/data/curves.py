@@ -14,8 +14,8 @@ from recon.config import Options
 from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
 from recon.errors import ReconError, unknown
 from recon.image.formats import text
+from recon.image.loading import blamed_on
 from recon.image.microstructure import phase_index
-from recon.image.reading import blamed_on
 
 FORMULAS = {
     "debye": lambda r, formula: np.exp(-r / formula.length),

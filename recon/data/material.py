@@ -9,7 +9,9 @@ import numpy as np
 from recon import config
 from recon.errors import ReconError, by, warn
 from recon.evaluation.trends import warn_of_trends
+from recon.image import blocks
 from recon.image.boxes import largest_box
+from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import Array, ImageLike, Microstructure, number, phase_index
 from recon.image.reading import as_images
 from recon.image.segmentation import as_phases, kind_of, warn_of_guessed_unit
@@ -17,6 +19,7 @@ from recon.progress import log
 
 MAX_PHASES = 8
 LEAST_BOX = 8
+OVERVIEW_VOXELS = 1 << 24
 OUTSIDE = 255  # The label of a voxel that is no specimen, for the methods that can learn around it.
 ISOTROPIC = "radial"  # Stands for the direction of a curve that is the same in all directions.
 
@@ -137,6 +140,8 @@ class TrainingSet:
         Any other method gets the largest box that is inside.
     curves : dict, optional
         Descriptors in place of images, for a method with `Capability.CURVES`.
+    overview : ndarray, optional
+        If `images` are windows of an image that is too large to load: its labels at evenly spaced voxels.
 
     Examples
     --------
@@ -147,6 +152,17 @@ class TrainingSet:
     material: Material
     images: list[Array]
     curves: Curves | None = None
+    overview: Array | None = None
+
+    @property
+    def coverage(self) -> str | None:
+        """In words, if it holds windows and not the whole."""
+        if self.overview is None:
+            return None
+        return (
+            f"The image is large, so the fit learns from {len(self.images)} window(s) of "
+            f"{by(self.images[0].shape)} voxels, spread evenly over it."
+        )
 
     @classmethod
     def read(
@@ -170,6 +186,7 @@ class TrainingSet:
         options: config.Options,
         learns_grey: bool,
         keeps_outside: bool = False,
+        takes_several: bool = True,
     ) -> tuple["TrainingSet", list[Microstructure]]:
         """The training set, and the images as it holds them: grey, or segmented."""
         if not images:
@@ -196,11 +213,17 @@ class TrainingSet:
         doubts = [doubt for image in held for doubt in warn_of_guessed_unit(image, "the samples' voxel size")]
         doubts += [doubt for image in held if not is_grey for doubt in warn_of_trends(image, options.phase)]
         learnt = held if keeps_outside and not is_grey else [_box_of(image) for image in held]
+        learnt = [
+            part for image in learnt for part in _windows_of(image, takes_several and not options.normals)
+        ]
         data = (
             cls.of_grey(learnt, options.normals)
             if is_grey
             else cls.of(learnt, options.phase, options.normals)
         )
+        if any(image.is_lazy for image in held):
+            data = data._standing_for(held, options.phase)
+            log.info("%s", data.coverage)
         return replace(data, material=replace(data.material, doubts=tuple(doubts))), held
 
     @classmethod
@@ -235,6 +258,21 @@ class TrainingSet:
             if image.inside is not None:
                 own[~image.inside] = OUTSIDE
         return cls(material, labels)
+
+    def _standing_for(self, images: Sequence[Microstructure], phase: float | None) -> "TrainingSet":
+        """With the shape and the fractions of the whole images, of which it holds windows."""
+        material, first = replace(self.material, shape=images[0].shape), images[0].largest_box()
+        if not material.is_grey:
+            counts = np.array([sum(i.counts[i.values == v].sum() for i in images) for v in material.values])
+            if counts.sum() < sum(image.counts.sum() for image in images):
+                warn(f"A phase of {first.name} is in no window of the fit, so samples will lack it.")
+            fractions = counts / counts.sum()
+            material = replace(
+                material, fractions=fractions, phase=phase_index(material.values, fractions, phase)
+            )
+        step = int(np.ceil((first.size / OVERVIEW_VOXELS) ** (1 / first.ndim)))
+        overview = first[(slice(None, None, step),) * first.ndim].labels(material.values)
+        return replace(self, material=material, overview=overview)
 
     def in_boxes(self) -> "TrainingSet":
         """With each image cut to its largest box that is all inside."""
@@ -292,6 +330,15 @@ class TrainingSet:
 
 
 TrainingImages = ImageLike | Sequence[ImageLike] | TrainingSet
+
+
+def _windows_of(image: Microstructure, takes_several: bool) -> list[Microstructure]:
+    if not isinstance(image, LazyMicrostructure):
+        return [image]
+    if takes_several:
+        return list(image.windows())
+    warn(f"This fit takes one piece of {image.name}, which is its middle. read.region chooses another.")
+    return [image.loaded(blocks.middle(image.shape, image.window_shape))]
 
 
 def _box_of(image: Microstructure) -> Microstructure:

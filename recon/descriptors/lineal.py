@@ -41,9 +41,13 @@ def lineal_path(mask: Any, max_lag: int | None = None, periodic: bool = False) -
 
 
 def count_segments(mask: Any, axis: int, max_lag: int, periodic: bool) -> Any:
+    return segments_of_runs(run_lengths(mask, axis, periodic), max_lag, periodic)
+
+
+def segments_of_runs(counts: Any, max_lag: int, periodic: bool) -> Any:
     """A run of n voxels holds n − d segments of lag d. A closed loop holds n of every lag."""
-    whole, cut = run_lengths(mask, axis, periodic)
-    runs, loops = (whole, cut[-1] * mask.shape[axis]) if periodic else (whole + cut, 0)
+    whole, cut = counts
+    runs, loops = (whole, cut[-1] * (len(cut) - 1)) if periodic else (whole + cut, 0)
     return runs[::-1].cumsum().cumsum()[::-1][1 : max_lag + 2] + loops
 
 

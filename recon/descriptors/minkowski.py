@@ -61,15 +61,25 @@ def functionals_within(
     mask: Any, inside: np.ndarray | None, periodic: bool, voxel_size: VoxelSize, connectivity: str
 ) -> dict[str, float]:
     """`minkowski`, where the edge of `inside` is a border too. `mask` is false outside."""
-    spacing = spacing_of(voxel_size, mask.ndim)
     inner, border = _patterns(mask, periodic)
-    voxels = mask.size if inside is None else np.count_nonzero(inside)
+    voxels = mask.size if inside is None else int(np.count_nonzero(inside))
     if inside is not None:
         cut = _patterns_on_edge(to_host(mask), inside, periodic)
         inner, border = inner - cut, border + cut
-    euler = round(float((inner + border) @ pattern_euler_weights(mask.ndim, joins_corners(connectivity))))
+    return functionals_of(
+        inner, border, fraction(mask) * (mask.size / voxels), voxels, voxel_size, connectivity
+    )
+
+
+def functionals_of(
+    inner: np.ndarray, border: np.ndarray, phi: float, voxels: int, voxel_size: VoxelSize, connectivity: str
+) -> dict[str, float]:
+    """From the histograms of the patterns inside the image and on its border, and the fraction `phi`."""
+    ndim = 3 if len(inner) == 256 else 2
+    spacing = spacing_of(voxel_size, ndim)
+    euler = round(float((inner + border) @ pattern_euler_weights(ndim, joins_corners(connectivity))))
     surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
-    phi, voxel = fraction(mask) * (mask.size / voxels), float(spacing.prod())
+    voxel = float(spacing.prod())
     volume, seen = voxels * voxel, max(int(inner.sum()), 1) * voxel
     return {
         "volume": phi * volume,
@@ -165,20 +175,22 @@ def minkowski_curves(
     return {"threshold": np.asarray(levels), **curves}
 
 
+def pattern_counts(mask: Any) -> np.ndarray:
+    """The histogram of the cells that lie wholly in `mask`."""
+    xp = namespace(mask)
+    volume = mask if mask.ndim == 3 else xp.stack([mask, xp.zeros_like(mask)])
+    return to_host(configurations(volume))[: 2**2**mask.ndim]
+
+
 def _patterns(mask: Any, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     """Histograms of the cells inside the image, and of those that its border cuts."""
     xp = namespace(mask)
-
-    def count(block: Any) -> np.ndarray:
-        volume = block if block.ndim == 3 else xp.stack([block, xp.zeros_like(block)])
-        return to_host(configurations(volume))[: 2**2**block.ndim]
-
-    inner = count(xp.pad(mask, (0, 1), "wrap") if periodic else mask)
+    inner = pattern_counts(xp.pad(mask, (0, 1), "wrap") if periodic else mask)
     border = np.zeros_like(inner)
     for axis in range(0 if periodic else mask.ndim):
         for end, outside in ((slice(1), (1, 0)), (slice(-1, None), (0, 1))):
             widths = [(0, 0)] * axis + [outside] + [(1, 1)] * (mask.ndim - axis - 1)
-            border += count(xp.pad(mask[(*(slice(None),) * axis, end)], widths))
+            border += pattern_counts(xp.pad(mask[(*(slice(None),) * axis, end)], widths))
     return inner, border
 
 

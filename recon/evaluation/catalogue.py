@@ -74,12 +74,16 @@ def _s2_axes(mask: Any, scope: Scope) -> Entries:
 def _s2(mask: Any, scope: Scope) -> Entries:
     curves = _s2_axes(mask, scope)["s2"]
     curves["radial"] = _probability(d.s2_radial, mask, scope, scope.voxel_size)
-    lags = {name: d.correlation_length(curve) for name, curve in curves.items()}
     return {
         "s2": curves,
         "s2_diagonal": _probability(d.s2_diagonal, mask, scope),
-        "correlation_length": {name: lag and lag * scope.step(name) for name, lag in lags.items()},
+        "correlation_length": correlation_lengths(curves, scope),
     }
+
+
+def correlation_lengths(curves: Entries, scope: Scope) -> Entries:
+    lags = {name: d.correlation_length(curve) for name, curve in curves.items()}
+    return {name: lag and lag * scope.step(name) for name, lag in lags.items()}
 
 
 def _c2(mask: Any, scope: Scope) -> Entries:
@@ -100,7 +104,10 @@ def _chords(mask: Any, scope: Scope) -> Entries:
         if inside is None
         else within.whole_chords(mask, inside, scope.periodic)
     )
-    shares = {name: cuda.to_host(c) for name, c in found.items()}
+    return chord_entries({name: cuda.to_host(c) for name, c in found.items()}, scope)
+
+
+def chord_entries(shares: Entries, scope: Scope) -> Entries:
     means = {name: c @ np.arange(len(c)) * scope.step(name) or None for name, c in shares.items()}
     return {"chords": shares, "mean_chord": means}
 

@@ -62,6 +62,9 @@ class CopyCheck:
 
 class CopyFinder:
     def __init__(self, references: Sequence[Microstructure], shape: Sequence[int], phase: float) -> None:
+        references = [
+            part for image in references for part in subvolumes.pieces(image)
+        ]  # As a fit takes them.
         self.references, self.phase, self.rng = references, phase, np.random.default_rng(0)
         ndim, voxels = references[0].ndim, sum(image.size for image in references)
         step = max(int(np.ceil((voxels / SEARCHED_CELLS[ndim]) ** (1 / ndim))), LEAST_STEP[ndim])

@@ -12,13 +12,14 @@ from scipy import ndimage
 from recon import descriptors, progress
 from recon.config import Options, flatten
 from recon.descriptors.lags import checked_lag
-from recon.evaluation import catalogue, curve_sections
+from recon.evaluation import catalogue, curve_sections, large
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import descriptor_measures
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
+from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import axis_names, number
 from recon.image.segmentation import announce_phase, as_phases, kind_of, warn_of_guessed_unit
 from recon.kernels.cuda import to_device
@@ -77,26 +78,33 @@ class Description:
         phase = announce_phase(image.values, image.fractions, options.phase)
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
         measures = descriptor_measures(options, image.values, phase, options.periodic)
-        phases, extras = {}, dict[str, Any]({"warnings": doubts} if doubts else {})
+        extras = dict[str, Any]({"warnings": doubts} if doubts else {})
         interval = FractionInterval.of([image], phase, options.interval_width)
         if image.inside is not None:
             extras["outside"] = 1 - np.count_nonzero(image.inside) / image.size
-        with progress.track("describe", len(image.values)) as advance:
-            for value in image.values:
-                phases[number(value)] = catalogue.measure_phase(image, value, names, scope)
-                advance(len(phases))
-        if "s2" in names and len(phases) <= MAX_PLOTTED_PHASES:
-            with seconds.stage("cross_correlation"):
-                extras["cross_correlation"] = _cross_correlations(image, scope)
+        is_crossed = "s2" in names and len(image.values) <= MAX_PLOTTED_PHASES
+        if isinstance(image, LazyMicrostructure):
+            phases, crossed = large.measure_lazily(
+                image, [*map(number, image.values)], names, scope, is_crossed
+            )
+            extras["windows"] = large.record(
+                image, [*large.in_windows(names), *(own.name for own in measures)]
+            )
+        else:
+            phases, crossed = _measure_in_memory(image, names, scope, is_crossed)
+        extras |= {"cross_correlation": crossed} if is_crossed else {}
         if "minkowski" in names and kind_of(source) == "grey":
             with seconds.stage("minkowski_curves"):
                 extras["minkowski_curves"] = descriptors.minkowski_curves(
-                    source[image.box], None, options.periodic, image.voxel_size
+                    source.excerpt if source.is_lazy else source[image.box],
+                    None,
+                    options.periodic,
+                    image.voxel_size,
                 )
         measured = {}
         for measure in measures:
             with seconds.stage(measure.name):
-                measured[measure] = measure.of(image)
+                measured[measure] = measure.of_any(image)
         return cls(image, phase, phases, scope, extras, interval, measured)
 
     @property
@@ -168,6 +176,7 @@ class Description:
         parts = [
             *sections.the_image(self.image, self.phase),
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
+            *large.section([self.image]),
             self._interval.section(),
             *(measure.section(found) for measure, found in self._measured.items()),
         ]
@@ -186,6 +195,20 @@ class Description:
             note = "Of the voxels at or below each grey level."
             parts.append(Section("Against the threshold", note, rows=[curve_sections.threshold_plots(grey)]))
         return parts
+
+
+def _measure_in_memory(
+    image: Microstructure, names: list[str], scope: Scope, is_crossed: bool
+) -> tuple[dict[float, Entries], Entries]:
+    phases = {}
+    with progress.track("describe", len(image.values)) as advance:
+        for value in image.values:
+            phases[number(value)] = catalogue.measure_phase(image, value, names, scope)
+            advance(len(phases))
+    if not is_crossed:
+        return phases, {}
+    with scope.seconds.stage("cross_correlation"):
+        return phases, _cross_correlations(image, scope)
 
 
 def _cross_correlations(image: Microstructure, scope: Scope) -> Entries:

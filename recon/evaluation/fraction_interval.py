@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.evaluation import subvolumes
 from recon.evaluation.representativity import NORMAL_95, integral_range
 from recon.image import Microstructure
 from recon.reporting.page import Section, Table, shown
@@ -29,7 +30,7 @@ class FractionInterval:
     def of(cls, images: Sequence[Microstructure], phase: float, wanted: float) -> "FractionInterval":
         voxels = sum(int(image.counts.sum()) for image in images)
         own = sum(int(image.counts[image.values == phase].sum()) for image in images)
-        masks = [image.largest_box().where(phase) for image in images]
+        masks = [part.where(phase) for image in images for part in subvolumes.pieces(image.largest_box())]
         return cls(own / voxels, integral_range(masks), voxels, images[0].ndim, wanted)
 
     @property

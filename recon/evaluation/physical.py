@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from recon.config import Options
+from recon.errors import ReconError
+from recon.evaluation import large, subvolumes
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import property_measures
+from recon.evaluation.pooling import pooled_transport
 from recon.evaluation.properties import TransportProblem, warn_of_foam
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
+from recon.image.lazy import LazyMicrostructure
 from recon.image.segmentation import announce_phase, as_phases, warn_of_guessed_unit
 from recon.progress import Stopwatch, log
 from recon.reporting import sections
@@ -61,6 +65,15 @@ class Properties:
         cls, source: Microstructure, options: Options, seconds: Stopwatch, is_transport_only: bool = False
     ) -> "Properties":
         image, periodic = as_phases(source, options.read), options.periodic
+        if image.is_lazy and is_transport_only:
+            image = image.changed(np.asarray(image))
+        if isinstance(image, LazyMicrostructure):
+            periodic = periodic and image.window_shape == image.shape
+            if options.saturation_field:
+                raise ReconError(
+                    f"{image.name} is large and is solved in windows, so it has no saturation field. Solve "
+                    "a part with read.crop, or the whole with read.lazy=false."
+                )
         phase = announce_phase(image.values, image.fractions, options.phase)
         problem = TransportProblem.of(
             options, image.values, image.ndim, image.voxel_size, ("tortuosity",), periodic, is_transport_only
@@ -80,10 +93,13 @@ class Properties:
         measured = {}
         for measure in measures:
             with seconds.stage(measure.name):
-                measured[measure] = measure.of(image)
-        results, flows = (
-            problem.run(image, phase, seconds, not is_transport_only) if problem.properties else ({}, {})
-        )
+                measured[measure] = measure.of_any(image)
+        results: dict[str, Any] = {}
+        flows: dict[str, np.ndarray] = {}
+        if problem.properties:
+            solved = list(problem.run_all(subvolumes.pieces(image), phase, seconds, not is_transport_only))
+            results, flows = solved[0]
+            results = pooled_transport([own for own, _ in solved]) if image.is_lazy else results
         needs_pores = problem.properties or "drainage" in (options.properties or ())
         if options.phase is None and not options.conductivities and needs_pores:
             doubts += warn_of_foam(image, results)
@@ -117,6 +133,8 @@ class Properties:
             "warnings": self._doubts,
             "voxel_size": image.voxel_size,
         }
+        if isinstance(image, LazyMicrostructure):
+            facts["windows"] = large.record(image, [*self._transport, *(own.name for own in self._measured)])
         return plain(
             facts | self._transport | {own.name: found.content for own, found in self._measured.items()}
         )
@@ -142,6 +160,7 @@ class Properties:
 
     def _sections(self) -> list[Section]:
         parts = [Section("Doubts about the image", warnings=self._doubts)] if self._doubts else []
+        parts += large.section([self.image], has_descriptors=False)
         if self._transport:
             note = "The pictures are of the first open axis, summed through y in 3D."
             parts.append(Section("Transport", note, self._transport_table(), [sections.flows(self._flows)]))

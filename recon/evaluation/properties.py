@@ -1,12 +1,12 @@
 """Transport properties by name, as transport.json holds them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from recon import transport
+from recon import cluster, transport
 from recon.config import Options
 from recon.errors import ReconError, by, unknown, warn
 from recon.image import Microstructure
@@ -83,10 +83,30 @@ class TransportProblem:
                     results.setdefault(name, {})[axis] = value
         return results, pictures
 
+    def run_all(
+        self,
+        images: Iterable[Microstructure],
+        phase: float,
+        seconds: Stopwatch,
+        fields: bool,
+        side_by_side: bool = False,
+    ) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+        """As `run`, with `fields` for the first alone. The images are the cluster's tasks."""
+
+        def solve(pair: tuple[int, Microstructure]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+            # Threads would each add their own time.
+            return self.run(pair[1], phase, Stopwatch() if side_by_side else seconds, fields and not pair[0])
+
+        return cluster.mapped(solve, enumerate(images), side_by_side)
+
     def _solve(
         self, image: Microstructure, mask: np.ndarray, axis: str, seconds: Stopwatch, fields: bool
     ) -> dict[str, Any]:
-        where: dict[str, Any] = {"voxel_size": image.voxel_size, "device": self.device, "fields": fields}
+        where: dict[str, Any] = {
+            "voxel_size": image.voxel_size,
+            "device": cluster.device_here(self.device),
+            "fields": fields,
+        }
         where |= {"periodic": self.periodic, "inside": image.inside}
         found: dict[str, Any] = {}
         mixed = self.conductivities if "conductivity" in self.properties else None

@@ -8,6 +8,8 @@ import numpy as np
 
 from recon.evaluation.significance import Place
 from recon.image import Microstructure
+from recon.image.blocks import SPREAD
+from recon.image.lazy import LazyMicrostructure
 
 MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # Of all the windows that are measured in one image.
 
@@ -67,9 +69,8 @@ def planes(volume: Microstructure, normal: str) -> list[Microstructure]:
     return [volume[place] for place in places]
 
 
-def bounded(shape: Sequence[int] | np.ndarray, most_voxels: float) -> tuple[int, ...]:
-    """The largest shape within `shape` that has at most so many voxels. The longest sides are cut first."""
-    sides = np.array(shape)
-    while sides.prod() > most_voxels and sides.max() > 2:
-        sides = np.minimum(sides, sides.max() - 1)
-    return tuple(sides.tolist())
+def pieces(image: Microstructure, count: int = 1) -> list[Microstructure]:
+    """What stands for one of `count` images in a solve: itself, or windows of it if it is lazy."""
+    if not isinstance(image, LazyMicrostructure):
+        return [image]
+    return list(itertools.islice(image.windows(), -(-len(SPREAD) // count)))

@@ -44,7 +44,7 @@ def trends(image: Microstructure, phase: float | None) -> list[Trend]:
     )
     box = image.largest_box()
     step = int(np.ceil((box.size / MOST_VOXELS) ** (1 / box.ndim)))
-    data, found = np.asarray(box)[(slice(None, None, step),) * box.ndim], []
+    data, found = np.asarray(box[(slice(None, None, step),) * box.ndim]), []
     axes = [axis for axis in range(box.ndim) if box.shape[axis] >= LEAST_SIDE]
     for value in values:
         mask = data == value

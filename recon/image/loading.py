@@ -1,16 +1,23 @@
 """From an opened file to its voxels: one frame, one box and one channel, with the axes (z, y, x)."""
 
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError, by, warn
-from recon.image import colours
+from recon.image import blocks, colours
+from recon.image.blocks import Window
 from recon.image.formats.stored import Stored, microns, require_room
+from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import Microstructure
 from recon.image.outside import picture_rows
 from recon.progress import log
+from recon.storage import PathLike
 
 JPEG_RIPPLE = 1  # In grey levels: what compression leaves between neighbours that were equal.
 
@@ -22,7 +29,10 @@ class Loaded(NamedTuple):
     colours: np.ndarray | None  # The picture, if `image` holds distances from a colour.
 
 
-def load(stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool) -> Loaded:
+def load(
+    stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool, lazy_above: float = math.inf
+) -> Loaded:
+    """An image of more than `lazy_above` voxels stays on disk, if its format and its channels allow that."""
     frames = _frame_axis(stored, options, name)
     spatial = [axis for axis in range(len(stored.shape)) if axis not in (stored.channel_axis, frames)]
     ordered = [spatial[at] for at in stored.order or range(len(spatial))]
@@ -34,11 +44,55 @@ def load(stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool) 
         log.info("%s: axes of length 1 were dropped.", name)
     whole = tuple(stored.shape[axis] for axis in kept)
     box = _box(whole, options)
-    window = [
-        box[kept.index(axis)] if axis in kept else slice(0, side) for axis, side in enumerate(stored.shape)
-    ]
-    if frames is not None:
-        window[frames] = slice(options.frame or 0, (options.frame or 0) + 1)
+    sizes = list(stored.voxel_size) if stored.voxel_size else None
+    if sizes and len(sizes) == len(spatial) + 1 and frames is not None:  # The reader took time for space.
+        del sizes[frames]
+    sizes = [sizes[spatial.index(axis)] for axis in kept] if sizes and len(sizes) == len(spatial) else None
+    is_guess = bool(sizes) and stored.assumed_unit == "" and not (options.unit or options.voxel_size)
+    voxel_size = _voxel_size(sizes, stored.assumed_unit, options, name)
+    read = partial(_read_box, stored, kept, {} if frames is None else {frames: options.frame or 0})
+
+    channels = 1 if stored.channel_axis is None else stored.shape[stored.channel_axis]
+    is_plain = options.colour is None and (
+        channels == 1 if options.channel is None else options.channel < channels
+    )
+    if stored.load_window and is_plain and math.prod(blocks.sides_of(tuple(box)).tolist()) > lazy_above:
+        chunk = [(stored.chunk or (1, *stored.shape[1:]))[axis] for axis in kept]
+        load_channel = partial(_read_channel, read, options.channel or 0, name)
+        lazy = LazyMicrostructure(load_channel, whole, stored.dtype, chunk, voxel_size, name).view(tuple(box))
+        return Loaded(lazy.changed(is_unit_guessed=is_guess), whole, tuple(box), None)
+    data = read(box)
+    if drops_data_bar:
+        rows = _rows_of_picture(data, stored, box[-2].start, name)
+        data, box[-2] = data[..., rows, :, :], slice(box[-2].start + rows.start, box[-2].start + rows.stop)
+    values, is_colour = colours.one_channel(data, stored, options, name)
+    image = Microstructure(values, voxel_size, name).changed(is_unit_guessed=is_guess)
+    return Loaded(image, whole, tuple(box), data[..., :3] if is_colour else None)
+
+
+@contextmanager
+def blamed_on(source: PathLike) -> Iterator[None]:
+    """Whatever a damaged file makes a decoder raise becomes one error that names the file."""
+    try:
+        yield
+    except ReconError as error:
+        raise ReconError(f"Cannot read {source}. {error}") from error
+    except Exception as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
+        raise ReconError(
+            f"Cannot read {source}: {cause[:200] or 'it is damaged'}. "
+            "Check that it is whole, and of the type that its name says."
+        ) from error
+
+
+def _read_box(stored: Stored, kept: list[int], fixed: dict[int, int], box: Sequence[slice]) -> np.ndarray:
+    """(*box, channels). `kept` are the stored axes that the box is on, and `fixed` has a place on others."""
+    window = [slice(0, side) for side in stored.shape]
+    for axis, part in (
+        *zip(kept, box, strict=True),
+        *((axis, slice(at, at + 1)) for axis, at in fixed.items()),
+    ):
+        window[axis] = part
     sides = [part.stop - part.start for part in window]
     if stored.load_window and sides != list(stored.shape):
         require_room(sides, stored.dtype)
@@ -47,21 +101,14 @@ def load(stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool) 
         require_room(stored.shape, stored.dtype)
         data = stored.load()[tuple(window)]
     rest = [axis for axis in range(data.ndim) if axis not in kept]
-    data = data.transpose(*kept, *rest).reshape(*(sides[axis] for axis in kept), -1)
-    if drops_data_bar:
-        rows = _rows_of_picture(data, stored, box[-2].start, name)
-        data, box[-2] = data[..., rows, :, :], slice(box[-2].start + rows.start, box[-2].start + rows.stop)
-    values, is_colour = colours.one_channel(data, stored, options, name)
+    return data.transpose(*kept, *rest).reshape(*(sides[axis] for axis in kept), -1)
 
-    sizes = list(stored.voxel_size) if stored.voxel_size else None
-    if sizes and len(sizes) == len(spatial) + 1 and frames is not None:  # The reader took time for space.
-        del sizes[frames]
-    sizes = [sizes[spatial.index(axis)] for axis in kept] if sizes and len(sizes) == len(spatial) else None
-    image = Microstructure(values, _voxel_size(sizes, stored.assumed_unit, options, name), name)
-    is_guess = bool(sizes) and stored.assumed_unit == "" and not (options.unit or options.voxel_size)
-    return Loaded(
-        image.changed(is_unit_guessed=is_guess), whole, tuple(box), data[..., :3] if is_colour else None
-    )
+
+def _read_channel(
+    read: Callable[[Window], np.ndarray], channel: int, name: str, window: Window
+) -> np.ndarray:
+    with blamed_on(name):
+        return read(window)[..., channel]
 
 
 def _frame_axis(stored: Stored, options: ReadOptions, name: str) -> int | None:

@@ -1,8 +1,9 @@
 """An image of a material."""
 
 import copy
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeAlias, overload
 
@@ -92,6 +93,8 @@ class Microstructure:
     ----------
     inside : ndarray of bool, or None
         None if all of the image is specimen.
+    is_lazy : bool
+        Whether the voxels stay on disk, as those of a large file do. Indexing then reads that part alone.
 
     Examples
     --------
@@ -99,6 +102,8 @@ class Microstructure:
     >>> image.values.tolist(), image.counts.tolist(), image.voxel_size
     ([0, 255], [4, 2], (2.5, 2.5))
     """
+
+    is_lazy = False
 
     def __init__(
         self,
@@ -148,11 +153,11 @@ class Microstructure:
 
     @property
     def ndim(self) -> int:
-        return self._stored.ndim
+        return len(self.shape)
 
     @property
     def size(self) -> int:
-        return self._stored.size
+        return math.prod(self.shape)
 
     @property
     def dtype(self) -> np.dtype:
@@ -205,6 +210,15 @@ class Microstructure:
         image.provenance = self.provenance._replace(**facts)
         return image
 
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], reach: int = 0) -> "Microstructure":
+        """With `function` applied to the voxels. It may look `reach` voxels aside."""
+        return self.changed(function(np.asarray(self)))
+
+    @property
+    def excerpt(self) -> "Microstructure":
+        """Enough of it, in memory, to tell what kind of image it is."""
+        return self
+
     @cached_property
     def box(self) -> tuple[slice, ...]:
         """Where `largest_box` lies."""
@@ -226,11 +240,9 @@ class Microstructure:
             raise ReconError(
                 f"No voxel of {self.name} is specimen. Check read.outside, and that it is not all NaN."
             )
-        parts = in_threads(lambda at: _tally(flat[at : at + CHUNK]), range(0, flat.size, CHUNK))
-        values, where = np.unique(np.concatenate([v for v, _ in parts]), return_inverse=True)
-        counts = np.zeros(len(values), np.int64)
-        np.add.at(counts, where, np.concatenate([c for _, c in parts]))
-        return values, counts
+        return merged_tallies(
+            in_threads(lambda at: _tally(flat[at : at + CHUNK]), range(0, flat.size, CHUNK))
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         data = self._stored if self._stored_values is None else look_up(self._stored_values, self._stored)
@@ -267,6 +279,14 @@ class SupportsArray(Protocol):
 
 
 ImageLike: TypeAlias = Microstructure | SupportsArray | str | os.PathLike[str]
+
+
+def merged_tallies(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Each has values, and their counts."""
+    values, where = np.unique(np.concatenate([v for v, _ in parts]), return_inverse=True)
+    counts = np.zeros(len(values), np.int64)
+    np.add.at(counts, where, np.concatenate([c for _, c in parts]))
+    return values, counts
 
 
 def _tally(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

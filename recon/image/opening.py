@@ -1,6 +1,7 @@
 """From a path to the reader of its format, also through folders and archives."""
 
 import glob
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -28,6 +29,7 @@ from recon.image.formats import (
     vgi,
     vti,
     vtk_legacy,
+    zarr,
 )
 from recon.image.formats.stored import Stored, choose
 from recon.progress import log
@@ -67,7 +69,7 @@ FORMAT_KEYS: dict[str, tuple[Reader, ...]] = {
     "dtype": (raw.read_raw,),
     "variable": (
         tiff.read, arrays.read_npz, arrays.read_hdf5, arrays.read_matlab, vtk_legacy.read, vti.read,
-        amira.read, gslib.read, tables.read, netcdf.read, dream3d.read, dicom.read,
+        amira.read, gslib.read, tables.read, netcdf.read, dream3d.read, dicom.read, zarr.read,
     ),
 }  # fmt: skip
 HEADERS = (".mhd", ".nhdr", ".vgi")
@@ -75,15 +77,18 @@ NOTES = (".txt", ".csv", ".dat", ".out")  # Beside an image, such files are abou
 
 
 def open_source(source: str, options: ReadOptions, scratch: Path) -> Stored:
-    path = Path(source).expanduser()
+    path = Path(source).expanduser().absolute()  # A lazy image is read later, and maybe elsewhere.
     if source.startswith("example:"):
         _warn_of_unused_keys(None, source, options)
         return examples.stored(source.removeprefix("example:"))
+    if zarr.is_store(path):
+        _warn_of_unused_keys(zarr.read, "a Zarr store", options)
+        return zarr.read(path, options)
     if path.is_dir():
         return _open_among([file for file in path.iterdir() if file.is_file()], options)
     if not path.exists():
-        if matches := glob.glob(str(path)):
-            return _open_among([Path(match) for match in matches], options)
+        if matches := glob.glob(os.path.expanduser(source)):
+            return _open_among([Path(match).absolute() for match in matches], options)
         raise ReconError("There is no such file. Check the path, or try example:sandstone.")
     if not (options.shape or options.dtype) and (header := metaimage.header_of(path) or vgi.header_of(path)):
         return _open_file(header, options)

@@ -8,6 +8,7 @@ from recon.image.microstructure import Microstructure, axis_names, number
 from recon.progress import log
 
 LOOKED_AT_LAYERS = 64
+UNIFORM_RIM = 0.95  # The share of the corners that has the value of the air.
 LEAST_WIDTH = 16  # Of a core, in voxels.
 LEAST_OUTSIDE = 0.03  # The share of a cross-section.
 ROUNDNESS = 0.07  # The root mean square distance of a core's outline from a circle, over its radius.
@@ -24,7 +25,7 @@ def without_surroundings(image: Microstructure, is_certain: bool = False) -> Mic
     """With the padding and the air around a round core as outside. `is_certain` that there is a core."""
     for _ in range(2):
         for axis in range(3 if image.ndim == 3 else 1):
-            if (inside := _core(image, axis, is_certain)) is not None:
+            if (inside := core_along(image, axis, is_certain)) is not None:
                 image, is_certain = image.changed(inside=inside), False
                 log.info(
                     "%s is round%s: the %.0f %% around it are outside, and count nowhere. read.outside=none "
@@ -48,7 +49,7 @@ def _layers(array: np.ndarray, axis: int) -> np.ndarray:
     return stack[:: -(-len(stack) // LOOKED_AT_LAYERS)]
 
 
-def _core(image: Microstructure, axis: int, is_certain: bool) -> np.ndarray | None:
+def core_along(image: Microstructure, axis: int, is_certain: bool) -> np.ndarray | None:
     """The inside, if one value surrounds a round cross-section along `axis`."""
     data = np.asarray(image)
     layers = _layers(data, axis)
@@ -60,7 +61,7 @@ def _core(image: Microstructure, axis: int, is_certain: bool) -> np.ndarray | No
         known = np.logical_and.reduce(_layers(image.inside, axis))
         rim = layers[:, known & ~ndimage.binary_erosion(known, border_value=1)]
     values, counts = np.unique(rim, return_counts=True)
-    if not rim.size or counts.max() < 0.95 * rim.size:
+    if not rim.size or counts.max() < UNIFORM_RIM * rim.size:
         return None
 
     from skimage.measure import label

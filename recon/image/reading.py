@@ -1,9 +1,10 @@
 """From a path or an array to a Microstructure, as the keys of the `read` block say."""
 
+import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,12 +15,20 @@ from recon.config import ReadOptions
 from recon.errors import ReconError, warn
 from recon.image import segmentation
 from recon.image.formats.stored import Stored
-from recon.image.loading import Loaded, load
+from recon.image.formats.zarr import is_store
+from recon.image.lazy import LARGE, LazyMicrostructure
+from recon.image.lazy_outside import box_inside, in_box
+from recon.image.loading import Loaded, blamed_on, load
 from recon.image.microstructure import ImageLike, Microstructure
 from recon.image.opening import open_source
 from recon.image.outside import inside_of_mask, without_surroundings
 from recon.progress import log
+from recon.resources import memory
 from recon.storage import PathLike
+
+# Voxels above which a file stays on disk. Zarr is made for that, and does so from `LARGE` on.
+LARGE_FILE = 1 << 28
+WORKING_BYTES = 25  # For each voxel of an image that is segmented and described in memory.
 
 
 def read(
@@ -38,6 +47,7 @@ def read(
     variable: str | None = None,
     voxel_size: float | Sequence[float] | None = None,
     unit: str | None = None,
+    lazy: bool | None = None,
     **keys: object,
 ) -> Microstructure:
     """Open an image. A grey one stays grey, unless `threshold` or `phases` is given.
@@ -71,6 +81,8 @@ def read(
         In µm, in place of the file's.
     unit : {"nm", "um", "mm", "cm", "m"}, optional
         Of a spacing that the file gives without one, or of `voxel_size`.
+    lazy : bool, optional
+        Whether the voxels stay on disk, and are read part by part. By default they do if there are many.
     **keys
         Further keys of the config's `read` block.
 
@@ -86,7 +98,7 @@ def read(
     """
     keys |= {"crop": crop, "threshold": threshold, "phases": phases, "shape": shape, "dtype": dtype}
     keys |= {"channel": channel, "variable": variable, "voxel_size": voxel_size, "unit": unit}
-    keys |= {"region": region, "outside": outside, "frame": frame, "colour": colour}
+    keys |= {"region": region, "outside": outside, "frame": frame, "colour": colour, "lazy": lazy}
     return read_with(path, config.compose({"read": keys}).read)
 
 
@@ -96,7 +108,8 @@ def as_image(source: ImageLike, options: ReadOptions | None = None) -> Microstru
     Parameters
     ----------
     source : path, array, tensor or Microstructure
-        Of an array with more than two axes, those of length 1 are dropped.
+        Of an array with more than two axes, those of length 1 are dropped. A large Dask, Zarr or HDF5
+        array is read part by part.
     options : optional
         The config's `read` block.
 
@@ -112,6 +125,10 @@ def as_image(source: ImageLike, options: ReadOptions | None = None) -> Microstru
     if isinstance(source, str | os.PathLike):
         return read_with(source, options) if options else read(source)
     tensor: Any = source
+    if hasattr(source, "chunks") and hasattr(source, "dtype"):
+        return _from_stored(Stored.of_chunked(tensor), options or config.compose({}).read, "image", LARGE)
+    if hasattr(source, "store") and hasattr(source, "attrs"):  # A group of Zarr's.
+        return as_image(Path(tensor.store.root, tensor.path), options)
     if not isinstance(source, Microstructure):
         data = np.asarray(tensor.detach().cpu() if hasattr(tensor, "detach") else source)
         source = Microstructure(data.squeeze() if data.ndim > 2 else data)
@@ -128,12 +145,11 @@ def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
         return image if image.provenance.is_read else without_surroundings(image).changed(is_read=True)
     own = config.compose({"read": keys}).read
     assumed = "" if image.provenance.is_unit_guessed else None
-    loaded = load(
-        Stored.of(np.asarray(image), voxel_size=image.voxel_size, assumed_unit=assumed),
-        own,
-        image.name,
-        False,
-    )
+    facts = {"voxel_size": image.voxel_size, "assumed_unit": assumed}
+    if isinstance(image, LazyMicrostructure):
+        stored = Stored(image.shape, image.dtype, image.__array__, image.load, chunk=image.chunk, **facts)  # type: ignore[arg-type]
+        return _from_stored(stored, own, image.name, LARGE)
+    loaded = load(Stored.of(np.asarray(image), **facts), own, image.name, False)
     part = loaded.image if image.inside is None else loaded.image.changed(inside=image.inside[loaded.window])
     return _specimen(loaded._replace(image=part), own).changed(is_read=True)
 
@@ -144,13 +160,17 @@ def as_sample(source: ImageLike, original: Microstructure, options: ReadOptions)
     Thresholds serve both, and so does a value that marks the same voxels as outside.
     """
     sample = as_image(
-        source, config.compose({"read.outside": "none" if options.outside == "none" else None}).read
+        source,
+        config.compose(
+            {"read.outside": "none" if options.outside == "none" else None, "read.lazy": options.lazy}
+        ).read,
     )
     if sample.shape == original.shape and original.inside is not None:
         is_marked = not np.isin(np.asarray(sample)[~original.inside], original.values).any()
         sample = sample.changed(inside=original.inside) if is_marked else sample
     is_grey = (
-        len(sample.values) > segmentation.FEW_PHASES and not np.isin(sample.values, original.values).all()
+        len(values := sample.excerpt.values) > segmentation.FEW_PHASES
+        and not np.isin(values, original.values).all()
     )
     return (
         segmentation.as_phases(sample, options)
@@ -179,25 +199,64 @@ def one_or_several(sources: Any) -> list[Any]:
 def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
     source = os.fspath(path)
     name = source if source.startswith("example:") else Path(os.path.abspath(source)).name
-    with blamed_on(source), tempfile.TemporaryDirectory() as scratch:
-        stored = open_source(source, options, Path(scratch))
-        loaded = load(stored, options, name, options.outside != "none" and not options.region)
-    image = _specimen(loaded, options).changed(is_read=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        with blamed_on(source):
+            stored = open_source(source, options, Path(scratch))
+        if os.listdir(scratch):  # What an archive held is about to be removed.
+            options = options.model_copy(update={"lazy": False})
+        large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
+        return _from_stored(stored, options, name, large, source)
+
+
+def _from_stored(
+    stored: Stored, options: ReadOptions, name: str, large: int, source: str | None = None
+) -> Microstructure:
+    """An image that is grey or has an outside is better served in memory, so it is loaded if it fits."""
+    lazy_above = {None: min(large, memory() / WORKING_BYTES), True: 0, False: math.inf}[options.lazy]
+    drops_data_bar = options.outside != "none" and not options.region
+    with blamed_on(source or name):
+        loaded = load(stored, options, name, drops_data_bar, lazy_above)
+    if isinstance(whole := loaded.image, LazyMicrostructure):
+        outside = _outside(options)
+        is_mask = isinstance(outside, str) and outside not in ("none", "cylinder")
+        box = None if outside == "none" or is_mask else box_inside(whole, outside)
+        is_optional = not options.lazy and WORKING_BYTES * whole.size < memory()
+        if is_mask or (is_optional and (box or not _is_plain(whole, options))):
+            return _from_stored(stored, options.model_copy(update={"lazy": False}), name, large, source)
+        image: Microstructure = in_box(whole, box, None if isinstance(outside, str) else outside)
+    else:
+        image = _specimen(loaded, options)
+    image = image.changed(is_read=True)
     if loaded.colours is not None or segmentation.asks_for_a_cut(options):
         phases = segmentation.thresholded(image, options, loaded.colours)
         return segmentation.joined(phases, options.join).changed(is_segmented=True)
     return segmentation.unblurred(image) if stored.is_lossy and not options.threshold else image
 
 
+def _is_plain(image: Microstructure, options: ReadOptions) -> bool:
+    """Whether it is segmented already, and all specimen."""
+    excerpt = image.excerpt
+    return (
+        options.outside in (None, "none")
+        and excerpt.inside is None
+        and segmentation.kind_of(excerpt) == "phases"
+    )
+
+
+def _outside(options: ReadOptions) -> float | str | None:
+    """The command line gives a stored value as text."""
+    with suppress(ValueError):
+        return float(options.outside) if isinstance(options.outside, str) else options.outside
+    return options.outside
+
+
 def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
     """The image with its outside marked."""
-    image, outside = loaded.image, options.outside
+    image, outside = loaded.image, _outside(options)
     if image.inside is not None:
         log.info(
             "%s has %d voxels that are NaN or outside, and count nowhere.", image.name, (~image.inside).sum()
         )
-    with suppress(ValueError):
-        outside = float(outside) if isinstance(outside, str) else outside
     if outside == "none":
         return image
     if outside in (None, "cylinder"):
@@ -213,18 +272,3 @@ def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
     if inside.all() and outside == outside:
         warn(f"read.outside={outside:g} has no effect: no voxel of {image.name} has that value.")
     return image.changed(inside=inside)
-
-
-@contextmanager
-def blamed_on(source: PathLike) -> Iterator[None]:
-    """Whatever a damaged file makes a decoder raise becomes one error that names the file."""
-    try:
-        yield
-    except ReconError as error:
-        raise ReconError(f"Cannot read {source}. {error}") from error
-    except Exception as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
-        raise ReconError(
-            f"Cannot read {source}: {cause[:200] or 'it is damaged'}. "
-            "Check that it is whole, and of the type that its name says."
-        ) from error

@@ -1,12 +1,15 @@
 """Deciding what an image's values mean, and turning them into phases."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError, warn
+from recon.image.lazy import LazyMicrostructure
+from recon.image.lazy_outside import box_inside, in_box
 from recon.image.microstructure import Microstructure, number, phase_index
 from recon.image.outside import without_surroundings
 from recon.image.thresholds import cut, cut_grey, otsu
@@ -21,6 +24,7 @@ INSPECTED_SIDE = {2: 2048, 3: 160}
 
 def kind_of(image: Microstructure) -> Literal["phases", "objects", "grains", "grey"]:
     """Labels are constant over regions, and a grey level seldom repeats in the next voxel."""
+    image = image.excerpt
     if (~_strays(image)).sum() <= FEW_PHASES:
         return "phases"
     from skimage.measure import label
@@ -103,8 +107,11 @@ def joined(image: Microstructure, values: Sequence[float] | None, is_strict: boo
         phase_index(image.values, image.fractions, value)
     if not values or not np.isin(values[1:], image.values).any():
         return image
-    data = np.asarray(image)
-    return image.changed(np.where(np.isin(data, values), data.dtype.type(values[0]), data))
+    return image.mapped(partial(joined_values, values=values))
+
+
+def joined_values(data: np.ndarray, values: Sequence[float] | None) -> np.ndarray:
+    return np.where(np.isin(data, values), data.dtype.type(values[0]), data) if values else data
 
 
 def announce_phase(values: np.ndarray, fractions: np.ndarray, phase: float | None) -> int | float:
@@ -135,7 +142,11 @@ def thresholded(
         )
     result = cut_grey(image, options, colours)
     # Air that is noisy can be told from pores only once the image is cut, and it has then biased the cut.
-    if options.outside is None and options.threshold != "otsu":
+    looks_for_air = options.outside is None and options.threshold != "otsu"
+    if isinstance(image, LazyMicrostructure) and isinstance(result, LazyMicrostructure):
+        if looks_for_air and (box := box_inside(result, None)):
+            result = cut_grey(in_box(image, box), options, colours)
+    elif looks_for_air:
         core = without_surroundings(result)
         if core is not result:
             result = cut_grey(image.changed(inside=core.inside), options, colours)
@@ -178,6 +189,8 @@ def _strays(image: Microstructure) -> np.ndarray:
 
 def _snapped(image: Microstructure, values: np.ndarray) -> Microstructure:
     midpoints = (values[1:].astype(float) + values[:-1]) / 2
+    if image.is_lazy:
+        return cut(image, midpoints.tolist()).mapped(values.take)
     labels = np.asarray(cut(image, midpoints.tolist()))
     snapped = Microstructure.from_labels(labels, values, image.voxel_size, image.name)
     snapped.inside, snapped.provenance = image.inside, image.provenance

@@ -1,11 +1,13 @@
 """Cutting a grey image into phases, with an account of how."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from recon.config import ReadOptions
-from recon.errors import ReconError
+from recon.errors import ReconError, warn
 from recon.image import grey
 from recon.image.microstructure import Microstructure, Segmentation
 from recon.image.modes import find_cuts, histogram
@@ -14,7 +16,16 @@ MAJOR_SHARE = 0.05  # A mode with less of the image is no reason to ask for anot
 SHOWN_SIDE = 1100
 
 
-def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | None) -> Microstructure:
+def cut_grey(whole: Microstructure, options: ReadOptions, colours: np.ndarray | None) -> Microstructure:
+    """The cuts of a lazy image are chosen in its excerpt."""
+    image = whole.excerpt
+    if whole.is_lazy and options.flatten is not False:
+        if options.flatten or options.threshold is None:
+            warn(
+                f"{whole.name} is too large to load, so uneven light and beam hardening are not corrected. "
+                "Check the report, or load it with read.lazy=false. read.flatten=false silences this."
+            )
+        options = options.model_copy(update={"flatten": False})
     count, is_own = options.phases or 2, options.threshold is None
     if len(image.values) < count and not isinstance(options.threshold, tuple):
         raise ReconError(f"{image.name} has too few grey levels for {count} phases. Check it.")
@@ -38,7 +49,13 @@ def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | 
         f"{len(cuts)}. read.threshold or read.phases changes that."
     )
     result = cut(image, cuts) if is_plain else image.changed(plan.labels(cuts))
-    return recorded(result, np.asarray(image) if colours is None else colours, values, cuts, account, doubts)
+    result = recorded(
+        result, np.asarray(image) if colours is None else colours, values, cuts, account, doubts
+    )
+    if not whole.is_lazy:
+        return result
+    labels = whole.mapped(partial(_labels, thresholds=cuts, width=plan.width), int(4 * plan.width + 0.5))
+    return labels.changed(segmentation=result.provenance.segmentation)
 
 
 def recorded(
@@ -92,7 +109,13 @@ def otsu(image: Microstructure, phases: int = 2) -> list[float]:
 
 def cut(image: Microstructure, thresholds: Sequence[float]) -> Microstructure:
     """Phase k holds the voxels above k of the `thresholds`."""
-    data, labels = np.asarray(image), np.zeros(image.shape, np.uint8)
+    return image.mapped(partial(_labels, thresholds=thresholds))
+
+
+def _labels(data: np.ndarray, thresholds: Sequence[float], width: float = 0) -> np.ndarray:
+    if width:
+        data = ndimage.gaussian_filter(data.astype(np.float32), width, mode="nearest")
+    labels = np.zeros(data.shape, np.uint8)
     for threshold in thresholds:
         labels += data > threshold
-    return image.changed(labels)
+    return labels

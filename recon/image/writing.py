@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import ReconError, unknown
-from recon.image.formats import arrays, metaimage, nrrd, picture, tiff, vti
+from recon.image.formats import arrays, metaimage, nrrd, omezarr, picture, tiff, vti
 from recon.image.formats.stored import little_endian
+from recon.image.formats.zarr import own_record
 from recon.image.microstructure import Microstructure
 from recon.storage import PathLike, atomic, write_text
 
@@ -21,6 +22,7 @@ WRITERS = {
     "vti": vti.write,
     "h5": arrays.write_hdf5,
     "nrrd": nrrd.write,
+    "zarr": omezarr.write,
 }
 FORMATS = (*WRITERS, "png")
 SYNONYMS = {"tiff": "tif", "hdf5": "h5"}
@@ -59,7 +61,7 @@ def write(path: Any, image: Any) -> Path:
     Parameters
     ----------
     path : str or Path
-        Its suffix names the format: tif, npy, raw, vti, h5, nrrd or png. `.raw` gets a MetaImage header
+        Its suffix names the format: tif, npy, raw, vti, h5, nrrd, zarr or png. `.raw` gets a MetaImage header
         beside it, and a 3D `.png` becomes a folder of slices.
     image : array or Microstructure, (y, x) or (z, y, x)
         All formats but npy keep its voxel size.
@@ -86,6 +88,8 @@ def write(path: Any, image: Any) -> Path:
             _clear_slices(target)
         else:
             WRITERS[kind](partial, image)
+        if kind == "zarr" and own_record(target):  # A folder cannot be renamed over one that holds files.
+            shutil.rmtree(target)
         if kind == "raw":
             write_text(others[0], metaimage.metaimage_header(image, target.name))
     return target

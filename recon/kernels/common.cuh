@@ -70,3 +70,11 @@ struct Grid {
     static __device__ int modulo(int at, int side) { return (at % side + side) % side; }
     static __device__ int clamp(int at, int side) { return least(most(at, 0), side - 1); }
 };
+
+// Where a grid lies in a larger one. A cell's random numbers belong to its place in that.
+struct Window {
+    Point origin;
+    Grid whole;
+
+    __device__ Int counter(const Grid& grid, Int index) const { return whole.index(grid.at(index) + origin); }
+};

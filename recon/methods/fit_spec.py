@@ -58,7 +58,11 @@ class FitSpec:
             data = read_curves(sources[0], options)
         else:
             data, images = TrainingSet.prepare(
-                images, options, Capability.GREY in kind.capabilities, kind.learns_around_outside
+                images,
+                options,
+                Capability.GREY in kind.capabilities,
+                kind.learns_around_outside,
+                Capability.SEVERAL_IMAGES in kind.capabilities,
             )
         require(method, kind.capabilities, needed_to_learn(data))
         if is_from_slices and not data.material.is_grey:

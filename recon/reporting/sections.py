@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from recon.errors import by
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks
 from recon.image.microstructure import axis_names, number
 from recon.reporting import pictures, plots
 from recon.reporting.page import Picture, Section, Table
 
 PICTURE_WIDTH, OUTLINE_WIDTH = 260, 712
+SHOWN_OF_LAZY = {2: 640, 3: 320}  # Voxels along each side.
 CUT_SHIFT = 0.05  # Of the range of the grey levels.
 LEVEL_TASKS = {"split": "Learning to draw", "settle": "Learning to redraw", "level": "Learning to draw"}
 STAGE_TITLES = {"gan": "Training the GAN", "energy": "Energy while annealing"}
@@ -26,6 +27,7 @@ def slices(
     title: str, images: Mapping[str, Microstructure], values: np.ndarray | None, phase: float = 0
 ) -> Section:
     """Middle slices at one scale, and a 3D view of each volume. With no `values` they are grey."""
+    images = {name: _middle_of(image) if image.is_lazy else image for name, image in images.items()}
     arrays = {name: np.asarray(image) for name, image in images.items()}
     first, is_volume = next(iter(arrays.values())), any(a.ndim == 3 for a in arrays.values())
     # The first image is the original. No more of it is shown than there is of the others.
@@ -59,6 +61,10 @@ def slices(
         rows.append([Picture.of(view, f"{name}, a corner in 3D", scale) for name, view in views.items()])
     outside = " The outside is white." * any(image.inside is not None for image in images.values())
     return Section(title, f"All at one scale. Phase {number(phase)} is blue.{outside}", rows=rows)
+
+
+def _middle_of(image: Microstructure) -> Microstructure:
+    return image[blocks.middle(image.shape, [SHOWN_OF_LAZY[image.ndim]] * image.ndim)]
 
 
 def the_image(image: Microstructure, phase: float) -> list[Section]:

@@ -12,4 +12,11 @@ from recon.resources.devices import (
 from recon.resources.limits import memory, require_memory
 from recon.resources.openmp import sharing_cores
 from recon.resources.packages import versions
-from recon.resources.threads import cores, in_threads, is_abandoned, over_range, single_threaded_blas
+from recon.resources.threads import (
+    cores,
+    in_threads,
+    is_abandoned,
+    on_one_core,
+    over_range,
+    single_threaded_blas,
+)

@@ -6,9 +6,9 @@ import itertools
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -70,6 +70,16 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         failed.set()
         raise
     return results
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For a thread that someone else has started beside others."""
+    _thread.is_worker, _thread.failed = True, threading.Event()
+    try:
+        yield
+    finally:
+        _thread.is_worker = False
 
 
 def is_abandoned() -> bool:

@@ -22,6 +22,7 @@ VALUES = {
     "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
     "moduli": [[1, 1], [2, 2]], "surface_tension": 0.07, "contact_angle": 30, "saturation_field": True,
+    "cluster": "local", "read.lazy": True,
     "formula.length": 3, "formula.period": 5,
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,

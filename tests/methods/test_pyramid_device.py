@@ -67,9 +67,9 @@ def test_each_bias_of_a_sweep_acts_as_on_the_cpu(bias, periodic, device, rng, mo
 
 
 def test_the_counted_random_numbers_are_uniform_and_unrelated():
-    numbers = counter.uniforms(5, np.arange(20_000)[:, None], np.array([0, 1, 64]))
+    numbers = counter.uniforms(5, np.arange(20_000), 65)[:, [0, 1, 64]]
     assert stats.kstest(numbers.ravel(), "uniform").pvalue > 0.01
-    columns = np.column_stack([numbers, np.roll(numbers[:, 0], 1), counter.uniforms(6, np.arange(20_000), 0)])
+    columns = np.column_stack([numbers, np.roll(numbers[:, 0], 1), counter.uniforms(6, np.arange(20_000), 1)])
     assert np.abs(np.corrcoef(columns.T) - np.eye(5)).max() < 0.03
 
 

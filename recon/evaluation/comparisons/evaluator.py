@@ -7,11 +7,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from recon import key_effects, progress
+from recon import cluster, key_effects, progress
 from recon.config import Options
 from recon.descriptors.lags import checked_lag
 from recon.errors import ReconError, by, warn
-from recon.evaluation import catalogue, metric_errors, slice_limits, subvolumes
+from recon.evaluation import catalogue, large, metric_errors, slice_limits, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
@@ -25,11 +25,10 @@ from recon.evaluation.measures.chosen import descriptor_measures, property_measu
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
 from recon.evaluation.verdict import Verdict
-from recon.image import Microstructure, as_image
-from recon.image.microstructure import ImageLike, number, phase_index
+from recon.image import Microstructure, as_image, blocks, lazy
+from recon.image.microstructure import ImageLike, number, one_an_axis, phase_index
 from recon.image.segmentation import as_phases, joined, kind_of, warn_of_guessed_unit
 from recon.reporting.sliders import Sliders
-from recon.resources import in_threads
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
 DEFAULT = (*catalogue.QUICK, "pore_size")
@@ -48,13 +47,16 @@ class Evaluator:
         seconds: progress.Stopwatch,
         method: str | None = None,
         truth: ImageLike | None = None,
+        is_lazy: bool = False,
     ) -> None:
-        """`shape`, `is_grey` and `method` are those of the samples to come. `truth` replaces its key."""
+        """`shape`, `is_grey`, `method` and `is_lazy` are of the samples to come. `truth` replaces its key."""
         first, read = references[0], options.read
         if len(shape) < first.ndim:
             raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
         self.grey = None
         if is_grey and kind_of(first) == "grey":
+            references = [part for image in references for part in subvolumes.pieces(image)]
+            first = references[0]
             self.grey = GreyComparison(first, None, read.phases or 2)
         self.options, self.shape = options, tuple(shape)
         self.references = [self._segmented(image) for image in references]
@@ -66,6 +68,8 @@ class Evaluator:
 
         self.is_slice_to_volume = len(shape) > first.ndim
         self.piece = (min(shape),) * 2 if self.is_slice_to_volume else self.shape
+        if is_lazy and not self.is_slice_to_volume:
+            self.piece = blocks.bounded(shape, lazy.WINDOW_VOXELS)
         smallest = np.min([self.piece, *(image.largest_box().shape for image in self.references)], axis=0)
         max_lag = checked_lag(options.max_lag, smallest.tolist())
         self.lags = options.max_lag or min(metric_errors.ERROR_LAGS, max_lag)
@@ -124,7 +128,10 @@ class Evaluator:
         measures = property_measures(options, self.values, self.phase, ndim, periodic)
         measures += descriptor_measures(options, self.values, self.phase, periodic)
         for measure in measures:
-            measure.check(self.shape, self._real_volumes())
+            measure.check(
+                self.shape if self.is_slice_to_volume else self.piece,
+                [own for own in self._real_volumes() if not own.is_lazy],
+            )
         if "drainage" in (options.properties or ()):
             self.doubts += warn_of_guessed_unit(self.references[0], "the capillary pressures")
         return [MeasureComparison(measure, self.scope.seconds) for measure in measures]
@@ -232,6 +239,8 @@ class Evaluator:
         """Gives the sample as it was measured."""
         if sample.ndim != len(self.shape):
             raise ReconError(f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart.")
+        if sample.is_lazy and (self.grey or self.is_slice_to_volume):  # Those comparisons take it whole.
+            sample = sample.changed(np.asarray(sample))
         if self.grey:
             self.grey.add(sample)
         sample = self._in_reference_values(sample)
@@ -279,12 +288,14 @@ class Evaluator:
     ) -> None:
         scope = replace(self.scope, max_lag=self.scope.max_lag if lags is None else lags)
         scope = replace(scope, periodic=scope.periodic and group != "halves")
-        # A volume fills the cores by itself, and a slice does not.
-        mapped = in_threads if images[0].ndim == 2 and scope.device == "cpu" else map
-        for value, record in self.records.items():
-            measure = partial(_entries_of, value=value, names=names, scope=scope)
-            for entries, weight in zip(mapped(measure, images), weights or [1] * len(images), strict=True):
-                getattr(record, group).append(entries | {"weight": weight})
+        measure = partial(_entries_of, values=list(self.records), names=names, scope=scope)
+        if images[0].is_lazy:  # Its blocks are the tasks.
+            found = list(map(measure, images))
+        else:  # A volume fills the cores by itself, and a slice does not.
+            found = list(cluster.mapped(measure, images, images[0].ndim == 2 and scope.device == "cpu"))
+        for phases, weight in zip(found, weights or [1] * len(images), strict=True):
+            for value, entries in phases.items():
+                getattr(self.records[value], group).append(entries | {"weight": weight})
 
     def _segmented(self, image: Microstructure, is_original: bool = True) -> Microstructure:
         read = self.options.read
@@ -304,22 +315,26 @@ class Evaluator:
 
     def _in_reference_values(self, sample: Microstructure) -> Microstructure:
         """Another tool may store the phases otherwise. They are matched in ascending order."""
-        if self.grey or not np.isin(sample.values, self.values).all():
+        if self.grey or not all(np.isin(own.values, self.values).all() for own in (sample.excerpt, sample)):
             sample = self._segmented(sample, is_original=False)
         size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
+        sample = sample.changed()
+        sample.voxel_size = one_an_axis(size, sample.ndim)
         if np.isin(sample.values, self.values).all():
-            return Microstructure(sample, size, sample.name, sample.inside)
+            return sample
         stored = f"{sample.name} stores {sample.values[:12].tolist()} and the original {self.values.tolist()}"
         if len(sample.values) != len(self.values):
             raise ReconError(f"{stored}. Give each phase the same value in both.")
         warn(f"{stored}. They are matched in that order.")
-        return Microstructure.from_labels(sample.labels(), self.values, size, sample.name).changed(
-            inside=sample.inside
-        )
+        own, wanted = sample.values, self.values
+        return sample.mapped(lambda data: wanted.take(np.searchsorted(own, data), mode="clip"))
 
 
-def _entries_of(image: Microstructure, value: float, names: list[str], scope: Scope) -> catalogue.Entries:
-    return catalogue.measure_phase(image, value, names, scope) | {"size": image.counts.sum()}
+def _entries_of(
+    image: Microstructure, values: list[float], names: list[str], scope: Scope
+) -> dict[float, catalogue.Entries]:
+    found = large.measure_phases(image, values, names, scope)
+    return {value: entries | {"size": image.counts.sum()} for value, entries in found.items()}
 
 
 def evaluate_samples(
@@ -335,5 +350,13 @@ def evaluate_samples(
         raise ReconError("There are no samples to compare. Give at least one.")
     rest = iter(samples)
     first = next(rest)
-    evaluator = Evaluator(references, first.shape, kind_of(first) == "grey", options, seconds, truth=truth)
+    evaluator = Evaluator(
+        references,
+        first.shape,
+        kind_of(first) == "grey",
+        options,
+        seconds,
+        truth=truth,
+        is_lazy=first.is_lazy,
+    )
     return evaluator.compare(itertools.chain([first], rest), count, fitted)

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from recon import cluster
 from recon.errors import by, warn
 from recon.evaluation import subvolumes
 from recon.evaluation.comparisons.transport import LEAST_WINDOWS, SIDES, sides_table, summary_of
@@ -28,25 +30,24 @@ class MeasureComparison:
         self.doubts: list[str] = []
 
     def add_sample(self, sample: Microstructure, count: int) -> None:
-        self.shape = self.shape or sample.shape
-        self._add("samples", sample, sample.name)
+        pieces = subvolumes.pieces(sample, count)
+        self.shape = self.shape or pieces[0].shape
+        self._add("samples", pieces, sample.name)
 
     def add_references(self, volumes: Sequence[Microstructure]) -> None:
         self.places, windows = subvolumes.spread_over(volumes, self.shape, max(LEAST_WINDOWS, len(volumes)))
-        for window in windows:
-            self._add("reference", window, f"a window of {window.name}")
+        self._add("reference", windows, "a window of the original")
 
-    def _add(self, side: str, image: Microstructure, name: str) -> None:
-        is_pictured = all(earlier.pixels is None for earlier in self.found[side])
-        try:
-            with self.seconds.stage(self.measure.name), shown_by(None):
-                self.found[side].append(replace(self.measure.of(image, is_pictured), arrays={}))
-        except NotRigidError:  # That is a finding, and no reason to lose the others.
-            self.found[side].append(Measurement({}, {}))
-            doubt = f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
-            if doubt not in self.doubts:
-                self.doubts.append(doubt)
-                warn(doubt)
+    def _add(self, side: str, images: Sequence[Microstructure], name: str) -> None:
+        work = partial(_measured, self.measure, not self.found[side])
+        with self.seconds.stage(self.measure.name):
+            found = list(cluster.mapped(work, enumerate(images), side_by_side=False))
+        self.found[side] += found
+        if not all(each.content for each in found):
+            self.doubts.append(
+                f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
+            )
+            warn(self.doubts[-1])
 
     @property
     def labels(self) -> list[str]:
@@ -91,3 +92,12 @@ class MeasureComparison:
         )
         note += f" The pictures show {self.measure.caption}." if self.measure.caption else ""
         return Section(self.measure.title, note, self.table(fitted), [pictures], self.doubts)
+
+
+def _measured(measure: Measure, is_first_pictured: bool, task: tuple[int, Microstructure]) -> Measurement:
+    place, image = task
+    try:
+        with shown_by(None):
+            return replace(measure.of(image, is_first_pictured and not place), arrays={})
+    except NotRigidError:  # That is a finding, and no reason to lose the others.
+        return Measurement({}, {})

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from recon.evaluation import catalogue, curve_sections, metric_errors, slice_limits
+from recon.descriptors.streaming import STREAMED
+from recon.evaluation import catalogue, curve_sections, large, metric_errors, slice_limits
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
@@ -16,6 +17,7 @@ from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.fitted import marked
 from recon.evaluation.verdict import label
 from recon.image import Microstructure
+from recon.image.lazy import LazyMicrostructure
 from recon.reporting import plots, sections
 from recon.reporting.page import Section, Table, percent, write_report
 from recon.reporting.sliders import Sliders
@@ -209,6 +211,9 @@ class Comparison:
         }
         parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
         content |= {each.measure.name: each.to_dict() for each in self._measures}
+        if lazy := [image for image in self._shown.values() if isinstance(image, LazyMicrostructure)]:
+            windowed = [name for name in self.errors if name not in ("fraction", "surface", *STREAMED)]
+            content["windows"] = {image.name: large.record(image, windowed) for image in lazy}
         content |= {"warnings": self._doubts} | (self._steering.to_dict() if self._steering else {})
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
@@ -260,6 +265,7 @@ class Comparison:
             parts.insert(1, Section("Doubts about the original", warnings=self._doubts))
         parts = [*self._steering.sections(), *parts] if self._steering else parts
         parts += [slice_limits.section(self._slices.method)] if self._slices else []
+        parts += large.section(list(self._shown.values()))
         parts += sections.segmentation(self._shown["original"])
         for value, record in self._records.items():
             note = (

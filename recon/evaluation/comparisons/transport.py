@@ -13,14 +13,15 @@ from recon.errors import by
 from recon.evaluation import subvolumes
 from recon.evaluation.comparisons.speeds import SpeedComparison
 from recon.evaluation.fitted import marked
+from recon.evaluation.pooling import harmonic_mean
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, percent, shown
-from recon.resources import in_threads, single_threaded_blas
+from recon.resources import single_threaded_blas
 
 SIDES = ("samples", "reference")
 UNITS = {"permeability": "permeability (voxel²)", "permeability_md": "permeability (mD)"}
@@ -43,18 +44,18 @@ class TransportComparison:
 
     def add_sample(self, sample: Microstructure, count: int) -> None:
         """One of `count` samples."""
-        self.shape = self.shape or sample.shape
-        self._solve("samples", [sample])
+        pieces = subvolumes.pieces(sample, count)
+        self.shape = self.shape or pieces[0].shape
+        self._solve("samples", pieces)
 
     def add_references(self, volumes: Sequence[Microstructure]) -> None:
         self.places, windows = subvolumes.spread_over(volumes, self.shape, max(self.most, len(volumes)))
         self._solve("reference", windows)
 
     def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
-        for image in images:
-            self._keep(
-                side, image, *self.problem.run(image, self.phase, self.seconds, not self.fields.get(side))
-            )
+        solved = self.problem.run_all(images, self.phase, self.seconds, not self.fields.get(side))
+        for image, (found, fields) in zip(images, solved, strict=True):
+            self._keep(side, image, found, fields)
 
     def _keep(
         self, side: str, image: Microstructure, found: dict[str, Any], fields: dict[str, np.ndarray]
@@ -139,7 +140,7 @@ class UnaskedTransport(TransportComparison):
         fraction: float,
     ) -> None:
         super().__init__(replace(problem, tolerance=LOOSE_TOLERANCE), phase, seconds)
-        self.shape = subvolumes.bounded(shape, min(WINDOW_NODES / max(fraction, 1e-9), LARGEST_WINDOW))
+        self.shape = blocks.bounded(shape, min(WINDOW_NODES / max(fraction, 1e-9), LARGEST_WINDOW))
         nodes = max(fraction * math.prod(self.shape), 1)
         self.most = int(np.clip(SIDE_NODES // nodes, LEAST_WINDOWS, MOST_WINDOWS))
         self.waiting: list[Microstructure] = []
@@ -156,14 +157,10 @@ class UnaskedTransport(TransportComparison):
 
     def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
         """Small solves are faster with one core each."""
-
-        def solve(k: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-            return self.problem.run(images[k], self.phase, Stopwatch(), fields=k == 0)
-
-        mapped = in_threads if self.problem.device == "cpu" else map
+        solved = self.problem.run_all(images, self.phase, Stopwatch(), True, self.problem.device == "cpu")
         with self.seconds.stage("tortuosity"), single_threaded_blas():
-            for image, solved in zip(images, mapped(solve, range(len(images))), strict=True):
-                self._keep(side, image, *solved)
+            for image, (found, fields) in zip(images, solved, strict=True):
+                self._keep(side, image, found, fields)
 
 
 def _nearly_normal(name: str, values: list[float | None]) -> np.ndarray:
@@ -177,8 +174,7 @@ def _nearly_normal(name: str, values: list[float | None]) -> np.ndarray:
 def _mean(name: str, values: list[float | None]) -> float | None:
     """Tortuosities are averaged as conductances, so that a blocked image has a place."""
     if name == "tortuosity":
-        conductance = sum(1 / value for value in values if value)
-        return len(values) / conductance if conductance else None
+        return harmonic_mean(values)
     known = [value for value in values if value is not None]
     return float(np.mean(known)) if known else None
 

@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from recon.evaluation import catalogue, subvolumes
+from recon import cluster
+from recon.evaluation import large, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.significance import overlaps
 from recon.evaluation.verdict import Contrast, contrasts
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
-from recon.resources import in_threads
 
 MEASURED = (S2_ALONG_AXES, "c2", "lineal_path", "chords", "minkowski")
 LAGS = (1, 2, 4, 8, 16, 32)
@@ -30,7 +30,7 @@ class WindowComparison:
         self.references, self.phase = [image.largest_box() for image in references], phase
         sides = np.min([shape, *(image.shape for image in self.references)], axis=0)
         voxels = sum(image.size for image in self.references)
-        self.window = subvolumes.bounded(sides, min(voxels, subvolumes.MOST_VOXELS) // LEAST_WINDOWS)
+        self.window = blocks.bounded(sides, min(voxels, subvolumes.MOST_VOXELS) // LEAST_WINDOWS)
         self.most = subvolumes.most_windows(self.window)
         self.scope = replace(scope, max_lag=min(LAGS[-1], min(self.window) // 2), periodic=False)
         self.samples: list[Quantities] = []
@@ -64,15 +64,18 @@ class WindowComparison:
         return self._measured(windows), overlaps(places)
 
     def _measured(self, windows: Sequence[Microstructure]) -> list[Quantities]:
-        mapped = in_threads if self.scope.device == "cpu" else map
         with self.scope.seconds.stage("verdict"):
             scope = replace(self.scope, seconds=Stopwatch())  # Threads would each add their own time.
-            return list(mapped(partial(_quantities, phase=self.phase, scope=scope), windows))
+            return list(
+                cluster.mapped(
+                    partial(_quantities, phase=self.phase, scope=scope), windows, scope.device == "cpu"
+                )
+            )
 
 
 def _quantities(window: Microstructure, phase: float, scope: Scope) -> Quantities:
     """Curves are freed of the fraction, whose scatter would hide any difference in their shape."""
-    entries = catalogue.measure_phase(window, phase, MEASURED, scope)
+    entries = large.measure_phases(window, [phase], MEASURED, scope)[phase]
     fraction, minkowski = entries["fraction"], entries["minkowski"]
     lags = [lag for lag in LAGS if lag <= scope.max_lag]
 

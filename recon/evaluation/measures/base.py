@@ -7,7 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from recon import cluster
+from recon.evaluation.pooling import pooled
 from recon.image import Microstructure
+from recon.image.lazy import LazyMicrostructure
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
 from recon.reporting.sections import PICTURE_WIDTH
@@ -42,6 +45,23 @@ class Measure(ABC):
 
     @abstractmethod
     def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement: ...
+
+    def of_any(self, image: Microstructure) -> Measurement:
+        """A lazy image is measured in evenly spread windows."""
+        if not isinstance(image, LazyMicrostructure):
+            return self.of(image)
+        return self.pooled(list(cluster.mapped(self.of, image.windows(), side_by_side=False)), image)
+
+    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
+        """The mean of the windows of `image`, with the first one's picture."""
+        curves = {}
+        for name in found[0].curves:
+            x, ys = plots.stacked([each.curves[name] for each in found])
+            curves[name] = x, ys.mean(axis=0)
+        content, numbers = (
+            pooled([getattr(each, part) for each in found]) for part in ("content", "numbers")
+        )
+        return Measurement(content, numbers, curves, found[0].pixels)
 
     def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:  # noqa: B027
         """Refuse, before the long work, what cannot be measured."""

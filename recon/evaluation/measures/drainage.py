@@ -1,5 +1,6 @@
 """`properties=[drainage]`"""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from recon.config import Options
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.properties import part_to_solve
 from recon.image import Microstructure
+from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures
 from recon.transport.capillarity import check_fluid
@@ -63,4 +65,17 @@ class DrainageMeasure(Measure):
                     np.moveaxis(own, axis_names(image.ndim).index(axis), 0) for own in (found.field, pores)
                 )
                 result.pixels = pictures.invasion(*(pictures.middle_slice(own, 1) for own in planes))
+        return result
+
+    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
+        """Each window's curve has steps of its own."""
+        result = super().pooled(found, image)
+        for axis, mean in result.content.items():
+            curves = [each.content[axis] for each in found]
+            radii, places = np.unique(np.concatenate([own["radius"] for own in curves]), return_index=True)
+            mean["radius"] = radii[::-1]
+            steps = (transport.Drainage(own["radius"], own["saturation"], None) for own in curves)
+            mean["saturation"] = np.mean([own.saturation_at(radii[::-1]) for own in steps], axis=0)
+            if image.voxel_size:
+                mean["pressure"] = np.concatenate([own["pressure"] for own in curves])[places][::-1]
         return result

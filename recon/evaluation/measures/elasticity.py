@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon import mechanics
+from recon import cluster, mechanics
 from recon.config import Options
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.image import Microstructure
@@ -37,7 +37,7 @@ class ElasticityMeasure(Measure):
     def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
         moduli = self.moduli[np.searchsorted(self.values, image.values)].tolist()
         found = mechanics.elasticity(
-            image, moduli, periodic=self.periodic, device=self.device, fields=is_pictured
+            image, moduli, periodic=self.periodic, device=cluster.device_here(self.device), fields=is_pictured
         )
         averages = ("bulk_modulus", "shear_modulus", "youngs_modulus", "poisson_ratio")
         content = {

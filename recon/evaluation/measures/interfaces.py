@@ -1,6 +1,8 @@
 """`descriptors=[interfaces]`"""
 
 import itertools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from recon import descriptors
 from recon.errors import ReconError, warn
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.image import Microstructure
+from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import number
 from recon.image.segmentation import FEW_PHASES
 
@@ -50,3 +53,10 @@ class InterfaceMeasure(Measure):
             for axis, density in (line.active_density or {}).items():
                 numbers[f"active TPB of {name} along {axis} (1/{unit}²)"] = density
         return Measurement({"areas": areas, "triple_phase_boundaries": lines or None}, numbers)
+
+    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
+        result, scale = super().pooled(found, image), image.size / math.prod(image.window_shape)
+        for part, total in (("areas", "area"), ("triple_phase_boundaries", "length")):
+            for entry in (result.content[part] or {}).values():
+                entry[total] = entry[total] and entry[total] * scale
+        return result

@@ -1,10 +1,15 @@
 """`descriptors=[particles]`"""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from recon.descriptors.particles import label_particles, measure_particles
 from recon.evaluation.measures.base import Measure, Measurement
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks
+from recon.image.lazy import LazyMicrostructure
+from recon.image.microstructure import axis_names
 from recon.reporting import pictures
 
 PLOT_STEP = 0.5  # In voxels.
@@ -46,3 +51,18 @@ class ParticleMeasure(Measure):
             pictures.labelled(pictures.middle_slice(labels)) if is_pictured else None,
             columns,
         )
+
+    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
+        """The rows are those of all windows, at their places in the image."""
+        result, scale = super().pooled(found, image), image.size / math.prod(image.window_shape)
+        result.numbers["count"] = round(result.content["count"] * scale)
+        result.content |= {"phase": self.phase, "count": result.numbers["count"]}
+        result.arrays = {
+            name: np.concatenate([each.arrays[name] for each in found]) for name in found[0].arrays
+        }
+        owners = np.repeat(range(len(found)), [len(each.arrays["label"]) for each in found])
+        corners = np.array([blocks.corner_of(own) for own in blocks.spread(image.shape, image.window_shape)])
+        for axis, offsets in zip(axis_names(image.ndim), (corners * (image.voxel_size or 1)).T, strict=True):
+            result.arrays[axis] += offsets[owners]
+        result.arrays |= {"label": np.arange(len(owners)) + 1, "window": owners}
+        return result

@@ -57,12 +57,12 @@ def read_hdf5(path: Path, options: ReadOptions) -> Stored:
         # Data that lives in other files could be any file on the machine.
         if is_image and not (name.startswith("#") or item.external or item.is_virtual):
             size = item.attrs.get(HDF5_VOXEL_SIZE, item.file.attrs.get(HDF5_VOXEL_SIZE, ()))
-            found[name] = item.shape, item.dtype, np.ravel(size), item.attrs.get("axistags")
+            found[name] = item.shape, item.dtype, np.ravel(size), item.attrs.get("axistags"), item.chunks
 
     with h5py.File(path, "r") as file:
         file.visititems(note)
     name = choose(list(found), options.variable and options.variable.lstrip("/"))
-    shape, dtype, size, tags = found[name]
+    shape, dtype, size, tags, chunk = found[name]
 
     def load_window(window: tuple[slice, ...] = ()) -> np.ndarray:
         with h5py.File(path, "r") as file:
@@ -73,7 +73,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> Stored:
     sizes = np.resize(size[::-1], spatial)[::-1] if len(size) else np.empty(0)
     if len(sizes) and facts.get("order"):  # They are always (z, y, x).
         sizes = sizes[np.argsort(facts["order"])]
-    return Stored(shape, dtype, load_window, load_window, **facts, **spacing(sizes, "um"))
+    return Stored(shape, dtype, load_window, load_window, chunk=chunk, **facts, **spacing(sizes, "um"))
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Stored:
@@ -99,6 +99,7 @@ def _reversed(stored: Stored) -> Stored:
         stored.dtype,
         lambda: stored.load().T,
         part and (lambda window: part(window[::-1]).T),
+        chunk=(stored.chunk or (1, *stored.shape[1:]))[::-1],
     )
 
 

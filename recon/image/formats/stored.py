@@ -43,10 +43,21 @@ class Stored:
     frame_axis: int | None = None
     order: Sequence[int] | None = None  # The spatial axes in the order (z, y, x), if they are not stored so.
     picture_rows: int | None = None  # Those above the data bar, if the instrument says.
+    chunk: Sequence[int] | None = None  # What is decoded at once, if that is not a slice.
 
     @classmethod
     def of(cls, array: np.ndarray, **facts: Any) -> "Stored":
         return cls(array.shape, array.dtype, lambda: array, **facts)
+
+    @classmethod
+    def of_chunked(cls, array: Any) -> "Stored":
+        """An array of Dask, Zarr or h5py."""
+
+        def load_window(window: tuple[slice, ...] = ()) -> np.ndarray:
+            return np.asarray(array[window])
+
+        chunk = array.chunks and [int(np.max(sides)) for sides in array.chunks]
+        return cls(array.shape, array.dtype, load_window, load_window, chunk=chunk)
 
 
 def require_room(shape: Sequence[int], dtype: np.dtype) -> int:
@@ -153,7 +164,7 @@ def beside(header: Path, name: str) -> Path:
     raise ReconError(f"Its data file {relative} is missing. Put it beside the header.")
 
 
-def little_endian(image: Microstructure) -> np.ndarray:
+def little_endian(image: Microstructure | np.ndarray) -> np.ndarray:
     """The voxels as formats without a boolean or a half-precision type want them."""
     data = np.asarray(image)
     dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(data.dtype.name, data.dtype.name))

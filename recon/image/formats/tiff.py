@@ -63,7 +63,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     def load_window(window: tuple[slice, ...]) -> np.ndarray:
         with tifffile.TiffFile(path) as file:
             pages: Any = file.series if index is None else file.series[index]
-            return np.stack([pages[z].asarray()[window[1:]] for z in range(shape[0])[window[0]]])
+            return np.stack([pages[z].asarray()[window[1:]].copy() for z in range(shape[0])[window[0]]])
 
     def load() -> np.ndarray:
         if index is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.kernels.jit import kernel
+from recon.kernels.jit import inline, kernel, lean
 
 
 @kernel
@@ -29,6 +29,28 @@ def scatter(values: np.ndarray, addresses: np.ndarray, offsets: np.ndarray, rows
             values[addresses[row] + offsets[column]] = rows[row, column]
 
 
+@inline
+def rows_around(classes: np.ndarray, z: int, y: int) -> tuple[np.ndarray, ...]:
+    """A row, and the four beside it. Beyond a face, a row is its own neighbour."""
+    depth, height, _ = classes.shape
+    below, above = classes[max(z - 1, 0), y], classes[min(z + 1, depth - 1), y]
+    return classes[z, y], below, above, classes[z, max(y - 1, 0)], classes[z, min(y + 1, height - 1)]
+
+
+@lean
+def unlike_neighbours(rows: tuple[np.ndarray, ...], column: int) -> int:
+    """Indices are unsigned, or each would be checked for counting from the end."""
+    row, below, above, before, after = rows
+    x, left, right = (
+        np.uint64(column),
+        np.uint64(max(column - 1, 0)),
+        np.uint64(min(column + 1, len(row) - 1)),
+    )
+    own = row[x]
+    unlike = (own != below[x]) + (own != above[x]) + (own != before[x]) + (own != after[x])
+    return np.uint64(unlike + (own != row[left]) + (own != row[right]))
+
+
 @kernel
 def cells_to_visit(
     classes: np.ndarray, start: np.ndarray, step: int, phases: int, chances: np.ndarray, salt: int
@@ -42,23 +64,13 @@ def cells_to_visit(
     count, state, limits = 0, np.uint64(salt), (chances * 2**32).astype(np.uint64)
     for z in range(start[0], depth, step):
         for y in range(start[1], height, step):
-            row = classes[z, y]
-            below, above = classes[max(z - 1, 0), y], classes[min(z + 1, depth - 1), y]
-            before, after = classes[z, max(y - 1, 0)], classes[z, min(y + 1, height - 1)]
+            rows = rows_around(classes, z, y)
             for column in range(start[2], width, step):
-                # Unsigned, or each would be checked for counting from the end.
-                x, left, right = (
-                    np.uint64(column),
-                    np.uint64(max(column - 1, 0)),
-                    np.uint64(min(column + 1, width - 1)),
-                )
-                own = row[x]
-                unlike = (own != below[x]) + (own != above[x]) + (own != before[x]) + (own != after[x])
-                unlike += (own != row[left]) + (own != row[right])
+                own, unlike = rows[0][np.uint64(column)], unlike_neighbours(rows, column)
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 at = np.uint64(count)
                 found[0, at], found[1, at], found[2, at] = z, y, column
-                count += (own >= phases) | (state >> np.uint64(32) < limits[np.uint64(unlike)])
+                count += (own >= phases) | (state >> np.uint64(32) < limits[unlike])
     return found[:, :count]
 
 

@@ -8,6 +8,7 @@ enum { VISIT = 64, LARGEST_SPECK = 8 };  // VISIT is a draw of the random number
 
 struct Sweep {
     Grid grid;
+    Window window;
     Byte* cells;
     const Input* inputs;
     const int* rows;  // As in `Neighbourhood`.
@@ -71,7 +72,8 @@ extern "C" __global__ void choose(Sweep sweep, Front front, Known known, Rules r
         const Int index = sweep.grid.index(cell);
         const int own = sweep.cells[index];
         if (rules.seam_width && sweep.grid.holds(cell, rules.seam_width, sweep.ndim)) continue;
-        if (own < phases && uniform(key, index, VISIT) >= rules.chances[sweep.unlike(cell, own, 0)]) continue;
+        const Int counter = sweep.window.counter(sweep.grid, index);
+        if (own < phases && uniform(key, counter, VISIT) >= rules.chances[sweep.unlike(cell, own, 0)]) continue;
         const Int row = atomicAdd(front.bounds + 1, 1);
         front.cells[row] = index;
 
@@ -141,7 +143,7 @@ extern "C" __global__ void thin_out(Sweep sweep, Byte* before, const float* surv
     IN_GRID(first, sweep.grid.size()) {
         Int members[LARGEST_SPECK];
         const int size = speck_from({sweep.grid, before, sweep.ndim}, first, members);
-        if (size && uniform(key, first, 0) >= survival[2 * before[first] + (size > 1)])
+        if (size && uniform(key, sweep.window.counter(sweep.grid, first), 0) >= survival[2 * before[first] + (size > 1)])
             for (int k = 0; k < size; ++k) sweep.cells[members[k]] = before[first - 1];
     }
 }

@@ -100,7 +100,10 @@ __device__ void draw_rows(const Level& level, const Network& net, const Front& f
             logits[item] = sum;
         }
         __syncthreads();
-        IN_BLOCK(row, ROWS) drawn[child][row] = pick(logits + row, net.classes, uniform(key, cells[least(row, rows - 1)], child));
+        IN_BLOCK(row, ROWS) {
+            const Int counter = level.window.counter(level.grid, cells[least(row, rows - 1)]);
+            drawn[child][row] = pick(logits + row, net.classes, uniform(key, counter, child));
+        }
         __syncthreads();
         const int later = (child + 1) * net.units;
         IN_BLOCK(item, (heads - later) * ROWS)

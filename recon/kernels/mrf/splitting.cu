@@ -7,6 +7,7 @@ enum { UNDRAWN = 255, SPLIT = 31 };
 
 struct Split {
     Grid grid, fine;  // Of the parents, and of their children.
+    Window window;
     const Byte* parents;
     Byte* children;
     const Input* inputs;

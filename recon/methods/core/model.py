@@ -4,23 +4,32 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from recon import config, key_effects, progress
+from recon import cluster, config, key_effects, progress
 from recon.data.material import Material, TrainingSet
 from recon.data.profiles import mean_of, resized
 from recon.errors import ReconError
+from recon.image import read, write
+from recon.image.formats import omezarr
+from recon.image.formats.zarr import own_record
 from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
 from recon.image.segmentation import joined
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.capabilities import Capability, require
 from recon.methods.core.fitted import Fitted, S
 from recon.methods.core.hooks import hooks
+from recon.methods.core.model_file import checksum
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering import Draft, steered
+from recon.methods.core.tiles import TiledSample, check_disk
 from recon.reporting.page import Section
 from recon.resources import cores, gpu_memory_shortfall, in_threads, require_memory, sharing_cores
+from recon.storage import discard, plain
 from recon.training.context import FitContext
+from recon.training.tracking import Tracker
 
 STEERING_BYTES = 40  # For each voxel and phase.
 Shape = int | Sequence[int] | str
@@ -84,6 +93,20 @@ class Model(Fitted[S], ABC):
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         """Sample number `index` before its last sweeps. A method needs this to be steered to a target."""
         raise ReconError(f"method={self.method} cannot be steered.")
+
+    @classmethod
+    def can_tile(cls, spec: SampleSpec) -> bool:
+        """Whether `draw_tiles` can draw these samples, so that they need not fit in memory."""
+        return False
+
+    def draw_tiles(self, spec: SampleSpec, index: int, sample: TiledSample) -> None:
+        """Fill the store of sample number `index`."""
+        raise ReconError(f"method={self.method} cannot draw tile by tile.")
+
+    @classmethod
+    def is_tiled(cls, spec: SampleSpec) -> bool:
+        """A sample that is no larger than one tile is drawn as for any other format."""
+        return spec.to_zarr and cls.can_tile(spec) and max(spec.shape) > omezarr.TILE[len(spec.shape)]
 
     @classmethod
     def check(cls, material: Material, settings: S, spec: SampleSpec) -> None:
@@ -160,7 +183,8 @@ class Model(Fitted[S], ABC):
         device : str
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
-            Further config keys.
+            Further config keys. With `format="zarr"` and `out`, the samples are written into that folder, and
+            need not fit in memory. `cluster` names Dask's workers.
 
         Returns
         -------
@@ -185,12 +209,12 @@ class Model(Fitted[S], ABC):
         spec = self.accept(
             self.method, self.material, self.settings, options, known, None if is_key else profile
         )
-        require_memory(
-            len(spec.indices) * math.prod(spec.shape),
-            "Holding all those samples",
-            "Draw fewer at a time, with `first`.",
-        )
-        return [sample for _, sample in self.stream(spec)]
+        with cluster.connected(options.cluster, options.device):
+            if spec.to_zarr:
+                return self._stored_samples(spec, options)
+            remedy = 'Draw fewer at a time, with `first`, or add format="zarr" and out="FOLDER".'
+            require_memory(len(spec.indices) * math.prod(spec.shape), "Holding all those samples", remedy)
+            return [sample for _, sample in self.stream(spec)]
 
     @classmethod
     def accept(
@@ -210,21 +234,31 @@ class Model(Fitted[S], ABC):
                 "shape=64×64×64, or one for all. method=patterns can draw its slices."
             )
         require(method, cls.capabilities, spec.needs(material))
-        steering = STEERING_BYTES * material.phases if spec.is_steered else 0
-        require_memory(
-            math.prod(spec.shape) * (cls.bytes_per_voxel + material.values.itemsize + steering),
-            "One sample of that shape",
-            "Ask for a smaller shape.",
-        )
-        for device in spec.devices or (spec.device,):
-            if shortfall := gpu_memory_shortfall(math.prod(spec.shape) * cls.device_bytes_per_voxel, device):
-                raise ReconError(
-                    f"One sample of that shape {shortfall}. Ask for a smaller shape, or use device=cpu."
-                )
+        if not cls.is_tiled(spec):
+            cls._require_room(material, spec)
         if spec.refine:
             hooks.refiner().check(material, spec)
         cls.check(material, settings, spec)
         return spec
+
+    @classmethod
+    def _require_room(cls, material: Material, spec: SampleSpec) -> None:
+        """For one sample that is drawn whole."""
+        remedy = "Ask for a smaller shape, or add format=zarr, which draws it tile by tile onto the disk."
+        if not cls.can_tile(spec):
+            remedy = (
+                "Ask for a smaller shape. format=zarr draws tile by tile onto the disk, but only with "
+                "method=pyramid, and without periodic, known, refine, a target or a profile."
+            )
+        voxels, steering = math.prod(spec.shape), STEERING_BYTES * material.phases * spec.is_steered
+        require_memory(
+            voxels * (cls.bytes_per_voxel + material.values.itemsize + steering),
+            "One sample of that shape",
+            remedy,
+        )
+        for device in spec.devices or (spec.device,):
+            if shortfall := gpu_memory_shortfall(voxels * cls.device_bytes_per_voxel, device):
+                raise ReconError(f"One sample of that shape {shortfall}. {remedy} Or use device=cpu.")
 
     @classmethod
     def fit(cls, method: str, data: TrainingSet, settings: S, context: FitContext) -> Self:
@@ -242,23 +276,60 @@ class Model(Fitted[S], ABC):
     def stream(self, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
         """The samples with their numbers, as they are finished."""
         spec = self.with_own_profile(spec)
-        indices, together, for_refining = spec.indices, self.batch_size(spec), under("refine/", self.arrays)
-        if spec.refine and not for_refining:
+        if spec.refine and not under("refine/", self.arrays):
             raise ReconError("This model has no curves to refine towards. Give `to_model` the data as well.")
-        with progress.track("sample", len(indices)) as advance:
-            for start in range(0, len(indices), together):
-                batch = replace(spec, indices=indices[start : start + together])
-                with sharing_cores():
-                    drawn = self.draw_batch(batch)
-                if spec.refine:
-                    drawn = hooks.refiner().refine(self.material, for_refining, drawn, batch)
-                advance(start + len(drawn))
-                for index, labels in zip(batch.indices, drawn, strict=True):
+        together, done = 1 if cluster.is_connected() else self.batch_size(spec), 0
+        # The run's logger stays in this process.
+        spec = replace(spec, tracker=Tracker(), devices=()) if cluster.is_connected() else spec
+        batches = [spec.indices[start : start + together] for start in range(0, len(spec.indices), together)]
+        with progress.track("sample", len(spec.indices)) as advance:
+            drawn = cluster.mapped(partial(self._finished_batch, spec), batches, side_by_side=False)
+            for indices, batch in zip(batches, drawn, strict=True):
+                advance(done := done + len(batch))
+                for index, labels in zip(indices, batch, strict=True):
                     sample = self.material.to_microstructure(labels, f"sample_{index:03d}")
                     yield (
                         index,
                         joined(sample, spec.join, is_strict=False).changed(fitted=self.fitted_in(spec)),
                     )
+
+    def _finished_batch(self, spec: SampleSpec, indices: tuple[int, ...]) -> list[Array]:
+        batch = replace(spec, indices=indices, device=cluster.device_here(spec.device))
+        with sharing_cores():
+            drawn = self.draw_batch(batch)
+        if not spec.refine:
+            return drawn
+        return hooks.refiner().refine(self.material, under("refine/", self.arrays), drawn, batch)
+
+    def write_tiled(self, spec: SampleSpec, index: int, path: Path) -> None:
+        """Sample number `index` as OME-Zarr. The finished tiles of an interrupted call are kept."""
+        request = {"sample": [spec.shape, spec.seed, index, spec.fractions, spec.paired, spec.join]}
+        sample = TiledSample(
+            path, spec.shape, self.material, spec.join, checksum(plain(request), self.arrays)
+        )
+        if not sample.is_complete:
+            with sharing_cores():
+                self.draw_tiles(spec, index, sample)
+            sample.finish()
+
+    def _stored_samples(self, spec: SampleSpec, options: config.Options) -> list[Microstructure]:
+        """`format=zarr` in Python."""
+        if not options.out:
+            raise ReconError('format="zarr" writes the samples to disk. Say where, with out="FOLDER".')
+        paths = {index: Path(options.out, "samples", f"sample_{index:03d}.zarr") for index in spec.indices}
+        for path in paths.values():
+            if path.exists() and not (own_record(path) and (options.overwrite or options.resume)):
+                raise ReconError(f"{path} exists. Choose another out, or add overwrite=True or resume=True.")
+        check_disk(Path(options.out), spec.shape, len(paths))
+        if self.is_tiled(spec):
+            for index, path in paths.items():
+                if not options.resume:
+                    discard(path)
+                self.write_tiled(spec, index, path)
+        else:
+            for index, sample in self.stream(spec):
+                write(paths[index], sample)
+        return [read(path, outside="none").changed(fitted=self.fitted_in(spec)) for path in paths.values()]
 
     def with_own_profile(self, spec: SampleSpec) -> SampleSpec:
         """`spec` with the image's trend, if it asks for `profile=keep`."""

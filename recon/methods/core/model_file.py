@@ -23,7 +23,7 @@ def write(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray])
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     header = plain({"format": FORMAT, **header})
     # One metadata entry, since safetensors writes several in a different order each time.
-    metadata = {"recon": json.dumps(header | {"sha256": _checksum(header, arrays)})}
+    metadata = {"recon": json.dumps(header | {"sha256": checksum(header, arrays)})}
     with atomic(path) as partial:
         partial.write_bytes(safetensors.numpy.save(arrays, metadata))
 
@@ -35,7 +35,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with safetensors.safe_open(str(path), "np") as file:
             header = dict(json.loads((file.metadata() or {})["recon"]))
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        version, checksum = int(header["format"]), header.pop("sha256")
+        version, stated = int(header["format"]), header.pop("sha256")
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise ReconError(
             f"{path} is not a recon model, or it is truncated or damaged. "
@@ -43,12 +43,12 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         ) from error
     if version > FORMAT:
         raise ReconError(f"{path} has format {version}, from a newer recon. Upgrade to open it.")
-    if checksum != _checksum(header, arrays):
+    if stated != checksum(header, arrays):
         raise ReconError(f"{path} was altered or damaged after it was saved. Copy or fit it again.")
     return header, arrays
 
 
-def _checksum(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+def checksum(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
     digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())

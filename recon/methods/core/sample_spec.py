@@ -69,6 +69,7 @@ class SampleSpec:
     targets: Targets | None = None
     profile: Array | None = None
     keeps_profile: bool = False  # Whether `profile` is yet to be the image's own.
+    to_zarr: bool = False
 
     @classmethod
     def of(
@@ -107,6 +108,7 @@ class SampleSpec:
             targets=targets,
             profile=profile,
             keeps_profile=field is None and options.profile == "keep",
+            to_zarr=options.format == "zarr",
         )
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 
 from recon import progress
 from recon.evaluation import subvolumes
-from recon.image import Microstructure
+from recon.image import Microstructure, blocks
 from recon.kernels.cuda import to_host
 from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.cascade import Cascade
@@ -72,7 +72,7 @@ class _Calibration:
         images, ndim = [Microstructure(image) for image in levels.boxes.images], self.material.ndim
         # Conductivities scatter, so a volume is cut into eight windows or more.
         most = min(TRIAL_VOXELS[ndim], sum(image.size for image in images) // (8 if ndim == 3 else 1))
-        self.shape = subvolumes.bounded(np.min([image.shape for image in images], axis=0), most)
+        self.shape = blocks.bounded(np.min([image.shape for image in images], axis=0), most)
         spread = subvolumes.spread_over(images, self.shape, MOST_WINDOWS)[1]
         pieces = [np.asarray(spread[k]) for k in levels.rng.permutation(len(spread))[:MOST_WINDOWS]]
         self.windows = in_threads(self._window, pieces)

@@ -40,15 +40,24 @@ class Cascade:
 
     def fractions_of(self, top_grid: np.ndarray, state: SamplingState) -> np.ndarray:
         codes, top_grid = self.top.level.child_codes, trimmed(top_grid, state.margin(self.top.depth))
-        return np.bincount(top_grid.ravel(), minlength=len(codes)) @ codes / top_grid.size
+        counts = sum(np.bincount(slab.ravel(), minlength=len(codes)) for slab in _in_slabs(top_grid))
+        return np.asarray(counts @ codes / top_grid.size)
 
     def natural_fractions(self, top_grid: np.ndarray, state: SamplingState) -> np.ndarray:
         """Those of a free draw of the top, less its drift. A cell counts as far as it is in the sample."""
         depth = self.top.depth
-        shares = self.top.level.child_codes[trimmed(top_grid, state.margin(depth))]
-        for side in state.shape:
-            inside = np.minimum(side - (np.arange(len(shares)) << depth), 1 << depth)
-            shares = np.tensordot(inside / side, shares, 1)
+        codes, grid = self.top.level.child_codes, trimmed(top_grid, state.margin(depth))
+        first, *others = (
+            np.minimum(side - (np.arange(cells) << depth), 1 << depth) / side
+            for side, cells in zip(state.shape, grid.shape, strict=True)
+        )
+        slabs = _in_slabs(grid)
+        shares: Any = sum(
+            np.tensordot(own, codes[slab], 1)
+            for own, slab in zip(np.array_split(first, len(slabs)), slabs, strict=True)
+        )
+        for weights in others:
+            shares = np.tensordot(weights, shares, 1)
         shares = np.maximum(shares - self.top_excess, 0)
         return shares / shares.sum()
 
@@ -56,7 +65,7 @@ class Cascade:
         self, parents: np.ndarray, state: SamplingState, phase_bias: np.ndarray | None = None
     ) -> np.ndarray:
         """The top grid is small, and comes back to the host, where the sample's fractions are chosen."""
-        return to_host(_split(self.top, parents, state, phase_bias))
+        return to_host(split(self.top, parents, state, phase_bias))
 
     def draw_top(self, state: SamplingState) -> np.ndarray:
         """The top grid, drawn again with the same random numbers until it has the wanted fractions."""
@@ -85,7 +94,7 @@ class Cascade:
         grid = placed(grid, state)
         for splitter in reversed(self.splitters):
             depth = splitter.depth
-            grid = grid if splitter is self.top else _split(splitter, grid, state)
+            grid = grid if splitter is self.top else split(splitter, grid, state)
             yield splitter.weights, depth, grid
             sweeps = self.sweeps[depth]
             if depth < len(self.gibbs_samplers) and (sweeps or state.extra_sweeps or state.periodic):
@@ -153,6 +162,11 @@ class Cascade:
         return cascade
 
 
+def _in_slabs(grid: np.ndarray) -> list[np.ndarray]:
+    """So that what is made for each cell takes little memory."""
+    return np.array_split(grid, min(1 + (grid.size >> 22), len(grid)))
+
+
 def placed(grid: np.ndarray, state: SamplingState) -> Any:
     """`grid` where the state's engine wants it."""
     return to_device(grid, state.device) if isinstance(state.engine, KernelEngine) else grid
@@ -163,7 +177,7 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
     run(sampler, grid, sweeps, state)
 
 
-def _split(
+def split(
     splitter: Splitter, parents: Any, state: SamplingState, phase_bias: np.ndarray | None = None
 ) -> Any:
     run: Any = device.split if isinstance(state.engine, KernelEngine) else Splitter.split

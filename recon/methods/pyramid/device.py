@@ -13,7 +13,6 @@ from recon.methods.mrf.fronts import colour_ranks
 from recon.methods.mrf.lattice import Lattice
 from recon.methods.pyramid import chords, cliques
 from recon.methods.pyramid.gibbs import SEAM_SWEEPS, SEAM_WIDTH, FractionController, GibbsSampler
-from recon.methods.pyramid.randomness import CounterRandom
 from recon.methods.pyramid.splitting import Splitter
 from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.weights import AnyWeights, Weights
@@ -36,7 +35,7 @@ def split(
     level, xp = splitter.level, cuda.cupy()
     symmetry, weights = splitter.view(state.rng)
     key, lattice = (
-        CounterRandom(state.rng, parents.shape).key,
+        state.counter_for(parents.shape).key,
         Lattice((1,) * level.ndim, level.channels, level.halo),
     )
     order = level.child_order(symmetry)
@@ -62,6 +61,7 @@ def split(
         placed,
         grid=cuda.grid(parents.shape, state.periodic),
         fine=cuda.grid(children.shape),
+        window=_window(parents.shape, state),
         children=children,
         phases=level.phases,
         classes=len(level.child_codes),
@@ -98,6 +98,7 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
         "Sweep",
         placed,
         grid=cuda.grid(grid.shape, state.periodic),
+        window=_window(grid.shape, state),
         cells=grid,
         phases=neighbourhood.phases,
         classes=len(neighbourhood.codes),
@@ -113,7 +114,7 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
 
     wrapping = SEAM_SWEEPS * state.periodic
     for done in range(-wrapping - state.extra_sweeps, sweeps):
-        key, is_extra = CounterRandom(state.rng, grid.shape).key, done < 0
+        key, is_extra = state.counter_for(grid.shape).key, done < 0
         biases = {
             name: None if is_extra else placed.get(name)
             for name in ("block_gains", "chord_potentials", "openings")
@@ -136,7 +137,7 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
                 GIBBS.launch("draw", cuda.blocks_for(count, each=ROWS), step, network, front, key, **sizes)
                 GIBBS.launch("steer", 1, *control)
     if sampler.thins_out_specks:
-        key = CounterRandom(state.rng, grid.shape).key
+        key = state.counter_for(grid.shape).key
         GIBBS.launch("thin_out", cuda.blocks_for(grid.size), step, xp.copy(grid), placed["survival"], key)
 
 
@@ -167,6 +168,11 @@ def _sweep_arrays(sampler: GibbsSampler, cells: int, state: SamplingState) -> di
         | {"wanted": np.zeros(phases) if state.fractions is None else cells * state.fractions.astype(float)}
         | {"exact_codes": neighbourhood.codes.astype(float)}
     )
+
+
+def _window(shape: tuple[int, ...], state: SamplingState) -> tuple[Any, ...]:
+    origin, whole = state.window or ((0, 0, 0), shape)
+    return (0, *map(int, origin))[-3:], cuda.grid(whole)
 
 
 def _floats(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

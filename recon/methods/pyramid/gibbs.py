@@ -168,7 +168,7 @@ class GibbsSampler:
         extra_sweeps = wrapping + state.extra_sweeps
         for sweep in range(extra_sweeps + sweeps):
             is_extra = sweep < extra_sweeps  # The biases are calibrated for `sweeps` alone.
-            random = state.random(rng, grid.shape)
+            random = state.random_for(grid.shape)
             throat_biases = None if is_extra else self._throat_biases(grid, shares, state.periodic)
             for turn in rng.permutation(neighbourhood.period**grid.ndim):
                 cells = (neighbourhood.unthinned if is_extra else neighbourhood).visited(
@@ -180,7 +180,7 @@ class GibbsSampler:
                         lattice.fill_halo("wrap")
                     redraw(front, throat_biases, is_extra)
         if self.thins_out_specks:
-            specks.thin_out(grid, np.asarray(self.speck_survival), state.random(rng, grid.shape))
+            specks.thin_out(grid, np.asarray(self.speck_survival), state.random_for(grid.shape))
 
     @property
     def thins_out_specks(self) -> bool:

@@ -19,6 +19,7 @@ from recon.methods.core.fractions import match_fractions
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.steering import Draft
+from recon.methods.core.tiles import TiledSample
 from recon.methods.pyramid.calibration import calibrated
 from recon.methods.pyramid.cascade import Cascade, placed, sweep
 from recon.methods.pyramid.gradients import draw_top_to
@@ -26,14 +27,16 @@ from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.randomness import CounterRandom
 from recon.methods.pyramid.settings import PyramidSettings
 from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, ROWS, SamplingState, trimmed
+from recon.methods.pyramid.tiling import draw_in_tiles
 from recon.methods.pyramid.twins import engine_for
-from recon.resources import cores, single_threaded_blas
+from recon.resources import cores, require_memory, single_threaded_blas
 from recon.training.context import FitContext
 
 if TYPE_CHECKING:
     from recon.methods.pyramid.module import PyramidLevelModule
 
 SMALL_SAMPLE = 256**3
+SLAB_CELLS, TOP_BYTES_A_CELL = 1 << 19, 8  # For the top of a sample that is drawn in tiles.
 SWEEPS_BESIDE_KNOWN = 2  # At every level, to remove the seam where known voxels meet new ones.
 SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
 FITTED_BY = {
@@ -136,6 +139,20 @@ class Pyramid(Model[PyramidSettings]):
             match_fractions(labels, spec.fractions, state.rng, spec.periodic, free)
         return labels
 
+    @classmethod
+    def can_tile(cls, spec: SampleSpec) -> bool:
+        return not (spec.periodic or spec.known is not None or spec.refine or spec.is_steered)
+
+    def draw_tiles(self, spec: SampleSpec, index: int, sample: TiledSample) -> None:
+        """The top is drawn here, on the CPU. A cluster's client may have no GPU."""
+        cells = math.prod(spec.shape) >> self.cascade.top.depth * len(spec.shape)
+        require_memory(
+            TOP_BYTES_A_CELL * cells, "The coarsest level of that sample", "Ask for a smaller shape."
+        )
+        with single_threaded_blas():
+            top, state = self._top(replace(spec, device="cpu"), index)
+            draw_in_tiles(self.cascade, top, state, spec, sample)
+
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         cascade, (top, state) = self.cascade, self._top(spec, index)
         unswept = to_host(next(grid for _, depth, grid in cascade.descend(top, state) if depth == 0))
@@ -185,8 +202,17 @@ class Pyramid(Model[PyramidSettings]):
         extra_sweeps = SWEEPS_BESIDE_KNOWN * (spec.known is not None)
         # A torus has no faces, and nothing is known of what lies beside known voxels.
         margins = () if spec.periodic or spec.known is not None else self.cascade.margins
+        slab_cells = SLAB_CELLS if self.is_tiled(spec) else None
         return SamplingState(
-            spec.shape, rng, engine, spec.periodic, fractions, spec.known, extra_sweeps, margins
+            spec.shape,
+            rng,
+            engine,
+            spec.periodic,
+            fractions,
+            spec.known,
+            extra_sweeps,
+            margins,
+            slab_cells=slab_cells,
         )
 
 

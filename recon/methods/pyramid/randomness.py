@@ -1,11 +1,12 @@
 """The random numbers of one split or one sweep."""
 
+from typing import Any
+
 import numpy as np
 
 from recon.kernels.mrf import counter
 from recon.kernels.mrf.gather import cells_to_visit
 
-VISIT = 64  # As in gibbs.cu.
 Cells = tuple[np.ndarray, ...]
 
 
@@ -29,23 +30,28 @@ class StreamRandom:
 
 
 class CounterRandom(StreamRandom):
-    """A GPU's, which depend on a key and on the cell. With these, the CPU draws a GPU's sample."""
+    """These depend on a key and on the cell alone. A GPU uses them, and so do tiles.
 
-    def __init__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
+    The grid may be a window that begins at `origin` in a `whole` one.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, shape: tuple[int, ...], origin: Any = None, whole: Any = None
+    ) -> None:
         super().__init__(rng, shape)
         self.key = int(rng.integers(2**63))
+        self.origin = np.zeros(len(shape), np.int64) if origin is None else np.array(origin, np.int64)
+        self.whole = tuple(shape if whole is None else whole)
 
     def uniforms(self, cells: Cells, count: int) -> np.ndarray:
-        return counter.uniforms(self.key, np.ravel_multi_index(cells, self.shape)[:, None], np.arange(count))
+        places = tuple(index + first for index, first in zip(cells, self.origin, strict=True))
+        return counter.uniforms(self.key, np.ravel_multi_index(places, self.whole), count)
 
     def visited(
         self, grid: np.ndarray, start: tuple[int, ...], step: int, phases: int, chances: np.ndarray
     ) -> Cells:
-        ranges = (np.arange(first, side, step) for first, side in zip(start, grid.shape, strict=True))
-        cells = tuple(index.ravel() for index in np.meshgrid(*ranges, indexing="ij"))
-        own, unlike = grid[cells], np.zeros(len(cells[0]), int)
-        for axis, side in enumerate(grid.shape):
-            for moved in (np.maximum(cells[axis] - 1, 0), np.minimum(cells[axis] + 1, side - 1)):
-                unlike += grid[(*cells[:axis], moved, *cells[axis + 1 :])] != own
-        luck = counter.uniforms(self.key, np.ravel_multi_index(cells, self.shape), VISIT)
-        return tuple(index[(own >= phases) | (luck < chances.astype(np.float32)[unlike])] for index in cells)
+        volume, corner = grid.reshape(-1, *grid.shape[-2:]), np.array((0, 0, 0, *start)[-3:])
+        first = int(np.ravel_multi_index(tuple(self.origin), self.whole))
+        numbering = (self.key, first, self.whole[-2] * self.whole[-1], self.whole[-1])
+        cells = counter.cells_to_visit(volume, corner, step, phases, chances.astype(np.float32), numbering)
+        return tuple(cells[-grid.ndim :])

@@ -1,11 +1,13 @@
 """Drawing one level: every mixed cell splits into children, front by front."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from recon.image.blocks import Window, tiling
 from recon.methods.mrf import fronts
 from recon.methods.mrf.lattice import Lattice
 from recon.methods.pyramid.codebook import from_families
@@ -26,6 +28,15 @@ class Front(NamedTuple):
     turn: int | None  # Of `Level.views_in_turn`. None where known voxels or a torus upset the order.
 
 
+class MixedCells(NamedTuple):
+    """One row for each cell that is to split, in the order of drawing."""
+
+    addresses: np.ndarray
+    classes: np.ndarray
+    logit_biases: np.ndarray  # Or one row for all.
+    uniforms: np.ndarray
+
+
 @dataclass(frozen=True)
 class Splitter:
     """The level whose children have side 2**depth, with its trained network."""
@@ -39,20 +50,40 @@ class Splitter:
         self, parents: np.ndarray, state: SamplingState, phase_bias: np.ndarray | None = None
     ) -> np.ndarray:
         """The grid of the children of `parents`. `phase_bias` favours each phase."""
-        level, put = self.level, state.engine.put
-        symmetry, own = self.view(state.rng)
-        cells, schedule = self.schedule(parents, state, symmetry)
-        order = level.child_order(symmetry)
+        level, (symmetry, weights) = self.level, self.view(state.rng)
         lattice = Lattice.of(parents, level.unsplit, level.halo)
-        lattice.values = put(lattice.values)
-        weights = own.on(put)
-        addresses, classes = put(lattice.addresses(cells)), put(parents[cells].astype(np.int64))
+        lattice.values = state.engine.put(lattice.values)
+        families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
+        random, order = state.random_for(parents.shape), level.child_order(symmetry)
+        for slab in _slabs(parents.shape, symmetry, state.slab_cells if level.is_top else None):
+            cells, schedule = self.schedule(parents, state, symmetry, slab)
+            logit_biases = self.logit_biases(cells, state, phase_bias, order)
+            mixed = MixedCells(
+                lattice.addresses(cells),
+                parents[cells].astype(np.int64),
+                logit_biases,
+                random.uniforms(cells, level.children),
+            )
+            children = self._draw(lattice, mixed, schedule, symmetry, weights, state)
+            families[cells] = children.take(np.argsort(order), axis=1)
+        return np.ascontiguousarray(from_families(families)[self.crop(state)])
+
+    def _draw(
+        self,
+        lattice: Lattice,
+        mixed: MixedCells,
+        schedule: list[Front],
+        symmetry: np.ndarray,
+        weights: AnyWeights,
+        state: SamplingState,
+    ) -> np.ndarray:
+        """The children (cells, children) as `symmetry` orders them. They are written into `lattice` too."""
+        level, put = self.level, state.engine.put
+        (addresses, classes, logit_biases, uniforms), weights = map(put, mixed), weights.on(put)
         seen, differences = level.offsets(lattice, symmetry), put(level.differences)
         shown, flag = put(level.child_channels(symmetry)), put(np.array([level.phases]))
         flags = put(np.full((len(addresses), 1), SPLIT, np.int8))
-        logit_biases = put(self.logit_biases(cells, state, phase_bias, order))
         children = put(np.zeros((len(addresses), level.children), np.uint8))
-        uniforms = put(state.random(state.rng, parents.shape).uniforms(cells, level.children))
 
         @cache
         def inputs(turn: int | None) -> tuple[Any, AnyWeights]:
@@ -73,9 +104,7 @@ class Splitter:
                 lattice.fill_halo("wrap")
             state.engine.run(partial(draw, *inputs(front.turn)), front.rows)
 
-        families = parents[..., None].repeat(level.children, axis=-1)  # Pure cells stay pure.
-        families[cells] = state.engine.fetch(children).take(np.argsort(order), axis=1)
-        return np.ascontiguousarray(from_families(families)[self.crop(state)])
+        return state.engine.fetch(children)
 
     def crop(self, state: SamplingState) -> tuple[slice, ...]:
         """Of all the children, those that are in the sample or in its margin."""
@@ -103,11 +132,14 @@ class Splitter:
         return self.views.symmetries[view], self.weights.in_view(self.views.shifts[view])
 
     def schedule(
-        self, parents: np.ndarray, state: SamplingState, symmetry: np.ndarray
+        self, parents: np.ndarray, state: SamplingState, symmetry: np.ndarray, slab: Window | None = None
     ) -> tuple[tuple[np.ndarray, ...], list[Front]]:
         """The mixed cells in the order of drawing, and the fronts among them."""
         level, axes = self.level, np.abs(symmetry).argmax(axis=0)
-        cells = np.unravel_index(np.flatnonzero(parents >= level.phases), parents.shape)
+        part = parents if slab is None else parents[slab]
+        cells = np.unravel_index(np.flatnonzero(part >= level.phases), part.shape)
+        if part.shape != parents.shape:
+            cells = tuple(index + own.start for index, own in zip(cells, slab or (), strict=True))
         turned = tuple(
             cells[axis] if sign > 0 else parents.shape[axis] - 1 - cells[axis]
             for axis, sign in zip(axes, symmetry.sum(axis=0), strict=True)
@@ -126,3 +158,11 @@ class Splitter:
         firsts = np.transpose([index[order[[rows.start for rows in schedule]]] for index in turned])
         turns = [level.turn_of(cell) if is_regular else None for cell in firsts]
         return tuple(index[order] for index in cells), list(map(Front, schedule, turns))
+
+
+def _slabs(shape: tuple[int, ...], symmetry: np.ndarray, most_cells: int | None) -> list[Window]:
+    """In the order of a raster scan through `symmetry`, which finishes each layer before the next."""
+    axis, sides = int(np.abs(symmetry[:, 0]).argmax()), list(shape)
+    if most_cells:
+        sides[axis] = max(1, most_cells * shape[axis] // math.prod(shape))
+    return tiling(shape, sides)[:: symmetry[axis, 0]]

@@ -10,7 +10,7 @@ from recon.kernels import cuda
 from recon.methods.core.sample_spec import FREE
 from recon.methods.mrf.engine import Engine
 from recon.methods.pyramid.codebook import cell_counts, to_families
-from recon.methods.pyramid.randomness import StreamRandom
+from recon.methods.pyramid.randomness import CounterRandom, StreamRandom
 
 ROWS = 2048  # The cells in one piece of a front.
 FIRST_RELEASE_ROWS = 768
@@ -35,6 +35,8 @@ class SamplingState:
     extra_sweeps: int = 0  # At every level.
     margins: tuple[int, ...] = ()  # See `margin`.
     random: type[StreamRandom] = StreamRandom
+    slab_cells: int | None = None  # A scanned top is drawn in slabs of so many, to bound its memory.
+    window: tuple[Any, ...] = ()  # If the grid in hand is a tile: its origin, and the shape of the whole.
     _counts: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -44,6 +46,13 @@ class SamplingState:
     @cached_property
     def known_on_device(self) -> Any:
         return None if self.known is None else cuda.to_device(np.ascontiguousarray(self.known), self.device)
+
+    def random_for(self, shape: tuple[int, ...]) -> StreamRandom:
+        """The numbers of one step on a grid of `shape`."""
+        return self.counter_for(shape) if self.window else self.random(self.rng, shape)
+
+    def counter_for(self, shape: tuple[int, ...]) -> CounterRandom:
+        return CounterRandom(self.rng, shape, *self.window)
 
     def grid_shape(self, depth: int) -> tuple[int, ...]:
         """The cells of side 2**depth that cover the sample and its margin."""

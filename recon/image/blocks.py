@@ -1,0 +1,64 @@
+"""Cutting a large shape into windows."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+Window = tuple[slice, ...]
+
+BLOCK_VOXELS = 1 << 24  # What one task reads at a time.
+# Eighths of each side: Sobol's first points. No two share an eighth of any axis, or an octant.
+SPREAD = ((0, 0, 0), (4, 4, 4), (6, 2, 2), (2, 6, 6), (3, 3, 5), (7, 7, 1), (5, 1, 7), (1, 5, 3))
+
+
+def tiling(shape: Sequence[int], tile: Sequence[int]) -> list[Window]:
+    """In raster order. The last along each axis may be cut short."""
+    ranges = (
+        [slice(at, min(at + step, side)) for at in range(0, side, step)]
+        for side, step in zip(shape, tile, strict=True)
+    )
+    return list(itertools.product(*ranges))
+
+
+def blocks(shape: Sequence[int], chunk: Sequence[int], most: int = BLOCK_VOXELS) -> list[Window]:
+    """A tiling by whole chunks, as near to cubes as they allow, of up to `most` voxels."""
+    sides = np.minimum(chunk, shape)
+    while (short := np.flatnonzero(sides < shape)).size and 2 * math.prod(sides.tolist()) <= most:
+        axis = short[sides[short].argmin()]
+        sides[axis] = min(2 * sides[axis], shape[axis])
+    return tiling(shape, sides.tolist())
+
+
+def spread(shape: Sequence[int], window: Sequence[int]) -> list[Window]:
+    """Up to eight windows that cover every axis evenly."""
+    sides = np.minimum(window, shape)
+    centres = (np.array(SPREAD)[:, : len(shape)] + 0.5) / 8 * shape
+    corners = (centres - sides / 2).clip(0, shape - sides).astype(int).tolist()
+    return [at_corner(corner, sides) for corner in dict.fromkeys(map(tuple, corners))]
+
+
+def middle(shape: Sequence[int], window: Sequence[int]) -> Window:
+    sides = np.minimum(window, shape)
+    return at_corner((shape - sides) // 2, sides)
+
+
+def at_corner(corner: Sequence[int] | np.ndarray, sides: Sequence[int] | np.ndarray) -> Window:
+    return tuple(slice(int(at), int(at + side)) for at, side in zip(corner, sides, strict=True))
+
+
+def corner_of(window: Window) -> np.ndarray:
+    return np.array([part.start for part in window])
+
+
+def sides_of(window: Window) -> np.ndarray:
+    return np.array([part.stop - part.start for part in window])
+
+
+def bounded(shape: Sequence[int] | np.ndarray, most_voxels: float) -> tuple[int, ...]:
+    """The largest shape within `shape` that has at most so many voxels. The longest sides are cut first."""
+    sides = np.array(shape)
+    while sides.prod() > most_voxels and sides.max() > 2:
+        sides = np.minimum(sides, sides.max() - 1)
+    return tuple(sides.tolist())
