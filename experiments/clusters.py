@@ -1,4 +1,4 @@
-"""The two-stage clusters beside their paper, by the independent judge."""
+"""The two-stage clusters beside their paper."""
 
 import numpy as np
 from harness import PHASES, main, pores, publish

@@ -8,7 +8,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from harness import OUTPUTS, PHASES, ROOT, cost_of, image_path, kept, main, publish, setting
+from harness import OUTPUTS, PHASES, ROOT, cost_of, image_path, kept, last_release, main, publish
 from judging import noted
 
 import recon
@@ -147,10 +147,10 @@ def against_release() -> None:
     cases = {"berea": [(16, 128), (1, 256)], "nmc": [(8, 128)], "sandstone-2d": [(32, 256), (2, 2048)]}
     rows, note = [], OUTPUTS / "seconds"
     for name, requests in cases.items():
-        with mock.patch.dict(os.environ, PYTHONPATH=str(setting("RECON_RELEASE")), PYTHONSAFEPATH="1"):
+        with mock.patch.dict(os.environ, PYTHONPATH=str(last_release()), PYTHONSAFEPATH="1"):
             quality = "draft" if name == "nmc" else "standard"
             folder, record = kept("fit", image_path(name), f"method.quality={quality}")
-        models = {ROOT: model_of(name), setting("RECON_RELEASE"): folder / "model.safetensors"}
+        models = {ROOT: model_of(name), last_release(): folder / "model.safetensors"}
         if name == "berea":
             own = kept("fit", image_path(name), "method=pyramid", "phase=0")[1]
             rows.append(["fit of berea", own["seconds"]["fit"], record["seconds"]["fit"]])

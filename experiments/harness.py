@@ -1,8 +1,6 @@
-"""What the experiments share: the images, timing, running recon, and writing tables into the docs.
+"""What the experiments share: the images, timing, running recon, and writing tables into the docs."""
 
-RECON_DATA names the folder of the public images that docs/benchmarks.md credits.
-"""
-
+import io
 import json
 import os
 import platform
@@ -10,6 +8,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -24,6 +23,7 @@ from recon.resources import cores
 
 ROOT = Path(__file__).parents[1]
 OUTPUTS = ROOT / "outputs" / "experiments"
+RELEASE = "dd9b1d4"
 PHASES = {
     "berea": 0, "ketton": 0, "separator": 0, "nmc": 0, "cast-iron": 87, "sandstone-2d": 1,
     "carbonate-2d": 1, "copolymer-2d": 1, "composite-2d": 1, "sofc-2d": 0, "strebelle-2d": 1,
@@ -31,18 +31,31 @@ PHASES = {
 }  # fmt: skip
 
 
-def setting(name: str) -> Path:
-    if name not in os.environ:
-        sys.exit(f"Set {name}: see docs/benchmarks.md.")
-    return Path(os.environ[name]).absolute()
+def folder_of(variable: str, usual: str) -> Path:
+    return Path(os.environ.get(variable, OUTPUTS / usual)).absolute()
 
 
 def image_path(name: str) -> Path:
-    if name not in DERIVED:
-        return setting("RECON_DATA") / f"{name}.tif"
-    if not (path := OUTPUTS / "images" / f"{name}.tif").exists():
+    path = (
+        OUTPUTS / "images" / f"{name}.tif"
+        if name in DERIVED
+        else folder_of("RECON_DATA", "images") / f"{name}.tif"
+    )
+    if not path.exists():
+        if name not in DERIVED:
+            sys.exit(f"There is no {path}. Fetch it with: python experiments/images.py {name}")
         recon.write(path, DERIVED[name]().astype(np.uint8))
     return path
+
+
+def last_release() -> Path:
+    """A folder from which it can be imported."""
+    if not (folder := OUTPUTS / f"release-{RELEASE}").exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE, "recon", "conf"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        (folder / "conf").rename(folder / "recon" / "conf")
+    return folder
 
 
 def tight_berea() -> np.ndarray:

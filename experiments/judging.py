@@ -1,15 +1,13 @@
-"""Fitting, sampling and scoring by the independent judge, which RECON_JUDGE names."""
+"""Fitting, sampling and scoring with `recon.compare`."""
 
 import json
-import subprocess
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import OUTPUTS, PHASES, image_path, kept, setting
+from harness import OUTPUTS, PHASES, image_path, kept
 
 import recon
 from recon import transport
@@ -25,6 +23,20 @@ def noted(note: Path, work: Callable[[], Any]) -> Any:
         note.parent.mkdir(parents=True, exist_ok=True)
         note.write_text(json.dumps(work()))
     return json.loads(note.read_text())
+
+
+def scores(reference: Path, samples: Sequence[Path], phase: int) -> dict[str, Any]:
+    """Errors in percent, the copy score, and pairs of the samples' count and the real one."""
+    found = recon.compare(
+        reference, samples, phase=phase, descriptors="c2", properties=[], read={"outside": "none"}
+    )
+    counts = found.to_dict()["topology"]
+    pairs = {name: [counts[name]["samples"], counts[name]["reference"]] for name in ("euler", "specks")}
+    return (
+        {f"{name}_error": error for name, error in found.errors.items()}
+        | pairs
+        | {"copy_score": round(found.copy_score, 2)}
+    )
 
 
 @dataclass(frozen=True)
@@ -50,10 +62,9 @@ class Trial:
 
     @property
     def score(self) -> dict[str, Any]:
-        judge = [sys.executable, "-B", setting("RECON_JUDGE"), self.reference, *self.samples]
         return noted(
-            self.folder / f"score-{self.phase}.json",
-            lambda: json.loads(subprocess.check_output([*judge, "--phase", str(self.phase)])),
+            self.folder / f"scores-{self.phase}.json",
+            lambda: scores(self.reference, self.samples, self.phase),
         )
 
     def errors(self, *names: str) -> list[str]:

@@ -1,15 +1,11 @@
-"""The parts of the manual that come from the code: the config reference, and the README's picture."""
+"""The parts of the manual that come from the code: the config reference and the methods' abilities."""
 
-import numpy as np
 from harness import ROOT, main, publish
-from PIL import Image
 from recon.conf import choices
 
-import recon
 from recon.cli.manual import documented_keys
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability
-from recon.reporting import pictures
 
 
 def reference() -> str:
@@ -41,23 +37,5 @@ def config() -> None:
     publish("abilities", ["to", "use"], rows, measured=False)
 
 
-def picture() -> None:
-    panels = []
-    for name, method in (("sandstone", "pyramid"), ("inclusions", "clusters")):
-        image = recon.read(f"example:{name}")
-        for each in (image, recon.fit(image, method).sample(1)[0]):
-            pixels = (
-                pictures.shaded_view(each.mask())
-                if each.ndim == 3
-                else pictures.palette(2, 1)[each.mask() * 1]
-            )
-            panels.append(
-                np.pad(
-                    Image.fromarray(pixels).resize((256, 256)), ((0, 0), (4, 4), (0, 0)), constant_values=255
-                )
-            )
-    Image.fromarray(np.hstack(panels)).quantize(96).save(ROOT / "docs" / "examples.png", optimize=True)
-
-
 if __name__ == "__main__":
-    main(config, picture)
+    main(config)

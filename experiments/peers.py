@@ -1,4 +1,4 @@
-"""Other tools, each in an environment of its own under RECON_PEERS."""
+"""Other tools, each in an environment of its own."""
 
 import json
 import subprocess
@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import setting
+from harness import folder_of
 
 REQUIREMENTS = {
     "porespy": ["porespy==3.2.*"],
     "taufactor": ["torch==2.13.0 taufactor==1.2.1"],
+    "openimpala": ["openimpala"],
     "poromics": ["poromics==0.0.8"],
     "muspectre": ["muspectre==0.27.0"],
     "fans": ["conda-forge: fans=0.6.2 python=3.12 numpy h5py"],
@@ -46,7 +47,7 @@ def install(python: Path, steps: list[str]) -> None:
 
 def peer(name: str, code: str, **arrays: np.ndarray) -> Any:
     """Run `code`, which sees `arrays` and `timed`, and give what it leaves in `result`."""
-    python = setting("RECON_PEERS") / name / "bin" / "python"
+    python = folder_of("RECON_PEERS", "peers") / name / "bin" / "python"
     if not python.exists():
         install(python, REQUIREMENTS[name])
     program = f"{PREAMBLE}{textwrap.dedent(code)}\njson.dump(result, open('result.json', 'w'))"

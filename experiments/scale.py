@@ -37,16 +37,25 @@ def tiles() -> None:
     publish("tiles", ["whole process", "seconds", "million voxels a second", "GiB"], rows)
 
 
+def changes_at_faces(image: recon.Microstructure, axis: int) -> float:
+    """By what share the planes at which tiles meet have more phase changes than the mean plane."""
+    layers = np.moveaxis(np.asarray(image), axis, 0)
+    changes = np.array([np.count_nonzero(layers[at] != layers[at - 1]) for at in range(1, len(layers))])
+    return changes[TILE[3] - 1 :: TILE[3]].mean() / changes.mean() - 1
+
+
 def faces() -> None:
     """The two samples have the same seed, and so the same top level."""
     tiled, whole = (recon.read(drawn(1024, kind)[0], lazy=False) for kind in ("zarr", "tif"))
     rows = []
     for axis, name in enumerate("zyx"):
-        layers = np.moveaxis(np.asarray(tiled), axis, 0)
-        changes = np.array([np.count_nonzero(layers[at] != layers[at - 1]) for at in range(1, len(layers))])
-        excess = changes[TILE[3] - 1 :: TILE[3]].mean() / changes.mean() - 1
+        ours, theirs = (changes_at_faces(image, axis) for image in (tiled, whole))
         rows.append(
-            [f"phase changes across the tiles' faces, against all planes, along {name}", f"{excess:+.1%}"]
+            [
+                f"phase changes across the faces along {name}, against all planes",
+                f"{ours:+.1%}",
+                f"{theirs:+.1%}",
+            ]
         )
     errors = recon.compare(drawn(1024, "tif")[0], drawn(1024, "zarr")[0], properties=[]).errors
     names = {
@@ -57,13 +66,14 @@ def faces() -> None:
         "surface": "surface",
     }
     rows += [
-        [f"{label}, against the sample in memory", f"{errors[name]:.1f}%"] for name, label in names.items()
+        [f"{label}, against the sample in memory", f"{errors[name]:.1f}%", ""]
+        for name, label in names.items()
     ]
     across = (slice(320, 704),) * 3  # It holds the corner at which eight tiles meet.
     ours, theirs = (recon.transport.tortuosity(image[across].mask(0)) for image in (tiled, whole))
     gaps = ", ".join(f"{ours[axis] / theirs[axis] - 1:+.1%}" for axis in "zyx")
-    rows.append(["tortuosity of the middle 384³ along z, y and x, likewise", gaps])
-    publish("faces", ["1024³ in tiles", "difference"], rows, measured=False)
+    rows.append(["tortuosity of the middle 384³ along z, y and x, likewise", gaps, ""])
+    publish("faces", ["1024³", "in tiles", "the same planes in memory"], rows, measured=False)
 
 
 def workers() -> None:
@@ -76,7 +86,7 @@ def workers() -> None:
         options = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         return subprocess.Popen([sys.executable, "-m", "dask", *words, *options], stderr=subprocess.DEVNULL)
 
-    (wanted, record), processes = drawn(512, "zarr"), [start("scheduler", "--host", address)]
+    (wanted, record), processes = drawn(768, "zarr"), [start("scheduler", "--host", address)]
     rows, alone = [["none: both cores, in one process", record["seconds"]["total"], "", ""]], math.nan
     try:
         for count in (1, 2):
@@ -93,7 +103,7 @@ def workers() -> None:
                     "overwrite=true",
                 ]
                 run(*words, "shape=[300,150,150]")  # New workers load their kernels.
-                run(*words, "shape=512")
+                run(*words, "shape=768")
                 seconds = json.loads(Path(out, "run.json").read_text())["seconds"]["total"]
                 store = Path(out, "samples", wanted.name)
                 files = [file.relative_to(wanted) for file in wanted.rglob("*") if file.is_file()]
@@ -104,7 +114,7 @@ def workers() -> None:
         for process in reversed(processes):
             process.terminate()
             process.wait()
-    publish("workers", ["workers, for one sample of 512³", "seconds", "speed", "the same bytes"], rows)
+    publish("workers", ["workers, for one sample of 768³", "seconds", "speed", "the same bytes"], rows)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import tifffile
-from harness import ROOT, cost_of, image_path, main, pores, publish, run, run_once, setting, warm
+from harness import ROOT, cost_of, image_path, last_release, main, pores, publish, run, run_once, warm
 from peers import peer
 from skimage.measure import euler_number
 
@@ -221,7 +221,6 @@ def commands() -> None:
 
 
 def against_release() -> None:
-    """RECON_RELEASE names a checkout of the last release, with its conf/ copied to recon/conf."""
     fit = "import recon, sys; recon.{}(recon.read(sys.argv[1], crop=96), method={})"
     jobs = {
         "`recon --help`": (40, "-m", "recon", "--help"),
@@ -232,7 +231,7 @@ def against_release() -> None:
     }
     rows = []
     for name, (repeats, *words) in jobs.items():
-        seconds: dict[Path, list[float]] = {ROOT: [], setting("RECON_RELEASE"): []}
+        seconds: dict[Path, list[float]] = {ROOT: [], last_release(): []}
         for checkout in repeats * list(seconds):
             with mock.patch.dict(os.environ, PYTHONPATH=str(checkout)):
                 seconds[checkout].append(cost_of(sys.executable, "-P", *words, image_path("berea")).seconds)

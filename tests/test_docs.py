@@ -1,34 +1,60 @@
 """The manual's commands and snippets run, at a tiny size."""
 
 import doctest
+import os
 import pkgutil
 import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import recon
-from recon import config
+from recon import config, plugins
 from recon.image.resampling import block_means
 from tests.methods.tiny import OWN, TINY
 from tests.shapes import blobs
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, kind):
     return re.findall(rf"```{kind}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """A stand-in that runs each job on this machine, with Dask on loopback."""
+    import dask
+
+    programs = {
+        "sbatch": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 &\necho "Submitted batch job $!"',
+        "scancel": 'kill -9 -- "-$1"',
+    }
+    (folder := tmp_path / "bin").mkdir()
+    for name, script in programs.items():
+        (folder / name).write_text(f"#!/bin/bash\n{script}\n")
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    local = ["--dashboard-address", "127.0.0.1:0"]
+    keys = {
+        "interface": "lo",
+        "worker-extra-args": local,
+        "scheduler-options": {"dashboard_address": local[1]},
+    }
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in keys.items()}):
+        yield
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem)
-def test_the_examples_run(page, cli, monkeypatch, no_plugins):
+def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
     scan = blobs((48, 48, 48), (0.4,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
@@ -42,16 +68,37 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins):
         return checked(kind, values | small, prefix)
 
     monkeypatch.setattr(config, "checked", shrunk)
-    for line in "".join(blocks(page, "console")).splitlines():
-        program, *words = shlex.split(re.sub(r"shape=\d{3}\b", "shape=24", line))
-        if program.endswith("recon"):
-            status, said = cli(*words)
-            assert status == 0, said
-    if page.stem == "framework":  # It sets its own sizes.
-        monkeypatch.setattr(config, "checked", checked)
     names = {}
-    for code in blocks(page, "python"):
-        exec(code, names)
+    for kind, code in re.findall(r"```(console|python)\n(.*?)```", page.read_text(), re.DOTALL):
+        if kind == "python":
+            with monkeypatch.context() as patch:
+                if "Trainer(" in code:  # It sets its own sizes.
+                    patch.setattr(config, "checked", checked)
+                exec(code, names)
+            continue
+        for line in code.splitlines():
+            program, *words = shlex.split(re.sub(r"shape=\d{3,}\b", "shape=24", line))
+            if program != "scripts/test":
+                status, said = cli(*words)
+                assert (program.endswith("recon"), status) == (True, 0), said
+
+
+def test_every_kind_of_snippet_has_a_test():
+    kinds = {(kind, page.stem) for page in PAGES for kind in re.findall(r"^```(\w+)", page.read_text(), re.M)}
+    others = {pair for pair in kinds if pair[0] not in ("console", "python", "bibtex")}
+    assert others == {("toml", "framework"), ("sh", "benchmarks")}  # test_experiments.py runs the second.
+    (entry,) = blocks(ROOT / "docs/framework.md", "toml")
+    assert list(tomllib.loads(entry)["project"]["entry-points"]) == [plugins.GROUP]
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "docs/guides/scan.ipynb", 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "Verdict:" in "".join(output.get("text", "") for output in notebook.cells[-1].outputs)
 
 
 def test_the_config_reference_is_current(monkeypatch):
@@ -59,11 +106,22 @@ def test_the_config_reference_is_current(monkeypatch):
     assert (ROOT / "docs/config.md").read_text() == import_module("manual").reference()
 
 
-def test_every_link_leads_to_a_file():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
-    ]
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+def test_every_link_leads_to_a_file_and_a_heading():
+    from markdown.extensions.toc import slugify
+
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            assert (target := page.parent / file if file else page).exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in {slugify(heading, "-") for heading in headings}, (page, anchor)
+
+
+def test_each_table_is_filled_stands_once_and_has_a_script():
+    tables = re.findall(r"<!-- table: (\w+) -->\n(.?)", "".join(page.read_text() for page in PAGES))
+    scripts = "".join(script.read_text() for script in ROOT.glob("experiments/*.py"))
+    assert len(tables) == len(set(tables)) > 20
+    assert [name for name, start in tables if start != "|" or f'"{name}"' not in scripts] == []
 
 
 @pytest.mark.filterwarnings("ignore")

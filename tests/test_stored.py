@@ -36,6 +36,16 @@ def test_an_upscaler_gives_the_result_that_it_gave(file):
     assert np.array_equal(recon.upscale(file.with_name("scan.npy"), file), np.load(file.with_suffix(".npy")))
 
 
+@stored("stores/ramp.zarr")
+def test_a_zarr_store_opens(file):
+    image = recon.read(file)
+    assert (np.ravel(image).tolist(), image.shape, image.voxel_size) == (
+        list(range(24)),
+        (2, 3, 4),
+        (3, 2, 1),
+    )
+
+
 @stored("descriptors.json")
 def test_a_descriptor_file_is_constructed(file):
     sample = recon.fit(file, "grf").sample(1)[0]

@@ -21,6 +21,8 @@ def most_windows(shape: Sequence[int]) -> int:
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
     """Up to `most` evenly spread windows of `shape`, cut down where the inside's largest box is smaller."""
+    if isinstance(image, LazyMicrostructure) and tuple(shape) == image.window_shape:
+        return pieces(image)  # The same places as in a lazy sample, so that an image equals itself.
     return spread_over([image], shape, most)[1]
 
 

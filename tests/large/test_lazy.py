@@ -141,6 +141,11 @@ def test_compare_takes_lazy_originals_and_samples():
     )
 
 
+def test_a_lazy_image_has_no_error_against_itself():
+    image = lazily(blobs((44, 44, 44)))
+    assert max(recon.compare(image, image, properties=[]).errors[name] for name in ("s2", "c2")) < 1e-9
+
+
 def test_run_fits_a_lazy_image_and_judges_tiled_samples(cli, small_tiles):
     recon.write("a.zarr", blobs((44, 44, 44)))
     status, said = cli(
