@@ -1,4 +1,4 @@
-"""The manual's pictures. All are made from the built-in examples, with default settings unless they say so."""
+"""The manual's pictures, made from the built-in examples with default settings unless they say so."""
 
 import tempfile
 from collections.abc import Mapping
