@@ -14,7 +14,7 @@ from harness import folder_of
 REQUIREMENTS = {
     "porespy": ["porespy==3.2.*"],
     "taufactor": ["torch==2.13.0 taufactor==1.2.1"],
-    "openimpala": ["openimpala"],
+    "openimpala": ["openimpala==4.4.9"],
     "poromics": ["poromics==0.0.8"],
     "muspectre": ["muspectre==0.27.0"],
     "fans": ["conda-forge: fans=0.6.2 python=3.12 numpy h5py"],

@@ -80,42 +80,41 @@ def descriptors() -> None:
     publish("descriptors", ["job", "recon (s)", "peer", "peer (s)", "ratio"], rows)
 
 
+TAUFACTOR = """
+    import taufactor
+    def solve(m):
+        solver = taufactor.Solver(m.astype(np.uint8), device="cpu")
+        solver.solve(verbose=False)
+        return float(np.ravel(solver.tau)[0])
+    solve(mask[:48, :48, :48])
+    result = timed(lambda: solve(mask))
+"""
+OPENIMPALA = """
+    # The wheel has no MPI daemon.
+    os.environ.update(OMPI_MCA_ess_singleton_isolated="1", OMPI_MCA_btl="self")
+    import openimpala
+    keys = dict(phase=1, direction="z", solver="bicgstab", preconditioner="pfmg", max_grid_size=len(mask))
+    with openimpala.Session():
+        result = timed(lambda: openimpala.tortuosity(mask.astype(np.int32), **keys).tortuosity)
+"""
+
+
 def diffusion() -> None:
     rows = []
     for side in (128, 256):
         mask = pores("berea", side)
-        seconds, ours = warm(lambda mask=mask: transport.tortuosity(mask, "z")["z"])
-        converged = transport.diffuse(mask, "z", tolerance=1e-7).tortuosity
-        code = """
-            import taufactor
-            def solve(m):
-                solver = taufactor.Solver(m.astype(np.uint8), device="cpu")
-                solver.solve(verbose=False)
-                return float(np.ravel(solver.tau)[0])
-            solve(mask[:48, :48, :48])
-            result = timed(lambda: solve(mask))
-        """
-        their_seconds, theirs = peer("taufactor", code, mask=mask)
-        rows.append(
-            [
-                f"{side}³ along z",
-                f"{converged:.4f}",
-                f"{ours:.4f}",
-                seconds,
-                f"{theirs:.4f}",
-                their_seconds,
-                f"{their_seconds / seconds:.0f}×",
-            ]
-        )
-    across = ", ".join(f"{tau:.3f}" for tau in transport.tortuosity(mask, "yx").values())
+        found = {
+            "recon": warm(lambda mask=mask: transport.tortuosity(mask, "z")["z"]),
+            "recon, to 10⁻⁹": warm(lambda m=mask: transport.diffuse(m, "z", tolerance=1e-9).tortuosity, 1),
+            "TauFactor 1.2.1": peer("taufactor", TAUFACTOR, mask=mask),
+        }
+        if side == 128:
+            found["OpenImpala 4.4.9, to 10⁻⁹"] = peer("openimpala", OPENIMPALA, mask=mask)
+        for name, (seconds, tau) in found.items():
+            rows.append([f"{side}³", name, f"{tau:.4f}", seconds, f"{seconds / found['recon'][0]:.1f}×"])
     whole = run_once("transport", image_path("berea"))
-    rows.append(["256³ along y, x", "", across, *[""] * 4])
-    rows.append([f"400³, three axes, whole process ({whole.gib:.1f} GiB)", "", "", whole.seconds, "", "", ""])
-    publish(
-        "diffusion",
-        ["Berea", "converged τ", "recon τ", "recon (s)", "TauFactor τ", "TauFactor (s)", "ratio"],
-        rows,
-    )
+    rows.append(["400³, three axes", f"recon, whole process ({whole.gib:.1f} GiB)", "", whole.seconds, ""])
+    publish("diffusion", ["Berea, along z", "solver", "τ", "seconds", "ratio"], rows)
 
 
 def flow() -> None:

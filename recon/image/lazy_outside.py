@@ -58,7 +58,11 @@ def _section(image: LazyMicrostructure, axis: int, outside: float | str | None) 
             return None
     elif outside is None and np.unique(rim, return_counts=True)[1].max() < UNIFORM_RIM * rim.size:
         return None
-    layers = np.stack([np.asarray(image[(*before, at)]) for at in places])
+    if axis == 2:  # One such layer touches every page of a plain file, so all are read in one pass.
+        step = max((image.shape[2] - 1) // (LAYERS - 1), 1)
+        layers = np.moveaxis(np.asarray(image[:, :, ::step]), 2, 0)
+    else:
+        layers = np.stack([np.asarray(image[(*before, at)]) for at in places])
     if isinstance(marker, float | int):
         return np.asarray(((layers != marker) & (layers == layers)).all(axis=0))
     inside = core_along(Microstructure(layers, name=image.name), 0, outside == "cylinder")

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 
 import h5py
+import ngff_zarr
 import nrrd
 import numpy as np
 import pytest
@@ -155,6 +156,9 @@ def read_by_library(path):
         case ".nrrd":
             data, header = nrrd.read(str(path), index_order="C")
             return data, header["space directions"].diagonal()[::-1]
+        case ".zarr":
+            image = ngff_zarr.from_ngff_zarr(path, validate=True).images[0]
+            return np.asarray(image.data), [image.scale[axis] for axis in "zyx"]
         case "":
             return np.array([Image.open(file) for file in sorted(path.iterdir())]), SPACING
     vtk = pytest.importorskip("vtkmodules.vtkIOXML")
@@ -241,7 +245,7 @@ def test_a_crop_reads_only_what_it_keeps(tmp_path):
         file.truncate(8192**3)
     assert recon.read(tmp_path / "huge.raw", crop=8).shape == (8, 8, 8)
     with pytest.raises(recon.ReconError, match=r"512\.0 GiB"):
-        recon.read(tmp_path / "huge.raw")
+        recon.read(tmp_path / "huge.raw", lazy=False)
 
 
 def npy_bytes(array):
