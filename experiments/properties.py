@@ -118,7 +118,7 @@ def drainage() -> None:
             face[0] = True
             return face & m
         def porosimetry(m):
-            sizes = ps.filters.porosimetry(m, inlets=inlet(m))
+            sizes = ps.filters.porosimetry(m, inlets=inlet(m), sizes=25)
             radii = np.unique(sizes[sizes > 0])
             return radii.tolist(), [np.count_nonzero(sizes >= r) / m.sum() for r in radii]
         def drainage(m):
