@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import OUTPUTS, image_path, kept, main, publish
-from judging import trial
+from judging import ERRORS, transport_errors, trial
 from scipy import fft, spatial
 
 import recon
@@ -73,8 +73,10 @@ def rock() -> None:
         found = trial("berea", f"method={method}", "n=2 shape=128")
         mean = np.mean([recon.read(path).mask(0) for path in found.samples], axis=0)
         rim = (mean.sum() - mean[2:-2, 2:-2, 2:-2].sum()) / (128**3 - 124**3)
-        rows.append([f"`{method}`", f"{rim:.3f} / {real:.3f}"])
-    publish("anneal", ["Berea, two of 128³", "pores in the outer two layers / in all"], rows, measured=False)
+        row = [*found.errors(), transport_errors(found, "tortuosity"), f"{rim:.3f} / {real:.3f}"]
+        rows.append([f"`{method}`", *row])
+    header = [*(f"{name}†" if name != "C2" else name for name in ERRORS), "tortuosity z, y, x"]
+    publish("anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all"], rows)
 
 
 if __name__ == "__main__":

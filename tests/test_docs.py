@@ -79,7 +79,10 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
         for line in code.splitlines():
             program, *words = shlex.split(re.sub(r"shape=\d{3,}\b", "shape=24", line))
             if program != "scripts/test":
-                status, said = cli(*words)
+                with monkeypatch.context() as patch:
+                    if words[0] == "sample":  # A stored model has its own sizes.
+                        patch.setattr(config, "checked", checked)
+                    status, said = cli(*words)
                 assert (program.endswith("recon"), status) == (True, 0), said
 
 
