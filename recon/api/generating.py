@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 from recon import config, key_effects
 from recon.api.arguments import Axis, Callbacks, Group, Images, given
@@ -19,9 +19,6 @@ from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.storage import PathLike
 from recon.training.context import FitContext
 from recon.training.loggers import tracking
-
-if TYPE_CHECKING:
-    pass
 
 
 def fit(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from recon.image.reading import as_images, as_sample, one_or_several
 from recon.image.writing import kind_of_file
 from recon.progress import Stopwatch
 from recon.storage import PathLike
-
-if TYPE_CHECKING:
-    pass
 
 
 def describe(

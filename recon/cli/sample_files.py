@@ -114,6 +114,6 @@ def write_drawn(job: Job, stem: str, image: Microstructure, material: Material) 
         )
         if kind in exporting.MESHES:
             phase = number(material.values[material.label_of(job.options.phase)])
-            exporting.write_mesh(
-                exporting.with_suffix(job.out / stem, kind), image, kind, phase, material.values
-            )
+            path = exporting.with_suffix(job.out / stem, kind)
+            exporting.check_mesh(path.parent, image, kind, phase)
+            exporting.write_mesh(path, image, kind, phase, material.values)

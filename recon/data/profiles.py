@@ -42,11 +42,8 @@ def asked_profile(
 
 def own_profile(data: TrainingSet) -> np.ndarray:
     """The first image's fractions, layer by layer along the axis on which they change most."""
-    image, phases, found = (
-        data.images[0] if data.overview is None else data.overview,
-        data.material.phases,
-        [],
-    )
+    image = data.images[0] if data.overview is None else data.overview
+    phases, found = data.material.phases, []
     for axis in range(image.ndim):
         counts = np.array(
             [np.bincount(layer.ravel(), minlength=phases)[:phases] for layer in image.swapaxes(0, axis)]

@@ -1,7 +1,6 @@
 """The descriptors of a lazy image: exact where they stream, and from evenly spread windows where not."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -106,7 +105,7 @@ def _in_windows(
     phases = {value: pooled([each[value] for each in found]) for value in values}
     for entries in phases.values():
         for name in entries.keys() & set(COUNTS):
-            entries[name] = round(entries[name] * image.size / math.prod(shape))
+            entries[name] = round(entries[name] * image.size_in_windows)
         if "s2" in entries:  # A window may be too small for the longest lags.
             widths = (0, scope.max_lag - own.max_lag)
             entries["s2"]["radial"] = np.pad(entries["s2"]["radial"], widths, constant_values=np.nan)

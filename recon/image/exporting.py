@@ -71,19 +71,18 @@ def prepared(image: Microstructure, path: Path, options: Options) -> Callable[[]
     image = as_phases(image, options.read)
     warn_of_guessed_unit(image, "the mesh")
     phase = announce_phase(image.values, image.fractions, options.phase) if kind == "stl" else 0
-    _check_mesh(path.parent, image, kind, phase)
+    check_mesh(path.parent, image, kind, phase)
     return partial(write_mesh, path, image, kind, phase, image.values)
 
 
 def write_mesh(path: Path, image: Microstructure, kind: str, phase: float, values: np.ndarray) -> Path:
-    """Whole or not at all. `values` are the material's, of which a sample may lack some.
+    """Whole or not at all, after `check_mesh`. `values` are the material's, of which a sample may lack some.
 
     A 2D image is taken as one layer of voxels.
     """
     shape, sizes = (1, *image.shape)[-3:], spacing_of(image.voxel_size, image.ndim)
     spacing, unit = np.array([sizes.min(), *sizes][-3:]), "micrometres" if image.voxel_size else "voxels"
     inside = np.broadcast_to(True if image.inside is None else image.inside, shape)
-    _check_mesh(path.parent, image, kind, phase)
     with atomic(path) as temporary:
         if kind == "stl":
             surface.write_stl(temporary, image.where(phase).reshape(shape), spacing)
@@ -100,7 +99,7 @@ def write_mesh(path: Path, image: Microstructure, kind: str, phase: float, value
     return path
 
 
-def _check_mesh(folder: Path, image: Microstructure, kind: str, phase: float) -> None:
+def check_mesh(folder: Path, image: Microstructure, kind: str, phase: float) -> None:
     check_room(folder, kind, image.shape)
     if kind != "stl":
         return

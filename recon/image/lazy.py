@@ -55,6 +55,11 @@ class LazyMicrostructure(Microstructure):
         """Of the pieces that stand for it where the whole cannot be held."""
         return blocks.bounded(self.shape, WINDOW_VOXELS)
 
+    @property
+    def size_in_windows(self) -> float:
+        """The factor from a total in one window to that in the whole."""
+        return self.size / math.prod(self.window_shape)
+
     def windows(self, shape: Sequence[int] | None = None) -> Iterator[Microstructure]:
         return (self.loaded(window) for window in blocks.spread(self.shape, shape or self.window_shape))
 

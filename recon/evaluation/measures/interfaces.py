@@ -1,7 +1,6 @@
 """`descriptors=[interfaces]`"""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -55,7 +54,7 @@ class InterfaceMeasure(Measure):
         return Measurement({"areas": areas, "triple_phase_boundaries": lines or None}, numbers)
 
     def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
-        result, scale = super().pooled(found, image), image.size / math.prod(image.window_shape)
+        result, scale = super().pooled(found, image), image.size_in_windows
         for part, total in (("areas", "area"), ("triple_phase_boundaries", "length")):
             for entry in (result.content[part] or {}).values():
                 entry[total] = entry[total] and entry[total] * scale

@@ -1,6 +1,5 @@
 """`descriptors=[particles]`"""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -54,7 +53,7 @@ class ParticleMeasure(Measure):
 
     def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
         """The rows are those of all windows, at their places in the image."""
-        result, scale = super().pooled(found, image), image.size / math.prod(image.window_shape)
+        result, scale = super().pooled(found, image), image.size_in_windows
         result.numbers["count"] = round(result.content["count"] * scale)
         result.content |= {"phase": self.phase, "count": result.numbers["count"]}
         result.arrays = {
