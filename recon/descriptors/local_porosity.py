@@ -17,6 +17,7 @@ from recon.resources import in_threads
 BINS = 40
 MAX_CELLS = 1000
 MAX_VOXELS = 1 << 25  # Labelled for each side.
+SMALL_CELL = 4096  # Voxels. Up to here, a call for each cell would cost more than its labelling.
 
 
 class LocalPorosity(TypedDict):
@@ -66,7 +67,8 @@ def local_porosity(
     distributions, probabilities, shares = {}, {}, []
     for side in sides:
         padded = namespace(mask).pad(mask, (0, side - 1), "wrap") if periodic else mask
-        found = (_measure_at_once if on_device(mask) else _measure_each)(padded, side, connectivity)
+        at_once = on_device(mask) or side**mask.ndim <= SMALL_CELL
+        found = (_measure_at_once if at_once else _measure_each)(padded, side, connectivity)
         bins = np.minimum(found[:, 0] * BINS, BINS - 1).astype(int)
         spans = found[:, 1:].astype(bool)
         counts = np.bincount(bins, minlength=BINS)

@@ -1,9 +1,11 @@
 """Preparing a grey image for its cut: less noise, and even light."""
 
 import itertools
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from recon.image.microstructure import Microstructure
 from recon.image.modes import find_cuts
@@ -20,24 +22,17 @@ LEAST_LIGHT_GAIN = 0.8  # A correction must shrink the variance within the phase
 class Light:
     """Smooth levels of the darkest and the brightest phase, which a correction maps to constants."""
 
-    powers: np.ndarray  # (terms, ndim), of coordinates from −1 to 1.
-    coefficients: np.ndarray  # Of the commoner phase's departure from its mean.
+    # Of the commoner phase's departure from its mean. Entry (i, j, k) is for zⁱ yʲ xᵏ, each from −1 to 1.
+    coefficients: np.ndarray
     level: float  # That mean.
     gain: float  # The contrast grows by this share for each unit of that departure.
 
     def corrected(self, values: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
         """`places` broadcast against `values`."""
-        departure = np.zeros(values.shape, np.float32)
-        for powers, coefficient in zip(self.powers, self.coefficients, strict=True):
-            departure += _term(places, powers, coefficient)
+        departure = self.coefficients.reshape(self.coefficients.shape + (1,) * values.ndim)
+        for place in places:
+            departure = polynomial.polyval(place, departure, tensor=False)
         return self.level + (values - self.level - departure) / np.maximum(1 + self.gain * departure, 0.1)
-
-
-def _term(places: list[np.ndarray], powers: np.ndarray, coefficient: float = 1) -> np.ndarray:
-    term = np.asarray(coefficient, np.float32)
-    for place, power in zip(places, powers.tolist(), strict=True):
-        term = term * place**power if power else term
-    return term
 
 
 @dataclass
@@ -155,12 +150,11 @@ def _fitted_light(values: np.ndarray, places: np.ndarray, phases: int, is_forced
         powers = np.array(
             [p for p in itertools.product(range(degree + 1), repeat=len(places)) if sum(p) <= degree]
         )
-        design = np.column_stack(
-            [np.broadcast_to(_term(list(places), own), values.shape) for own in powers]
-        ).astype(float)
         if len(values) < 50 * len(powers):
             break
-        trend = design @ np.linalg.lstsq(design, values)[0]
+        raised = polynomial.polyvander(places.astype(float), degree)
+        design = math.prod(own[:, exponents] for own, exponents in zip(raised, powers.T, strict=True))
+        trend = design @ _least_squares(design, values)
         # The first guess is no correction, or that the whole trend is the light's.
         for guess in (values, values * trend.mean() / trend if trend.min() > 0 else values - trend):
             light = _improved_light(values, places, design, powers, guess, phases)
@@ -191,7 +185,7 @@ def _improved_light(
         # Voxels on an interface would pull the level towards the other phase where that is frequent.
         gaps = np.abs(corrected - np.median(corrected[is_common]))
         is_typical = is_common & (gaps <= 4 * np.median(gaps[is_common]))
-        coefficients = np.linalg.lstsq(design[is_typical], values[is_typical], rcond=1e-4)[0]
+        coefficients = _least_squares(design[is_typical], values[is_typical])
         surface = design @ coefficients
         level = float(surface.mean())
         coefficients[0] -= level
@@ -200,9 +194,16 @@ def _improved_light(
         slope = np.cov(departure, contrast)[0, 1] / (departure.var() + 1e-12) if is_other.sum() > 30 else 0
         # Between light that adds to the picture, and light that multiplies it.
         gain = float(np.clip(slope / contrast.mean(), 0, 1.5 / level if level > 0 else 0))
-        light = Light(powers, coefficients, level, gain)
+        by_power = np.zeros(powers.max(axis=0) + 1, np.float32)
+        by_power[tuple(powers.T)] = coefficients
+        light = Light(by_power, level, gain)
         corrected = light.corrected(values, list(places))
     return light
+
+
+def _least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By the normal equations, which are far quicker for few columns. What the points hardly fix is zero."""
+    return np.linalg.lstsq(design.T @ design, values @ design, rcond=1e-8)[0]
 
 
 def _variance_within(values: np.ndarray, phases: int) -> float:

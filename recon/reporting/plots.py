@@ -107,7 +107,7 @@ def _png(figure: Any) -> bytes:
     for axes in figure.axes:
         _finish(axes)
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", metadata={"Software": None})
+    figure.savefig(stream, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return stream.getvalue()
 
 
@@ -116,10 +116,19 @@ def _finish(axes: Any) -> None:
 
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "linear":
+            axis.get_major_locator().set_params(nbins=min(axis.get_tick_space(), 5))
     # Labels such as 1.25 × 10⁻¹ would not fit in the margin.
     axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 14):.4g}".replace("e-0", "e-"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.title.set_fontsize(10)
+    # Left to place the title and the labels itself, Matplotlib lays out every tick three more times.
+    axes.set_title(axes.get_title(), fontsize=10, y=1)
+    figure, box = axes.figure, axes.get_position()
+    axes.xaxis.set_label_coords(
+        box.x0 + box.width / 2, box.y0 - 0.27 / figure.get_figheight(), figure.transFigure
+    )
+    axes.yaxis.set_label_coords(0.045, box.y0 + box.height / 2, figure.transFigure)
     axes.xaxis.label.set_fontsize(9)
     axes.yaxis.label.set_fontsize(9)
     if labels := axes.get_legend_handles_labels()[1]:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 import recon
@@ -130,6 +131,17 @@ def test_local_percolation_of_parallel_channels():
     assert shares == {"z": 1, "y": 0, "x": 0, "all": 0, "any": 1}
     assert found["porosity"][found["distribution"]["4"].argmax()] == pytest.approx(0.5, abs=0.02)
     assert set(found["percolation_probability"]["4"]) == {None, 0}
+
+
+@pytest.mark.parametrize("side", [5, 17])  # Small cells are labelled together, and large ones one by one.
+def test_local_percolation_against_a_count_cell_by_cell(side, rng):
+    mask = rng.random((side + 3,) * 3) < 0.33
+    cells = np.lib.stride_tricks.sliding_window_view(mask, (side,) * 3).reshape(-1, side, side, side)
+    clusters = [ndimage.label(cell)[0] for cell in cells]
+    found = d.local_porosity(mask, [side])["percolating"]
+    for axis, name in enumerate("zyx"):
+        spans = [np.intersect1d(own.take(0, axis), own.take(-1, axis)).any() for own in clusters]
+        assert 0 < found[name][0] == np.mean(spans)
 
 
 @pytest.mark.parametrize("value", [False, True])
