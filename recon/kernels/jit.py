@@ -6,9 +6,10 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+ARITHMETIC: dict[str, Any] = {"error_model": "numpy"}  # Division is not checked.
 
 
 def kernel(function: F, **options: Any) -> F:
@@ -17,7 +18,7 @@ def kernel(function: F, **options: Any) -> F:
     Kernels get their cores from `recon.resources.in_threads`, not from Numba's `parallel=True`,
     whose OpenMP layer changes torch's thread count and kills forked workers.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "no_cfunc_wrapper": True, **ARITHMETIC}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, so compile in every process.
@@ -35,12 +36,20 @@ def inline(function: F) -> F:
 
 
 def lean(function: F) -> F:
-    """A kernel that allocates nothing and counts no references, so that calling it costs nothing."""
-    return kernel(function, _nrt=False, forceinline=True)
+    """A helper of kernels that allocates nothing and counts no references, so that calling it costs nothing.
+
+    As a `kernel` it would be compiled again for each constant that it is given, with a wrapper for Python.
+    """
+    return cast(F, register_jitable(_nrt=False, forceinline=True, **ARITHMETIC)(function))
 
 
 def lean_call(function: F) -> F:
     """As `lean`, for a function too large to be worth inlining."""
+    return cast(F, register_jitable(_nrt=False, **ARITHMETIC)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing and counts no references."""
     return kernel(function, _nrt=False)
 
 

@@ -1,6 +1,7 @@
 import itertools
 import json
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,10 +16,12 @@ from recon.methods.anneal import device as gpu
 from recon.methods.anneal.chain import Chain
 from recon.methods.anneal.targets import TARGETS, Frame
 from recon.methods.core.sample_spec import SampleSpec
+from tests.methods.tiny import tiny
 from tests.shapes import blobs, particles
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sample . stopped")
 GPU_TARGETS = [name for name, target in TARGETS.items() if target.on_gpu]
+propose, is_bridge = numba.njit(candidates.propose), numba.njit(candidates.is_bridge)
 
 
 def chain_of(labels, names, lags=3, periodic=False, phases=(1,), key=1, **options):
@@ -111,7 +114,7 @@ def test_every_piece_of_the_interface_is_as_likely_a_candidate(periodic):
         )
         counts = np.zeros(labels.size)
         for trial in range(1, 6000, 2):  # No multiple of `ANYWHERE`.
-            candidates.propose(state, 3, trial, swaps)
+            propose(state, 3, trial, swaps)
             counts[swaps[0]] += 1
         assert not counts[faces == 0].any() or options
         return stats.chisquare(
@@ -129,7 +132,7 @@ def test_a_bridge_is_a_voxel_without_which_its_neighbours_fall_apart(ndim, seed)
     pieces = ndimage.label(labels)[0][ndimage.generate_binary_structure(ndim, 1)]
     labels[middle] = 1
     state = chain_of(labels, ["s2"], 1, connected_phase=1).state
-    assert candidates.is_bridge(state, labels.size // 2) == (len(set(pieces) - {0}) > 1)
+    assert is_bridge(state, labels.size // 2) == (len(set(pieces) - {0}) > 1)
 
 
 @pytest.mark.slow
@@ -279,7 +282,7 @@ def test_a_slices_c2_is_no_target_for_a_volume():
 
 def test_slices_that_disagree_get_a_warning_with_the_figures():
     with pytest.warns(recon.ReconWarning, match=r"0\.200, 0\.400"):
-        recon.fit([blobs((30, 30), (0.2,)), blobs((30, 30), (0.4,))], normals=["z", "x"])
+        recon.fit([blobs((30, 30), (0.2,)), blobs((30, 30), (0.4,))], normals=["z", "x"], **tiny("patterns"))
 
 
 def test_a_run_that_stops_short_says_so():

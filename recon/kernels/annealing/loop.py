@@ -24,7 +24,7 @@ from recon.kernels.annealing.state import (
     voxel_at,
     write_code,
 )
-from recon.kernels.jit import kernel, lean, lean_call
+from recon.kernels.jit import kernel, lean, lean_call, lean_kernel
 
 # Quantiles of the exponential distribution: a rise in energy is accepted below T times one of them.
 LENIENCIES = -np.log((np.arange(4096) + 0.5) / 4096)
@@ -97,7 +97,6 @@ def _undo(s: State, index: int, phase: int) -> None:
         _mark_surface(s, v, False)
 
 
-@kernel
 def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature: float) -> np.ndarray:
     """`rounds` rounds of `moves` trials, numbered from `first`. Gives their tally.
 
@@ -106,12 +105,12 @@ def anneal(s: State, key: int, first: int, rounds: int, moves: int, temperature:
     tally, swaps = np.zeros(4), np.empty((moves, 2), np.int64)
     if s.counters[STAMP] > 1 << 30:
         s.fields[VISITS], s.counters[STAMP] = 0, 0
-    is_wide = s.starts[C2:].max() >= 0
+    is_wide = bool(s.starts[C2:].max() >= 0)
     _run(s, key, first, rounds, swaps, temperature, is_wide, tally)
     return tally
 
 
-@lean_call
+@lean_kernel
 def _run(
     s: State,
     key: int,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.kernels.jit import float_kernel, inline, kernel
+from recon.kernels.jit import float_kernel, inline, kernel, lean_call
 
 
 class Packing(NamedTuple):
@@ -46,7 +46,14 @@ def _wrap(p: Packing, coordinate: int, axis: int) -> int:
     return coordinate % side if p.periodic else -1
 
 
-@kernel
+@inline
+def _move(p: Packing, cluster: int, corner: np.ndarray) -> None:
+    """Axis by axis, since Numba takes seconds to compile the assignment of a whole array."""
+    for axis in range(3):
+        p.corners[cluster, axis] = corner[axis]
+
+
+@lean_call
 def mark(p: Packing, cluster: int, sign: int) -> None:
     corner = p.corners[cluster]
     for k in range(p.halo_starts[cluster], p.halo_starts[cluster + 1]):
@@ -56,7 +63,7 @@ def mark(p: Packing, cluster: int, sign: int) -> None:
             p.crowding[z, y, x] += sign
 
 
-@kernel
+@lean_call
 def clashes(p: Packing, cluster: int, corner: np.ndarray, most: int) -> int:
     """How many of the cluster's voxels would overlap or touch others, counting no further than `most`."""
     total = 0
@@ -93,7 +100,8 @@ def relocate(p: Packing, cluster: int, tries: int, is_placed: bool, rng: np.rand
         _pick_corner(p, cluster, 3 * (attempt & 1) * is_placed, rng, corner)
         found = clashes(p, cluster, corner, least + 1)
         if found <= least:
-            least, p.corners[cluster] = found, corner
+            least = found
+            _move(p, cluster, corner)
     mark(p, cluster, 1)
     return least
 
@@ -107,7 +115,7 @@ def jiggle(p: Packing, rng: np.random.Generator) -> None:
         now = clashes(p, cluster, p.corners[cluster], 1 << 30)
         _pick_corner(p, cluster, 2, rng, corner)
         if clashes(p, cluster, corner, now + 1) <= now:
-            p.corners[cluster] = corner
+            _move(p, cluster, corner)
         mark(p, cluster, 1)
 
 
@@ -118,11 +126,11 @@ def _running_totals(p: Packing, cluster: int) -> np.ndarray:
     for z, y, x in own:
         totals[z + 1, y + 1, x + 1] = 1
     for z in range(1, totals.shape[0]):
-        totals[z] += totals[z - 1]
-    for y in range(1, totals.shape[1]):
-        totals[:, y] += totals[:, y - 1]
-    for x in range(1, totals.shape[2]):
-        totals[:, :, x] += totals[:, :, x - 1]
+        for y in range(1, totals.shape[1]):
+            in_row = 0
+            for x in range(1, totals.shape[2]):
+                in_row += totals[z, y, x]
+                totals[z, y, x] = in_row + totals[z, y - 1, x] + totals[z - 1, y, x] - totals[z - 1, y - 1, x]
     return totals
 
 
@@ -164,6 +172,12 @@ def count_in(p: Packing, c: Cells, totals: np.ndarray, corner: np.ndarray, sign:
                     done += length
         c.entropy[scale] += entropy
         c.totals[scale] += total
+
+
+@inline
+def _recount(p: Packing, c: Cells, totals: np.ndarray, source: np.ndarray, goal: np.ndarray) -> None:
+    for corner, sign in ((source, -1), (goal, 1)):
+        count_in(p, c, totals, corner, sign)
 
 
 @inline
@@ -212,14 +226,13 @@ def anneal(
             _pick_corner(p, cluster, int(longest ** rng.random()), rng, corner)
             if (corner != p.corners[cluster]).any() and not clashes(p, cluster, corner, 1):
                 totals = _running_totals(p, cluster)
-                count_in(p, c, totals, p.corners[cluster], -1)
-                count_in(p, c, totals, corner, 1)
+                _recount(p, c, totals, p.corners[cluster], corner)
                 after = energy(c)
                 if after - now <= -temperature * np.log(1 - rng.random()):
-                    now, accepted, p.corners[cluster] = after, accepted + 1, corner
+                    now, accepted = after, accepted + 1
+                    _move(p, cluster, corner)
                 else:
-                    count_in(p, c, totals, corner, -1)
-                    count_in(p, c, totals, p.corners[cluster], 1)
+                    _recount(p, c, totals, corner, p.corners[cluster])
                 break
         mark(p, cluster, 1)
     return now, accepted

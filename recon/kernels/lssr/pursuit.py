@@ -106,8 +106,8 @@ def update_atoms(
             direction = own @ lack
             length = np.sqrt(direction @ direction)
             if length > 0:
-                atom[:] = direction / length
-                own[:] = lack @ atom
+                np.divide(direction, length, atom)
+                np.dot(lack, atom, own)
         for row in range(len(signals)):
             for column in range(len(atom)):
                 residual[signals[row], column] = lack[row, column] - own[row] * atom[column]

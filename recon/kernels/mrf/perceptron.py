@@ -51,8 +51,11 @@ def draw_children(
         odds = weights.readout[child] @ own.T  # (classes, rows), so that the loops below vectorise.
         for k in range(classes):
             if len(logit_bias) > 1:
-                odds[k] += logit_bias[:, child, k]
-            odds[k] += weights.bias[child, k] + (logit_bias[0, child, k] if len(logit_bias) == 1 else ZERO)
+                for row in range(rows):
+                    odds[k, row] += logit_bias[row, child, k]
+            bias = weights.bias[child, k] + (logit_bias[0, child, k] if len(logit_bias) == 1 else ZERO)
+            for row in range(rows):
+                odds[k, row] += bias
         drawn = _pick(odds, uniforms[:, child])
         for row in range(rows):
             out[row, child] = k = drawn[row]
@@ -93,7 +96,8 @@ def draw_leaves(
         node = 0
         while tests[node] >= 0:
             node = branches[node, int(features[row, tests[node]] > 0.5)]
-        odds[:, row] = logits[~tests[node]]
+        for k in range(len(odds)):
+            odds[k, row] = logits[~tests[node], k]
     return _pick(odds, uniforms)
 
 
