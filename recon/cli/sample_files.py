@@ -25,8 +25,10 @@ def _stem(index: int) -> str:
 
 
 def expect_samples(job: Job, spec: SampleSpec, material: Material) -> None:
-    check_format(job, material, spec.shape, 0 if job.options.resume else len(spec.indices))
-    job.expect([name for index in spec.indices for name in files_for(job, _stem(index), spec.shape)[:2]])
+    files = [files_for(job, _stem(index), spec.shape) for index in spec.indices]
+    begun = sum(job.options.resume and (job.out / names[0]).exists() for names in files)
+    check_format(job, material, spec.shape, len(files) - begun)
+    job.expect([name for names in files for name in names[:2]])
     keys: tuple[str, ...] = ("seed", "shape", "fraction", "periodic", "known", "unknown", "refine", "phase")
     if spec.is_steered:  # Only then, so that runs from before these keys can be resumed.
         keys += ("target", "profile", "axes", "conductivities", "solver")

@@ -140,6 +140,19 @@ def test_what_cannot_be_tiled_is_drawn_whole(cli, model_file, model):
     )
 
 
+def test_resuming_asks_for_the_disk_of_the_samples_that_are_not_begun(cli, model_file, model, monkeypatch):
+    keys = {"shape": 20, "format": "zarr", "out": "python", "resume": True}
+    words = ["sample", model_file, "shape=20", "format=zarr", "out=command", "resume=true"]
+    model.sample(1, **keys)
+    assert cli(*words, "n=1")[0] == 0
+    usage = shutil.disk_usage(".")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1000))
+    assert (len(model.sample(1, **keys)), cli(*words, "n=1")[0]) == (1, 0)
+    with pytest.raises(ReconError, match="Storing 2 sample"):
+        model.sample(3, **keys)
+    assert "Storing 2 sample" in cli(*words, "n=3")[1]
+
+
 def test_refusals_come_first_and_name_zarr(cli, model_file, model, monkeypatch):
     assert "add format=zarr" in cli("sample", model_file, "shape=20000", "out=a")[1]
     usage = shutil.disk_usage(".")

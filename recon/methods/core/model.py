@@ -320,7 +320,8 @@ class Model(Fitted[S], ABC):
         for path in paths.values():
             if path.exists() and not (own_record(path) and (options.overwrite or options.resume)):
                 raise ReconError(f"{path} exists. Choose another out, or add overwrite=True or resume=True.")
-        check_disk(Path(options.out), spec.shape, len(paths))
+        begun = sum(options.resume and path.exists() for path in paths.values())
+        check_disk(Path(options.out), spec.shape, len(paths) - begun)
         if self.is_tiled(spec):
             for index, path in paths.items():
                 if not options.resume:
