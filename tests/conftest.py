@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from recon.cli.main import main
 from recon.resources import usable_gpus
@@ -21,10 +23,16 @@ SHARED = Path(__file__).parents[2] / "shared" / "data"
 def pytest_configure():
     if loopback := {"linux": "lo", "darwin": "lo0"}.get(sys.platform):
         os.environ["GLOO_SOCKET_IFNAME"] = loopback
-    if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores, so torch must not.
+    if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores, so torch and BLAS must not.
+        import scipy.linalg  # noqa: F401  # It has a BLAS of its own.
         import torch
 
         torch.set_num_threads(1)
+        threadpool_limits(1, "blas")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else each full collection walks through all of torch and Lightning.
 
 
 def pytest_runtest_setup(item):
@@ -64,6 +72,18 @@ def device(request, monkeypatch):
         monkeypatch.setattr("recon.kernels.twins.verdicts", {})
         return pytest.importorskip("cupy").asarray
     return host_cuda.install(monkeypatch)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """For tests that write many reports and look at no plot. Drawing those would take most of their time."""
+    monkeypatch.setattr("recon.reporting.plots.plot", lambda *_, **__: b"")
+
+
+@pytest.fixture
+def small_trials(monkeypatch):
+    """For tests of the SSAE that do not judge its calibration, whose trials would take most of their time."""
+    monkeypatch.setattr("recon.methods.ssae.model.TRIAL_SIDE", {2: 256, 3: 32})
 
 
 @pytest.fixture

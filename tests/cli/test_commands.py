@@ -70,7 +70,7 @@ def test_run_writes_everything_and_its_config_repeats_it(cli):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_a_volume_from_a_slice_in_every_format(cli, kind):
+def test_a_volume_from_a_slice_in_every_format(cli, kind, blank_plots):
     words = [
         "shape=[8,10,12]",
         "n=1",

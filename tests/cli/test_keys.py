@@ -12,6 +12,7 @@ from recon.image.resampling import block_means
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 # A value for each key that is not its default.
 VALUES = {
     "image": "a.tif", "n": 2, "first": 1, "shape": 9, "seed": 1, "phase": 1, "fraction": 0.3,

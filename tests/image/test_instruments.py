@@ -67,7 +67,7 @@ def test_itks_metaimage_is_in_millimetres():
     assert holds(recon.read("a.mha", unit="m"), size=np.multiply(SIZE, 1000).tolist())
 
 
-def test_a_bare_spacing_is_warned_of_where_it_matters(cli):
+def test_a_bare_spacing_is_warned_of_where_it_matters(cli, blank_plots):
     nrrd.write("a.nrrd", blobs((16, 16, 16), (0.5,), 3), {"spacings": [0.005] * 3}, index_order="C")
     assert "read.unit" not in cli("transport", "a.nrrd", "out=0")[1]
     for number, words in enumerate(

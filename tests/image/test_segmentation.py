@@ -120,7 +120,7 @@ def test_every_report_of_a_grey_image_shows_its_segmentation(words, cli, tmp_pat
     assert ("the outline of the phases" in page, "fraction below it" in page) == (True, True)
 
 
-def test_several_values_are_one_phase_in_every_command(cli, tmp_path):
+def test_several_values_are_one_phase_in_every_command(cli, tmp_path, blank_plots):
     rock = blobs((24, 24, 24), (0.3, 0.3))
     recon.write("rock.tif", rock)
     recon.write("joined.tif", np.minimum(rock, 1))
@@ -159,7 +159,7 @@ def test_even_materials_seldom_have_a_trend():
     assert sum(bool(trends(recon.Microstructure(image), None)) for image in images) <= 4  # Of 160.
 
 
-def test_every_command_tells_of_a_trend(cli):
+def test_every_command_tells_of_a_trend(cli, blank_plots):
     recon.write("rock.tif", graded((40, 40, 40), 0, lambda t: 0.5 + 0.5 * t))
     for number, words in enumerate(
         (

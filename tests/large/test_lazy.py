@@ -80,7 +80,7 @@ def test_a_file_larger_than_memory_opens_and_is_not_loaded(tmp_path, monkeypatch
         np.asarray(image)
 
 
-def test_describe_is_exact_where_it_streams_and_says_what_is_from_windows(cli):
+def test_describe_is_exact_where_it_streams_and_says_what_is_from_windows(cli, blank_plots):
     image = blobs((40, 42, 44)) * (1 + blobs((40, 42, 44), (0.5,), seed=1))
     recon.write("a.zarr", Microstructure(image, 2))
     for lazy in ("true", "false"):

@@ -17,7 +17,10 @@ from recon.methods.core.capabilities import Capability
 from tests.methods.tiny import tiny
 from tests.shapes import blobs, particles
 
-pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::recon.ReconWarning"),
+    pytest.mark.usefixtures("small_trials"),
+]
 VALUES = np.array([-5, 300], np.int16)
 every_method = pytest.mark.parametrize("method", registry.names())
 
