@@ -19,6 +19,7 @@ import numpy as np
 from harness import folder_of
 
 import recon
+from recon.descriptors.windows import running_totals, window_sums
 
 IMAGES = json.loads(Path(__file__).with_suffix(".json").read_text())
 GITHUB = "https://raw.githubusercontent.com"  # RECON_MIRROR names another server with the same paths.
@@ -38,6 +39,13 @@ def readings(image: recon.Microstructure, values: list[int] | None) -> Iterator[
         yield array.transpose(axes)
 
 
+def cubes(voxels: np.ndarray, side: int, zeros: int) -> Iterator[np.ndarray]:
+    """Every cube of `side` with so many zeros. Few have, so this finds a crop whose place is not known."""
+    counts = window_sums(running_totals(voxels == 0), (side,) * 3)
+    for corner in np.argwhere(counts == zeros):
+        yield voxels[tuple(map(slice, corner, corner + side))]
+
+
 def fetch(name: str, folder: Path, server: str) -> Path:
     about, path = IMAGES[name], folder / f"{name}.tif"
     if path.exists() and checksum(np.asarray(recon.read(path, outside="none"))) == about["sha256"]:
@@ -51,7 +59,10 @@ def fetch(name: str, folder: Path, server: str) -> Path:
         except OSError as error:
             raise recon.ReconError(f"Cannot fetch {address}: {error}.") from error
         image = recon.read(original, outside="none", **about.get("read", {}))
-    for voxels in readings(image, about.get("values")):
+    candidates = readings(image, about.get("values"))
+    if crop := about.get("crop"):
+        candidates = (cube for whole in candidates for cube in cubes(whole, **crop))
+    for voxels in candidates:
         if checksum(voxels) == about["sha256"]:
             return recon.write(path, recon.Microstructure(voxels, about["voxel_size"]))
     raise recon.ReconError(f"{address} fails its checksum, so it is not the {name} that was measured.")

@@ -60,6 +60,17 @@ def test_an_image_is_kept_only_if_its_checksum_holds(mirror, experiments, tmp_pa
     np.testing.assert_array_equal(recon.read(tmp_path / "images/a.tif"), wanted)
 
 
+def test_a_crop_is_found_in_its_original(mirror, experiments, tmp_path, monkeypatch):
+    images, whole = experiments("images"), blobs((30, 22, 26))
+    wanted = whole[11:27, 6:, :16] * 125
+    about = {"home": "a.npy", "values": [0, 125], "voxel_size": None, "sha256": images.checksum(wanted)}
+    crop = {"side": 16, "zeros": np.sum(wanted == 0)}
+    monkeypatch.setattr(images, "IMAGES", {"a": about | {"crop": crop}})
+    np.save(mirror("a"), whole.T)
+    assert images.main([]) == 0
+    np.testing.assert_array_equal(recon.read(tmp_path / "images/a.tif"), wanted)
+
+
 @pytest.mark.parametrize("name", ["sand-grey", "concrete-2d", "silica-2d"])
 def test_the_original_files_give_the_measured_images(name, mirror, experiments, real_images, tmp_path):
     shutil.copy(real_images / "formats" / mirror(name).name, mirror(name))
