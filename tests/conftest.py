@@ -81,12 +81,6 @@ def blank_plots(monkeypatch):
 
 
 @pytest.fixture
-def small_trials(monkeypatch):
-    """For tests of the SSAE that do not judge its calibration, whose trials would take most of their time."""
-    monkeypatch.setattr("recon.methods.ssae.model.TRIAL_SIDE", {2: 256, 3: 32})
-
-
-@pytest.fixture
 def no_plugins(monkeypatch):
     """Methods that the test registers are forgotten after it."""
     monkeypatch.setattr("recon.plugins.registered", {})

@@ -128,6 +128,7 @@ def test_each_table_is_filled_stands_once_and_has_a_script():
     assert [name for name, start in tables if start != "|" or f'"{name}"' not in scripts] == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
     monkeypatch.chdir(tmp_path)

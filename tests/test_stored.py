@@ -72,7 +72,7 @@ def earlier_defaults(command):
 
 
 @stored("interrupted/*/command.json")
-def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli, small_trials):
+def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     command = json.loads(file.read_text())
     shutil.copytree(file.parents[1], ".", dirs_exist_ok=True)
     status, said = cli(*command["words"], f"out={file.parent.name}", "resume=true", "device=cpu")

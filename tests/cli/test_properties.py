@@ -114,7 +114,7 @@ def test_a_sample_that_falls_apart_is_a_finding(rock):
     assert found["elasticity"]["summary"]["bulk modulus (GPa)"]["each"]["samples"][1] is None
 
 
-def test_run_and_sample_write_meshes_and_solve_their_samples(cli, rock):
+def test_run_and_sample_write_meshes_and_solve_their_samples(cli, blank_plots, rock):
     words = ["n=1", "shape=12", "format=stl", "properties=[elasticity,drainage]", MODULI]
     assert cli("run", "rock.tif", "method=grf", *words, "out=a")[0] == 0
     assert cli("sample", "a/model.safetensors", *words, "out=b")[0] == 0

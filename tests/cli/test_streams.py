@@ -14,7 +14,11 @@ from tests.shapes import blobs
 
 @pytest.mark.parametrize(
     "words",
-    [["--help"], ["describe", "rock.tif", "out=o"], ["describe", "rock.tif", "-m", "max_lag=3,4", "out=o"]],
+    [
+        ["--help"],
+        ["describe", "rock.tif", "out=o"],
+        pytest.param(["describe", "rock.tif", "-m", "max_lag=3,4", "out=o"], marks=pytest.mark.slow),
+    ],
     ids=["help", "job", "sweep"],
 )
 def test_a_closed_pipe_shows_nothing_and_loses_nothing(tmp_path, words):

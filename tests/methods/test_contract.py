@@ -17,12 +17,15 @@ from recon.methods.core.capabilities import Capability
 from tests.methods.tiny import tiny
 from tests.shapes import blobs, particles
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::recon.ReconWarning"),
-    pytest.mark.usefixtures("small_trials"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 VALUES = np.array([-5, 300], np.int16)
 every_method = pytest.mark.parametrize("method", registry.names())
+
+
+@pytest.fixture(autouse=True)
+def small_trials(monkeypatch):
+    """The SSAE's calibration is judged elsewhere, and its trials would take most of the time here."""
+    monkeypatch.setattr("recon.methods.ssae.model.TRIAL_SIDE", {2: 256, 3: 32})
 
 
 def can(method, capability):
@@ -79,10 +82,7 @@ def test_a_fit_is_repeatable_silent_and_leaves_global_state_alone(method, tmp_pa
 @every_method
 def test_an_ensembles_faces_are_like_its_inside(method):
     """Methods that match curves are run to the end here, since it is the last steps that empty the faces."""
-    own = {
-        "anneal": {"targets": ["lineal_path"], "lags": 24, "tolerance": 1e-6, "start": "noise"},
-        "clusters": {"attempts": 10},
-    }
+    own = {"anneal": {"targets": ["lineal_path"], "lags": 24, "tolerance": 1e-6, "start": "noise"}}
     keys = tiny(method) | own.get(method, {})
     model = recon.fit(particles((160, 160)), method, **keys)
     mean = np.mean([sample.mask(1) for sample in model.sample(48, (48, 48))], axis=0)

@@ -181,6 +181,7 @@ def fractions(samples):
     return np.array([sample.mask(0).mean() for sample in samples])
 
 
+@pytest.mark.slow
 def test_natural_samples_are_independent_and_paired_ones_mirror_each_other(trained):
     natural, paired = (fractions(trained.sample(120, 64, fraction=kind)) for kind in ("natural", "paired"))
     real = (blobs((400, 400), length=2.5) == 0)[:384, :384].reshape(6, 64, 6, 64).mean(axis=(1, 3))
@@ -195,12 +196,14 @@ def test_a_method_that_cannot_pair_its_samples_says_which_can():
         recon.fit(blobs((40, 40)), "tree", **tiny("tree")).sample(2, fraction="paired")
 
 
+@pytest.mark.slow
 def test_the_faces_are_like_the_inside(trained):
     masks = np.array(trained.sample(200, 48)) == 0
     is_rim = np.pad(np.zeros((44, 44), bool), 2, constant_values=True)
     assert masks[:, is_rim].mean() == pytest.approx(masks[:, ~is_rim].mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(17, 40), (1, 33), (64, 3)])
 def test_margins_are_cut_off_and_exact_fractions_are_of_the_rest(trained, shape):
     (sample,) = trained.sample(1, shape, fraction=0.25)
@@ -244,6 +247,7 @@ def test_a_far_fraction_gets_a_warning(model):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_samples_have_the_statistics_of_the_image(trained):
     image = blobs((400, 400), length=2.5)
     result = recon.compare(image, trained.sample(8))
@@ -252,6 +256,7 @@ def test_samples_have_the_statistics_of_the_image(trained):
     assert euler == pytest.approx(d.minkowski(image == 0)["euler"], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(64, 96), (61, 75)])
 def test_a_periodic_sample_has_no_seam(trained, shape):
@@ -264,6 +269,7 @@ def test_a_periodic_sample_has_no_seam(trained, shape):
     assert seam_over_inside(False) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_new_voxels_join_known_ones_without_a_seam(trained):
     known = blobs((400, 400), length=2.5, seed=5)

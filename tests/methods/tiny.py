@@ -20,7 +20,7 @@ TINY = {
 OWN = {
     "dcgan": {"batch": 2, "steps": 3, "width": 4, "critic_width": 4, "latent": 4},
     "slicegan": {"batch": 1, "steps": 3, "width": 4, "critic_width": 4, "latent": 4},
-    "clusters": {"tolerance": 1.0},
+    "clusters": {"tolerance": 1.0, "attempts": 10},
     "lssr": {"atoms": 40, "pairs": 600, "rounds": 2, "sparsity": 3, "steps": 3},
     "mps": {},
     "patterns": {"sweeps": 4, "search_steps": 1, "search_side": 6},

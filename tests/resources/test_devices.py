@@ -81,7 +81,7 @@ def test_auto_takes_the_first_gpu_that_works_and_is_silent_without_any(gpus, mon
     assert resolve_device("auto") == "cpu"
 
 
-def test_the_record_has_the_device_that_each_stage_used(gpus, cli, monkeypatch):
+def test_the_record_has_the_device_that_each_stage_used(gpus, cli, monkeypatch, blank_plots):
     def without_cupy(module="cupy"):
         raise ImportError("No module named 'cupy'")
 
