@@ -1,8 +1,9 @@
-"""Annealing beside its paper (Jiao, 2014), and what it does to a rock's faces and connections."""
+"""Annealing beside its paper (Jiao, 2014), and what it does to a rock's faces."""
 
 import numpy as np
 from harness import OUTPUTS, image_path, kept, main, publish
-from judging import ERRORS, transport_errors, trial
+from judging import trial
+from leaderboard import VOLUME
 from scipy import fft, spatial
 
 import recon
@@ -70,13 +71,11 @@ def ranking() -> None:
 def rock() -> None:
     rows, real = [], recon.read(image_path("berea")).mask(0).mean()
     for method in ("anneal", "grf"):
-        found = trial("berea", f"method={method}", "n=2 shape=128")
+        found = trial("berea", f"method={method} phase=0", f"n={VOLUME[method]} shape=128")
         mean = np.mean([recon.read(path).mask(0) for path in found.samples], axis=0)
         rim = (mean.sum() - mean[2:-2, 2:-2, 2:-2].sum()) / (128**3 - 124**3)
-        row = [*found.errors(), transport_errors(found, "tortuosity"), f"{rim:.3f} / {real:.3f}"]
-        rows.append([f"`{method}`", *row])
-    header = [*(f"{name}†" if name != "C2" else name for name in ERRORS), "tortuosity z, y, x"]
-    publish("anneal", ["Berea, two of 128³", *header, "pores in the outer two layers / in all"], rows)
+        rows.append([f"`{method}`", f"{rim:.3f}", f"{real:.3f}"])
+    publish("anneal", ["porosity of Berea's samples of 128³", "in the outer two layers", "in all"], rows)
 
 
 if __name__ == "__main__":

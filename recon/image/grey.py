@@ -1,7 +1,6 @@
 """Preparing a grey image for its cut: less noise, and even light."""
 
 import itertools
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -153,7 +152,7 @@ def _fitted_light(values: np.ndarray, places: np.ndarray, phases: int, is_forced
         if len(values) < 50 * len(powers):
             break
         raised = polynomial.polyvander(places.astype(float), degree)
-        design = math.prod(own[:, exponents] for own, exponents in zip(raised, powers.T, strict=True))
+        design = np.prod([own[:, each] for own, each in zip(raised, powers.T, strict=True)], axis=0)
         trend = design @ _least_squares(design, values)
         # The first guess is no correction, or that the whole trend is the light's.
         for guess in (values, values * trend.mean() / trend if trend.min() > 0 else values - trend):
