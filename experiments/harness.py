@@ -138,8 +138,12 @@ def kept(*words: Any, **files: Path) -> tuple[Path, dict[str, Any]]:
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
-    return f"{cores()} core{'s' * (cores() > 1)} of {named[1] if named else platform.processor()}"
+    facts = dict(re.findall(r"(?m)^(.+?)\s*: (.+)", info.read_text())) if info.exists() else {}
+    name = facts.get("model name", platform.processor())
+    # A virtual machine may give only the brand, which spans a threefold range of speeds.
+    if "cpu MHz" in facts and not re.search(r"\d", name):
+        name += f" (family {facts['cpu family']}, {float(facts['cpu MHz']) / 1000:.1f} GHz)"
+    return f"{cores()} core{'s' * (cores() > 1)} of {name}"
 
 
 def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]], measured: bool = True) -> None:
