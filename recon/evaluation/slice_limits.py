@@ -78,8 +78,8 @@ def section(method: str | None) -> Section:
         note += f" method={method} is fitted to {benchmark['fitted'][method]}."
     if rows:
         note += (
-            f" The table has how far method={method} was off, with its default settings, on materials whose "
-            "volume is known. Yours may be further off."
+            f" The table has how far method={method} was off in the manual's benchmark, on materials whose "
+            "volume is known. The manual gives the settings. Your volumes may be further off."
         )
     table = Table(benchmark["header"][1:], [row[1:] for row in rows]) if rows else None
     return Section("What slices cannot tell", f"{note} truth= judges against a real volume.", table)
