@@ -35,6 +35,9 @@ plugins:
             show_root_heading: true
             show_source: false
             separate_signature: true
+            merge_init_into_class: true
+            show_overloads: false
+            extensions: [scripts/api_reference.py]
 
 nav:
   - index.md

@@ -142,3 +142,22 @@ def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
 def test_the_example_scripts_run(script, tmp_path):
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, "error" in done.stdout) == (0, True), done.stderr
+
+
+@pytest.mark.slow
+def test_the_api_reference_has_every_export_and_the_true_defaults():
+    import griffe
+
+    extensions = griffe.load_extensions(str(ROOT / "scripts" / "api_reference.py"))
+    package = griffe.load("recon", search_paths=[ROOT], extensions=extensions, docstring_parser="numpy")
+    for name in ("data", "training"):
+        shown = {key for key, member in package[name].members.items() if member.is_public and member.is_alias}
+        assert shown == set(import_module(f"recon.{name}").__all__)
+
+    def defaults(name):
+        (section,) = (each for each in package[name].docstring.parsed if each.kind.value == "parameters")
+        return {entry.name: entry.default for entry in section.value}
+
+    assert defaults("read")["unit"] == "None"  # Not the first of its choices.
+    (shared,) = (names for names in defaults("modules.LSSRModule") if "atoms" in names)
+    assert "cube" in shared and defaults("modules.LSSRModule")[shared] is None

@@ -54,9 +54,10 @@ class GANModule(BaseModule):
     optimizer : callable, optional
         From parameters to an Optimizer, for each side. By default Adam with β = (0.5, 0.999).
     doublings, latent, width, critic_width, trimmed, grains, normalisation, initialisation
-        Of the default networks: see the keys of `method=dcgan`, as for the next seven.
+        Of the default networks: see the keys of `method=dcgan`.
     gradient_penalty, averaging, covariance_weight, noise, noise_share, switch_every, learning_rate
-        The instance noise falls to zero over `noise_share` of the Trainer's run.
+        Of the training: see the keys of `method=dcgan`. The instance noise falls to zero over `noise_share`
+        of the Trainer's run.
     validation_side : int, optional
         Of the validation's sample, in voxels. By default twice the image's, up to 512 in 2D and 160 in 3D.
     gradient_clip_val, gradient_clip_algorithm
