@@ -247,7 +247,6 @@ def test_a_far_fraction_gets_a_warning(model):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_samples_have_the_statistics_of_the_image(trained):
     image = blobs((400, 400), length=2.5)
     result = recon.compare(image, trained.sample(8))
@@ -256,7 +255,6 @@ def test_samples_have_the_statistics_of_the_image(trained):
     assert euler == pytest.approx(d.minkowski(image == 0)["euler"], rel=0.15)
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(64, 96), (61, 75)])
 def test_a_periodic_sample_has_no_seam(trained, shape):
@@ -269,7 +267,6 @@ def test_a_periodic_sample_has_no_seam(trained, shape):
     assert seam_over_inside(False) > 3
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_new_voxels_join_known_ones_without_a_seam(trained):
     known = blobs((400, 400), length=2.5, seed=5)
