@@ -1,7 +1,7 @@
 """Annealing beside its paper (Jiao, 2014), and what it does to a rock's faces."""
 
 import numpy as np
-from harness import OUTPUTS, image_path, kept, main, publish
+from harness import OUTPUTS, kept, main, publish
 from judging import trial
 from leaderboard import VOLUME
 from scipy import fft, spatial
@@ -69,12 +69,12 @@ def ranking() -> None:
 
 
 def rock() -> None:
-    rows, real = [], recon.read(image_path("berea")).mask(0).mean()
+    rows = []
     for method in ("anneal", "grf"):
         found = trial("berea", f"method={method} phase=0", f"n={VOLUME[method]} shape=128")
         mean = np.mean([recon.read(path).mask(0) for path in found.samples], axis=0)
         rim = (mean.sum() - mean[2:-2, 2:-2, 2:-2].sum()) / (128**3 - 124**3)
-        rows.append([f"`{method}`", f"{rim:.3f}", f"{real:.3f}"])
+        rows.append([f"`{method}`", f"{rim:.3f}", f"{mean.mean():.3f}"])
     publish("anneal", ["porosity of Berea's samples of 128³", "in the outer two layers", "in all"], rows)
 
 
