@@ -140,7 +140,7 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     facts = dict(re.findall(r"(?m)^(.+?)\s*: (.+)", info.read_text())) if info.exists() else {}
     name = facts.get("model name", platform.processor())
-    # A virtual machine may give only the brand, which spans a threefold range of speeds.
+    # A virtual machine may give only the brand, which spans a fourfold range of speeds.
     if "cpu MHz" in facts and not re.search(r"\d", name):
         name += f" (family {facts['cpu family']}, {float(facts['cpu MHz']) / 1000:.1f} GHz)"
     return f"{cores()} core{'s' * (cores() > 1)} of {name}"
