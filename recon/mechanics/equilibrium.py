@@ -55,7 +55,7 @@ class Solver:
 
             # The recursion's own residual drifts, so the one that counts is computed afresh.
             forces, stress = grid.forces(displacement), grid.means(grid.stresses(displacement))
-            stiffness = float(stress[load])
+            stiffness = _energy(stress, displacement, forces, grid)
             if dtype == torch.float64 and stiffness < self.least_stiffness:
                 return None
             residual = _mean_product(forces, grid.green(forces), grid) ** 0.5 / max(stiffness, 1e-300)
@@ -85,7 +85,7 @@ class Solver:
         forces = grid.forces(displacement)
         direction = grid.green(forces)
         squared = _mean_product(forces, direction, grid)
-        stiffness = float(grid.means(grid.stresses(displacement))[grid.load])
+        stiffness = _energy(grid.means(grid.stresses(displacement)), displacement, forces, grid)
         floor = SINGLE_PRECISION_GAIN * squared**0.5 if forces.dtype == torch.float32 else 0.0
         for iteration in range(most):
             # A little further than asked, so that the true residual passes too.
@@ -97,11 +97,16 @@ class Solver:
             step = squared / curvature
             displacement.add_(direction, alpha=step)
             forces.add_(change, alpha=step)
-            stiffness -= step * squared  # It is the elastic energy, which each step lowers by this much.
+            stiffness -= step * squared  # Each step lowers the energy by this much.
             correction = grid.green(forces)
             previous, squared = squared, _mean_product(forces, correction, grid)
             direction = correction.add_(direction, alpha=squared / previous)
         return most
+
+
+def _energy(stress: Tensor, displacement: Tensor, forces: Tensor, grid: StaggeredGrid) -> float:
+    """⟨ε : σ⟩, which is never below the stiffness. Short of equilibrium, the mean stress may be."""
+    return float(stress[grid.load]) - float(displacement @ forces) / grid.shear.numel()
 
 
 def _mean_product(first: Tensor, second: Tensor, grid: StaggeredGrid, sign: int = 1) -> float:
