@@ -226,7 +226,7 @@ class Evaluator:
             "normals": None,
             "properties": (),
             "axes": None,
-            "descriptors": catalogue.chosen(self.options.descriptors, DEFAULT),
+            "descriptors": tuple(catalogue.chosen(self.options.descriptors, DEFAULT)),
             "max_lag": None,
             "phase": self.phase,
             "periodic": False,
