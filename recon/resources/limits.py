@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -41,9 +40,11 @@ def cpu_quota() -> int | None:
     return min((math.ceil(pair[0] / pair[1]) for pair in pairs if len(pair) == 2), default=None)
 
 
-def _cgroup_folders(controller: str) -> Iterator[Path]:
+@functools.cache  # Each block of a lazy image asks for the memory.
+def _cgroup_folders(controller: str) -> tuple[Path, ...]:
     """This process's cgroup and all above it, in versions 1 and 2. Any of them may hold the limit."""
     own = {}
+    folders: list[Path] = []
     for line in _read(PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
@@ -55,7 +56,8 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             root, mount_point = map(_unescaped, mount[3:5])
             # A container's mount starts at its own cgroup, and hides the path that leads there.
             below = own[kind].relative_to(root) if own[kind].is_relative_to(root) else PurePosixPath()
-            yield from (Path(mount_point, path) for path in (below, *below.parents))
+            folders += (Path(mount_point, path) for path in (below, *below.parents))
+    return tuple(folders)
 
 
 def _numbers(folder: Path, *files: str) -> list[int]:

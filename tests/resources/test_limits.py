@@ -60,10 +60,14 @@ def system(tmp_path, monkeypatch):
             mounts.format(root=root, folder=str(folder).replace(" ", r"\040"))
         )
 
+    def forget():
+        limits.cpu_quota.cache_clear()
+        limits._cgroup_folders.cache_clear()
+
     monkeypatch.setattr(limits, "PROCESS", tmp_path)
-    limits.cpu_quota.cache_clear()
+    forget()
     yield lay_out
-    limits.cpu_quota.cache_clear()
+    forget()
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
