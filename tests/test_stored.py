@@ -71,6 +71,7 @@ def earlier_defaults(command):
     return pyramid + ["method.learning_rate=0.04"] * ("method=ssae" in command["words"])
 
 
+@pytest.mark.slow
 @stored("interrupted/*/command.json")
 def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     command = json.loads(file.read_text())

@@ -35,6 +35,7 @@ def test_a_wrong_answer_or_a_crash_fails_its_own_check_alone(cli, monkeypatch):
     assert "ZeroDivisionError" in said
 
 
+@pytest.mark.slow
 def test_every_cuda_kernel_is_checked_and_timed_beside_its_twin(cli, monkeypatch):
     host_cuda.install(monkeypatch)
     monkeypatch.setattr(host_cuda, "THREADS", 1)

@@ -83,6 +83,7 @@ def test_describe_writes_interfaces_and_particles(cli, rock):
     assert content("b/descriptors.json")["interfaces"]["triple_phase_boundaries"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_verdict_tells_a_softer_material_from_the_same_one():
     def material(shape, seed, length):

@@ -63,6 +63,7 @@ def test_one_window_on_each_side_is_too_few_and_equal_ones_are_the_same():
     assert chance_of_means(one, equal) == 0
 
 
+@pytest.mark.slow
 def test_new_pieces_of_the_material_pass_nine_times_in_ten():
     passed = []
     for seed in range(20):
@@ -98,7 +99,7 @@ def test_volumes_get_their_tortuosity_unasked_and_walls_that_block_it_are_found(
     assert str(silent).endswith("Transport was not tested.")
 
 
-def test_what_a_method_fitted_is_marked_wherever_its_samples_are_compared(cli):
+def test_what_a_method_fitted_is_marked_wherever_its_samples_are_compared(cli, blank_plots):
     recon.write("image.tif", image := field((64, 64)))
     cli("run", "image.tif", "method=grf", "n=2", "out=ran")
     cli("compare", "image.tif", "ran/samples/sample_001.tif", "out=judged")

@@ -51,6 +51,7 @@ class Interrupt(lightning.Callback):
             raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "stops"),
     [("pyramid", [49, 1, 2, 30]), ("ssae", [7, 10, 48]), ("dcgan", [3, 1, 1, 3]), ("lssr", [50, 2])],

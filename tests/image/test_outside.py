@@ -168,6 +168,7 @@ def test_a_core_conducts_as_its_inside_does(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", registry.names())
 def test_no_method_learns_from_the_outside(method):
     rock, inside = particles((120, 120)), cylinder((120, 120), 58)

@@ -146,6 +146,7 @@ def test_a_lazy_image_has_no_error_against_itself():
     assert max(recon.compare(image, image, properties=[]).errors[name] for name in ("s2", "c2")) < 1e-9
 
 
+@pytest.mark.slow
 def test_run_fits_a_lazy_image_and_judges_tiled_samples(cli, small_tiles):
     recon.write("a.zarr", blobs((44, 44, 44)))
     status, said = cli(

@@ -98,6 +98,7 @@ def test_a_radial_fit_matches_every_curve_at_all_distances():
         assert error(*(TARGETS[name].measure(own == 1, frame).found for own in (sample, image))) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [False, True])
 def test_every_piece_of_the_interface_is_as_likely_a_candidate(periodic):
     labels = np.zeros((12, 60), np.uint8)

@@ -79,6 +79,7 @@ def test_a_fit_is_repeatable_silent_and_leaves_global_state_alone(method, tmp_pa
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @every_method
 def test_an_ensembles_faces_are_like_its_inside(method):
     """Methods that match curves are run to the end here, since it is the last steps that empty the faces."""

@@ -191,7 +191,7 @@ def test_without_calibration_the_logits_of_an_image_give_that_image(fractions):
     assert len(sampler.symmetries) == 1
 
 
-def test_the_papers_preset_fits_no_descriptor_and_the_default_says_which_it_does():
+def test_the_papers_preset_fits_no_descriptor_and_the_default_says_which_it_does(blank_plots):
     image = blobs((64, 64), [1 / 100] * 99)
     paper = recon.fit(image, "dcgan", **paper_keys("dcgan") | tiny("dcgan"))
     assert paper.fitted() == set()

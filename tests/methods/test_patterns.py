@@ -216,7 +216,7 @@ def test_all_slices_are_compared_so_an_exact_fraction_has_no_error():
     assert recon.compare(image, volume, properties=[]).errors["fraction"] == pytest.approx(0, abs=1e-9)
 
 
-def test_the_report_says_what_slices_cannot_tell(cli, tmp_path):
+def test_the_report_says_what_slices_cannot_tell(cli, tmp_path, blank_plots):
     volume = field_of((48, 48, 48), 1.5, fraction=0.5)
     recon.write("volume.tif", volume)
     recon.write("slice.tif", volume[0])

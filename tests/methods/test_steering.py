@@ -180,6 +180,7 @@ def test_a_profile_that_is_missed_gives_a_warning(electrode):
         electrode.sample(1, profile={"x": [0.7, 0.6]}, known=known)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_images_trend_and_reports_it(cli):
     image = np.hstack([blobs((96, 64), (0.6,), 2), blobs((96, 64), (0.3,), 2, seed=1)])
     assert own_profile(TrainingSet.read(image)).shape == (1, 128, 2)
