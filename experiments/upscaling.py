@@ -38,30 +38,26 @@ def change(metrics: dict, side: str, key: str) -> str:
     return f"{100 * (ours / truth - 1):+.1f}" if truth else "–"
 
 
+def errors(metrics: dict, side: str) -> list[str]:
+    fractions = (change(metrics, side, key) for key in metrics["truth"] if key.startswith("fraction of"))
+    figures = (change(metrics, side, key) for key in ("surface_density", "conductivity", "tortuosity"))
+    return [", ".join(fractions), f"{metrics[side]['s2_error']:.1f}", *figures]
+
+
 def segmented() -> None:
+    judged = {
+        "berea": "properties=[conductivity,tortuosity]",
+        "estaillades": "phase=0 conductivities=[1,0.0144,0]",
+    }
+    cases = [("berea", 4, "pyramid")]
+    cases += [("berea", 8, f"pyramid{keys}") for keys in ("", " seed=1", " seed=2")]
+    cases += [("estaillades", 4, method) for method in ("pyramid", "lssr", "mps")]
     rows = []
-    three = "phase=0 conductivities=[1,0.0144,0]"
-    cases = [("berea", factor, "method=pyramid properties=[conductivity,tortuosity]") for factor in (4, 8)]
-    for name, factor, words in cases + [
-        ("estaillades", 4, f"method={m} {three}") for m in ("pyramid", "lssr", "mps")
-    ]:
-        metrics, seconds = enlarged(name, factor, words)
-        for side in ("result", "cubic")[: 1 + ("pyramid" in words)]:
-            fractions = ", ".join(
-                change(metrics, side, key) for key in metrics["truth"] if key.startswith("fraction of")
-            )
-            label = f"`{words.split()[0].removeprefix('method=')}`" if side == "result" else "cubic"
-            figures = [change(metrics, side, key) for key in ("surface_density", "conductivity")]
-            figures.append(change(metrics, side, "tortuosity"))
-            rows.append(
-                [
-                    f"{name} ×{factor}, {label}",
-                    fractions,
-                    f"{metrics[side]['s2_error']:.1f}",
-                    *figures,
-                    seconds if side == "result" else "",
-                ]
-            )
+    for name, factor, method in cases:
+        metrics, seconds = enlarged(name, factor, f"method={method} {judged[name]}")
+        if method == "pyramid":
+            rows.append([f"{name} ×{factor}, cubic", *errors(metrics, "cubic"), ""])
+        rows.append([f"{name} ×{factor}, `{method}`", *errors(metrics, "result"), seconds])
     publish(
         "upscaling",
         ["errors in percent", "each fraction", "S2", "surface", "conductivity", "tortuosity", "seconds"],
