@@ -69,6 +69,7 @@ def test_the_values_cover_every_key():
     assert keys | {"method", "trainer.precision", "logger", "callbacks"} == VALUES.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", RUNS)
 def test_every_key_is_looked_at_by_the_command_or_warned_of(command, cli, monkeypatch, rng):
     rock = blobs((48, 48), (0.7,), 3)

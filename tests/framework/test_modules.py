@@ -179,6 +179,7 @@ OWN_NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", OWN_NETWORKS, ids=lambda kind: kind.__name__)
 def test_a_network_of_ones_own_trains_samples_and_saves(kind):
     make_data, keys = CASES[kind]

@@ -195,6 +195,7 @@ def test_the_pyramid_learns_from_all_of_the_inside():
     assert core.class_frequencies[1] == pytest.approx(whole.class_frequencies[1], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_run_on_a_core_gives_full_samples_of_the_material(cli, blank_plots, tmp_path):
     rock, inside = blobs((40, 56, 56)), cylinder((40, 56, 56), 26)
     recon.write("core.tif", np.where(inside, rock, np.uint8(2)))

@@ -133,6 +133,7 @@ def test_a_plane_with_three_phases_in_tiles(levels, tmp_path):
     assert tiled.fractions == pytest.approx(whole.fractions, abs=0.02)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_tiled_is_drawn_whole(cli, model_file, model):
     assert cli("sample", model_file, *WORDS, "periodic=true", "out=a")[0] == 0
     np.testing.assert_array_equal(

@@ -91,6 +91,7 @@ def test_an_ensembles_faces_are_like_its_inside(method):
     assert (mean.sum() - inside.sum()) / (mean.size - inside.size) == pytest.approx(inside.mean(), rel=0.2)
 
 
+@pytest.mark.slow
 @methods_that_can(Capability.MANY_PHASES)
 def test_three_phases_and_several_images(method):
     images = [10 * blobs((40, 48 + 8 * seed), (0.3, 0.3), seed=seed) for seed in range(2)]

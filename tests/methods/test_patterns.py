@@ -45,6 +45,7 @@ def test_every_plane_has_the_curves_of_the_slice(shape):
     assert change_rates(sample) == pytest.approx(change_rates(image).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normals", ["zyx", "yx"])
 def test_anisotropy_follows_the_normals(normals):
     volume = field_of((140, 150, 160), (1.3, 2, 3.2))
@@ -64,6 +65,7 @@ def test_anisotropy_by_chance_is_mostly_dropped_and_real_anisotropy_kept():
     assert kept([1, 2, 4]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_thin_phase_does_not_set_the_sublattices_apart():
     noise = np.random.default_rng(0).normal(size=(128, 128))
     labyrinth = ndimage.gaussian_laplace(noise, 1) > 0
@@ -97,6 +99,7 @@ def test_another_fraction_keeps_the_interfaces_smooth():
     )
 
 
+@pytest.mark.slow
 def test_eight_phases_keep_their_fractions_and_their_size():
     image = sum(field_of((160, 160), 2.5, seed, 0.5) << seed for seed in range(3))
     sample = recon.fit(image, "patterns", **QUICK).sample(1, (32, 32, 32))[0]

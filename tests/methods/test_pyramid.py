@@ -58,6 +58,7 @@ def test_beyond_a_face_every_network_sees_the_mean_fractions(model):
         assert np.abs(fractions @ pure).max() <= 0.5  # Rounding to bytes.
 
 
+@pytest.mark.slow
 def test_the_torch_path_leaves_no_tensor_on_the_cpu(model):
     class Meta(TorchEngine):
         def fetch(self, array):

@@ -159,6 +159,7 @@ def test_openings_are_found_where_the_trials_respond_and_left_where_they_do_not(
     assert openings.max() < MAX_OPENING
 
 
+@pytest.mark.slow
 def test_only_what_was_calibrated_is_called_fitted():
     image = blobs((32, 32, 32), (0.4,), 2)
 

@@ -47,6 +47,7 @@ def test_walls_stay_with_no_field_and_move_by_as_many_voxels_as_it_says(fraction
     ).sum() == 9 * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [{"z": 0.85}, {"z": 1.25, "x": 0.9}], ids=str)
 def test_a_tortuosity_is_reached_at_the_exact_fraction(rock, factors):
     plain = rock.sample(1, SHAPE, fraction="exact")[0].mask(0)
