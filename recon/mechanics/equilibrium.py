@@ -55,7 +55,7 @@ class Solver:
 
             # The recursion's own residual drifts, so the one that counts is computed afresh.
             forces, stress = grid.forces(displacement), grid.means(grid.stresses(displacement))
-            stiffness = _energy(stress, displacement, forces, grid)
+            stiffness = _work(stress[load], displacement, forces, grid)
             if dtype == torch.float64 and stiffness < self.least_stiffness:
                 return None
             residual = _mean_product(forces, grid.green(forces), grid) ** 0.5 / max(stiffness, 1e-300)
@@ -63,7 +63,7 @@ class Solver:
                 shared = self.displacements if self.periodic or load < 3 else {}
                 self.displacements = shared | {load: displacement}
                 products = {
-                    other: self.unit * float(stress[other] - own.to(dtype) @ forces / shear.numel())
+                    other: self.unit * _work(stress[other], own.to(dtype), forces, grid)
                     for other, own in self.displacements.items()
                 }
                 return Response(
@@ -85,7 +85,7 @@ class Solver:
         forces = grid.forces(displacement)
         direction = grid.green(forces)
         squared = _mean_product(forces, direction, grid)
-        stiffness = _energy(grid.means(grid.stresses(displacement)), displacement, forces, grid)
+        stiffness = _work(grid.means(grid.stresses(displacement))[grid.load], displacement, forces, grid)
         floor = SINGLE_PRECISION_GAIN * squared**0.5 if forces.dtype == torch.float32 else 0.0
         for iteration in range(most):
             # A little further than asked, so that the true residual passes too.
@@ -104,9 +104,13 @@ class Solver:
         return most
 
 
-def _energy(stress: Tensor, displacement: Tensor, forces: Tensor, grid: StaggeredGrid) -> float:
-    """⟨ε : σ⟩, which is never below the stiffness. Short of equilibrium, the mean stress may be."""
-    return float(stress[grid.load]) - float(displacement @ forces) / grid.shear.numel()
+def _work(mean_stress: Tensor, displacement: Tensor, forces: Tensor, grid: StaggeredGrid) -> float:
+    """⟨ε : σ⟩ of a stress with the strain of `displacement`. `mean_stress` is along that strain's load.
+
+    With the stress's own strain it is the energy, which is never below the true stiffness. The mean stress
+    alone may be, short of equilibrium.
+    """
+    return float(mean_stress) - float(displacement @ forces) / grid.shear.numel()
 
 
 def _mean_product(first: Tensor, second: Tensor, grid: StaggeredGrid, sign: int = 1) -> float:
