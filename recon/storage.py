@@ -19,20 +19,34 @@ PARTIAL_PREFIX = ".partial-"
 
 
 @contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """The system's errors become one that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise ReconError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or write elsewhere."
+        ) from error
+
+
+@contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it once the block has succeeded."""
     path = Path(path)
     partial = path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{path.name}.tmp")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        partial.replace(path)
-    except OSError as error:
-        raise ReconError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or write elsewhere."
-        ) from error
+        with writing_to(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            partial.replace(path)
     finally:
         discard(partial)
+
+
+def require_absent(path: PathLike) -> None:
+    """For `overwrite=False`."""
+    if os.path.lexists(path):
+        raise ReconError(f"{path} exists. Write elsewhere, or allow overwrite to replace it.")
 
 
 def require_disk(needed: float, folder: Path, what: str, remedy: str) -> None:

@@ -1,5 +1,6 @@
 """The verbs that measure, compare and export images."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -17,7 +18,7 @@ from recon.evaluation.physical import Properties
 from recon.image import as_image, exporting
 from recon.image.microstructure import ImageLike, Phase
 from recon.image.reading import as_images, as_sample, one_or_several
-from recon.image.writing import kind_of_file
+from recon.image.writing import check_replaceable, files_of, kind_of_file, require_no_input
 from recon.progress import Stopwatch
 from recon.storage import PathLike
 
@@ -189,7 +190,13 @@ def properties(
 
 
 def export(
-    image: ImageLike, path: PathLike, *, format: str | None = None, phase: Phase | None = None, **keys: object
+    image: ImageLike,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    phase: Phase | None = None,
+    overwrite: bool = True,
+    **keys: object,
 ) -> Path:
     """Save an image as a mesh for a simulator, or in any format of `write`. It is whole or absent.
 
@@ -202,6 +209,8 @@ def export(
         By default the suffix of `path`. A grid for DAMASK has the suffix `.vti`.
     phase : number or sequence of number, optional
         For `stl`, the stored value whose surface it is, or several to join. By default the least abundant.
+    overwrite : bool
+        As for `write`. A file that `image` names is never replaced.
     **keys
         Further config keys, such as `read={"crop": 64}`.
 
@@ -220,4 +229,8 @@ def export(
         raise ReconError(f"{path} does not end in .{kind}. Rename it, or leave `format` out.")
     options = config.compose(keys | given(phase=phase, format=kind))
     key_effects.warn_of_unused("export", options)
-    return exporting.prepared(as_image(image, options.read), Path(path), options)()
+    loaded, path = as_image(image, options.read), Path(path)
+    named = [str(source) for source in (image, options.read.outside) if isinstance(source, str | os.PathLike)]
+    require_no_input(files_of(path, loaded.shape)[:2], *named)
+    check_replaceable(path, loaded, overwrite)
+    return exporting.prepared(loaded, path.parent, options)(path)

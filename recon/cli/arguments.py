@@ -70,6 +70,10 @@ class Arguments:
     def keys(self) -> list[str]:
         return [override.partition("=")[0].lstrip("+~") for override in self.overrides]
 
+    @property
+    def is_sweep(self) -> bool:
+        return "-m" in self.switches or "--multirun" in self.switches
+
     def says(self, key: str) -> bool:
         return any(override.lstrip("+").lower() == f"{key}=true" for override in self.overrides)
 

@@ -1,6 +1,6 @@
 """The commands. Each checks all that it can before the long work, and returns a score if it has one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,17 +11,8 @@ import numpy as np
 from recon import config, key_effects
 from recon import image as images
 from recon.cli.job import Job
-from recon.cli.sample_files import (
-    check_format,
-    expect_samples,
-    files_for,
-    is_read_lazily,
-    read_all,
-    read_back,
-    write_drawn,
-    write_samples,
-)
 from recon.cli.sample_report import SampleReport, steering_evidence
+from recon.data.material import Material
 from recon.errors import ReconError, warn
 from recon.evaluation import description, physical
 from recon.evaluation.comparisons import samples as comparison
@@ -39,17 +30,20 @@ from recon.evaluation.properties import TransportProblem
 from recon.evaluation.subvolumes import pieces, planes
 from recon.image import Microstructure, exporting
 from recon.image.blocks import SPREAD
-from recon.image.microstructure import number
+from recon.image.microstructure import axis_names, number
 from recon.image.reading import as_sample
 from recon.image.segmentation import announce_phase, as_phases
-from recon.image.writing import files_of
 from recon.methods.core.model import Model
 from recon.methods.core.model_file import is_model_file
+from recon.methods.core.sample_files import SampleFiles, is_read_lazily, sample_stem
+from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering_evidence import SteeringEvidence
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.methods.registry import load_model, load_upscaler
+from recon.output.checkpoints import CHECKPOINTS, drop_checkpoints
+from recon.output.request import fingerprint
 from recon.progress import log
-from recon.reporting import sections
+from recon.reporting import pictures, sections
 from recon.reporting.page import Section
 from recon.resources import launched_rank
 from recon.storage import write_json
@@ -61,8 +55,7 @@ MODEL, TRANSPORT, DOCTOR = "model.safetensors", "transport.json", "doctor.json"
 def run(job: Job) -> float | None:
     fit_spec = _fit_spec(job)
     spec, material = fit_spec.sample_spec(), fit_spec.data.material
-    expect_samples(job, spec, material)
-    job.expect(comparison.FILES)
+    files, names = _sample_files(job, material, spec)
     originals = fit_spec.images
     if originals and len(spec.shape) < material.ndim:
         boxes = [part for image in originals for part in pieces(image.largest_box(), len(SPREAD))]
@@ -78,20 +71,20 @@ def run(job: Job) -> float | None:
     )
     if not evaluator and (job.options.properties or job.options.moduli):
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
-    model = _fit(job, fit_spec, *fit_spec.data.arrays())
+    model = _fit(job, fit_spec, [*names, *comparison.FILES], fit_spec.data.arrays())
     if launched_rank():
         return None
-    paths = write_samples(job, model, spec)
-    read = partial(read_all, paths, material, spec)
+    _write_samples(job, model, spec, files)
+    read = partial(files.read, spec)
     steering, samples = steering_evidence(job, model, spec, read), read()
     with job.seconds.stage("compare"):
         phase = number(material.values[material.phase])
         result = (
-            evaluator.compare(samples, len(paths), model.fitted_in(spec))
+            evaluator.compare(samples, len(spec.indices), model.fitted_in(spec))
             if evaluator
             else TargetComparison(fit_spec.data.curves_of(material.phase), phase, samples, spec.periodic)
         )
-    extra = model.illustrate([read_back(paths[0], material, spec)])
+    extra = model.illustrate([next(read())])
     extra += [Section("What the fit saw", fit_spec.data.coverage)] if fit_spec.data.coverage else []
     return _report(job, result, [*extra, *sections.history(job.tracker.history)], steering)
 
@@ -104,7 +97,7 @@ def fit(job: Job) -> None:
         key_effects.warn_if_set(
             job.options, ["fraction"], "on the fit of an image. Give it to `recon sample`"
         )
-    _fit(job, fit_spec, *fit_spec.data.arrays())
+    _fit(job, fit_spec, [], fit_spec.data.arrays())
     log.info("Model: %s", job.out / MODEL)
 
 
@@ -116,16 +109,17 @@ def sample(job: Job) -> None:
     for doubt in model.material.doubts:
         warn(doubt)
     spec = model.accept(model.method, model.material, model.settings, job.options)
-    expect_samples(job, spec, model.material)
+    files, names = _sample_files(job, model.material, spec)
     report = SampleReport(job, model, spec)
-    job.identify(*model.arrays.values())
-    paths = write_samples(job, model, spec)
-    report.write(partial(read_all, paths, model.material, spec))
-    log.info("%d sample(s): %s", len(paths), paths[0].parent)
+    # A report is about all the samples, so only jobs without one can share a folder.
+    job.begin([*names, *report.names], [*model.arrays.values()], None if report.names else spec.part)
+    _write_samples(job, model, spec, files)
+    report.write(partial(files.read, spec))
+    log.info("%d sample(s): %s", len(spec.indices), job.out / "samples")
 
 
 def compare(job: Job) -> float:
-    job.expect(comparison.FILES)
+    job.begin(comparison.FILES)
     reference, options = _read(job), job.options
 
     def read_sample(path: str) -> Microstructure:
@@ -147,30 +141,31 @@ def describe(job: Job) -> None:
         *description.FILES,
         *[description.PARTICLES] * bool({"particles", "all"} & {*(job.options.descriptors or ())}),
     ]
-    job.expect(files)
+    job.begin(files)
     result = Description.of(_read(job), job.options, job.seconds)
-    job.claim(files)
     with job.seconds.stage("report"):
-        result.save(job.out, job.line)
+        result.save(job.folder, job.line)
     job.tracker.table("descriptors", *result.table())
     log.info("\n%s\nReport: %s", result, job.out / "report.html")
 
 
 def transport(job: Job) -> None:
-    job.expect([TRANSPORT])
+    job.begin([TRANSPORT])
     result = Properties.of(_read(job), job.options, job.seconds, is_transport_only=True)
-    job.claim([TRANSPORT])
-    write_json(job.out / TRANSPORT, result.to_dict())
+    with job.folder.writing() as stage:
+        write_json(stage / TRANSPORT, result.to_dict())
     job.tracker.log(0, result.numbers())
     log.info("\n%s\nResults: %s", result, job.out / TRANSPORT)
 
 
 def properties(job: Job) -> None:
-    job.expect([*physical.FILES, *map(physical.field_file, "zyx" * job.options.saturation_field)])
-    result = Properties.of(_read(job), job.options, job.seconds)
-    job.claim([*physical.FILES, *map(physical.field_file, result.saturation_fields)])
+    image, options = _read(job), job.options
+    has_fields = options.saturation_field and "drainage" in (options.properties or ())
+    axes = (options.axes or axis_names(image.ndim)) if has_fields else ()
+    job.begin([*physical.FILES, *map(physical.field_file, axes)])
+    result = Properties.of(image, options, job.seconds)
     with job.seconds.stage("report"):
-        result.save(job.out, job.line)
+        result.save(job.folder, job.line)
     job.tracker.log(0, result.numbers())
     log.info("\n%s\nResults: %s\nReport: %s", result, *(job.out / name for name in physical.FILES))
 
@@ -179,24 +174,27 @@ def export(job: Job) -> None:
     kind = job.options.format
     exporting.check_format(kind, np.empty(0))
     image = _read(job)
-    path = exporting.with_suffix(Path(exporting.stem_of(image.name)), kind)
-    files = [file.as_posix() for file in files_of(path, image.shape)]
-    job.expect(files)
-    write = exporting.prepared(image, job.out / path, job.options)
-    job.claim(files)
-    with job.seconds.stage("write"):
-        log.info("Written: %s", write())
+    stem = exporting.stem_of(image.name)
+    name = exporting.with_suffix(Path(stem), kind)
+    job.begin(
+        [name.name] if kind in exporting.MESHES else exporting.names_in(job.out, stem, kind, image.shape)
+    )
+    write = exporting.prepared(image, job.out, job.options)
+    with job.seconds.stage("write"), job.folder.writing() as stage:
+        written = write(stage / name)
+    log.info("Written: %s", job.out / written.name)
 
 
 def doctor(job: Job) -> None:
     from recon.doctor.examination import Examination
 
-    job.expect([DOCTOR])
+    job.begin([DOCTOR])
     found = Examination.of(job.options.device)
-    job.claim([DOCTOR])
-    write_json(job.out / DOCTOR, found.to_dict())
+    with job.folder.writing() as stage:
+        write_json(stage / DOCTOR, found.to_dict())
     log.info("\n%s\n\nResults: %s", found, job.out / DOCTOR)
     if found.failed:
+        job.commit()
         raise ReconError(f"{len(found.failed)} check(s) failed. Please report that, with the table above.")
 
 
@@ -219,30 +217,30 @@ def upscale(job: Job) -> None:
         check_truth(truth, shape)
         TransportProblem.of(options, as_phases(truth, options.read).values, truth.ndim, None, is_alone=True)
     stems = [f"upscaled{f'_{k:03d}' if k else ''}" for k in range(options.n or 1)]
-    check_format(job, material, shape, len(stems))
-    names = [name for stem in stems for name in files_for(job, stem, shape)[:2]]
-    reports = comparison.FILES if truth else comparison.FILES[1:]
-    job.expect([*names, *reports, *[MODEL] * (not is_fitted)])
-    if not is_fitted:
-        model = _fit(job, fit_spec, fit_spec.pair.low, *fit_spec.pair.data.images)
+    files = SampleFiles(job.folder, options, material, shape, job.seconds)
+    names = [*files.check(stems), *(comparison.FILES if truth else comparison.FILES[1:])]
+    if is_fitted:
+        job.begin(names)
+    else:
+        model = _fit(job, fit_spec, names, [fit_spec.pair.low, *fit_spec.pair.data.images])
     if launched_rank():
         return
     results, first = model.stream(scan, options), None
     for stem in stems:
         with job.seconds.stage("sample"):
             result = next(results)
-        write_drawn(job, stem, result, material)
+        files.write(stem, result)
         first = first or result
     judged = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
-    job.claim(reports)
     learnt = [] if is_fitted else [material.to_microstructure(fit_spec.pair.data.images[0], "the fine image")]
     phase = number(material.values[material.phase])
     extra = (
         [] if material.is_grey else upscaling_evidence(first or result, learnt, phase, options.interval_width)
     )
-    judged.save(job.out, job.line, [*extra, *sections.history(job.tracker.history)])
+    judged.save(job.folder, job.line, [*extra, *sections.history(job.tracker.history)])
     job.tracker.table("errors", *judged.table())
-    log.info("\n%s\nReport: %s", judged.table() if truth else job.out / names[0], job.out / "report.html")
+    shown = judged.table() if truth else job.out / files.path(stems[0]).name
+    log.info("\n%s\nReport: %s", shown, job.out / "report.html")
 
 
 def _read(job: Job, place: int = 0) -> Microstructure:
@@ -253,7 +251,6 @@ def _read(job: Job, place: int = 0) -> Microstructure:
 
 
 def _fit_spec(job: Job) -> FitSpec:
-    job.expect([MODEL])
     with job.seconds.stage("read"):
         fit_spec = FitSpec.of(job.paths, job.keys)
     job.options, material = fit_spec.options, fit_spec.data.material
@@ -273,35 +270,55 @@ def _fit_spec(job: Job) -> FitSpec:
     return fit_spec
 
 
+def _sample_files(job: Job, material: Material, spec: SampleSpec) -> tuple[SampleFiles, list[str]]:
+    """With the names of all that they will be."""
+    job.options = job.options.model_copy(update={"n": len(spec.indices)})
+    files = SampleFiles(job.folder, job.options, material, spec.shape, job.seconds)
+    return files, files.check([*map(sample_stem, spec.indices)])
+
+
+def _write_samples(job: Job, model: Model, spec: SampleSpec, files: SampleFiles) -> None:
+    with job.folder.updating() as record:
+        record.facts["fitted"] = model.fitted_in(spec)
+    for index, image in model.write_samples(replace(spec, tracker=job.tracker), files):
+        middle = (image.shape[0] // 2,) * (image.ndim - 2) + (slice(pictures.LONGEST_SLICE),) * 2
+        plane = pictures.greys(np.asarray(image[middle]), *model.material.values[[0, -1]])
+        job.tracker.picture("sample/slice", index, plane)
+
+
 def _as_begun(
-    job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray
-) -> tuple[FitSpec | UpscalerFitSpec, dict[str, Any]]:
-    """With the settings that identify the fit. One that the first release began keeps its defaults."""
+    job: Job, fit_spec: FitSpec | UpscalerFitSpec, data: Sequence[np.ndarray]
+) -> tuple[FitSpec | UpscalerFitSpec, list[Any]]:
+    """With all that identifies the fit. One that was begun under other defaults keeps those."""
     method, settings, seed = fit_spec.method, fit_spec.settings.model_dump(), job.options.seed
-    if job.resumes(method, settings, seed, *data):
-        return fit_spec, settings
-    for begun in config.as_first_released(method, settings):
-        if job.resumes(method, begun, seed, *data):
+    fits = job.folder.fingerprints() if job.options.resume else ()
+    for begun in config.as_first_released(method, settings) if fits else ():
+        if begun != settings and fingerprint(work := [method, begun, seed, *data]) in fits:
             keys = config.earlier_values(method) | begun
             job.options = job.options.model_copy(update={"method": {"name": method, **keys}})
-            return replace(fit_spec, settings=config.checked(type(fit_spec.settings), keys, "method.")), begun
-    return fit_spec, settings
+            return replace(fit_spec, settings=config.checked(type(fit_spec.settings), keys, "method.")), work
+    return fit_spec, [method, settings, seed, *data]
 
 
-def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, *data: np.ndarray) -> Any:
-    fit_spec, settings = _as_begun(job, fit_spec, *data)
-    checkpoints = job.identify(fit_spec.method, settings, job.options.seed, *data)
-    if job.has(MODEL):
+def _fit(job: Job, fit_spec: FitSpec | UpscalerFitSpec, names: list[str], data: Sequence[np.ndarray]) -> Any:
+    """Begin the job, which is to write `names` beside its model."""
+    fit_spec, work = _as_begun(job, fit_spec, data)
+    job.begin([MODEL, *names], work)
+    if job.folder.has(MODEL):
         log.info("The model is fitted already.")
-        return load_model(job.out / MODEL)
+        job.recall_log()
+        return load_model(job.folder.work / MODEL)
+    name = fingerprint(work)
     with job.seconds.stage("fit"):
         context = FitContext.of(fit_spec.options, job.tracker)
-        model = fit_spec.fit(replace(context, checkpoints=checkpoints, folder=str(job.out / "lightning")))
+        model = fit_spec.fit(
+            replace(context, checkpoints=str(job.out / CHECKPOINTS / name), folder=str(job.out / "lightning"))
+        )
     if not launched_rank():
-        job.claim([MODEL])
-        model.save(job.out / MODEL)
-        job.drop_checkpoints()
-        job.tracker.model(job.out / MODEL)
+        with job.folder.writing() as stage:
+            model.save(stage / MODEL)
+        drop_checkpoints(job.out, name)
+        job.tracker.model(job.folder.work / MODEL)
     return model
 
 
@@ -311,11 +328,10 @@ def _report(
     extra: list[Section],
     steering: SteeringEvidence | None = None,
 ) -> float:
-    job.claim(comparison.FILES)
     with job.seconds.stage("report"):
         if steering and isinstance(result, comparison.Comparison):
             result = replace(result, _steering=steering)
-        result.save(job.out, job.line, extra)
+        result.save(job.folder, job.line, extra)
     errors = {name: error for name, error in result.errors.items() if error is not None}
     job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": result.score}).items()})
     job.tracker.table("errors", *result.table())

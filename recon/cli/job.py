@@ -1,12 +1,11 @@
 """One run of one command: its inputs, its output folder and its record."""
 
+import csv
 import glob
-import hashlib
-import json
 import os
-import shutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,21 @@ from omegaconf import OmegaConf
 
 from recon import cluster, config, key_effects
 from recon.cli.arguments import as_literal
-from recon.cli.folder import MANIFEST, Folder
 from recon.cli.manual import COMMANDS
 from recon.errors import ReconError, warn
-from recon.progress import Stopwatch
+from recon.output import OutputFolder, Request
+from recon.output.record import CONFIG
+from recon.output.request import digest_of, fingerprint
+from recon.progress import Stopwatch, log
 from recon.resources import cores, launched_rank, out_of_memory_message, resolve_device, versions
-from recon.storage import write_csv, write_json, write_text
+from recon.storage import write_csv, write_text
 
-FORMAT = 1
-CONFIG, LOG, CHECKPOINTS = "config.yaml", "log.csv", "checkpoints"
+LOG = "log.csv"
 BUILT_IN = ("example:", "formula:")
+
+
+class AlreadyComplete(Exception):
+    """Ends a job that was to resume a finished run."""
 
 
 class Job:
@@ -31,13 +35,10 @@ class Job:
         self.command, self.keys, self.out, self.line, self.group = command, keys, out, line, group
         self.options = config.compose(config.without_method(keys))
         self.paths = list(self.options.image or ())
-        extras = (getattr(self.options, key, None) for key in ("known", "truth"))
-        self.inputs = [*self.paths, *filter(None, extras)]
-        self.folder = Folder(out, self.inputs)
         self.seconds = Stopwatch()
         self.facts: dict[str, Any] = {}  # For run.json.
         self.tracker: Any = None
-        self._has_written = False
+        self._opened, self._is_open = ExitStack(), False
 
     def check(self) -> None:
         """The mistakes that can be found without importing or reading anything."""
@@ -48,14 +49,14 @@ class Job:
                 f"recon {self.command} takes {usage or 'no path'}, and got {len(self.paths)} path(s). "
                 f"Try: recon {self.command} {COMMANDS[self.command].examples[0]}"
             )
-        for path in self.inputs:
+        for path in filter(None, (*self.paths, self.options.known, self.options.truth)):
             spelled = os.path.expanduser(path)
             if not (path.startswith(BUILT_IN) or os.path.exists(spelled) or glob.glob(spelled)):
                 raise ReconError(f"There is no file {path}. Check the path, or try example:sandstone.")
         self.device = resolve_device(self.options.device)
-        if not launched_rank():
-            self.folder.check(self.options.overwrite or self.options.resume)
-            self.expect([MANIFEST, CONFIG, LOG])
+        may_add = self.options.overwrite or self.options.resume or self.command == "sample"
+        if not (may_add or launched_rank()):
+            OutputFolder(self.out).require_no_result()
 
     def warn_of_unused_keys(self) -> None:
         key_effects.warn_of_unused(self.command, self.options)
@@ -70,131 +71,119 @@ class Job:
     def run(self, command: Callable[["Job"], float | None]) -> float:
         from recon.training.loggers import tracking
 
-        status = "interrupted"
-        try:
-            with (
-                self.seconds.stage("total"),
-                tracking(self.options, self.out, self.group) as self.tracker,
-                self._cluster(),
-            ):
-                score = command(self)
-            status = "complete"
-        except Exception as error:
-            status = "failed"
-            if message := out_of_memory_message(error):
-                raise ReconError(message) from error
-            raise
-        finally:
-            if self._has_written:
-                with suppress(*() if status == "complete" else (ReconError,)):
-                    self._write_log()
-                    self._write_record(status)
-        return self.seconds["total"] if score is None else score
+        self._find_inputs()
+        with self._opened:
+            try:
+                with (
+                    self.seconds.stage("total"),
+                    tracking(self.options, self.out, self.group) as self.tracker,
+                    self._cluster(),
+                ):
+                    score = command(self)
+            except AlreadyComplete:
+                log.info("%s is complete already.", self.out)
+                return float(self.folder.record.facts["score"])
+            except BaseException as error:
+                with suppress(ReconError):
+                    self._note_failure("failed" if isinstance(error, Exception) else "interrupted")
+                if message := out_of_memory_message(error):
+                    raise ReconError(message) from error
+                raise
+            score = self.seconds["total"] if score is None else score
+            self.commit(score=score)
+        return score
 
     def _cluster(self) -> AbstractContextManager[None]:
         is_used = "cluster" in key_effects.USED[self.command] and not launched_rank()
         return cluster.connected(self.options.cluster if is_used else None, self.options.device)
 
-    def expect(self, names: Sequence[str]) -> None:
-        """Say early which files are to come, so that a clash is found before the long work."""
-        resumed = self.folder.files if self.options.resume else ()
-        self.folder.check_names([name for name in names if name not in resumed and name != CONFIG])
-        if CONFIG in names and CONFIG not in self.folder.files:
-            self.folder.check_names([CONFIG])
+    def _find_inputs(self) -> None:
+        from recon.image.sources import files_behind
 
-    def identify(self, *facts: Any) -> str:
-        """Name the work, so that `resume` continues only the same work. Gives a checkpoint folder."""
-        self.facts["fingerprint"] = name = _fingerprint(facts)
-        started, earlier = self._started(), self._earlier_work() or [name]
-        if self.options.resume and name not in earlier:
-            raise ReconError(
-                f"{self.out} holds a run with other inputs or settings, so it cannot be resumed. "
-                "Repeat the first command with resume=true, or start again with overwrite=true."
-            )
-        if started and not (self.options.resume or self.options.overwrite or launched_rank()):
-            raise ReconError(f"{self.out} holds an interrupted fit. Add resume=true, or overwrite=true.")
-        if not (self.options.resume or launched_rank()):
-            self.drop_checkpoints()
-        return str(self.out / CHECKPOINTS / name)
+        own = self.options
+        named = {
+            "known": own.known,
+            "truth": own.truth,
+            "profile": own.profile,
+            "read.outside": own.read.outside,
+        }
+        sources = {"image": self.paths} | {
+            key: [name] for key, name in named.items() if isinstance(name, str)
+        }
+        # A name with no file behind it, such as a built-in image, stands for itself.
+        self._inputs = {key: [files_behind(name) or name for name in names] for key, names in sources.items()}
+        files = [
+            file for each in self._inputs.values() for own in each if isinstance(own, list) for file in own
+        ]
+        self.folder = OutputFolder(self.out, files)
 
-    def resumes(self, *facts: Any) -> bool:
-        """Whether this job continues the work that `facts` identify."""
-        return (
-            self.options.resume and bool(earlier := self._earlier_work()) and _fingerprint(facts) in earlier
+    def _request(self, work: Sequence[Any], part: range | None) -> Request:
+        inputs = {
+            key: fingerprint(own if isinstance(own, str) else digest_of(own) for own in each)
+            for key, each in self._inputs.items()
+        }
+        request = Request.of(self.command, self.options, inputs=inputs, part=part)
+        return replace(request, fingerprint=fingerprint(work)) if work else request
+
+    def begin(self, names: Sequence[str], work: Sequence[Any] = (), part: range | None = None) -> None:
+        """Take the folder, before the long work. `names` are the files that are to come.
+
+        `work` is all that the job's fit depends on, or its model. `part` is as in `Request`.
+        """
+        if launched_rank():
+            return
+        own, request = self.options, self._request(work, part)
+        self._opened.enter_context(
+            self.folder.opened(request, [*names, CONFIG, LOG], own.overwrite, own.resume)
         )
+        self._is_open, facts = True, self.folder.record.facts
+        is_complete = facts.get("status") == "complete" and facts.get("score") is not None
+        if is_complete and self.folder.work == self.out and all(map(self.folder.has, names)):
+            raise AlreadyComplete
 
-    def _started(self) -> list[str]:
-        return [folder.name for folder in self.out.glob(f"{CHECKPOINTS}/{'[0-9a-f]' * 16}")]
+    def recall_log(self) -> None:
+        """Give the tracker the series of the run that is resumed, for the work that is not done again."""
+        if LOG in (record := self.folder.record).files and record.owns(LOG):
+            with (self.folder.work / LOG).open(newline="", encoding="utf-8") as file:
+                history = self.tracker.history
+                for name, step, value in [row for row in [*csv.reader(file)][1:] if row[0] not in history]:
+                    history[name].append((int(step), float(value or "nan")))
 
-    def _earlier_work(self) -> list[str]:
-        return self._started() or list(filter(None, [self.folder.earlier.get("fingerprint")]))
+    def commit(self, **facts: Any) -> None:
+        if self._is_open:
+            self._write_config_and_log()
+            self.folder.commit(**self._facts(), **facts)
 
-    def require_same(self, fact: str) -> None:
-        if self.options.resume and self.folder.earlier.get(fact, self.facts[fact]) != self.facts[fact]:
-            raise ReconError(
-                f"{self.out} holds a run with other {fact} settings ({self.folder.earlier[fact]}). "
-                "Resume with those, or start again with overwrite=true."
-            )
+    def _note_failure(self, status: str) -> None:
+        """The files of a run that failed are kept, so that it can be resumed."""
+        if self._is_open and self.folder.record.files:
+            with suppress(ReconError):  # A full disk may still have room for the record.
+                self._write_config_and_log()
+            with self.folder.updating() as record:
+                record.facts |= self._facts() | {"status": status}
 
-    def drop_checkpoints(self) -> None:
-        for folder in self.out.glob(f"{CHECKPOINTS}/{'[0-9a-f]' * 16}"):
-            shutil.rmtree(folder)
-        with suppress(OSError):
-            (self.out / CHECKPOINTS).rmdir()
+    def _write_config_and_log(self) -> None:
+        keys: dict[str, Any] = self.options.model_dump(mode="json")
+        keys |= {"out": None, "overwrite": False, "resume": False, "cluster": None}
+        keys["logger"] = {key: value for key, value in keys["logger"].items() if value}
+        with self.folder.exclusive(), self.folder.writing() as stage:
+            write_text(stage / CONFIG, OmegaConf.to_yaml(_literals(keys)))
+            self.recall_log()
+            if rows := [(name, *point) for name, points in self.tracker.history.items() for point in points]:
+                write_csv(stage / LOG, ["name", "step", "value"], rows)
 
-    def has(self, name: str) -> bool:
-        """Whether the run that is being resumed has finished this file."""
-        return self._continues() and name in self.folder.files and (self.out / name).exists()
-
-    def claim(self, names: Iterable[str]) -> None:
-        """Call just before writing. An earlier result goes only now that there is a new one."""
-        if not self._has_written:
-            self.folder.remove_partials()
-            if not self._continues():
-                self.folder.clear()
-        self.folder.files = list(dict.fromkeys([MANIFEST, CONFIG, LOG, *self.folder.files, *names]))
-        self._write_record("running")
-        if not self._has_written:
-            self._has_written = True
-            keys: dict[str, Any] = self.options.model_dump(mode="json")
-            keys |= {"out": None, "overwrite": False, "resume": False, "cluster": None}
-            keys["logger"] = {key: value for key, value in keys["logger"].items() if value}
-            write_text(self.out / CONFIG, OmegaConf.to_yaml(_literals(keys)))
-
-    def _continues(self) -> bool:
-        mark = self.facts.get("fingerprint")
-        return self.options.resume and self.folder.earlier.get("fingerprint", "") == mark
-
-    def _write_log(self) -> None:
-        rows = [(name, *point) for name, points in self.tracker.history.items() for point in points]
-        if rows:
-            write_csv(self.out / LOG, ["name", "step", "value"], rows)
-        elif not self._continues():
-            self.folder.files.remove(LOG)
-
-    def _write_record(self, status: str) -> None:
+    def _facts(self) -> dict[str, Any]:
         devices = {stage: "+".join(sorted(used)) for stage, used in self.seconds.devices.items()}
-        record = {
-            "format": FORMAT,
+        return {
             "command": self.line,
-            "status": status,
             "versions": versions(),
             "device": self.device if any("cuda" in used for used in devices.values()) else "cpu",
             "devices": devices,
             "cores": cores(),
             "seed": self.options.seed,
-            "seconds": self.seconds,
+            "seconds": self.folder.record.facts.get("seconds", {}) | self.seconds,
             **self.facts,
-            "files": self.folder.files,
         }
-        write_json(self.out / MANIFEST, record)
-
-
-def _fingerprint(facts: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
-    for fact in facts:
-        digest.update(fact.tobytes() if hasattr(fact, "tobytes") else json.dumps(fact, default=str).encode())
-    return digest.hexdigest()[:16]
 
 
 def _literals(value: Any) -> Any:

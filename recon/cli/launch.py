@@ -1,5 +1,6 @@
 """Each command as a Hydra application."""
 
+import itertools
 import json
 import math
 import os
@@ -7,7 +8,8 @@ import re
 import shlex
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -30,8 +32,10 @@ from recon.cli.arguments import Arguments, as_literal, presets
 from recon.cli.job import Job
 from recon.cli.streams import forgiving_streams
 from recon.errors import ReconError
+from recon.output import OutputFolder
+from recon.output.transaction import created, remove_empty
 from recon.resources import cores
-from recon.storage import write_json
+from recon.storage import write_json, writing_to
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,13 @@ class Task:
         record: dict[str, Any] = {
             "job": state.job.num,
             "out": out,
+            "flags": {key: bool(keys.get(key)) for key in ("overwrite", "resume")},
             "keys": dict(o.lstrip("+").partition("=")[::2] for o in state.overrides.task),
         }
         print(f"\nJob {state.job.num}: {' '.join(state.overrides.task)}".replace("++", ""), flush=True)
         try:
+            if not any(record["flags"].values()):
+                OutputFolder(out).require_no_result()
             record["score"] = self._run(keys, out / str(state.job.num), out.absolute().name)
         except Exception as error:  # One failed job must not lose the others.
             is_mistake = isinstance(error, ReconError)
@@ -97,18 +104,41 @@ class Task:
 def launch(command: str, words: Sequence[str]) -> int:
     arguments = Arguments.parse(words)
     arguments.check()
-    out = arguments.texts.get("out") or _unused_folder()
-    task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
-    with sweep.records_folder(Path(out).expanduser(), arguments) as records:
-        _run_hydra(task, [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches])
-        jobs = [json.loads(file.read_text("utf-8")) for file in records.glob(f"*/{sweep.RECORD}")]
-    return sweep.summarise(jobs, task.line) if jobs else 0
+    with ExitStack() as stack:
+        is_query = "--cfg" in arguments.flags or {"--info", "--hydra-help"} & {*arguments.switches}
+        out = arguments.texts.get("out") or ("." if is_query else stack.enter_context(_unused_folder()))
+        task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
+        path, folder = Path(out).expanduser(), None
+        if arguments.is_sweep and not is_query:
+            flags = {key: arguments.says(key) for key in ("overwrite", "resume")}
+            folder = stack.enter_context(sweep.opened(path, command, arguments, **flags))
+        with sweep.records_folder(path) as records:
+            _run_hydra(
+                task, [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches]
+            )
+            jobs = [json.loads(file.read_text("utf-8")) for file in records.glob(f"*/{sweep.RECORD}")]
+        if not jobs:
+            return 0
+        if folder is None or Path(jobs[0]["out"]) != path:  # A preset has made it a sweep, or has said where.
+            folder = stack.enter_context(
+                sweep.opened(Path(jobs[0]["out"]), command, arguments, **jobs[0]["flags"])
+            )
+        return sweep.summarise(jobs, task.line, folder)
 
 
-def _unused_folder() -> str:
-    stamp = datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S")
-    names = (stamp + (f"-{k}" if k else "") for k in range(1000))
-    return next(name for name in names if not os.path.exists(name))
+@contextmanager
+def _unused_folder() -> Iterator[str]:
+    """It is made at once, so that a command that starts in the same second takes the next."""
+    stamp = Path(datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S"))
+    with ExitStack() as stack:
+        with writing_to(stamp):
+            stack.enter_context(created(stamp.parent))
+            for name in (f"{stamp}{f'-{k}' if k else ''}" for k in itertools.count()):
+                with suppress(FileExistsError):
+                    os.mkdir(name)
+                    break
+        stack.callback(remove_empty, [Path(name)])
+        yield name
 
 
 def _hydra_settings(arguments: Arguments, records: Path) -> list[str]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from recon.cli.job import Job
-from recon.cli.sample_files import is_read_lazily
 from recon.evaluation import large
 from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import FILES, FORMAT
@@ -17,6 +16,7 @@ from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure, blocks, lazy
 from recon.image.microstructure import number
 from recon.methods.core.model import Model
+from recon.methods.core.sample_files import is_read_lazily
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering_evidence import SteeringEvidence
 from recon.progress import log
@@ -58,11 +58,10 @@ class SampleReport:
                 blocks.bounded(spec.shape, lazy.WINDOW_VOXELS) if is_read_lazily(spec) else spec.shape, ()
             )
             self.solved[measure.name] = MeasureComparison(measure, job.seconds)
-        self.is_wanted = bool(self.solved) or spec.is_steered
-        job.expect(FILES * self.is_wanted)
+        self.names = FILES if self.solved or spec.is_steered else ()
 
     def write(self, samples: Samples) -> None:
-        if not self.is_wanted:
+        if not self.names:
             return
         job, fitted = self.job, self.model.fitted_in(self.spec) or ()
         evidence, fractions = steering_evidence(job, self.model, self.spec, samples), []
@@ -81,10 +80,10 @@ class SampleReport:
             metrics[name] = comparison.to_dict()
             parts.append(comparison.section(fitted))
             log.info("\n%s", comparison.table(fitted))
-        job.claim(FILES)
-        write_json(job.out / FILES[0], metrics)
         summary = (
             f"{len(fractions)} sample(s) of {sections.summary_of(sample)}. The original is not compared."
         )
-        write_report(job.out / FILES[1], "Samples", summary, parts, job.line)
+        with job.folder.writing() as stage:
+            write_json(stage / FILES[0], metrics)
+            write_report(stage / FILES[1], "Samples", summary, parts, job.line)
         log.info("Report: %s", job.out / FILES[1])

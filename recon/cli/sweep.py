@@ -3,7 +3,7 @@
 import json
 import shutil
 import sys
-import tempfile
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,33 +11,50 @@ from pathlib import Path
 from typing import Any
 
 from recon.cli.arguments import Arguments
-from recon.cli.folder import MANIFEST, Folder
 from recon.config import flatten
-from recon.storage import write_csv, write_json
+from recon.key_effects import is_among
+from recon.output import OutputFolder, Request
+from recon.output.record import RECORD as RUN
+from recon.output.request import FREE_KEYS
+from recon.output.transaction import remove_empty
+from recon.storage import write_csv
 
 RECORD = "job.json"
-FILES = ("summary.csv", "summary.html", MANIFEST)
+FILES = ("summary.csv", "summary.html")
+HYDRAS_FILES = ("multirun.yaml", "optimization_results.yaml")
 
 
 @contextmanager
-def records_folder(out: Path, arguments: Arguments) -> Iterator[Path]:
-    """Where Hydra and the jobs leave their notes. A cluster's nodes must be able to reach it."""
-    is_remote = any("submitit" in word or "slurm" in word for word in arguments.overrides)
-    if "-m" in arguments.switches or "--multirun" in arguments.switches:
-        folder = Folder(out)
-        folder.check(arguments.says("overwrite") or arguments.says("resume"))
-        folder.check_names(FILES)
-    if is_remote:
-        (out / ".launcher").mkdir(parents=True, exist_ok=True)
-    records = Path(tempfile.mkdtemp(dir=out.absolute() / ".launcher" if is_remote else None))
+def opened(
+    out: Path, command: str, arguments: Arguments, overwrite: bool, resume: bool
+) -> Iterator[OutputFolder]:
+    """The folder of the summary. Each job has its own within, and checks its own inputs and settings."""
+    given = dict(zip(arguments.keys, (word.partition("=")[2] for word in arguments.overrides), strict=True))
+    free = (*FREE_KEYS, "n", "hydra.launcher", "hydra/launcher")
+    request = Request(
+        f"{command} -m", {key: value for key, value in given.items() if not is_among(key, free)}
+    )
+    folder = OutputFolder(out, keeps_earlier=True)
+    if not (overwrite or resume):
+        folder.require_no_result()
+    with folder.opened(request, FILES, overwrite, resume):
+        yield folder
+
+
+@contextmanager
+def records_folder(out: Path) -> Iterator[Path]:
+    """Where Hydra and the jobs leave their notes. Any launcher's nodes can reach `out`."""
+    records = out.absolute() / ".launcher" / uuid.uuid4().hex[:8]  # Hydra makes it, if there is a sweep.
+    missing = [folder for folder in records.parents if not folder.exists()]
     try:
         yield records
-    finally:
-        if not is_remote:  # A cluster's job logs are worth keeping.
-            shutil.rmtree(records)
+    finally:  # A launcher's own logs are worth keeping.
+        if all(file.name in (RECORD, *HYDRAS_FILES) for file in records.rglob("*") if file.is_file()):
+            shutil.rmtree(records, ignore_errors=True)
+        remove_empty(missing)
 
 
-def summarise(jobs: list[dict[str, Any]], command: str) -> int:
+def summarise(jobs: list[dict[str, Any]], command: str, folder: OutputFolder) -> int:
     """Write and print the table. Gives the exit status: 2 for mistakes alone, 1 for any crash."""
     from recon.evaluation import porosity_laws
     from recon.reporting.page import Section, Table, write_report
@@ -63,11 +80,11 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
         if own
     ]
     fitted = [law.to_dict() | {"jobs": label} for label, own in laws.items() for law in own]
-    write_json(
-        out / MANIFEST, {"format": 1, "command": command, "jobs": len(jobs), "laws": fitted, "files": FILES}
-    )
-    write_csv(out / FILES[0], *table)
-    write_report(out / FILES[1], "Sweep", summary, [*curves, Section("Jobs", table=table)], command)
+    if is_written := len(failed) < len(jobs) or not (folder.path / FILES[0]).exists():
+        with folder.writing() as stage:
+            write_csv(stage / FILES[0], *table)
+            write_report(stage / FILES[1], "Sweep", summary, [*curves, Section("Jobs", table=table)], command)
+        folder.commit(command=command, jobs=len(jobs), laws=fitted)
 
     brief = header[: len(swept) + 3]
     print(f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}")
@@ -75,9 +92,10 @@ def summarise(jobs: list[dict[str, Any]], command: str) -> int:
         print(f"\n{curve.title}\n{curve.table}")
     if scored := [job for job in jobs if "score" in job]:
         print(f"Job {min(scored, key=lambda job: job['score'])['job']} has the least score.")
-    print(f"Summary: {out / FILES[1]}")
+    if is_written:
+        print(f"Summary: {folder.path / FILES[1]}")
     if failed:
-        print(f"recon: {len(failed)} of {len(jobs)} jobs failed. The summary says why.", file=sys.stderr)
+        print(f"recon: {len(failed)} of {len(jobs)} jobs failed.", file=sys.stderr)
     return 0 if not failed else 2 if all(job["is_mistake"] for job in failed) else 1
 
 
@@ -113,7 +131,7 @@ def _columns(folder: Path) -> dict[str, Any]:
         name: solved[name] for name in ("tortuosity", "conductivity", "permeability") if name in solved
     }
     columns |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
-    seconds = _content(folder / MANIFEST).get("seconds", {})
+    seconds = _content(folder / RUN).get("seconds", {})
     return columns | {
         f"{stage}_seconds": seconds[stage] for stage in ("fit", "sample", "total") if stage in seconds
     }

@@ -1,7 +1,7 @@
 """`recon describe`: every phase of one image, measured."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,8 @@ from recon.image.segmentation import announce_phase, as_phases, kind_of, warn_of
 from recon.kernels.cuda import to_device
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, write_report
-from recon.storage import PathLike, plain, write_csv, write_json
+from recon.reporting.saving import Saveable
+from recon.storage import plain, write_csv, write_json
 
 FORMAT = 1
 FILES = ("descriptors.json", "descriptors.csv", "report.html")
@@ -34,7 +35,7 @@ MAX_PLOTTED_PHASES = 8
 
 
 @dataclass(frozen=True)
-class Description:
+class Description(Saveable):
     """The descriptors of an image, as `recon.describe` gives them.
 
     Attributes
@@ -143,14 +144,15 @@ class Description:
         tables = [self.table(), *(measure.table(found) for measure, found in self._measured.items())]
         return "\n\n".join(map(str, tables))
 
-    def save(self, folder: PathLike, command: str | None = None) -> None:
-        """Write descriptors.json, descriptors.csv, report.html and any particles.csv into `folder`."""
+    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         if columns := self.particles:
             write_csv(Path(folder, PARTICLES), list(columns), zip(*columns.values(), strict=True))
         as_json, as_csv, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         write_csv(as_csv, ["phase", "descriptor", "series", "x", "x_label", "value"], self._rows())
-        write_report(as_page, self.image.name, sections.summary_of(self.image), self._sections(), command)
+        write_report(
+            as_page, self.image.name, sections.summary_of(self.image), [*self._sections(), *extra], command
+        )
 
     def _rows(self) -> Iterator[list[Any]]:
         scope = self._scope

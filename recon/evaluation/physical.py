@@ -1,5 +1,6 @@
 """`recon properties` and `recon transport`: the physical properties of one image."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,8 @@ from recon.image.segmentation import announce_phase, as_phases, warn_of_guessed_
 from recon.progress import Stopwatch, log
 from recon.reporting import sections
 from recon.reporting.page import Section, Table, write_report
-from recon.storage import PathLike, plain, write_json
+from recon.reporting.saving import Saveable
+from recon.storage import plain, write_json
 
 FORMAT = 1
 FILES = ("properties.json", "report.html")
@@ -31,7 +33,7 @@ def field_file(axis: str) -> str:
 
 
 @dataclass(frozen=True)
-class Properties:
+class Properties(Saveable):
     """The physical properties of an image, as `recon.properties` gives them.
 
     Index it by the keys of properties.json.
@@ -146,13 +148,14 @@ class Properties:
             named |= {f"{measure.name}/{identifier(label)}": v for label, v in found.numbers.items()}
         return {name: value for name, value in named.items() if value is not None}
 
-    def save(self, folder: PathLike, command: str | None = None) -> None:
-        """Write properties.json, report.html and any saturation fields into `folder`."""
+    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         for axis, field in self.saturation_fields.items():
             write(Path(folder, field_file(axis)), Microstructure(field, self.image.voxel_size))
         as_json, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
-        write_report(as_page, self.image.name, sections.summary_of(self.image), self._sections(), command)
+        write_report(
+            as_page, self.image.name, sections.summary_of(self.image), [*self._sections(), *extra], command
+        )
 
     def _transport_table(self) -> Table:
         axes = next(iter(self._transport.values()))

@@ -31,6 +31,14 @@ def files_for(stem: Path, kind: str, shape: tuple[int, ...]) -> list[Path]:
     return writing.files_of(with_suffix(stem, kind), shape)
 
 
+def names_in(folder: Path, stem: str, kind: str, shape: tuple[int, ...]) -> list[str]:
+    """Of `files_for`, within `folder`. Pictures that are in a stack's place would be read as its slices."""
+    files = files_for(Path(stem), kind, shape)
+    if kind == "png" and len(shape) == 3:
+        files = [*files[1:], *(file.relative_to(folder) for file in (folder / stem).glob("*.png"))]
+    return list(dict.fromkeys(file.as_posix() for file in files))
+
+
 def with_suffix(stem: Path, kind: str) -> Path:
     return stem.with_name(f"{stem.name}.{MESHES.get(kind, kind)}")
 
@@ -59,20 +67,20 @@ def stem_of(name: str) -> str:
     return re.sub(r'[<>:"/\\|?*\x00-\x1f]', "", stem).strip(". ") or "image"
 
 
-def prepared(image: Microstructure, path: Path, options: Options) -> Callable[[], Path]:
-    """Check all that can be checked, and give the call that writes `image` as `options.format`."""
+def prepared(image: Microstructure, folder: Path, options: Options) -> Callable[[Path], Path]:
+    """Check all that can be checked, and give the call that writes `image` as `options.format` to a path."""
     kind = options.format
     if kind not in MESHES:
         image = joined(image, options.read.join)
         check_format(kind, image.values if kind == "png" else np.empty(0))
         if image.inside is not None:
             warn(f"format={kind} cannot mark the outside of {image.name}, which keeps the values it has.")
-        return partial(writing.write, path, image)
+        return partial(writing.write, image=image)
     image = as_phases(image, options.read)
     warn_of_guessed_unit(image, "the mesh")
     phase = announce_phase(image.values, image.fractions, options.phase) if kind == "stl" else 0
-    check_mesh(path.parent, image, kind, phase)
-    return partial(write_mesh, path, image, kind, phase, image.values)
+    check_mesh(folder, image, kind, phase)
+    return partial(write_mesh, image=image, kind=kind, phase=phase, values=image.values)
 
 
 def write_mesh(path: Path, image: Microstructure, kind: str, phase: float, values: np.ndarray) -> Path:

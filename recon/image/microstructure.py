@@ -66,6 +66,7 @@ class Segmentation(NamedTuple):
 class Provenance(NamedTuple):
     """What reading has found out or decided."""
 
+    source: str | None = None  # The path or glob that it was read from, made absolute.
     is_read: bool = False  # The keys of the `read` block that choose voxels have been applied.
     is_segmented: bool = False
     is_unit_guessed: bool = False

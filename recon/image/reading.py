@@ -205,7 +205,8 @@ def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
         if os.listdir(scratch):  # What an archive held is about to be removed.
             options = options.model_copy(update={"lazy": False})
         large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
-        return _from_stored(stored, options, name, large, source)
+        image = _from_stored(stored, options, name, large, source)
+    return image.changed(source=os.path.abspath(os.path.expanduser(source)))
 
 
 def _from_stored(

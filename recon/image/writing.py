@@ -1,7 +1,7 @@
 """Images to files that other tools open."""
 
 import os
-import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, overload
 
@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from recon.errors import ReconError, unknown
 from recon.image.formats import arrays, metaimage, nrrd, omezarr, picture, tiff, vti
 from recon.image.formats.stored import little_endian
-from recon.image.formats.zarr import own_record
 from recon.image.microstructure import Microstructure
-from recon.storage import PathLike, atomic, write_text
+from recon.image.sources import files_behind
+from recon.output.stores import is_own_store
+from recon.output.transaction import install, staging
+from recon.storage import PathLike, require_absent, write_text
 
 WRITERS = {
     "tif": tiff.write,
@@ -50,12 +52,12 @@ def files_of(path: Path, shape: tuple[int, ...]) -> list[Path]:
 
 
 @overload
-def write(path: PathLike, image: ArrayLike) -> Path: ...
+def write(path: PathLike, image: ArrayLike, *, overwrite: bool = True) -> Path: ...
 @overload
-def write(path: ArrayLike, image: PathLike) -> Path: ...
+def write(path: ArrayLike, image: PathLike, *, overwrite: bool = True) -> Path: ...
 
 
-def write(path: Any, image: Any) -> Path:
+def write(path: Any, image: Any, *, overwrite: bool = True) -> Path:
     """Save an image, whole or not at all. The two arguments may come in either order.
 
     Parameters
@@ -65,6 +67,8 @@ def write(path: Any, image: Any) -> Path:
         beside it, and a 3D `.png` becomes a folder of slices.
     image : array or Microstructure, (y, x) or (z, y, x)
         All formats but npy keep its voxel size.
+    overwrite : bool
+        Whether to replace what has that name. A folder or a header is replaced only if recon wrote it.
 
     Returns
     -------
@@ -82,17 +86,48 @@ def write(path: Any, image: Any) -> Path:
     target, *others = files_of(Path(path), image.shape)
     kind = kind_of_file(path)
     check_format(kind, image.values if kind == "png" else np.empty(0))
-    with atomic(target) as partial:
+    check_replaceable(Path(path), image, overwrite)
+    with staging(target.parent) as stage:
         if kind == "png":
-            _write_png(partial, image, [file.name for file in others])
-            _clear_slices(target)
+            _write_png(stage / target.name, image, [file.name for file in others])
         else:
-            WRITERS[kind](partial, image)
-        if kind == "zarr" and own_record(target):  # A folder cannot be renamed over one that holds files.
-            shutil.rmtree(target)
+            WRITERS[kind](stage / target.name, image)
         if kind == "raw":
-            write_text(others[0], metaimage.metaimage_header(image, target.name))
+            write_text(stage / others[0].name, metaimage.metaimage_header(image, target.name))
+        install(stage, target.parent, sorted(os.listdir(stage)))
     return target
+
+
+def check_replaceable(path: Path, image: Microstructure, overwrite: bool) -> None:
+    """Refuse to `write` if that would remove more than the one file `path`, or what recon wrote for it."""
+    target, *others = files_of(path, image.shape)
+    kind = kind_of_file(path)
+    for file in () if overwrite else (target, *others[:1]):
+        require_absent(file)
+    if kind == "png" and others:
+        require_no_input([target], image.provenance.source)
+        is_own = target.is_dir() and all(map(_is_own_slice, target.iterdir()))
+    elif kind == "raw" and not target.is_dir():
+        target, is_own = others[0], metaimage.is_own_header(others[0], target)
+    else:
+        is_own = not target.is_dir() or (kind == "zarr" and is_own_store(target))
+    if os.path.lexists(target) and not is_own:
+        raise ReconError(
+            f"Writing {path} would replace {target}, which recon did not write. Move it, or write elsewhere."
+        )
+
+
+def require_no_input(paths: Sequence[Path], *sources: str | None) -> None:
+    """Refuse to write over the files that `sources` stand for, or over folders that hold them."""
+    inputs = [file.resolve() for source in filter(None, sources) for file in files_behind(source)]
+    taken = {own for file in inputs for own in (file, *file.parents)}
+    for path in paths:
+        if path.resolve() in taken:
+            raise ReconError(f"{path} is an input, and would be replaced. Write elsewhere.")
+
+
+def _is_own_slice(file: Path) -> bool:
+    return file.match("slice_*.png") and picture.is_own(file)
 
 
 def _write_png(path: Path, image: Microstructure, slice_names: list[str]) -> None:
@@ -103,9 +138,3 @@ def _write_png(path: Path, image: Microstructure, slice_names: list[str]) -> Non
     path.mkdir()
     for name, layer in zip(slice_names, data, strict=True):
         picture.write(path / name, layer, image.voxel_size)
-
-
-def _clear_slices(folder: Path) -> None:
-    """Make way for a new stack, if the folder holds an earlier one and nothing else."""
-    if folder.is_dir() and all(file.match("slice_*.png") for file in folder.iterdir()):
-        shutil.rmtree(folder)

@@ -235,7 +235,7 @@ def test_a_full_disk_keeps_the_model_and_the_finished_samples_for_resume(cli, mo
         "samples/sample_001.tif",
     ]
     assert "other inputs or settings" in cli(*run, "method.lags=3", "out=a", "resume=true")[1]
-    assert "other sampling settings" in cli(*run, "shape=20", "out=a", "resume=true")[1]
+    assert "shape was null, and is now [20]" in cli(*run, "shape=20", "out=a", "resume=true")[1]
     assert "2 sample(s) are finished already" in cli(*run, "out=a", "resume=true")[1]
     assert cli(*run, "out=b")[0] == 0
     assert content("a/metrics.json") == content("b/metrics.json")

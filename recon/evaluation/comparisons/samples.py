@@ -20,8 +20,9 @@ from recon.image import Microstructure
 from recon.image.lazy import LazyMicrostructure
 from recon.reporting import plots, sections
 from recon.reporting.page import Section, Table, percent, write_report
+from recon.reporting.saving import Saveable
 from recon.reporting.sliders import Sliders
-from recon.storage import PathLike, plain, write_json
+from recon.storage import plain, write_json
 
 FORMAT = 1
 FILES = ("metrics.json", "report.html")
@@ -106,7 +107,7 @@ class Steering(Protocol):
 
 
 @dataclass
-class Comparison:
+class Comparison(Saveable):
     """How samples differ from the original, as `recon.compare` gives it.
 
     Each error is 100 · |mean of the samples − original| / |original|, with the L2 norm over a curve.
@@ -246,8 +247,7 @@ class Comparison:
         )
         return "\n\n".join([*parts, str(self.table()), *map(str, filter(None, [self._evidence]))])
 
-    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
-        """Write metrics.json and report.html into `folder`."""
+    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         as_json, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         original, sample, *_ = self._shown.values()

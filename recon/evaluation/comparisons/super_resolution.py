@@ -25,7 +25,8 @@ from recon.image.thresholds import cut, otsu, recorded
 from recon.progress import Stopwatch
 from recon.reporting import sections
 from recon.reporting.page import Section, Table, write_report
-from recon.storage import PathLike, write_json
+from recon.reporting.saving import Saveable
+from recon.storage import write_json
 
 SHOWN_SIDE = 256
 SSIM_SLICES = 24
@@ -52,7 +53,7 @@ def upscaling_evidence(
     return parts
 
 
-class SuperResolutionComparison:
+class SuperResolutionComparison(Saveable):
     def __init__(
         self,
         low: Microstructure,
@@ -145,7 +146,7 @@ class SuperResolutionComparison:
         ]
         return Table(["", *self.metrics], rows)
 
-    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
+    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         scan = np.asarray(self.low[(slice(-(-SHOWN_SIDE // self.factor)),) * self.low.ndim])
         for axis in range(scan.ndim):
             scan = scan.repeat(self.factor, axis)

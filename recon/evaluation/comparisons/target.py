@@ -12,12 +12,13 @@ from recon.evaluation.comparisons.samples import FILES, FORMAT
 from recon.image import Microstructure
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, percent, write_report
-from recon.storage import PathLike, write_json
+from recon.reporting.saving import Saveable
+from recon.storage import write_json
 
 JUDGED = {"s2": S2_ALONG_AXES, "lineal_path": "lineal_path", "c2": "c2", "fss": "fss", "fsv": "fsv"}
 
 
-class TargetComparison:
+class TargetComparison(Saveable):
     """The samples' curves along the axes against `wanted`, which is by descriptor and direction."""
 
     def __init__(
@@ -72,7 +73,7 @@ class TargetComparison:
     def __str__(self) -> str:
         return str(self.table())
 
-    def save(self, folder: PathLike, command: str | None = None, extra: Sequence[Section] = ()) -> None:
+    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         content = {"format": FORMAT, "phase": self.phase, "max_lag": self.lags[-1], "score": self.score}
         write_json(Path(folder, FILES[0]), content | {"errors": self.errors})
         drawn = []

@@ -68,6 +68,11 @@ def read(path: Path, options: ReadOptions) -> Stored:
     return Stored(shape, dtype, lambda: np.stack([*map(load_part, files)]).reshape(shape), **facts)
 
 
+def data_files(header: Path) -> list[Path]:
+    keys, end = _meta_header(header)
+    return _data_files(header, keys["elementdatafile"], end)[0]
+
+
 def _data_files(header: Path, entry: str, end: int) -> tuple[list[Path], int]:
     if entry.upper() == "LOCAL":
         return [header], end
@@ -79,6 +84,13 @@ def _data_files(header: Path, entry: str, end: int) -> tuple[list[Path], int]:
     else:
         names = [entry]
     return [beside(header, name) for name in names if name], 0
+
+
+def is_own_header(header: Path, data: Path) -> bool:
+    """Whether it describes `data`, and says no more than `metaimage_header` does."""
+    ours = metaimage_header(Microstructure(np.zeros((1, 1)), 1), data.name).lower().splitlines()
+    keys = {line.partition(" =")[0] for line in ours}
+    return header_of(data) == header and _meta_header(header)[0].keys() <= keys
 
 
 def metaimage_header(image: Microstructure, data_file: str) -> str:

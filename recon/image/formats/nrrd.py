@@ -57,6 +57,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
     return Stored(shape, dtype, lambda: np.concatenate([*map(load_part, files)]).reshape(shape), **facts)
 
 
+def data_files(header: Path) -> list[Path]:
+    return _header_and_files(header)[1]
+
+
 def _header_and_files(path: Path) -> tuple[dict[str, Any], list[Path], int]:
     """The header, the files that hold the data, and where the data start in each."""
     lines, listed = [], []

@@ -17,8 +17,8 @@ import numpy as np
 from recon.image import blocks
 from recon.image.blocks import Window
 from recon.image.formats.stored import little_endian
-from recon.image.formats.zarr import OWN_ATTRIBUTE
 from recon.image.microstructure import Microstructure, axis_names
+from recon.output.stores import OWN_ATTRIBUTE
 from recon.resources import in_threads
 from recon.storage import PARTIAL_PREFIX, atomic, discard, write_json
 

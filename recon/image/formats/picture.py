@@ -10,6 +10,7 @@ from recon.config import ReadOptions
 from recon.image.formats.stored import Stored, require_room, spacing
 
 VOXEL_SIZE_KEY = "voxel_size_um"  # PNG's own resolution field nearly always describes a screen.
+SOFTWARE = ("Software", "recon")
 FORMATS = ("PNG", "BMP", "JPEG", "GIF", "PPM")
 
 
@@ -52,8 +53,18 @@ def _pixels(picture: Image.Image) -> np.ndarray:
     return np.asarray(picture.convert("RGB") if picture.mode in ("CMYK", "YCbCr") else picture)
 
 
+def is_own(path: Path) -> bool:
+    """Whether `write` wrote it."""
+    try:
+        with _open(path) as picture:
+            return SOFTWARE in picture.info.items()
+    except (OSError, ValueError, SyntaxError):
+        return False
+
+
 def write(path: Path, pixels: np.ndarray, voxel_size: tuple[float, ...] | None) -> None:
     notes, extra = PngImagePlugin.PngInfo(), {}
+    notes.add_text(*SOFTWARE)
     if voxel_size:
         notes.add_text(VOXEL_SIZE_KEY, json.dumps(voxel_size))
         extra = {"dpi": [min(25400 / size, 1e8) for size in voxel_size[:-3:-1]]}

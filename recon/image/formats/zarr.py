@@ -9,8 +9,8 @@ import numpy as np
 from recon.config import ReadOptions
 from recon.errors import ReconError, warn
 from recon.image.formats.stored import Stored, choose, could_be_image, layout_of, microns, spacing
+from recon.output.stores import own_record
 
-OWN_ATTRIBUTE = "recon"  # Of a store that recon wrote. It says whether the store is `complete`.
 METADATA = (".zarray", ".zgroup", "zarr.json")
 
 
@@ -18,14 +18,6 @@ def is_store(path: Path) -> bool:
     return path.is_dir() and (
         path.suffix.lower() == ".zarr" or any((path / name).exists() for name in METADATA)
     )
-
-
-def own_record(path: Path) -> dict[str, Any]:
-    """What recon noted in a store of its own. Empty for any other folder."""
-    try:
-        return dict(json.loads((path / ".zattrs").read_text("utf-8"))[OWN_ATTRIBUTE])
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
 
 
 def read(path: Path, options: ReadOptions) -> Stored:

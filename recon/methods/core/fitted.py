@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, ClassVar, Generic, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self
 
 from typing_extensions import TypeVar
 
@@ -12,7 +12,7 @@ from recon.data.material import Material
 from recon.errors import ReconError
 from recon.methods.core import model_file
 from recon.methods.core.arrays import CUSTOM, Arrays, under
-from recon.storage import PathLike
+from recon.storage import PathLike, require_absent
 
 if TYPE_CHECKING:
     from torch import nn
@@ -49,18 +49,26 @@ class Fitted(Generic[S]):
             }
         return self
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write the model as one safetensors file, for `recon.load_model`.
 
         Parameters
         ----------
         path : str or Path
             By custom it ends in `.safetensors`. The file is whole or absent.
+        overwrite : bool
+            Whether to replace a file of that name.
 
         Examples
         --------
         >>> import recon
         >>> recon.fit("example:section", "grf").save("section.safetensors")
         """
-        header = {"kind": self.file_kind, "method": self.method, "settings": self.settings.model_dump()}
-        model_file.write(path, header | self.material.to_json(), self.arrays)
+        if not overwrite:
+            require_absent(path)
+        model_file.write(path, self.header(), self.arrays)
+
+    def header(self) -> dict[str, Any]:
+        """All that its file holds beside the arrays."""
+        about = {"kind": self.file_kind, "method": self.method, "settings": self.settings.model_dump()}
+        return about | self.material.to_json()

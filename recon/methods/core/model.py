@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,9 +13,8 @@ from recon import cluster, config, key_effects, progress
 from recon.data.material import Material, TrainingSet
 from recon.data.profiles import mean_of, resized
 from recon.errors import ReconError
-from recon.image import read, write
+from recon.image import read
 from recon.image.formats import omezarr
-from recon.image.formats.zarr import own_record
 from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
 from recon.image.segmentation import joined
 from recon.methods.core.arrays import Arrays, prefixed, under
@@ -22,12 +22,15 @@ from recon.methods.core.capabilities import Capability, require
 from recon.methods.core.fitted import Fitted, S
 from recon.methods.core.hooks import hooks
 from recon.methods.core.model_file import checksum
+from recon.methods.core.sample_files import SampleFiles, sample_stem
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering import Draft, steered
-from recon.methods.core.tiles import TiledSample, check_disk
+from recon.methods.core.tiles import TiledSample
+from recon.output import OutputFolder, Request
+from recon.output.request import fingerprint
 from recon.reporting.page import Section
 from recon.resources import cores, gpu_memory_shortfall, in_threads, require_memory, sharing_cores
-from recon.storage import discard, plain
+from recon.storage import plain
 from recon.training.context import FitContext
 from recon.training.tracking import Tracker
 
@@ -301,6 +304,27 @@ class Model(Fitted[S], ABC):
             return drawn
         return hooks.refiner().refine(self.material, under("refine/", self.arrays), drawn, batch)
 
+    def write_samples(self, spec: SampleSpec, files: SampleFiles) -> Iterator[tuple[int, Microstructure]]:
+        """Draw and write those that are not finished. Gives each with its number."""
+        missing = tuple(index for index in spec.indices if not files.is_finished(sample_stem(index)))
+        if len(missing) < len(spec.indices):
+            progress.log.info("%d sample(s) are finished already.", len(spec.indices) - len(missing))
+        if self.is_tiled(spec):
+            for index in missing:
+                path = files.folder.reserve(*files.names(sample_stem(index)))
+                with files.seconds.stage("sample"):
+                    self.write_tiled(spec, index, path)
+                yield index, read(path, outside="none", lazy=True)
+            return
+        stream = self.stream(replace(spec, indices=missing))
+        while True:
+            with files.seconds.stage("sample"):
+                drawn = next(stream, None)
+            if drawn is None:
+                return
+            files.write(sample_stem(drawn[0]), drawn[1])
+            yield drawn
+
     def write_tiled(self, spec: SampleSpec, index: int, path: Path) -> None:
         """Sample number `index` as OME-Zarr. The finished tiles of an interrupted call are kept."""
         request = {"sample": [spec.shape, spec.seed, index, spec.fractions, spec.paired, spec.join]}
@@ -316,21 +340,15 @@ class Model(Fitted[S], ABC):
         """`format=zarr` in Python."""
         if not options.out:
             raise ReconError('format="zarr" writes the samples to disk. Say where, with out="FOLDER".')
-        paths = {index: Path(options.out, "samples", f"sample_{index:03d}.zarr") for index in spec.indices}
-        for path in paths.values():
-            if path.exists() and not (own_record(path) and (options.overwrite or options.resume)):
-                raise ReconError(f"{path} exists. Choose another out, or add overwrite=True or resume=True.")
-        begun = sum(options.resume and path.exists() for path in paths.values())
-        check_disk(Path(options.out), spec.shape, len(paths) - begun)
-        if self.is_tiled(spec):
-            for index, path in paths.items():
-                if not options.resume:
-                    discard(path)
-                self.write_tiled(spec, index, path)
-        else:
-            for index, sample in self.stream(spec):
-                write(paths[index], sample)
-        return [read(path, outside="none").changed(fitted=self.fitted_in(spec)) for path in paths.values()]
+        folder, stems = OutputFolder(Path(options.out), keeps_earlier=True), [*map(sample_stem, spec.indices)]
+        files = SampleFiles(folder, options, self.material, spec.shape)
+        inputs = {"known": fingerprint([spec.known]), "profile": fingerprint([spec.profile])}
+        inputs["the model"] = checksum(plain(self.header()), self.arrays)
+        request = Request.of("sample", options, inputs=inputs, part=spec.part)
+        with folder.opened(request, files.check(stems), options.overwrite, options.resume):
+            deque(self.write_samples(spec, files), 0)
+            folder.commit(fitted=self.fitted_in(spec))
+        return [read(files.path(stem), outside="none").changed(fitted=self.fitted_in(spec)) for stem in stems]
 
     def with_own_profile(self, spec: SampleSpec) -> SampleSpec:
         """`spec` with the image's trend, if it asks for `profile=keep`."""

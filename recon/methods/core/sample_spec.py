@@ -116,6 +116,11 @@ class SampleSpec:
         """Whether the samples have a target or a profile."""
         return self.targets is not None or self.profile is not None
 
+    @property
+    def part(self) -> range:
+        """Of the ensemble."""
+        return range(self.indices[0], self.indices[-1] + 1)
+
     def rng(self, index: int, stream: int = 0) -> np.random.Generator:
         """The random numbers of sample `index`. Each `stream` is independent of the others."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))

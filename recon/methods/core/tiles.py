@@ -12,19 +12,18 @@ import numpy as np
 
 from recon import cluster, progress
 from recon.data.material import Material
-from recon.errors import by
+from recon.errors import ReconError, by
 from recon.image import Microstructure, blocks
 from recon.image.blocks import Window
 from recon.image.formats import omezarr
 from recon.image.formats.omezarr import Multiscale
 from recon.image.formats.stored import little_endian
-from recon.image.formats.zarr import own_record
 from recon.image.microstructure import look_up
 from recon.image.segmentation import joined_values
+from recon.output.stores import UNFINISHED, own_record
 from recon.resources import single_threaded_blas
 from recon.storage import require_disk, write_json
 
-UNFINISHED = "unfinished"  # In the store: the coarse grids, and a record of each finished tile.
 DISK_BYTES_A_VOXEL = 0.25  # About twice what a rock takes, with its coarse grids.
 
 DrawTile = Callable[[Window], np.ndarray]  # Gives uint8 labels. It may run in another process.
@@ -83,12 +82,16 @@ class TiledSample:
         self.values = little_endian(joined_values(material.values, join))
         self.scratch = self.store.path / UNFINISHED
         record = own_record(path)
-        is_same = record.get("identity") == identity
-        self.is_complete = is_same and bool(record.get("complete"))
+        if record and record.get("identity") != identity:
+            raise ReconError(
+                f"{path} holds a sample of another model or other settings, so it cannot be resumed. "
+                "Choose another out, or start again with overwrite."
+            )
+        self.is_complete = bool(record.get("complete"))
         if self.is_complete:
             shutil.rmtree(self.scratch, ignore_errors=True)
             return
-        if not (is_same and self.scratch.exists()):
+        if not self.scratch.exists():
             shutil.rmtree(path, ignore_errors=True)
             self.store.create(self.values.dtype, identity=identity)
             self.scratch.mkdir()
