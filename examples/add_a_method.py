@@ -15,6 +15,7 @@ class PatchworkSettings(Settings):
 class Patchwork(Model[PatchworkSettings]):
     Settings = PatchworkSettings
     capabilities = frozenset({Capability.MANY_PHASES})
+    holds_of_image = "the whole image"
 
     @classmethod
     def learn(cls, data: TrainingSet, settings: PatchworkSettings, context: FitContext) -> Arrays:

@@ -329,12 +329,15 @@ def test_nothing_is_lost_in_any_sequence_of_commands_and_failures(cli, monkeypat
             rng.choice([-1, rng.randrange(40)]),
             rng.choice([True, KeyboardInterrupt()]),
         )
+        overwrites = flags == ["overwrite=true"] or (
+            flags and os.path.exists("r/.pending")
+        )  # Or resumes that.
         with failing(monkeypatch, lambda _: next(turns) == at and error):  # noqa: B023
             status, said = cli(*words, "out=r", *flags)
         now = contents()
         assert status in (0, 2, 130), said
         assert kept.items() <= now.items(), (step, words, flags)
-        if status or flags != ["overwrite=true"]:
+        if status or not overwrites:
             # A run that was given more samples has a new record, and in the end a new report.
             changed = {Path(name).name for name in result if now.get(name) != result[name]}
             may_change = {"run.json", "config.yaml", "log.csv", "metrics.json", "report.html"}

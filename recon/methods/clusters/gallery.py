@@ -13,13 +13,13 @@ from recon.reporting.page import Picture, Section
 
 
 def gallery(
-    pairs: Sequence[tuple[Cluster, Cluster]],
+    pairs: Sequence[Sequence[Cluster]],
     volumes: Sequence[int],
     sides: np.ndarray,
     wanted: np.ndarray,
     masks: Sequence[np.ndarray],
 ) -> Section:
-    zoom = min(4.0, 120 / max(max(real.mask.shape) for real, _ in pairs))
+    zoom = min(4.0, 120 / max(max(pair[0].mask.shape) for pair in pairs))
     shots = [
         Picture.of(_side_by_side(pair), f"{pair[0].volume} voxels", zoom / (pair[0].mask.ndim - 1))
         for pair in pairs
@@ -43,7 +43,9 @@ def gallery(
         drawn.append(Picture(plots.plot("Entropic descriptors", "cell (voxels)", [target], curves)))
     return Section(
         "Clusters",
-        "In each pair the real cluster is on the left, and its synthetic twin on the right.",
+        "In each pair the real cluster is on the left, and its synthetic twin on the right."
+        if len(pairs[0]) == 2
+        else "These are some of the synthetic twins.",
         rows=[shots, drawn],
     )
 

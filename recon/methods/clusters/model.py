@@ -39,6 +39,7 @@ class Clusters(Model[ClusterSettings]):
     Settings = ClusterSettings
     trains_networks = False
     capabilities = frozenset({Capability.PERIODIC, Capability.EXACT_FRACTION, Capability.PAIRED_FRACTIONS})
+    holds_of_image = "a twin of each inclusion of the image, and the twins of small ones are copies"
     bytes_per_voxel = 200
     one_core_a_sample = True
 
@@ -82,6 +83,10 @@ class Clusters(Model[ClusterSettings]):
             "sides": curves["side"],
             "entropic": np.array([curves[name] for name in TRIPLET]),
         }
+
+    def stored_arrays(self) -> Arrays:
+        """The real inclusions are for the report of the fit alone."""
+        return {name: array for name, array in self.arrays.items() if not name.startswith("shown/")}
 
     @cached_property
     def library(self) -> list[Cluster]:
@@ -202,10 +207,9 @@ class Clusters(Model[ClusterSettings]):
         return placed._replace(corners=best)
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
-        real = library.from_arrays(under("shown/", self.arrays))
-        pairs = [
-            (cluster, self.library[k]) for cluster, k in zip(real, self.arrays["shown_places"], strict=True)
-        ]
+        pairs = [[self.library[k]] for k in self.arrays["shown_places"]]
+        if real := under("shown/", self.arrays):
+            pairs = [[own, *twin] for own, twin in zip(library.from_arrays(real), pairs, strict=True)]
         masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
         volumes = [cluster.volume for cluster in self.library]
         section = gallery(pairs, volumes, self.arrays["sides"], self.arrays["entropic"], masks)

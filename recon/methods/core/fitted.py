@@ -9,7 +9,7 @@ from typing_extensions import TypeVar
 
 from recon import config
 from recon.data.material import Material
-from recon.errors import ReconError
+from recon.errors import ReconError, warn
 from recon.methods.core import model_file
 from recon.methods.core.arrays import CUSTOM, Arrays, under
 from recon.storage import PathLike, require_absent
@@ -23,6 +23,7 @@ S = TypeVar("S", bound=config.Settings, default=config.Settings)
 class Fitted(Generic[S]):
     Settings: ClassVar[type[config.Settings]]
     file_kind: ClassVar[str]
+    holds_of_image: ClassVar[str] = ""  # If its file has pieces of the image, what they are.
     networks: "Mapping[str, nn.Module]" = MappingProxyType({})  # The user's own, by name.
 
     def __init__(self, method: str, settings: S, material: Material, arrays: Arrays) -> None:
@@ -66,7 +67,13 @@ class Fitted(Generic[S]):
         """
         if not overwrite:
             require_absent(path)
-        model_file.write(path, self.header(), self.arrays)
+        if self.holds_of_image:
+            warn(f"A model of method={self.method} holds {self.holds_of_image}. Mind that if you share it.")
+        model_file.write(path, self.header(), self.stored_arrays())
+
+    def stored_arrays(self) -> Arrays:
+        """Those that its file holds."""
+        return self.arrays
 
     def header(self) -> dict[str, Any]:
         """All that its file holds beside the arrays."""

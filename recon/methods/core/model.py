@@ -56,6 +56,8 @@ class Model(Fitted[S], ABC):
         What `learn` returned.
     capabilities : frozenset of Capability
         Set by the class: what it can do beyond two phases, one image and free samples of that rank.
+    holds_of_image : str
+        Set by a class whose arrays have pieces of the image: what they are. `save` warns of that.
     bytes_per_voxel : float
         Set by the class: the working memory of one draw, by which too large a shape is refused.
 
@@ -343,7 +345,7 @@ class Model(Fitted[S], ABC):
         folder, stems = OutputFolder(Path(options.out), keeps_earlier=True), [*map(sample_stem, spec.indices)]
         files = SampleFiles(folder, options, self.material, spec.shape)
         inputs = {"known": fingerprint([spec.known]), "profile": fingerprint([spec.profile])}
-        inputs["the model"] = checksum(plain(self.header()), self.arrays)
+        inputs["the model"] = checksum(plain(self.header()), self.stored_arrays())
         request = Request.of("sample", options, inputs=inputs, part=spec.part)
         with folder.opened(request, files.check(stems), options.overwrite, options.resume):
             deque(self.write_samples(spec, files), 0)

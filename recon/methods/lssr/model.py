@@ -30,6 +30,7 @@ MAX_TILE_VOXELS = 1 << 23
 
 class Lssr(Upscaler[LssrSettings]):
     Settings = LssrSettings
+    holds_of_image = "a dictionary of small cubes, some of which may be those of the coarse training image"
     learns_grey = True
     is_random = False
 

@@ -49,6 +49,7 @@ def passes(ndim: int, factor: int, neighbours: int) -> list[Pass]:
 class MultiPoint(Upscaler[MultiPointSettings]):
     Settings = MultiPointSettings
     trains_networks = False
+    holds_of_image = "a table of the small patterns that recur in the fine image"
 
     @classmethod
     def learn(cls, pair: Pair, settings: MultiPointSettings, context: FitContext) -> Arrays:

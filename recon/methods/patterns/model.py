@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -25,6 +24,7 @@ from recon.methods.patterns.search import GrainSearch
 from recon.methods.patterns.settings import PatternSettings
 from recon.methods.patterns.slices import Slices, check_slices
 from recon.methods.patterns.start import cut_fields
+from recon.methods.patterns.statistics import SliceStatistics
 from recon.resources import require_memory
 from recon.training.context import FitContext
 
@@ -51,6 +51,18 @@ class Patterns(Model[PatternSettings]):
     draws_slices_of_volumes = True
     learns_around_outside = True
 
+    def __init__(self, method: str, settings: PatternSettings, material: Material, arrays: Arrays) -> None:
+        if (
+            "normals" in arrays
+        ):  # An older file. Its slices go, so that saving it again does not pass them on.
+            found = SliceStatistics.of(
+                Slices.from_arrays(arrays), material.fractions, settings.widest_spacing
+            )
+            kept = {name: own for name, own in arrays.items() if not name.startswith(("slice/", "normals"))}
+            arrays = kept | found.to_arrays()
+        super().__init__(method, settings, material, arrays)
+        self._statistics = SliceStatistics.from_arrays(arrays)
+
     @classmethod
     def learn(cls, data: TrainingSet, settings: PatternSettings, context: FitContext) -> Arrays:
         check_slices(data)
@@ -61,7 +73,7 @@ class Patterns(Model[PatternSettings]):
         rng = np.random.default_rng(context.seed)
         field, misfit = GrainSearch(slices, order[0], material.fractions[order[0]], settings, rng).best()
         context.tracker.log(0, {"grains/misfit": misfit})
-        return slices.to_arrays() | {
+        return SliceStatistics.of(slices, material.fractions, settings.widest_spacing).to_arrays() | {
             "order": order,
             "lags": lags,
             "grains": field.to_array(),
@@ -105,12 +117,8 @@ class Patterns(Model[PatternSettings]):
                 [(0, more) for more in np.subtract(whole, shape)],
                 constant_values=FREE,
             )
-        slices = self._slices
-        if not np.allclose(fractions, material.fractions):
-            slices = slices.with_fractions(fractions)
-
         labels = self._start(whole, steered, fractions, known, rng)
-        volume, sweep_again = self._swept(labels, steered, slices, fractions, known, spec, index)
+        volume, sweep_again = self._swept(labels, steered, fractions, known, spec, index)
         labels = np.ascontiguousarray(volume[tuple(map(slice, shape))]).reshape(spec.shape)
         if spec.fractions is not None or (steered == shape and known is None):
             match_fractions(
@@ -118,16 +126,12 @@ class Patterns(Model[PatternSettings]):
             )
         return labels, volume, sweep_again
 
-    @cached_property
-    def _slices(self) -> Slices:
-        return Slices.from_arrays(self.arrays)
-
     def _shapes(self, spec: SampleSpec) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The block (z, y, x) that is given the histograms, and the periodic volume whose corner it is."""
         flat = (1,) * (3 - len(spec.shape))
         if spec.periodic:
             return (*flat, *spec.shape), (*flat, *spec.shape)
-        least = min(LEAST_LAGS * int(self.arrays["lags"].max()), self._slices.shortest_side, 128)
+        least = min(LEAST_LAGS * int(self.arrays["lags"].max()), int(self._statistics.shortest_side), 128)
         steered = [max(side, least) for side in spec.shape]
         return (*flat, *steered), (*flat, *(fft.next_fast_len(side + MARGIN, True) for side in steered))
 
@@ -140,11 +144,10 @@ class Patterns(Model[PatternSettings]):
         rng: np.random.Generator,
     ) -> np.ndarray:
         order = self.arrays["order"].tolist()
-        wanted = histograms.of_volume if shape[0] > 1 else histograms.of_image
+        own = self._statistics.histograms(self.material.fractions, shape[0] == 1, [1])
 
         def field_of(phase: int) -> np.ndarray:
-            own = self.material.fractions[phase]
-            chords = histograms.mean_chords(wanted(self._slices.masks(phase), [1], own)[:, 0])
+            chords = histograms.mean_chords(own[min(phase, len(own) - 1), :, 0])
             if phase == order[0]:
                 return GrainField.from_array(self.arrays["grains"]).draw(shape, chords, rng)
             # A Gaussian field that is cut has a correlation lag of about the width of its filter.
@@ -156,22 +159,23 @@ class Patterns(Model[PatternSettings]):
         self,
         labels: np.ndarray,
         steered: tuple[int, ...],
-        slices: Slices,
         fractions: np.ndarray,
         known: np.ndarray | None,
         spec: SampleSpec,
         index: int,
     ) -> tuple[np.ndarray, Sweep]:
         settings, phases, is_flat = self.settings, self.material.phases, len(labels) == 1
-        room = (min(labels.shape[is_flat:]) - 1) / 4, slices.shortest_side / 6, settings.widest_spacing
+        room = (
+            (min(labels.shape[is_flat:]) - 1) / 4,
+            self._statistics.shortest_side / 6,
+            settings.widest_spacing,
+        )
         spacings = histograms.spacings_up_to(min(room))
         usual = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
         sweeps = usual if settings.sweeps is None else settings.sweeps
         if not (spacings and sweeps):
             return labels, lambda volume: volume
-        of_shape = histograms.of_image if is_flat else histograms.of_volume
-        tracked = range(phases) if phases > 2 else [1]
-        wanted = np.array([of_shape(slices.masks(phase), spacings, fractions[phase]) for phase in tracked])
+        wanted = self._statistics.histograms(fractions, is_flat, spacings)
         on_gpu = spec.device != "cpu" and cuda.has_cupy() and KERNELS.agree_on(spec.device)
         device = spec.device if on_gpu else "cpu"
         anchored = int(self.arrays["order"][0])

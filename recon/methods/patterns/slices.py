@@ -44,12 +44,9 @@ class Slices:
             images, axes = images + own, axes + [axis] * len(own)
         return cls(images, axes)
 
-    def to_arrays(self) -> Arrays:
-        images = {f"slice/{k}": np.ascontiguousarray(image) for k, image in enumerate(self.images)}
-        return images | {"normals": np.array(self.normals)}
-
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Slices":
+        """Those of a model file that holds its slices, in place of their statistics."""
         images = under("slice/", arrays)
         return cls([images[str(k)] for k in range(len(images))], arrays["normals"].tolist())
 
