@@ -74,5 +74,5 @@ degradation:
 device: auto  # cpu, cuda or cuda:N; auto takes a GPU if one works
 cluster: null  # where tiles, samples and windows are worked on: local, or a Dask scheduler such as tcp://HOST:8786; null is this process
 out: null  # the output folder; null is outputs/<date>/<time>
-overwrite: false  # replace an earlier result in `out`
-resume: false  # continue the interrupted run in `out`
+overwrite: false  # replace an earlier result in `out`, once the new one is complete
+resume: false  # continue the same command in `out`, on the same inputs and settings

@@ -1,15 +1,21 @@
 """What a GPU is asked to do, counted without one, and its speed where there is one.
 
 `counts` runs the CUDA sources' host build in CuPy's place, and training on torch's `meta` device.
-`speed` needs a GPU.
+`speed` needs a GPU, and ends within ten minutes.
 """
 
+import os
+import signal
+import subprocess
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
+from subprocess import PIPE
 
 import numpy as np
 import pytest
-from harness import ROOT, image_path, kept, main, pores, publish, warm
+from harness import OUTPUTS, ROOT, image_path, kept, main, pores, publish, run, warm
 from peers import peer
 
 import recon
@@ -17,12 +23,14 @@ from recon import transport
 from recon.kernels.descriptors.distances import transform_on_device
 from recon.methods.core.sample_spec import SampleSpec
 from recon.modules import PyramidLevelModule, PyramidLevels
-from recon.resources import usable_gpus
+from recon.resources import gpus, usable_gpus
 
 sys.path.append(str(ROOT))
 from tests import host_cuda, meta_device
 
 SIDE = 192
+SECONDS, ROW_SECONDS = 540, 240  # The most for `speed`, and for one of its rows.
+RUN = OUTPUTS / "gpu-run"
 TAUFACTOR = """
     import taufactor
     def solve():
@@ -111,26 +119,57 @@ def counts() -> None:
 
 
 def speed() -> None:
+    """Each row is published as it is measured, the most wanted first. What is not done in time is said."""
     if not usable_gpus(1):
         sys.exit("This table needs a GPU.")
-    mask, image = pores("berea", 256), recon.read(image_path("berea"), crop=256)
-    pyramid, annealer = model_of("pyramid"), model_of("anneal")
-    works = {
-        "`pyramid`: a fit": lambda device: recon.fit(image, device=device),
-        "`pyramid`: one 256³": lambda device: pyramid.sample(1, 256, device=device),
-        "`anneal`: one 128³": lambda device: annealer.sample(1, 128, device=device),
-        "`describe`": lambda device: recon.describe(image, device=device),
-        "tortuosity along z": lambda device: transport.tortuosity(mask, "z", device=device),
-        "permeability along z": lambda device: transport.permeability(mask, "z", device=device),
-    }
-    rows = [
-        [name, *(warm(lambda work=work, device=device: work(device), 1)[0] for device in ("cuda", "cpu"))]
-        for name, work in works.items()
-    ]
-    (seconds, theirs), ours = peer("taufactor", TAUFACTOR, mask=mask), transport.tortuosity(mask, "z")["z"]
-    rows.append([f"TauFactor's tortuosity ({theirs:.3f}, and ours {ours:.3f})", seconds, ""])
-    publish("gpu_speed", ["Berea, 256³", "GPU (s)", "CPU (s)"], rows)
+    deadline, rows = time.monotonic() + SECONDS, []
+    for name, (_, target) in SPEEDS.items():
+        command = [sys.executable, __file__, "--row", name]
+        limit = min(deadline - time.monotonic(), ROW_SECONDS)
+        try:  # In a process of its own, so that it can be stopped, and a crash loses no other row.
+            row = subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True, start_new_session=True)
+            printed, errors = row.communicate(timeout=max(limit, 0))
+            lines = (errors if row.returncode else printed).strip().splitlines() or ["no output"]
+            found = "failed: " * bool(row.returncode) + lines[-1]
+        except subprocess.TimeoutExpired:
+            os.killpg(row.pid, signal.SIGKILL)
+            found = f"stopped after {max(limit, 0):.0f} s"
+        rows.append([name, found, target])
+        publish("gpu_speed", [f"Berea, on {gpus()[0]['description']}", "measured", "target on an H100"], rows)
+
+
+def _whole_run() -> str:
+    return (
+        f"{run('run', image_path('berea'), 'n=8', 'shape=256', f'out={RUN}', 'overwrite=true').seconds:.1f} s"
+    )
+
+
+def _sampling() -> str:
+    model = recon.load_model(RUN / "model.safetensors")
+    return f"{512**3 / warm(lambda: model.sample(1, 512), 2)[0] / 1e6:,.0f} million voxels a second"
+
+
+def _seconds(work: Callable[[np.ndarray], object], side: int) -> str:
+    return f"{warm(partial(work, pores('berea', side)), 1)[0]:.2f} s"
+
+
+def _taufactor() -> str:
+    return f"{peer('taufactor', TAUFACTOR, mask=pores('berea'))[0]:.2f} s"
+
+
+SPEEDS = {
+    "`recon run berea.tif n=8 shape=256`, whole": (_whole_run, "60 s"),
+    "`pyramid` sampling of 512³": (_sampling, "1,000 million"),
+    "tortuosity of 400³ along z": (partial(_seconds, lambda m: transport.tortuosity(m, "z"), 400), "1.5 s"),
+    "permeability of 256³ along z": (partial(_seconds, lambda m: transport.permeability(m, "z"), 256), "5 s"),
+    "`describe` of 256³": (partial(_seconds, recon.describe, 256), ""),
+    "`anneal`: a fit and one 128³": (partial(_seconds, lambda m: recon.fit(m, "anneal").sample(1), 128), ""),
+    "TauFactor's tortuosity of 400³ along z": (_taufactor, ""),
+}
 
 
 if __name__ == "__main__":
-    main(counts, speed)
+    if sys.argv[1:2] == ["--row"]:
+        print(SPEEDS[sys.argv[2]][0]())
+    else:
+        main(counts, speed)

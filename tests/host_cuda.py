@@ -1,6 +1,7 @@
 """A stand-in for CuPy: NumPy and SciPy for the arrays, and the real CUDA sources built with g++.
 
-Its arrays refuse to mix with the host's, as CuPy's do, and it counts what would cross to and from a device.
+As CuPy's do, its arrays refuse to become the host's, or to mix with those or with another GPU's. It counts
+what would cross to and from a device.
 """
 
 import ctypes
@@ -11,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import types
 import weakref
@@ -19,6 +21,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import ndimage
 
 from recon.kernels import cuda, twins
 
@@ -45,30 +49,89 @@ class Traffic:
 traffic = Traffic()
 
 
-class DeviceArray(np.ndarray):
+_thread = threading.local()
+
+
+class Device:
+    """CuPy's. The current one belongs to the thread, and is torch's too."""
+
+    def __init__(self, id):
+        self.id = id
+
+    @staticmethod
+    def current():
+        return getattr(_thread, "device", 0)
+
+    def use(self):
+        _thread.device = self.id
+
+    def __enter__(self):
+        self.before = self.current()
+        self.use()
+
+    def __exit__(self, *_):
+        _thread.device = self.before
+
+
+class DeviceArray(NDArrayOperatorsMixin):
+    """No NumPy array, so that neither SciPy nor Numba takes it. NumPy's functions hand it on to CuPy's."""
+
+    def __init__(self, host, device=None):
+        self.host, self.device = host, device or Device(Device.current())
+
     @property
     def __cuda_array_interface__(self):
-        return self.__array_interface__
+        return self.host.__array_interface__
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
     def __array_ufunc__(self, ufunc, method, *inputs, **options):
-        if any(type(each) is np.ndarray and each.ndim for each in inputs):
-            raise TypeError(f"{ufunc.__name__} mixes a device's array with the host's.")
         return _on_device(getattr(ufunc, method))(*inputs, **options)
 
-    def _waiting(kind):
-        def convert(self):
-            traffic.downloads += 1
-            return kind(self.view(np.ndarray).item())
+    def __array_function__(self, function, _, arguments, options):
+        return _on_device(function)(*arguments, **options)
 
-        return convert
+    def __getattr__(self, name):
+        if name.startswith("_") or name in ("ctypes", "tobytes", "data"):
+            raise AttributeError(name)
+        found = getattr(self.host, name)
+        if name in ("item", "tolist"):
+            traffic.downloads += 1
+        elif name in ("reshape", "view", "ravel", "swapaxes", "transpose", "squeeze"):
+            return lambda *arguments: DeviceArray(found(*arguments), self.device)
+        elif callable(found):
+            return functools.partial(_on_device(getattr(np.ndarray, name)), self)
+        return DeviceArray(found, self.device) if type(found) is np.ndarray else found
+
+    def __getitem__(self, index):
+        return DeviceArray(np.asarray(self.host[_plain(index, may_upload=True)]), self.device)
+
+    def __setitem__(self, index, value):
+        _plain(self)[_plain(index, may_upload=True)] = _plain(value)
+
+    def __len__(self):
+        return len(self.host)
+
+    def __iter__(self):
+        return (self[k] for k in range(len(self)))
+
+    def _waiting(kind):
+        return lambda self: kind(self.item())
 
     __int__, __float__, __bool__ = map(_waiting, (int, float, bool))
+    __index__ = None
 
 
-def _plain(value):
+def _plain(value, may_upload=False):
     if type(value) in (tuple, list):
-        return type(value)(map(_plain, value))
-    return value.view(np.ndarray) if isinstance(value, DeviceArray) else value
+        return type(value)(_plain(each, may_upload) for each in value)
+    if isinstance(value, np.ndarray) and value.ndim and not may_upload:
+        raise TypeError("A device's array is mixed with the host's.")
+    if isinstance(value, DeviceArray):
+        assert value.device.id == Device.current(), "The array is on another GPU than the current one."
+        return value.host
+    return value
 
 
 def _release(size):
@@ -76,15 +139,17 @@ def _release(size):
 
 
 def _placed(value):
-    if type(value) is tuple:
-        return tuple(map(_placed, value))
+    if type(value) in (tuple, list):
+        return type(value)(map(_placed, value))
+    if isinstance(value, np.generic):  # CuPy has no scalars.
+        return DeviceArray(np.asarray(value))
     if type(value) is not np.ndarray:
         return value
     if value.flags.owndata:
         traffic.held += value.nbytes
         traffic.peak = max(traffic.peak, traffic.held)
         weakref.finalize(value, _release, value.nbytes)
-    return value.view(DeviceArray)
+    return DeviceArray(value)
 
 
 def _on_device(function):
@@ -112,16 +177,26 @@ class _Module:
         return _on_device(found) if callable(found) and not isinstance(found, type) else found
 
 
-def upload(array, dtype=None):
+def _host_view(array):
+    """Of one of CuPy's arrays or a CUDA tensor, with the number of its GPU."""
     if isinstance(array, DeviceArray):
-        return array.astype(dtype or array.dtype, copy=False)
+        return array.host, array.device.id
+    memory = types.SimpleNamespace(__array_interface__=array.__cuda_array_interface__, owner=array)
+    return np.asarray(memory), array.device.index
+
+
+def upload(array, dtype=None):
+    if cuda.on_device(array):
+        host, index = _host_view(array)
+        assert index == Device.current(), "The array would be copied to another GPU."
+        return DeviceArray(host.astype(dtype or host.dtype, copy=False))
     traffic.uploads += 1
     return _placed(np.array(array, dtype))
 
 
 def _download(array):
     traffic.downloads += 1
-    return np.array(array)
+    return np.array(_host_view(array)[0] if cuda.on_device(array) else array)
 
 
 def _wait():
@@ -158,7 +233,7 @@ class RawModule:
             for each in arguments:
                 assert each.flags.c_contiguous
                 assert type(each) is not np.ndarray or (each.dtype.names and each.size == 1), "on the host"
-            values = [np.array(a.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
+            values = [np.array(_plain(a).ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_size_t * len(values))(*(value.nbytes for value in values))
             entry = getattr(self.library, f"host_{name}")
@@ -173,15 +248,24 @@ class RawModule:
 def install(monkeypatch):
     """From now on recon takes this for CuPy. Gives the function that moves an array to its device."""
     own = types.SimpleNamespace
-    runtime = own(Device=lambda _: own(use=lambda: None), get_current_stream=lambda: own(synchronize=_wait))
-    fake = _Module(np, RawModule=RawModule, asarray=upload, asnumpy=_download, cuda=runtime)
+    runtime = own(Device=Device, get_current_stream=lambda: own(synchronize=_wait))
+    fake = _Module(np, RawModule=RawModule, asarray=upload, array=upload, asnumpy=_download, cuda=runtime)
 
     def cupy(module="cupy"):
-        return fake if module == "cupy" else _Module(importlib.import_module(module.removeprefix("cupyx.")))
+        if module == "cupy":
+            return fake
+        # CuPy's `label` wants its structure on the host.
+        own = {
+            "label": lambda mask, structure, **keys: _on_device(ndimage.label)(
+                mask, structure.tolist(), **keys
+            )
+        }
+        return _Module(importlib.import_module(module.removeprefix("cupyx.")), **own)
 
     monkeypatch.setattr(cuda, "cupy", cupy)
     monkeypatch.setattr("recon.image.masks.import_module", cupy)
     monkeypatch.setattr(cuda, "_module", functools.cache(cuda._module.__wrapped__))
     monkeypatch.setattr(twins, "verdicts", {})
+    monkeypatch.setattr("torch.cuda.device", Device)
     traffic.clear()
     return upload

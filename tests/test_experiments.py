@@ -105,3 +105,22 @@ def test_the_scores_are_the_independent_judges(original, sample, experiments, tm
     for name in ("fraction_error", "s2_error", "c2_error", "lineal_path_error"):
         assert 3 < ours[name] == pytest.approx(theirs[name], abs=0.01)
     assert ours["euler"] == pytest.approx(theirs["euler"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_gpu_table_is_published_row_by_row_and_ends_in_time(experiments, monkeypatch, tmp_path):
+    gpu, published = experiments("gpu"), []
+    rows = "import sys, time\nprint({'quick': lambda: '1 s', 'broken': lambda: 1 / 0}.get(sys.argv[2], lambda: time.sleep(600))())"
+    (tmp_path / "rows.py").write_text(rows)
+    changes = {
+        "__file__": str(tmp_path / "rows.py"),
+        "SPEEDS": dict.fromkeys(["quick", "broken", "endless", "late"], (None, "")),
+        "SECONDS": 8,
+        "usable_gpus": lambda _: [0],
+        "gpus": lambda: [{"description": "a stand-in"}],
+        "publish": lambda _, __, rows: published.append([row[1].split()[0] for row in rows]),
+    }
+    for name, value in changes.items():
+        monkeypatch.setattr(gpu, name, value)
+    gpu.speed()
+    assert published == [["1", "failed:", "stopped", "stopped"][:k] for k in (1, 2, 3, 4)]

@@ -86,6 +86,18 @@ def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
         np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
 
 
+@stored("unfinished/run/run.json")
+def test_a_run_that_failed_among_its_samples_resumes(file, cli):
+    shutil.copytree(file.parents[1], ".", dirs_exist_ok=True)
+    words = json.loads(file.read_text())["command"].split()[1:]
+    assert "seed was 0, and is now 1" in cli(*words, "seed=1", "resume=true")[1]
+    assert "it was `recon run`" in cli("describe", "image.npy", "out=run", "resume=true")[1]
+    status, said = cli(*words, "resume=true")
+    assert (status, "1 sample(s) are finished already" in said) == (0, True)
+    assert cli("transport", "image.npy", "out=run", "overwrite=true")[0] == 0
+    assert not Path("run/samples").exists()
+
+
 @stored("modules/*.ckpt")
 def test_a_modules_checkpoint_loads(file):
     module = getattr(recon.modules, file.stem).load_from_checkpoint(file)

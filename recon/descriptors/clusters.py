@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace
+from recon.kernels.cuda import namespace, on_its_gpu
 from recon.kernels.descriptors.labelling import label
 from recon.kernels.descriptors.runs import same_label_pairs
 
 
+@on_its_gpu
 def label_clusters(mask: Any, periodic: bool = False, connectivity: str = "faces") -> NDArray[np.int32]:
     """Number the connected clusters of the phase.
 
@@ -39,6 +40,7 @@ def label_clusters(mask: Any, periodic: bool = False, connectivity: str = "faces
     return label(as_mask(mask), periodic, connectivity)[0]
 
 
+@on_its_gpu
 def c2(mask: Any, max_lag: int | None = None, periodic: bool = False, connectivity: str = "faces") -> Curves:
     """The two-point cluster function: C2(d) is the chance that two voxels d apart are in the same cluster.
 
@@ -75,6 +77,7 @@ def c2_of_labels(labels: Any, max_lag: int | None, periodic: bool) -> Curves:
     }
 
 
+@on_its_gpu
 def connected_fraction(mask: Any, periodic: bool = False, connectivity: str = "faces") -> float | None:
     """The share of the phase that is in its largest cluster.
 

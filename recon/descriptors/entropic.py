@@ -10,7 +10,7 @@ from recon.descriptors.lags import Curves
 from recon.descriptors.windows import running_totals, window_sums
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace, to_host
+from recon.kernels.cuda import namespace, on_its_gpu, to_host
 
 TRIPLET = ("s_delta", "s_delta_gamma", "s_delta_gamma2")
 
@@ -21,6 +21,7 @@ def default_sides(shape: Sequence[int]) -> list[int]:
     return list(range(2, min(shape) + 1, step))
 
 
+@on_its_gpu
 def entropic(mask: Any, sides: Sequence[int] | None = None, periodic: bool = False) -> Curves:
     """The entropic descriptors of Piasecki and co-workers: how unevenly the phase is spread, at each scale.
 

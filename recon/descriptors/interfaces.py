@@ -11,7 +11,7 @@ from recon.descriptors.minkowski import functionals_within
 from recon.errors import ReconError
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.image.microstructure import axis_names
-from recon.kernels.cuda import to_host
+from recon.kernels.cuda import on_its_gpu, to_host
 from recon.kernels.descriptors.labelling import label, label_between_faces, spanning
 
 # Taubin's smoothing (1995): a step towards the neighbours and a slightly longer one back, so that the
@@ -25,6 +25,7 @@ class TriplePhaseBoundary(NamedTuple):
     active_density: dict[str, float] | None
 
 
+@on_its_gpu
 def interface_area(
     first: Any, second: Any, periodic: bool = False, voxel_size: VoxelSize = None, inside: Any = None
 ) -> dict[str, float]:
@@ -62,6 +63,7 @@ def interface_area(
     return {"area": area, "density": density}
 
 
+@on_its_gpu
 def triple_phase_boundary(
     masks: Sequence[Any], periodic: bool = False, voxel_size: VoxelSize = None, inside: Any = None
 ) -> TriplePhaseBoundary:

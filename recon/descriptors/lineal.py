@@ -5,10 +5,11 @@ from typing import Any
 from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace
+from recon.kernels.cuda import namespace, on_its_gpu
 from recon.kernels.descriptors.runs import run_lengths
 
 
+@on_its_gpu
 def lineal_path(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The lineal-path function: L(d) is the chance that d + 1 voxels in a row are all in the phase.
 
@@ -51,6 +52,7 @@ def segments_of_runs(counts: Any, max_lag: int, periodic: bool) -> Any:
     return runs[::-1].cumsum().cumsum()[::-1][1 : max_lag + 2] + loops
 
 
+@on_its_gpu
 def chords(mask: Any, periodic: bool = False) -> Curves:
     """The chord-length distribution: the share of the phase's runs along an axis that are d voxels long.
 

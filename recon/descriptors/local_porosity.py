@@ -10,7 +10,7 @@ from recon.descriptors.lags import Curves, Floats
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
 from recon.image.microstructure import axis_names
-from recon.kernels.cuda import namespace, on_device, to_host
+from recon.kernels.cuda import namespace, on_device, on_its_gpu, to_host
 from recon.kernels.descriptors.labelling import label, spanning
 from recon.resources import in_threads
 
@@ -28,6 +28,7 @@ class LocalPorosity(TypedDict):
     percolating: Curves
 
 
+@on_its_gpu
 def local_porosity(
     mask: Any, sides: Sequence[int] | None = None, periodic: bool = False, connectivity: str = "faces"
 ) -> LocalPorosity:

@@ -16,13 +16,14 @@ from scipy.spatial import SphericalVoronoi
 from recon.descriptors.lags import Curves
 from recon.descriptors.two_point import fraction
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.cuda import namespace, on_device, to_host
+from recon.kernels.cuda import namespace, on_device, on_its_gpu, to_host
 from recon.kernels.descriptors.configurations import configurations
 from recon.kernels.descriptors.labelling import joins_corners
 
 DENSITIES = ("fraction", "surface_density", "mean_curvature_density", "euler_density")
 
 
+@on_its_gpu
 def minkowski(
     mask: Any, periodic: bool = False, voxel_size: VoxelSize = None, connectivity: str = "faces"
 ) -> dict[str, float]:
@@ -140,6 +141,7 @@ def euler_number(mask: Any, periodic: bool = False, connectivity: str = "faces")
     return int(minkowski(mask, periodic, connectivity=connectivity)["euler"])
 
 
+@on_its_gpu
 def minkowski_curves(
     grey: Any,
     thresholds: Sequence[float] | np.ndarray | None = None,

@@ -12,13 +12,14 @@ from recon.descriptors.minkowski import direction_weights
 from recon.descriptors.pore_size import squared_distances
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.image.microstructure import axis_names
-from recon.kernels.cuda import to_host
+from recon.kernels.cuda import on_its_gpu, to_host
 from recon.kernels.descriptors.flooding import flood
 
 # A neck splits two bodies if its radius is less than the smaller one's by both of these.
 LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE = 1.0, 0.1
 
 
+@on_its_gpu
 def label_particles(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> NDArray[np.integer]:
     """Number the pores or grains of a phase, cutting them apart at their necks.
 
@@ -59,6 +60,7 @@ def label_particles(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
     return flood(squared, markers, squared.take(markers), wraps).basins
 
 
+@on_its_gpu
 def particles(
     mask: Any, periodic: bool = False, voxel_size: VoxelSize = None, inside: Any = None
 ) -> dict[str, NDArray[Any]]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from recon.descriptors.lags import Floats
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.cuda import namespace, on_device
+from recon.kernels.cuda import namespace, on_device, on_its_gpu
 from recon.kernels.descriptors.balls import covering_radii, covering_radii_on_device
 from recon.kernels.descriptors.distances import squared_distance_transform, transform_on_device
 
@@ -18,6 +18,7 @@ class PoreSizes(TypedDict):
     mean: float
 
 
+@on_its_gpu
 def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> PoreSizes | None:
     """The pore-size density: that of the distance from a point of the phase to the nearest interface.
 
@@ -52,6 +53,7 @@ def pore_size(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -
     return distribution(distances, spacing.min(), "radius")
 
 
+@on_its_gpu
 def local_thickness(
     mask: Any, periodic: bool = False, voxel_size: VoxelSize = None
 ) -> NDArray[np.float32] | None:

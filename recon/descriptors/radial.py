@@ -10,13 +10,14 @@ from scipy.fft import next_fast_len
 
 from recon.descriptors.lags import Floats, checked_lag
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.kernels.cuda import namespace, on_device, scipy_for
+from recon.kernels.cuda import namespace, on_device, on_its_gpu, scipy_for
 from recon.resources import in_threads
 
 MAX_SPECTRUM = 1 << 26  # Complex numbers held at once. A larger image goes slab by slab.
 BLOCK = 1 << 16  # Those that one thread works on.
 
 
+@on_its_gpu
 def s2_map(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Floats:
     """S2 for every displacement of up to `max_lag` voxels along each axis.
 
@@ -47,6 +48,7 @@ def s2_map(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Flo
     return xp.concatenate([xp.flip(half[1:]), half])
 
 
+@on_its_gpu
 def s2_radial(
     mask: Any, max_lag: int | None = None, periodic: bool = False, voxel_size: VoxelSize = None
 ) -> Floats:

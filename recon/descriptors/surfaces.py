@@ -6,7 +6,7 @@ from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.descriptors.two_point import correlate
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace
+from recon.kernels.cuda import namespace, on_its_gpu
 
 
 def surface_voxels(mask: Any, periodic: bool = False) -> Any:
@@ -21,6 +21,7 @@ def surface_voxels(mask: Any, periodic: bool = False) -> Any:
     return mask & ~inside
 
 
+@on_its_gpu
 def fss(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The surface-surface function: Fss(d) is the chance that two voxels d apart are both surface voxels.
 
@@ -49,6 +50,7 @@ def fss(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves
     return correlate(surface, surface, lags.axes(surface.ndim), max_lag, periodic)
 
 
+@on_its_gpu
 def fsv(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The surface-volume function: the chance of a surface voxel and, d away, an interior voxel of the phase.
 

@@ -9,10 +9,11 @@ from recon.descriptors import lags
 from recon.descriptors.lags import Curves, Directions
 from recon.errors import ReconError, by
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace, to_host
+from recon.kernels.cuda import namespace, on_its_gpu, to_host
 from recon.kernels.descriptors.pairs import pair_counts
 
 
+@on_its_gpu
 def fraction(mask: Any) -> float:
     """The volume fraction φ: the share of the voxels that are in the phase.
 
@@ -34,6 +35,7 @@ def fraction(mask: Any) -> float:
     return int(namespace(mask).count_nonzero(mask)) / mask.size
 
 
+@on_its_gpu
 def s2(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The two-point probability function along each axis.
 
@@ -62,6 +64,7 @@ def s2(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     return correlate(mask, mask, lags.axes(mask.ndim), max_lag, periodic)
 
 
+@on_its_gpu
 def s2_diagonal(mask: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """S2 along the diagonals of the faces and of the cube.
 
@@ -88,6 +91,7 @@ def s2_diagonal(mask: Any, max_lag: int | None = None, periodic: bool = False) -
     return correlate(mask, mask, lags.diagonals(mask.ndim), max_lag, periodic)
 
 
+@on_its_gpu
 def cross_correlation(first: Any, second: Any, max_lag: int | None = None, periodic: bool = False) -> Curves:
     """The chance that a voxel is in `first`, and the one d further along an axis is in `second`.
 

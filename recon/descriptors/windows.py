@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from recon.image.masks import as_mask
-from recon.kernels.cuda import namespace
+from recon.kernels.cuda import namespace, on_its_gpu
 
 
 def block_sums(counts: Any, ndim: int, halvings: int) -> Any:
@@ -21,6 +21,7 @@ def block_sums(counts: Any, ndim: int, halvings: int) -> Any:
     return counts
 
 
+@on_its_gpu
 def representative_volume(mask: Any) -> dict[str, Sequence[float]]:
     """How much the fraction scatters between tiles of side 2, 4, 8, … voxels.
 

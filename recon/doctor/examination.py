@@ -10,6 +10,7 @@ import numpy as np
 
 from recon import progress
 from recon.doctor.answers import KNOWN_ANSWERS, Answers
+from recon.doctor.jobs import JOBS, error_of_noise, main_job
 from recon.doctor.paths import WITH_CUPY, WITH_TORCH
 from recon.kernels import cuda
 from recon.kernels.twins import Twins, first_line
@@ -26,8 +27,9 @@ class Check:
     device: str
     status: str  # passed, failed or skipped
     reason: str | None = None
-    seconds: float | None = None  # Of a second run, so without compilation.
+    seconds: float | None = None  # Of a second run, so without compilation. A main job runs once.
     cpu_seconds: float | None = None  # Of the same work, if `device` is a GPU.
+    s2_error: float | None = None  # Of a main job, in percent.
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,8 @@ class Examination:
         found = [] if device == "cpu" else gpus()
         chosen = [gpu for gpu in found if device in ("auto", gpu["device"], gpu["device"].removesuffix(":0"))]
         checks: list[Check] = []
-        with progress.track(
-            "check", len(KNOWN_ANSWERS) + len(chosen) * len(WITH_CUPY + WITH_TORCH)
-        ) as advance:
+        count = len(KNOWN_ANSWERS) + len(JOBS) + len(chosen) * (len(WITH_CUPY + WITH_TORCH) + len(JOBS))
+        with progress.track("check", count) as advance:
             for check in _checks(chosen):
                 checks.append(check)
                 advance(len(checks))
@@ -77,16 +78,38 @@ class Examination:
 def _checks(chosen: list[dict[str, Any]]) -> Iterator[Check]:
     for name, (work, tolerance) in KNOWN_ANSWERS.items():
         yield _against_answer(name, work, tolerance)
+    on_cpu = {}
+    for method in JOBS:
+        on_cpu[method] = _main_job(method, "cpu", None)
+        yield on_cpu[method]
     for gpu in chosen:
         device = gpu["device"]
         if gpu["fault"]:
             yield Check("torch", device, "failed", gpu["fault"])
             continue
         yield from (_against_cpu(twins, device) for twins in WITH_TORCH)
-        if cuda.has_cupy():
+        if cuda.has_cupy(device):
             yield from (_against_cpu(twins, device) for twins in WITH_CUPY)
         else:
             yield from (Check(twins.name, device, "skipped", "needs CuPy") for twins in WITH_CUPY)
+        yield from (_main_job(method, device, on_cpu[method]) for method in JOBS)
+
+
+def _main_job(method: str, device: str, on_cpu: Check | None) -> Check:
+    """A GPU trains with other random numbers, so its result can only be about as good as the CPU's."""
+    name, start = f"fit, sample and compare by {method}", time.perf_counter()
+    try:
+        error = main_job(method, device)
+    except Exception as fault:
+        return Check(name, device, "failed", first_line(fault))
+    seconds, noise = time.perf_counter() - start, error_of_noise()
+    if on_cpu is None or on_cpu.s2_error is None:
+        most, beside, cpu_seconds = noise, f"{noise:.1f} % for noise", None
+    else:
+        most, beside = (on_cpu.s2_error + noise) / 2, f"{on_cpu.s2_error:.1f} % on the CPU"
+        cpu_seconds = on_cpu.seconds
+    reason = f"S2 is off by {error:.1f} %, and by {beside}"
+    return Check(name, device, "passed" if error < most else "failed", reason, seconds, cpu_seconds, error)
 
 
 def _against_answer(name: str, work: Callable[[], Answers], tolerance: float) -> Check:

@@ -1,5 +1,6 @@
 """The descriptors by name: what each adds to descriptors.json, and which curves that holds."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,7 +21,7 @@ from recon.kernels import cuda
 from recon.kernels.twins import Twins, porous_cube
 from recon.progress import Stopwatch, note_device
 from recon.reporting.plots import Series
-from recon.resources import gpu_memory_shortfall, resolve_device
+from recon.resources import gpu_memory_shortfall, resolve_device, using_device
 
 Entries = dict[str, Any]
 
@@ -164,20 +165,24 @@ def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[
     return [name for name in MEASURES if name in (names or default) or "all" in (names or ())]
 
 
-def measure(mask: np.ndarray, names: Sequence[str], scope: Scope) -> Entries:
-    """The fraction and the descriptors `names` of one phase, with every array on the host."""
-    if shortfall := gpu_memory_shortfall(DEVICE_BYTES_A_VOXEL * mask.size, scope.device):
+def measure(mask: Any, names: Sequence[str], scope: Scope) -> Entries:
+    """The fraction and the descriptors `names` of one phase, with every array on the host.
+
+    `mask` is on the host, or is a CuPy array or a tensor on the scope's GPU.
+    """
+    if shortfall := gpu_memory_shortfall(DEVICE_BYTES_A_VOXEL * math.prod(mask.shape), scope.device):
         warn(f"Descriptors are taken on the CPU, since this image {shortfall}.")
-        scope = replace(scope, device="cpu")
-    placed = cuda.to_device(mask, scope.device)
-    entries: Entries = {"fraction": d.fraction(placed)}
-    for name in names:
-        on_gpu = scope.device != "cpu" and KERNELS[name].agree_on(scope.device)
-        own = scope if on_gpu else replace(scope, device="cpu")
-        with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
-            note_device(own.device)
-            entries |= _MEASURES[name](placed if on_gpu else mask, own)
-    return on_host(entries)
+        scope, mask = replace(scope, device="cpu"), cuda.to_host(mask)
+    with using_device(scope.device):
+        placed = cuda.to_device(mask, scope.device)
+        entries: Entries = {"fraction": d.fraction(placed)}
+        for name in names:
+            on_gpu = scope.device != "cpu" and KERNELS[name].agree_on(scope.device)
+            own = scope if on_gpu else replace(scope, device="cpu")
+            with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
+                note_device(own.device)
+                entries |= _MEASURES[name](placed if on_gpu else cuda.to_host(mask), own)
+        return on_host(entries)
 
 
 def _numbers(name: str, device: str, side: int) -> list[np.ndarray]:
@@ -262,4 +267,4 @@ def curves(entries: Entries, scope: Scope) -> Iterator[tuple[Panel, Series]]:
 def descriptor_device(device: str) -> str:
     """Descriptors use a GPU only if CuPy is there to drive it."""
     resolved = resolve_device(device)
-    return resolved if resolved != "cpu" and cuda.has_cupy() else "cpu"
+    return resolved if resolved != "cpu" and cuda.has_cupy(resolved) else "cpu"

@@ -26,6 +26,7 @@ from recon.kernels.cuda import to_device
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, write_report
 from recon.reporting.saving import Saveable
+from recon.resources import using_device
 from recon.storage import plain, write_csv, write_json
 
 FORMAT = 1
@@ -209,7 +210,7 @@ def _measure_in_memory(
             advance(len(phases))
     if not is_crossed:
         return phases, {}
-    with scope.seconds.stage("cross_correlation"):
+    with scope.seconds.stage("cross_correlation"), using_device(scope.device):
         return phases, _cross_correlations(image, scope)
 
 

@@ -85,7 +85,7 @@ class DescriptorError(Metric):
         device = descriptor_device(str(mask.device) if mask.is_cuda else "cpu")
         names = {name for metric in self.metric_names for name in metric_errors.METRICS[metric]}
         scope = Scope(self.max_lag, self.periodic, device=device)
-        entries = measure(mask.cpu().numpy() if device == "cpu" else mask, sorted(names), scope)  # type: ignore[arg-type]
+        entries = measure(mask.cpu().numpy() if device == "cpu" else mask, sorted(names), scope)
         return [metric_errors.metric(metric, entries, self.max_lag) for metric in self.metric_names]
 
 

@@ -2,15 +2,18 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module, resources
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from recon.errors import ReconError, warn
 from recon.kernels.structs import Struct, layouts
 from recon.progress import note_device
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 THREADS = 256
 ALIGNMENT = 16  # Bytes, of each array in one upload.
@@ -33,11 +36,12 @@ def cupy(module: str = "cupy") -> Any:
         ) from error
 
 
-def has_cupy() -> bool:
-    """Whether CuPy can compute on the GPU. If it cannot, a warning says why."""
+def has_cupy(device: str) -> bool:
+    """Whether CuPy can compute on this GPU. If it cannot, a warning says why."""
     try:
-        # This compiles a kernel, which fails if CuPy is for another CUDA than the libraries beside it.
-        return int((cupy().arange(3) + 1).sum()) == 6
+        with _gpu(device):
+            # This compiles a kernel, which fails if CuPy is for another CUDA than the libraries beside it.
+            return int((cupy().arange(3) + 1).sum()) == 6
     except Exception as error:  # CuPy's own types cannot be named without importing it.
         cause = str(error.__cause__ or error).strip(" \n=").partition("\n")[0]
         warn(
@@ -46,6 +50,24 @@ def has_cupy() -> bool:
             "Install the extra `cuda`, or `cuda12` beside a CUDA 12 build of torch. device=cpu silences this."
         )
         return False
+
+
+def _gpu(device: str) -> Any:
+    return cupy().cuda.Device(int(device.partition(":")[2] or 0))
+
+
+def on_its_gpu(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` on the GPU that holds its arrays. CuPy would copy them to the current one."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **keys: P.kwargs) -> R:
+        array: Any = next(filter(on_device, (*arguments, *keys.values())), None)
+        if array is None:
+            return function(*arguments, **keys)
+        with cupy().cuda.Device(array.device.id if hasattr(array.device, "id") else array.device.index):
+            return function(*arguments, **keys)
+
+    return call
 
 
 def namespace(array: Any) -> Any:
@@ -62,11 +84,11 @@ def to_host(array: Any) -> np.ndarray:
 
 
 def to_device(array: np.ndarray, device: str) -> Any:
-    """`array` on `device`. From here on, kernels are launched there."""
+    """`array` on `device`. From here on, this thread launches its kernels there: see `using_device`."""
     if device == "cpu":
         return array
     note_device(device)
-    cupy().cuda.Device(int(device.partition(":")[2] or 0)).use()
+    _gpu(device).use()
     return cupy().asarray(array)
 
 

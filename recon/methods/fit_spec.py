@@ -21,7 +21,7 @@ from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.upscaler import Upscaler
 from recon.progress import log
-from recon.resources import sharing_cores
+from recon.resources import sharing_cores, using_device
 from recon.training.context import FitContext
 
 DEFAULT_FACTOR = 4
@@ -78,7 +78,7 @@ class FitSpec:
 
     def fit(self, context: FitContext) -> Model:
         _check_lightnings_keys(context)
-        with sharing_cores():
+        with sharing_cores(), using_device(context.device):
             return registry.model_class(self.method).fit(self.method, self.data, self.settings, context)
 
 
@@ -116,7 +116,7 @@ class UpscalerFitSpec:
 
     def fit(self, context: FitContext) -> Upscaler:
         _check_lightnings_keys(context)
-        with sharing_cores():
+        with sharing_cores(), using_device(context.device):
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
 
 

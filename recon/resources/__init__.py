@@ -1,6 +1,7 @@
 """What this job may use of the machine: cores, memory and GPUs."""
 
 from recon.resources.devices import (
+    drawing_on,
     gpu_memory_shortfall,
     gpus,
     hiding_gpus,
@@ -8,6 +9,7 @@ from recon.resources.devices import (
     out_of_memory_message,
     resolve_device,
     usable_gpus,
+    using_device,
 )
 from recon.resources.limits import memory, require_memory
 from recon.resources.openmp import sharing_cores

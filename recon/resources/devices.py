@@ -8,7 +8,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from recon.errors import ReconError, warn
@@ -132,6 +132,34 @@ def _fault(index: int) -> str | None:
         remedy = next((text for sign, text in REMEDIES.items() if re.search(sign, str(error))), USUAL_REMEDY)
         return f"torch {torch.__version__} says: {cause}. {remedy}"
     return None
+
+
+@contextmanager
+def using_device(device: str) -> Iterator[None]:
+    """Make a GPU the current one of this thread, for torch and CuPy alike, and then restore the caller's."""
+    if device == "cpu":
+        yield
+        return
+    import torch
+
+    with torch.cuda.device(int(device.partition(":")[2] or 0)):
+        yield
+
+
+@contextmanager
+def drawing_on(device: str) -> Iterator[None]:
+    """As `using_device`, and with the same bytes each time. cuDNN's transposed convolutions do not give them.
+
+    Its flags belong to the process, so enter this outside of any threads.
+    """
+    with using_device(device), ExitStack() as stack:
+        if device != "cpu":
+            from torch.backends import cudnn
+
+            for name, value in {"deterministic": True, "benchmark": False}.items():
+                stack.callback(setattr, cudnn, name, getattr(cudnn, name))
+                setattr(cudnn, name, value)
+        yield
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The linear algebra under the solvers: compiled on all cores, or in torch on any device."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +18,10 @@ from recon.resources import gpu_memory_shortfall, over_range
 from recon.transport.network import GRAIN, Network
 
 Operator = Callable[[Any], Any]
+
+# Windows are solved in threads. Neither Python's filters of warnings nor torch's loading of its CUDA linear
+# algebra, at the first call, is safe in those (pytorch/pytorch#90613).
+_one_thread = threading.Lock()
 
 
 class Compiled:
@@ -125,12 +130,15 @@ class Torch(Compiled):
         rows.sort_indices()
         parts = (rows.indptr, np.int64), (rows.indices, np.int64), (rows.data, np.float64)
         starts, columns, values = (self.put(part.astype(dtype)) for part, dtype in parts)
-        with warnings.catch_warnings(action="ignore"):  # torch calls its CSR tensors a beta.
+        with _one_thread, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sparse")  # torch calls its CSR tensors a beta.
             return self.torch.sparse_csr_tensor(starts, columns, values, rows.shape).mv
 
     def inverse(self, network: Network) -> Operator:
         if len(network) <= self.LARGEST_DENSE:
-            return self.torch.linalg.inv(self.put(network.matrix().toarray())).mv
+            matrix = self.put(network.matrix().toarray())
+            with _one_thread:
+                return self.torch.linalg.inv(matrix).mv
         solve = super().inverse(network)
         return lambda b: self.put(solve(self.fetch(b)))
 

@@ -3,14 +3,21 @@ from pathlib import Path
 
 import pytest
 
-from recon.doctor import answers, examination, paths
+from recon.doctor import answers, examination, jobs, paths
 from recon.kernels import twins
 from recon.kernels.patterns import volume
+from recon.methods import registry
 from recon.methods.mrf.engine import TorchEngine
 from recon.methods.pyramid import twins as pyramid
-from tests import host_cuda
+from tests import host_cuda, host_torch
 
 CARD = {"device": "cuda:0", "description": "a stand-in", "fault": None}
+
+
+@pytest.fixture(autouse=True)
+def no_main_jobs(request, monkeypatch):
+    if "main_job" not in request.node.name and "real_gpu" not in request.node.name:
+        monkeypatch.setattr(examination, "JOBS", {})
 
 
 def checks():
@@ -84,6 +91,36 @@ def test_the_pyramids_check_is_of_a_mixed_sample_that_torch_draws_too(monkeypatc
     assert 0.2 < pyramid.KERNELS.work("cpu", twins.SMALL)[0].mean() < 0.8
     monkeypatch.setattr(pyramid, "TorchEngine", lambda _: TorchEngine("cpu"))
     assert pyramid.IN_TORCH.fault("cuda") is None
+
+
+@pytest.mark.slow
+def test_the_main_job_of_each_trained_method_runs_on_each_gpu_beside_the_cpu(cli, monkeypatch):
+    every = [*map(registry.model_class, registry.names()), *map(registry.upscaler_class, ["lssr", "mps"])]
+    assert len(jobs.JOBS) == sum(kind.trains_networks for kind in every)
+    for name, value in {"KNOWN_ANSWERS": {}, "WITH_TORCH": [], "WITH_CUPY": []}.items():
+        monkeypatch.setattr(examination, name, value)
+    monkeypatch.setattr(host_cuda, "THREADS", 1)
+    with host_torch.installed(monkeypatch):
+        status, said = cli("doctor", "device=cuda:1", "out=a")
+    assert status == 0, said
+    assert [check["device"] for check in checks()] == ["cpu"] * len(jobs.JOBS) + ["cuda:1"] * len(jobs.JOBS)
+
+
+def test_a_main_job_that_a_gpu_does_badly_fails(cli, monkeypatch):
+    host_cuda.install(monkeypatch)
+    changes = {
+        "gpus": lambda: [CARD],
+        "KNOWN_ANSWERS": {},
+        "WITH_TORCH": [],
+        "WITH_CUPY": [],
+        "JOBS": ["pyramid"],
+    }
+    changes["main_job"] = lambda _, device: 2.0 if device == "cpu" else jobs.error_of_noise() - 1
+    for name, value in changes.items():
+        monkeypatch.setattr(examination, name, value)
+    status, said = cli("doctor", "out=a")
+    assert (status, [check["status"] for check in checks()]) == (2, ["passed", "failed"])
+    assert "and by 2.0 % on the CPU" in said
 
 
 @pytest.mark.gpu

@@ -190,6 +190,17 @@ def test_an_ensemble_split_across_launched_jobs_is_the_same_ensemble(cli, launch
 
 
 @pytest.mark.slow
+def test_a_launcher_that_a_preset_chooses_keeps_its_job_folders_in_the_output(cli):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/ours.yaml").write_text(
+        "# @package _global_\ndefaults:\n  - override /hydra/launcher: submitit_local\nhydra:\n  mode: MULTIRUN\n"
+    )
+    assert cli("transport", "rock.tif", "--config-dir", "mine", "experiment=ours", "out=o")[0] == 0
+    assert list(Path("o/.launcher").rglob("*_log.out"))
+    assert Path("o/summary.csv").exists()
+
+
+@pytest.mark.slow
 def test_optuna_minimises_the_score(cli):
     search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "hydra.sweeper.sampler.seed=0"]
     status, said = cli("run", "rock.tif", "-m", *search, "method=grf", "method.lags=range(2,30)", "out=o")

@@ -132,7 +132,7 @@ class Anneal(Model[AnnealSettings]):
         return (
             spec.device != "cpu"
             and all(TARGETS[name].on_gpu for name in self._weights)
-            and cuda.has_cupy()
+            and cuda.has_cupy(spec.device)
             and KERNELS.agree_on(spec.device)
         )
 

@@ -29,7 +29,15 @@ from recon.methods.core.tiles import TiledSample
 from recon.output import OutputFolder, Request
 from recon.output.request import fingerprint
 from recon.reporting.page import Section
-from recon.resources import cores, gpu_memory_shortfall, in_threads, require_memory, sharing_cores
+from recon.resources import (
+    cores,
+    drawing_on,
+    gpu_memory_shortfall,
+    in_threads,
+    require_memory,
+    sharing_cores,
+    using_device,
+)
 from recon.storage import plain
 from recon.training.context import FitContext
 from recon.training.tracking import Tracker
@@ -300,11 +308,12 @@ class Model(Fitted[S], ABC):
 
     def _finished_batch(self, spec: SampleSpec, indices: tuple[int, ...]) -> list[Array]:
         batch = replace(spec, indices=indices, device=cluster.device_here(spec.device))
-        with sharing_cores():
-            drawn = self.draw_batch(batch)
-        if not spec.refine:
-            return drawn
-        return hooks.refiner().refine(self.material, under("refine/", self.arrays), drawn, batch)
+        with drawing_on(batch.device):
+            with sharing_cores():
+                drawn = self.draw_batch(batch)
+            if not spec.refine:
+                return drawn
+            return hooks.refiner().refine(self.material, under("refine/", self.arrays), drawn, batch)
 
     def write_samples(self, spec: SampleSpec, files: SampleFiles) -> Iterator[tuple[int, Microstructure]]:
         """Draw and write those that are not finished. Gives each with its number."""
@@ -334,7 +343,7 @@ class Model(Fitted[S], ABC):
             path, spec.shape, self.material, spec.join, checksum(plain(request), self.arrays)
         )
         if not sample.is_complete:
-            with sharing_cores():
+            with sharing_cores(), drawing_on(spec.device):
                 self.draw_tiles(spec, index, sample)
             sample.finish()
 
@@ -378,9 +387,10 @@ class Model(Fitted[S], ABC):
 
         def draw(index: int) -> Array:
             own = replace(spec, device=devices[index % len(devices)])
-            if not spec.is_steered:
-                return self.draw(own, index)
-            return steered(self.draft(own, index), self.material, own, index)
+            with using_device(own.device):
+                if not spec.is_steered:
+                    return self.draw(own, index)
+                return steered(self.draft(own, index), self.material, own, index)
 
         return in_threads(draw, spec.indices)
 

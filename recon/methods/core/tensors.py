@@ -44,3 +44,12 @@ def loaded(network: N, arrays: Arrays) -> N:
             f"The stored weights do not fit the network. {' '.join(str(error).split())}"
         ) from error
     return network.eval().requires_grad_(False)
+
+
+def cross_entropy(logits: torch.Tensor, classes: torch.Tensor, smoothing: float = 0.0) -> torch.Tensor:
+    """The mean over `classes` (batch, …), of `logits` (batch, classes, …).
+
+    torch's own refuses CUDA tensors in its deterministic mode.
+    """
+    logarithms = logits.log_softmax(1, dtype=torch.float32)
+    return -logarithms.gather(1, classes[:, None]).mean().lerp(logarithms.mean(), smoothing)

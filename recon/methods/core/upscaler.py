@@ -16,7 +16,7 @@ from recon.image.microstructure import Array, ImageLike
 from recon.image.segmentation import joined, warn_of_guessed_unit
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.fitted import Fitted, S
-from recon.resources import require_memory, resolve_device, sharing_cores
+from recon.resources import drawing_on, require_memory, resolve_device, sharing_cores
 from recon.training.context import FitContext
 
 
@@ -163,7 +163,7 @@ class Upscaler(Fitted[S], ABC):
         )
         size = [h / self.factor for h in low.voxel_size] if low.voxel_size else self.material.voxel_size
         for index in range(options.first, options.first + (options.n or 1)):
-            with sharing_cores():
+            with sharing_cores(), drawing_on(device):
                 fine = self.enlarge(scaled, np.random.default_rng([options.seed, index]), device)
             if self.material.is_grey:
                 yield Microstructure(fine, size, "upscaled")

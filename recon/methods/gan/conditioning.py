@@ -5,11 +5,11 @@ from contextlib import nullcontext
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from recon import progress
 from recon.data.encoding import PhaseEncoder
 from recon.methods.core.sample_spec import FREE
+from recon.methods.core.tensors import cross_entropy
 from recon.methods.gan import tiles
 from recon.methods.gan.networks import BaseGenerator
 from recon.methods.gan.settings import GanSettings
@@ -57,4 +57,4 @@ def _mismatch(logits: Tensor, labels: Tensor, encoder: PhaseEncoder, calibration
     if encoder.material.is_grey:
         wanted = calibration[labels.clamp(max=len(calibration) - 1)].tanh()
         return 20 * (logits[0].tanh() - wanted).square().sum()
-    return functional.cross_entropy(logits.T + calibration, labels, reduction="sum")
+    return cross_entropy(logits.T + calibration, labels) * len(labels)

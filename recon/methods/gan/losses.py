@@ -32,7 +32,8 @@ def moments(images: Tensor, is_binary: bool = False) -> Tensor:
     rows = [images.transpose(0, 1).flatten(1).mean(1)]
     for axis in range(2, images.ndim):
         lines = images.movedim(axis, -1).transpose(0, 1).flatten(1, -2)
-        products = lines.mT @ lines / lines.shape[1]  # Every pair of places along the axis at once.
+        with torch.autocast("cuda" if images.is_cuda else "cpu", enabled=False):  # The sums overflow 16 bits.
+            products = lines.mT @ lines / lines.shape[1]  # Every pair of places along the axis at once.
         power = 1 if is_binary else products.diagonal(0, 1, 2).mean(1)
         rows += [power - products.diagonal(lag, 1, 2).mean(1) for lag in LAGS if lag < lines.shape[2] - 4]
     return torch.stack(rows)

@@ -176,7 +176,7 @@ class Patterns(Model[PatternSettings]):
         if not (spacings and sweeps):
             return labels, lambda volume: volume
         wanted = self._statistics.histograms(fractions, is_flat, spacings)
-        on_gpu = spec.device != "cpu" and cuda.has_cupy() and KERNELS.agree_on(spec.device)
+        on_gpu = spec.device != "cpu" and cuda.has_cupy(spec.device) and KERNELS.agree_on(spec.device)
         device = spec.device if on_gpu else "cpu"
         anchored = int(self.arrays["order"][0])
         anchoring = settings.anchoring * np.interp(self.arrays["misfit"][0], FADING_MISFITS, (1, 0))

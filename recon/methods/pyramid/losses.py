@@ -1,7 +1,8 @@
 """The loss of the pyramid's networks."""
 
 from torch import Tensor
-from torch.nn import functional
+
+from recon.methods.core.tensors import cross_entropy
 
 
 def negative_log_likelihood(logits: Tensor, children: Tensor) -> Tensor:
@@ -10,5 +11,4 @@ def negative_log_likelihood(logits: Tensor, children: Tensor) -> Tensor:
     `logits` are (cells, classes, children), and `children` (cells, children) holds the true classes.
     """
     # The trace of smoothing keeps gradients out of the denormal range, in which CPUs are very slow.
-    mean = functional.cross_entropy(logits.permute(2, 1, 0), children.T, label_smoothing=1e-6)
-    return mean * children.shape[1]
+    return cross_entropy(logits.permute(2, 1, 0), children.T, smoothing=1e-6) * children.shape[1]

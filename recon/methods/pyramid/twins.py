@@ -26,7 +26,11 @@ def engine_for(cascade: Cascade, where: str, rows: int = ROWS) -> Engine:
         step.weights for step in cascade.gibbs_samplers
     ]
     fits = all(device.can_run(weights, cascade.top.level.phases) for weights in networks)
-    return KernelEngine(where) if fits and cuda.has_cupy() and KERNELS.agree_on(where) else TorchEngine(where)
+    return (
+        KernelEngine(where)
+        if fits and cuda.has_cupy(where) and KERNELS.agree_on(where)
+        else TorchEngine(where)
+    )
 
 
 def random_cascade(rng: np.random.Generator, width: int = 32) -> Cascade:

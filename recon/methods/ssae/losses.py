@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from torch import Tensor
-from torch.nn import functional
+
+from recon.methods.core import tensors
 
 
 def cross_entropy(logits: Tensor, patterns: Tensor) -> Tensor:
     """The mean of −ln p(pattern) in nats, for `logits` (events, patterns) and `patterns` (events,)."""
     # The trace of smoothing keeps gradients out of the denormal range, in which CPUs are very slow.
-    return functional.cross_entropy(logits, patterns, label_smoothing=1e-6)
+    return tensors.cross_entropy(logits, patterns, smoothing=1e-6)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,45 @@
+"""The main job at a small size: a fit, samples and their comparison, by each method that trains a network."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from recon import api
+from recon.errors import ReconWarning
+from recon.image import read
+from recon.image.resampling import block_means
+
+SIDE = 128
+_GAN = {"steps": 60, "batch": 4, "patch": 32, "width": 8, "critic_width": 8, "latent": 8}
+_SSAE = {"steps": 150, "hidden": [32, 16], "pretrain": False, "calibration_rounds": 6}
+JOBS: dict[str, dict[str, Any]] = {
+    "pyramid": {"steps": 100, "levels": 2, "width": 32, "calibration_rounds": 2},
+    "ssae": _SSAE,
+    "ssae_pyramid": _SSAE | {"levels": 2},
+    "dcgan": _GAN,
+    "slicegan": _GAN | {"steps": 20, "batch": 1},
+    "lssr": {"atoms": 40, "pairs": 2000, "rounds": 2, "steps": 20},
+}
+
+
+def main_job(method: str, device: str) -> float:
+    """The samples' error in S2, in percent."""
+    image, keys = read("example:section", crop=SIDE), {"name": method, **JOBS[method]}
+    with warnings.catch_warnings(action="ignore", category=ReconWarning):  # So small a fit has many doubts.
+        if method == "lssr":
+            samples = [api.upscale(block_means(np.asarray(image), 4), image, method=keys, device=device)]
+        else:
+            samples = api.fit(image, keys, device=device).sample(4, (SIDE, SIDE), device=device)
+        return _error(samples, device)
+
+
+def error_of_noise() -> float:
+    """Of the image's voxels in a random order. Any method that works does better."""
+    voxels = np.asarray(read("example:section", crop=SIDE))
+    return _error([np.random.default_rng(0).permuted(voxels)], "cpu")
+
+
+def _error(samples: list[Any], device: str) -> float:
+    found = api.compare(read("example:section", crop=SIDE), samples, max_lag=8, device=device)
+    return float(found.errors["s2"] or 0)
