@@ -267,5 +267,7 @@ def install(monkeypatch):
     monkeypatch.setattr(cuda, "_module", functools.cache(cuda._module.__wrapped__))
     monkeypatch.setattr(twins, "verdicts", {})
     monkeypatch.setattr("torch.cuda.device", Device)
+    monkeypatch.setattr("torch.backends.cuda.is_built", lambda: True)
+    Device(0).use()
     traffic.clear()
     return upload

@@ -110,7 +110,9 @@ def test_the_scores_are_the_independent_judges(original, sample, experiments, tm
 @pytest.mark.slow
 def test_the_gpu_table_is_published_row_by_row_and_ends_in_time(experiments, monkeypatch, tmp_path):
     gpu, published = experiments("gpu"), []
-    rows = "import sys, time\nprint({'quick': lambda: '1 s', 'broken': lambda: 1 / 0}.get(sys.argv[2], lambda: time.sleep(600))())"
+    rows = """if True:
+        import sys, time
+        print("1 s" if sys.argv[2] == "quick" else 1 / 0 if sys.argv[2] == "broken" else time.sleep(600))"""
     (tmp_path / "rows.py").write_text(rows)
     changes = {
         "__file__": str(tmp_path / "rows.py"),

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon.errors import warn
+from recon.resources import using_device
 
 SMALL = 16  # The side of the case that is checked.
 verdicts: dict[tuple[str, str], bool] = {}  # By name and device.
@@ -42,7 +43,7 @@ class Twins:
 
     def agree_on(self, device: str) -> bool:
         """Whether `device` may do this work. It is checked once, and a warning says if it may not."""
-        with _checking:
+        with _checking, using_device(device):
             if (self.name, device) not in verdicts:
                 if fault := self.fault(device):
                     warn(

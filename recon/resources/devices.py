@@ -142,7 +142,7 @@ def using_device(device: str) -> Iterator[None]:
         return
     import torch
 
-    with torch.cuda.device(int(device.partition(":")[2] or 0)):
+    with torch.cuda.device(int(device.partition(":")[2] or 0) if torch.backends.cuda.is_built() else -1):
         yield
 
 

@@ -193,7 +193,7 @@ def test_an_ensemble_split_across_launched_jobs_is_the_same_ensemble(cli, launch
 def test_a_launcher_that_a_preset_chooses_keeps_its_job_folders_in_the_output(cli):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/ours.yaml").write_text(
-        "# @package _global_\ndefaults:\n  - override /hydra/launcher: submitit_local\nhydra:\n  mode: MULTIRUN\n"
+        "# @package _global_\ndefaults: [override /hydra/launcher: submitit_local]\nhydra: {mode: MULTIRUN}"
     )
     assert cli("transport", "rock.tif", "--config-dir", "mine", "experiment=ours", "out=o")[0] == 0
     assert list(Path("o/.launcher").rglob("*_log.out"))
