@@ -31,6 +31,10 @@ methods:
     max_seconds: 1700, tile: 128, conditioning_steps: 150, initialisation: interpolating, keep_best: true,
     augment: true, calibrate: true, grains: false
   }
+  flow: {
+    quality: standard, cell: null, width: null, steps: null, batch: null, learning_rate: 0.004,
+    sampling_steps: 16, guidance: null
+  }
   grf: {
     lags: 48
   }

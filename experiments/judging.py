@@ -30,12 +30,14 @@ def scores(reference: Path, samples: Sequence[Path], phase: int) -> dict[str, An
     found = recon.compare(
         reference, samples, phase=phase, descriptors="c2", properties=[], read={"outside": "none"}
     )
-    counts = found.to_dict()["topology"]
+    content = found.to_dict()
+    counts = content["topology"]
     pairs = {name: [counts[name]["samples"], counts[name]["reference"]] for name in ("euler", "specks")}
     return (
         {f"{name}_error": error for name, error in found.errors.items()}
         | pairs
-        | {"copy_score": round(found.copy_score, 2)}
+        | {name: round(content[name] or 0, 2) for name in ("copy_score", "copy_floor")}
+        | {name: found.verdict[name]["samples"] for name in ("walls", "shapes")}
     )
 
 
@@ -78,6 +80,11 @@ def median(trials: Sequence[Trial], figure: str) -> Any:
 def median_errors(trials: Sequence[Trial], *names: str) -> list[str]:
     names = names or ("fraction", "s2", "c2", "lineal_path")
     return [f"{median(trials, f'{name}_error'):.1f}" for name in names]
+
+
+def classified(found: Trial) -> list[str]:
+    """The classifiers' scores for walls and for shapes."""
+    return [f"{found.score[name]:.0f}" for name in ("walls", "shapes")]
 
 
 def topology(trials: Sequence[Trial]) -> list[str]:

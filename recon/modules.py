@@ -11,6 +11,11 @@ from recon.data.pair_patches import PairDataModule
 from recon.data.patches import PatchDataModule
 from recon.errors import ReconError
 from recon.methods import Model, Upscaler
+from recon.methods.flow.model import Flow
+from recon.methods.flow.module import FlowModule
+from recon.methods.flow.paths import LinearPath
+from recon.methods.flow.samplers import AdamsBashforth, Ancestral, Sampler
+from recon.methods.flow.stages import FlowBatch, FlowStages
 from recon.methods.gan.model import Dcgan, SliceGan
 from recon.methods.gan.module import DCGANModule, GANModule, SliceGANModule
 from recon.methods.gan.networks import BaseGenerator
@@ -25,14 +30,21 @@ from recon.methods.ssae.module import SSAEModule
 from recon.resources import sharing_cores
 
 __all__ = [
+    "AdamsBashforth",
+    "Ancestral",
     "BaseGenerator",
     "DCGANModule",
+    "FlowBatch",
+    "FlowModule",
+    "FlowStages",
     "GANModule",
     "LSSRModule",
+    "LinearPath",
     "PyramidLevelModule",
     "PyramidLevels",
     "SSAELevels",
     "SSAEModule",
+    "Sampler",
     "SliceGANModule",
     "to_model",
 ]
@@ -42,6 +54,8 @@ __all__ = [
 def to_model(trained: GANModule, data: PatchDataModule | None = None) -> Model: ...
 @overload
 def to_model(trained: Sequence[PyramidLevelModule], data: PyramidLevels) -> Model: ...
+@overload
+def to_model(trained: Sequence[FlowModule], data: FlowStages) -> Model: ...
 @overload
 def to_model(trained: SSAEModule | Sequence[SSAEModule], data: SSAELevels) -> Model: ...
 @overload
@@ -55,7 +69,7 @@ def to_model(trained: Any, data: Any = None) -> Model[Any] | Upscaler[Any]:
     ----------
     trained : module, or a sequence with one for each of the levels' DataModules
         They are copied, and can be trained further.
-    data : PatchDataModule, PyramidLevels, SSAELevels or PairDataModule
+    data : PatchDataModule, FlowStages, PyramidLevels, SSAELevels or PairDataModule
         What they were trained on. A GAN needs it only for `refine=`.
 
     Returns
@@ -84,9 +98,12 @@ def to_model(trained: Any, data: Any = None) -> Model[Any] | Upscaler[Any]:
             return Lssr.from_module(trained, data)
         if are(PyramidLevelModule) and isinstance(data, PyramidLevels):
             return Pyramid.from_modules(modules, data)
+        if are(FlowModule) and isinstance(data, FlowStages):
+            return Flow.from_modules(modules, data)
         if are(SSAEModule) and isinstance(data, SSAELevels):
             return (Ssae if data.method == "ssae" else SsaePyramid).from_modules(modules, data)
     raise ReconError(
-        "to_model takes a GAN's module, an LSSRModule with its PairDataModule, or the PyramidLevelModules or "
-        f"SSAEModules with their levels. It got {type(trained).__name__} and {type(data).__name__}."
+        "to_model takes a GAN's module, an LSSRModule with its PairDataModule, or the FlowModules, "
+        "PyramidLevelModules or SSAEModules with their stages or levels. "
+        f"It got {type(trained).__name__} and {type(data).__name__}."
     )

@@ -64,6 +64,7 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
         """Tiny settings for whichever method is asked for."""
         own = OWN["dcgan"] if "latent" in values else OWN["lssr"] if "atoms" in values else {}
         own = OWN["patterns"] if "anchoring" in values else own
+        own = OWN["flow"] if "sampling_steps" in values else own
         small = {key: value for key, value in (TINY | own).items() if key in values and prefix}
         return checked(kind, values | small, prefix)
 

@@ -51,12 +51,7 @@ class PhaseEncoder:
         wanted = self.material.fractions
         if self.material.is_grey:
             return torch.tensor(np.quantile(flat, wanted.cumsum()[:-1].clip(0, 1)), dtype=torch.float32)
-        offsets = -flat.mean(axis=1)
-        for _ in range(1 if len(flat) == 2 else 10):
-            for phase, share in enumerate(wanted):
-                rivals = np.delete(flat + offsets[:, None], phase, axis=0).max(axis=0)
-                offsets[phase] = np.quantile(rivals - flat[phase], share)
-        return torch.from_numpy(offsets)
+        return torch.from_numpy(offsets_for(flat, wanted))
 
     def uncalibrated(self) -> Tensor:
         """What takes the place of `calibrate`'s result if the logits are to be read as they are."""
@@ -70,6 +65,16 @@ class PhaseEncoder:
         if self.material.is_grey:
             return torch.bucketize(logits[0].float().contiguous(), calibration, out_int32=True).byte()
         return (logits.movedim(0, -1) + calibration).argmax(-1).byte()
+
+
+def offsets_for(logits: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """What to add to `logits` (phases, voxels), so that each phase is the likeliest in its fraction."""
+    offsets = -logits.mean(axis=1)
+    for _ in range(1 if len(logits) == 2 else 10):
+        for phase, share in enumerate(fractions):
+            rivals = np.delete(logits + offsets[:, None], phase, axis=0).max(axis=0)
+            offsets[phase] = np.quantile(rivals - logits[phase], share)
+    return np.asarray(offsets)
 
 
 def slices_of(volumes: Tensor, normals: Sequence[int], shift: int = 0) -> Tensor:

@@ -24,8 +24,37 @@ def all_symmetries(ndim: int) -> np.ndarray:
     )
 
 
-def symmetries_of(images: Sequence[np.ndarray]) -> np.ndarray:
+def symmetries_of(images: Sequence[np.ndarray], tolerance: float | None = None) -> np.ndarray:
     """Those of `all_symmetries` under which phases change as often along every direction."""
+    rates = _log_rates(images)
+
+    def mismatch(matrix: np.ndarray) -> float:
+        gaps = np.array([rates[tuple(matrix @ d)] - rate for d, rate in rates.items()])
+        return float(np.sqrt(np.mean(gaps**2)))
+
+    if tolerance is None:
+        tolerance = TOLERANCE / 2 if sum(image.size for image in images) > LARGE_IMAGE else TOLERANCE
+    return np.array([matrix for matrix in all_symmetries(images[0].ndim) if mismatch(matrix) < tolerance])
+
+
+def fabric_of(images: Sequence[np.ndarray]) -> np.ndarray:
+    """A symmetric tensor (ndim, ndim): how much more often than usual phases change along each direction.
+
+    It is 0 for an isotropic material. That of an image which is `transformed` by M is M · fabric · Mᵀ.
+    """
+    rates, axes = (
+        {d: rate.mean() for d, rate in _log_rates(images).items()},
+        np.eye(images[0].ndim, dtype=int),
+    )
+    along = np.array([rates[tuple(a)] for a in axes])
+    fabric = np.diag(along - along.mean())
+    for i, j in itertools.permutations(range(len(axes)), 2):
+        fabric[i, j] = (rates[tuple(axes[i] + axes[j])] - rates[tuple(axes[i] - axes[j])]) / 2
+    return fabric
+
+
+def _log_rates(images: Sequence[np.ndarray]) -> dict[tuple[int, ...], np.ndarray]:
+    """For each direction of the lattice, of the phase changes at each lag."""
     ndim = images[0].ndim
     directions = np.array([d for d in itertools.product((-1, 0, 1), repeat=ndim) if any(d)])
     lags = [lag for lag in LAGS if 2 * lag <= min(min(image.shape) for image in images)]
@@ -33,13 +62,7 @@ def symmetries_of(images: Sequence[np.ndarray]) -> np.ndarray:
     for d in directions[len(directions) // 2 :]:
         changes = [[_change_rate(image, d * lag) for lag in lags] for image in images]
         rates[tuple(d)] = rates[tuple(-d)] = np.log(np.mean(changes, axis=0) + 1e-6)
-
-    def mismatch(matrix: np.ndarray) -> float:
-        gaps = np.array([rates[tuple(matrix @ d)] - rates[tuple(d)] for d in directions])
-        return float(np.sqrt(np.mean(gaps**2)))
-
-    tolerance = TOLERANCE / 2 if sum(image.size for image in images) > LARGE_IMAGE else TOLERANCE
-    return np.array([matrix for matrix in all_symmetries(ndim) if mismatch(matrix) < tolerance])
+    return rates
 
 
 def _change_rate(image: np.ndarray, shift: np.ndarray) -> float:

@@ -5,6 +5,7 @@ or a CUDA tensor is measured on its device, and the curves stay there.
 """
 
 from recon.descriptors.clusters import c2, connected_fraction, label_clusters
+from recon.descriptors.curvature import wall_curvature
 from recon.descriptors.entropic import entropic
 from recon.descriptors.interfaces import interface_area, triple_phase_boundary
 from recon.descriptors.lineal import chords, lineal_path
@@ -45,4 +46,5 @@ __all__ = [
     "s2_radial",
     "surface_area",
     "triple_phase_boundary",
+    "wall_curvature",
 ]

@@ -15,6 +15,7 @@ _GAN = {"steps": 60, "batch": 4, "patch": 32, "width": 8, "critic_width": 8, "la
 _SSAE = {"steps": 150, "hidden": [32, 16], "pretrain": False, "calibration_rounds": 6}
 JOBS: dict[str, dict[str, Any]] = {
     "pyramid": {"steps": 100, "levels": 2, "width": 32, "calibration_rounds": 2},
+    "flow": {"steps": 150, "width": 8, "batch": 4, "guidance": 1},
     "ssae": _SSAE,
     "ssae_pyramid": _SSAE | {"levels": 2},
     "dcgan": _GAN,

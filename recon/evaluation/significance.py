@@ -55,19 +55,43 @@ class Group:
         return cls(mean, float(np.mean(deviations**2)), count, freedom, deviations)
 
 
-def chance_of_means(samples: Group, real: Group) -> float | None:
-    """The two-sided p-value of Student's test, or None if the windows are too few.
+class Difference(NamedTuple):
+    """Between the mean of the samples and the real one."""
 
-    Samples that scatter too little must not make the real mean look better known than it is. So the
-    variance is the pooled one or the real one, whichever is larger.
-    """
-    if (freedom := samples.freedom + real.freedom) < LEAST_FREEDOM:
+    value: float
+    variances: tuple[float, float]  # Of each of the two means.
+    freedom: float
+
+    @classmethod
+    def of(cls, samples: Group, real: Group) -> "Difference | None":
+        """None if the windows are too few.
+
+        Samples that scatter too little must not make the real mean look better known than it is. So the
+        variance is the pooled one or the real one, whichever is larger.
+        """
+        if (freedom := samples.freedom + real.freedom) < LEAST_FREEDOM:
+            return None
+        variance = max(
+            (samples.freedom * samples.variance + real.freedom * real.variance) / freedom, real.variance
+        )
+        gap = samples.mean - real.mean
+        gap = gap if abs(gap) > ROUNDING * abs(real.mean) else 0.0
+        return cls(
+            gap, (variance / samples.count, variance / real.count), freedom * _freedom_share(samples, real)
+        )
+
+    def half_width(self, tail: float) -> float:
+        """Of the confidence interval that leaves the chance `tail` on either side."""
+        return float(-special.stdtrit(self.freedom, tail) * np.sqrt(sum(self.variances)))
+
+
+def chance_of_means(samples: Group, real: Group) -> float | None:
+    """The two-sided p-value of Student's test, or None if the windows are too few."""
+    if (found := Difference.of(samples, real)) is None:
         return None
-    pooled = (samples.freedom * samples.variance + real.freedom * real.variance) / freedom
-    error = np.sqrt(max(pooled, real.variance) * (1 / samples.count + 1 / real.count))
-    if (gap := abs(samples.mean - real.mean)) <= ROUNDING * abs(real.mean) or not error:
-        return float(gap <= ROUNDING * abs(real.mean))
-    return float(2 * special.stdtr(freedom * _freedom_share(samples, real), -gap / error))
+    if not (error := np.sqrt(sum(found.variances))):
+        return float(not found.value)
+    return float(2 * special.stdtr(found.freedom, -abs(found.value) / error))
 
 
 def chance_of_spreads(samples: Group, real: Group) -> float | None:

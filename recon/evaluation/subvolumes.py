@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.evaluation.significance import Place
 from recon.image import Microstructure
-from recon.image.blocks import SPREAD
+from recon.image.blocks import SPREAD, Window, at_corner
 from recon.image.lazy import LazyMicrostructure
 
 MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # Of all the windows that are measured in one image.
@@ -41,10 +41,14 @@ def spread_over(
 
 def tiles(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
     """Up to `most` windows that do not overlap, each in the middle of an equal part of `image`."""
-    sides = np.minimum(shape, image.shape)
-    counts = _at_most(image.shape // sides, most)
-    parts = image.shape // counts
-    return [_cut(image, parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
+    return [image[window] for window in tile_windows(image.shape, shape, most)]
+
+
+def tile_windows(whole: Sequence[int], shape: Sequence[int], most: int) -> list[Window]:
+    sides = np.minimum(shape, whole)
+    counts = _at_most(whole // sides, most)
+    parts = whole // counts
+    return [at_corner(parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
 
 
 def _at_most(counts: np.ndarray, most: int) -> np.ndarray:

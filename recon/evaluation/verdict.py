@@ -1,13 +1,23 @@
-"""The verdict: which quantities differ between the samples and real windows by more than chance."""
+"""The verdict: for each quantity, whether the samples differ from real windows, are the same, or neither."""
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon.errors import by
-from recon.evaluation.significance import Group, adjusted, chance_of_means, chance_of_spreads
+from recon.evaluation.classifier import Discrimination
+from recon.evaluation.equivalence import (
+    ABSOLUTE_MARGINS,
+    OVER_THE_FRACTION,
+    Bounded,
+    Growth,
+    growth_to_decide,
+    margin_of,
+)
+from recon.evaluation.significance import Difference, Group, adjusted, chance_of_means, chance_of_spreads
 from recon.reporting.page import Section, Table
 
 LEVEL = 0.05  # How often samples that are the real material get any verdict of "differs".
@@ -19,6 +29,8 @@ LABELS = {
     "triple_phase_boundary": "triple-phase boundary",
     "euler": "Euler characteristic",
     "connected_fraction": "largest cluster",
+    "curvature": "wall curvature",
+    "sphericity": "grain sphericity",
 }
 
 
@@ -36,43 +48,94 @@ class Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class Finding:
-    """The verdict on one quantity. The figures are of its `part` that differs most."""
+    """The verdict on one quantity. The figures are of its `part` that is furthest from agreeing."""
 
-    fitted: bool
-    p_mean: float | None
-    p_spread: float | None
-    part: str
-    contrast: Contrast
+    fitted: bool = False
+    p_mean: float | None = None
+    p_spread: float | None = None
+    part: str = ""
+    means: tuple[float | None, float | None] = (None, None)
+    parts: Mapping[str, Bounded] = field(default_factory=dict)  # Empty if the windows are too few.
+    windows: tuple[float, float] = (0, 0)  # The independent ones on each side.
+    spread_ratio: float | None = None
+    tail: float = LEVEL  # The p-value that one part would need, to differ.
+    awaits: "Finding | None" = None  # It cannot be the same unless this one is.
+
+    @property
+    def is_within_margin(self) -> bool:
+        return bool(self.parts) and all(own.is_within for own in self.parts.values())
 
     @property
     def differs_in(self) -> list[str]:
-        chances = {"mean": self.p_mean, "spread": self.p_spread}
+        """A mean that is surely within its margin does not differ, however surely it is not equal."""
+        chances = {"mean": None if self.is_within_margin else self.p_mean, "spread": self.p_spread}
         return [name for name, chance in chances.items() if chance is not None and chance < LEVEL]
 
     @property
-    def same(self) -> bool | None:
-        return None if self.p_mean is None else not self.differs_in
+    def verdict(self) -> str:
+        is_same = self.is_within_margin and (self.awaits is None or self.awaits.is_within_margin)
+        return "differs" if self.differs_in else "same" if is_same else "undecided"
 
     @property
-    def spread_ratio(self) -> float | None:
-        samples, real, _ = self.contrast
-        return (samples.variance / real.variance) ** 0.5 if samples.freedom and real.variance else None
+    def needed(self) -> tuple[int, float] | None:
+        """If it is undecided: about how many samples would decide, and how many times the original's size."""
+        if self.verdict != "undecided" or not self.parts:
+            return None
+        if self.is_within_margin and self.awaits:
+            return self.awaits.needed
+        growth = growth_to_decide(list(self.parts.values()), self.tail) or Growth(2, 1)
+        return math.ceil(growth.samples * self.windows[0]), math.ceil(10 * growth.original) / 10
 
     def to_dict(self) -> dict[str, Any]:
+        shown = self.parts.get(self.part)
         return {
-            "same": self.same,
+            "verdict": self.verdict,
+            "same": self.verdict == "same",
             "fitted": self.fitted,
             "differs_in": self.differs_in,
             "p_mean": self.p_mean,
             "p_spread": self.p_spread,
             "part": self.part,
-            **dict(zip(("samples", "reference"), self.contrast.means, strict=True)),
+            **dict(zip(("samples", "reference"), self.means, strict=True)),
+            "interval": shown and list(shown.interval),
+            "margin": shown and shown.margin,
+            **dict(zip(("samples_needed", "original_needed"), self.needed or (None, None), strict=True)),
             "spread_ratio": self.spread_ratio,
-            "independent_windows": {
-                "samples": self.contrast.samples.count,
-                "reference": self.contrast.real.count,
-            },
+            "independent_windows": dict(zip(("samples", "reference"), self.windows, strict=True)),
         }
+
+    @classmethod
+    def of_contrasts(cls, name: str, contrasts: Mapping[str, Contrast]) -> "Finding":
+        """The p-values are adjusted for the parts."""
+        chances, least = {}, dict.fromkeys(contrasts, 1.0)
+        for aspect, test in (("mean", chance_of_means), ("spread", chance_of_spreads)):
+            each = {part: p for part, c in contrasts.items() if (p := test(c.samples, c.real)) is not None}
+            chances[aspect] = float(adjusted(list(each.values())).min()) if each else None
+            least |= {part: min(least[part], p) for part, p in each.items()}
+        parts = {
+            part: Bounded(difference, margin_of(name, c.real.mean))
+            for part, c in contrasts.items()
+            if (difference := Difference.of(c.samples, c.real))
+        }
+        part = min(least, key=lambda own: (own in parts and parts[own].is_within, least[own]))
+        samples, real, means = contrasts[part]
+        ratio = (samples.variance / real.variance) ** 0.5 if samples.freedom and real.variance else None
+        windows = samples.count, real.count
+        return cls(
+            False, chances["mean"], chances["spread"], part, means, parts, windows, ratio, LEVEL / len(least)
+        )
+
+    @classmethod
+    def of_classifier(cls, name: str, found: Discrimination | None, windows: tuple[int, int]) -> "Finding":
+        """In percent. A score below a guess is no nearer to the real material than a guess is."""
+        if found is None:
+            return cls(windows=windows)
+        variances = 1e4 * found.errors[0], 1e4 * found.errors[1]
+        bounded = Bounded(
+            Difference(100 * max(found.auc - 0.5, 0), variances, np.inf), 100 * margin_of(name, 0)
+        )
+        means = 100 * found.auc, 100 * found.threshold(LEVEL)
+        return cls(p_mean=found.p_value, means=means, parts={"": bounded}, windows=windows)
 
 
 @dataclass(frozen=True)
@@ -83,49 +146,50 @@ class Verdict:
 
     @classmethod
     def of(
-        cls,
-        quantities: Mapping[str, Mapping[str, Contrast]],
-        fitted: Collection[str] | None,
-        window: tuple[int, ...],
+        cls, findings: Mapping[str, Finding], fitted: Collection[str] | None, window: tuple[int, ...]
     ) -> "Verdict":
-        """The p-values are adjusted for the parts of each quantity, and then for all the quantities."""
-        chances, worst = {}, {}
-        for name, parts in quantities.items():
-            least = dict.fromkeys(parts, 1.0)
-            for aspect, test in (("mean", chance_of_means), ("spread", chance_of_spreads)):
-                each = {part: p for part, c in parts.items() if (p := test(c.samples, c.real)) is not None}
-                if each:
-                    chances[name, aspect] = adjusted(list(each.values())).min()
-                    least |= {part: min(least[part], p) for part, p in each.items()}
-            worst[name] = min(least, key=least.__getitem__)
-        final = dict(zip(chances, adjusted(list(chances.values())).tolist(), strict=True))
-        findings = {
-            name: Finding(
-                name in (fitted or ()),
-                final.get((name, "mean")),
-                final.get((name, "spread")),
-                part,
-                quantities[name][part],
-            )
-            for name, part in worst.items()
+        """The p-values are adjusted for the number of quantities."""
+        chances = {
+            (name, aspect): chance
+            for name, own in findings.items()
+            for aspect, chance in (("mean", own.p_mean), ("spread", own.p_spread))
+            if chance is not None
         }
-        return cls(findings, window, fitted is not None)
+        final = dict(zip(chances, adjusted(list(chances.values())).tolist(), strict=True))
+        found = {
+            name: replace(
+                own,
+                fitted=name in (fitted or ()),
+                p_mean=final.get((name, "mean")),
+                p_spread=final.get((name, "spread")),
+                tail=own.tail / (2 * max(len(chances), 1)),
+            )
+            for name, own in findings.items()
+        }
+        found |= {
+            name: replace(found[name], awaits=found["fraction"])
+            for name in OVER_THE_FRACTION
+            if name in found
+        }
+        return cls(found, window, fitted is not None)
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         return {name: finding.to_dict() for name, finding in self.findings.items()}
 
     def headline(self) -> str:
-        def listed(same: bool, fitted: bool | None = None) -> str:
-            chosen = (n for n, f in self.findings.items() if f.same is same and fitted in (None, f.fitted))
+        def listed(verdict: str, fitted: bool | None = None) -> str:
+            chosen = (
+                n for n, f in self.findings.items() if f.verdict == verdict and fitted in (None, f.fitted)
+            )
             return ", ".join(map(label, chosen))
 
         sentences = {
-            "The samples differ from the original in {}.": listed(False),
-            "No difference was found in {}.": listed(True, False),
-            "Fitted, and so no evidence: {}.": listed(True, True),
+            "The samples differ from the original in {}.": listed("differs"),
+            "They are the same, within the margins, in {}.": listed("same", False),
+            "The same but fitted, and so no evidence: {}.": listed("same", True),
+            "Undecided: {}.": listed("undecided"),
         }
         said = [sentence.format(names) for sentence, names in sentences.items() if names]
-        said = said or ["There are too few windows for a test."]
         if not {"tortuosity", "conductivity", "permeability"} & self.findings.keys():
             said.append("Transport was not tested.")
         return " ".join(said)
@@ -134,47 +198,62 @@ class Verdict:
         rows = [
             [
                 label(name) + (f" ({found.part})" if found.part else ""),
-                *found.contrast.means,
+                *found.means,
                 None if found.spread_ratio is None else f"{found.spread_ratio:.2f}",
+                _margin_in_words(name),
                 _in_words(found),
             ]
             for name, found in self.findings.items()
         ]
-        return Table(["", "samples", "real windows", "spread / real", "verdict"], rows)
+        return Table(["", "samples", "real windows", "spread / real", "margin", "verdict"], rows)
 
     def section(self) -> Section:
-        counts = next(iter(self.findings.values())).contrast
+        ours, theirs = self.findings["fraction"].windows
         note = (
-            f"Windows of {by(self.window)} voxels are compared: {counts.samples.count:.0f} of the samples, "
-            f"and real ones that are worth {counts.real.count:.1f} independent ones. Pieces of the real "
-            f"material get any “differs” {100 * LEVEL:.0f} times in 100. “Same” means that no difference was "
-            "found, and few windows can find only a large one. Each row shows the axis or the lag that "
-            "differs most. Curves are divided by the fraction, S2 is given as a correlation, and chords as "
-            "the share up to a length. "
+            f"Windows of {by(self.window)} voxels are compared: {ours:.0f} of the samples, and real ones "
+            f"that are worth {theirs:.1f} independent ones. Pieces of the real material get any “differs” "
+            f"{100 * LEVEL:.0f} times in 100. “Same” means that the 90 % interval of the difference lies "
+            "within the margin. “Undecided” says about what would decide. Each row shows the axis or the "
+            "lag that is furthest from agreeing. Curves are divided by the fraction, S2 is given as a "
+            "correlation, and chords, curvature and sphericity as the share up to a value. Walls and shapes "
+            "are a classifier's score, beside the most that parts of the original get. "
         )
         note += (
             "What the method fitted would agree even in a wrong material."
             if self.is_fit_known
             else "It is not known how these samples were made. Whatever their method fitted is no evidence."
         )
-        kinds = [
-            "differs" if f.same is False else "fitted" if f.fitted else "" for f in self.findings.values()
-        ]
+        kinds = ["differs" if f.differs_in else "fitted" if f.fitted else "" for f in self.findings.values()]
         return Section("Verdict", note, self.table(), lead=self.headline(), row_kinds=kinds)
 
     def __str__(self) -> str:
         return f"{self.table()}\nVerdict: {self.headline()}"
 
 
+def _margin_in_words(name: str) -> str:
+    if name in ABSOLUTE_MARGINS:
+        return f"{ABSOLUTE_MARGINS[name] * (100 if name in ('walls', 'shapes') else 1):g}"
+    return f"{100 * ((1 + margin_of(name, 1)) ** (3 if name == 'permeability' else 1) - 1):.0f} %"
+
+
 def _in_words(found: Finding) -> str:
-    words = "too few windows" if found.same is None else "same"
+    words = found.verdict
     if found.differs_in:
-        words = "differs in " + " and ".join(found.differs_in)
+        words += " in " + " and ".join(found.differs_in)
+    elif not found.parts:
+        words += ": too few windows"
+    elif found.needed:
+        samples, original = found.needed
+        words += f": needs {samples:,} samples" + f" and {original:g}× the image" * (original > 1)
     return words + ", fitted" * found.fitted
 
 
+def findings_of(quantities: Mapping[str, Mapping[str, Contrast]]) -> dict[str, Finding]:
+    return {name: Finding.of_contrasts(name, parts) for name, parts in quantities.items()}
+
+
 def contrasts(
-    samples: list[dict[str, float]], real: list[dict[str, float]], correlations: np.ndarray
+    samples: list[dict[str, float]], real: list[dict[str, float]], correlations: np.ndarray | None
 ) -> dict[str, Contrast]:
     """From each window's parts of one quantity. Only the parts that all windows have are kept."""
     found = {}

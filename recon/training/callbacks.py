@@ -30,6 +30,10 @@ class MovingAverage(WeightAveraging):
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         average: Any = self._average_model
         self.count = int(average.n_averaged)
+        # Listed once, since walking through the modules takes a tenth of a small network's step.
+        pairs: list[Any] = list(zip(average.parameters(), module.parameters(), self.is_averaged, strict=True))
+        self.averaged, self.copied = ([own[:2] for own in pairs if own[2] is kind] for kind in (True, False))
+        self.copied += zip(average.module.buffers(), module.buffers(), strict=True)
         # A checkpoint of format 1 was saved before the average had taken in its last step.
         self.on_train_batch_end(trainer, module)
 
@@ -41,12 +45,11 @@ class MovingAverage(WeightAveraging):
         average: Any = self._average_model
         self.count, self._latest_update_step = self.count + 1, trainer.global_step
         weight = min(max(self.rate, self.warm_up / self.count), 1)
-        for mean, current, is_averaged in zip(
-            average.parameters(), module.parameters(), self.is_averaged, strict=True
-        ):
-            mean.lerp_(current, weight if is_averaged else 1)
-        for kept, buffer in zip(average.module.buffers(), module.buffers(), strict=True):
-            kept.copy_(buffer)
+        if self.averaged:
+            means, currents = zip(*self.averaged, strict=True)
+            torch._foreach_lerp_(means, currents, weight)
+        for kept, current in self.copied:
+            kept.copy_(current)
         average.n_averaged += 1
 
 

@@ -18,7 +18,7 @@ WARM_UP_STEPS = 20
 # Arguments that are code. A checkpoint holds none, so they are given again to `load_from_checkpoint`.
 CODE_ARGUMENTS = (
     "data", "network", "generator", "discriminators", "optimizer", "scheduler",
-    "loss", "autoencoder_loss", "generator_loss", "discriminator_loss", "image_loss",
+    "loss", "autoencoder_loss", "generator_loss", "discriminator_loss", "image_loss", "path", "sampler",
 )  # fmt: skip
 
 

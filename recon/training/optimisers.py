@@ -11,38 +11,46 @@ from torch import Tensor
 class Muon(torch.optim.AdamW):
     """AdamW, except that `matrices` follow their orthogonalised momentum (Jordan et al., 2024).
 
+    The kernel of a convolution counts as a matrix with a row for each output.
     torch's own Muon iterates in bfloat16, which is slow on CPUs that lack instructions for it.
     """
 
     MOMENTUM = 0.9
 
     def __init__(
-        self, matrices: Iterable[Tensor], others: Iterable[Tensor], lr: float, weight_decay: float
+        self,
+        matrices: Iterable[Tensor],
+        others: Iterable[Tensor],
+        lr: float,
+        weight_decay: float,
+        fused: bool = False,
     ) -> None:
         groups: list[dict[str, Any]] = [
             {"params": list(others), "weight_decay": 0.0},
             {"params": list(matrices)},
         ]
-        super().__init__(groups, lr, (0.9, 0.98), weight_decay=weight_decay, foreach=True)
+        super().__init__(groups, lr, (0.9, 0.98), weight_decay=weight_decay, foreach=not fused, fused=fused)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
         group = self.param_groups[1]
-        by_shape = defaultdict(list)
-        for matrix in group["params"]:
-            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
-            self.state[matrix].setdefault("step", torch.zeros(()))  # AdamW loads no state without.
-            momentum.lerp_(matrix.grad, 1 - self.MOMENTUM)
-            matrix.grad.lerp_(momentum, self.MOMENTUM)
-            by_shape[matrix.shape].append(matrix)
-        for shape, matrices in by_shape.items():
-            updates = orthogonalised([matrix.grad for matrix in matrices])
-            for matrix, update in zip(matrices, updates, strict=True):
-                matrix.mul_(1 - group["lr"] * group["weight_decay"])
+        matrices, by_shape = group["params"], defaultdict(list)
+        for matrix in matrices:
+            if not self.state[matrix]:  # AdamW loads no state without a step.
+                self.state[matrix] |= {"momentum": torch.zeros_like(matrix), "step": torch.zeros(())}
+            by_shape[len(matrix), matrix[0].numel()].append(matrix)
+        if matrices:
+            momenta, gradients = [self.state[m]["momentum"] for m in matrices], [m.grad for m in matrices]
+            torch._foreach_lerp_(momenta, gradients, 1 - self.MOMENTUM)
+            torch._foreach_lerp_(gradients, momenta, self.MOMENTUM)
+            torch._foreach_mul_(matrices, 1 - group["lr"] * group["weight_decay"])
+        for shape, alike in by_shape.items():
+            updates = orthogonalised([matrix.grad.flatten(1) for matrix in alike])
+            for matrix, update in zip(alike, updates, strict=True):
                 # Scaled to the size of an Adam step, so that one learning rate serves both.
-                matrix.add_(update, alpha=-0.2 * group["lr"] * max(shape) ** 0.5)
+                matrix.add_(update.reshape(matrix.shape), alpha=-0.2 * group["lr"] * max(shape) ** 0.5)
                 matrix.grad = None  # AdamW passes over it.
         super().step()
         return loss

@@ -9,11 +9,13 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import lightning.pytorch as pl
 import loky
@@ -28,6 +30,8 @@ from recon.training.context import FitContext
 from recon.training.tracking import Record, Tracker
 
 WORKER_BYTES = 3 << 29  # torch, Lightning and one stage's data, here and on its way from the parent.
+REPORT_SECONDS = 1.0
+_worker = SimpleNamespace()  # In a worker: the queue for its progress, which can only be given at its start.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -61,18 +65,29 @@ def train_stages(stages: Iterable[Stage], count: int, context: FitContext, worke
         for stage in stages:
             stage.train(stage.module, context=context)
         return
+    reports, shares = loky.backend.get_context().SimpleQueue(), [0.0] * count
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD
+        workers, initializer=_start_worker, initargs=(os.getpid(), reports), env=ONE_THREAD
     )
     try:
         with progress.stage("train"), progress.track(f"train {count} networks", count) as advance:
-            for done, (module, outcome) in enumerate(_outcomes(pool, stages, context, workers), 1):
+
+            def wait_for(futures: Sequence[Future[_Outcome]]) -> None:
+                """Until one of them is done."""
+                while not wait(futures, REPORT_SECONDS, FIRST_COMPLETED).done:
+                    while not reports.empty():
+                        number, share = reports.get()
+                        shares[number] = max(shares[number], share)
+                    advance(sum(shares))
+
+            for done, (module, outcome) in enumerate(_outcomes(pool, stages, context, workers, wait_for)):
                 module.load_state_dict({name: torch.tensor(a) for name, a in outcome.weights.items()})
                 for message in outcome.messages:
                     progress.log.info("%s", message)
                 for record in outcome.records:
                     context.tracker.log(*record)
-                advance(done)
+                shares[done] = 1
+                advance(sum(shares))
     except loky.BrokenProcessPool as error:
         raise ReconError(
             "A training process was killed, perhaps for lack of memory. Go on with resume=true. "
@@ -83,18 +98,23 @@ def train_stages(stages: Iterable[Stage], count: int, context: FitContext, worke
 
 
 def _outcomes(
-    pool: loky.ProcessPoolExecutor, stages: Iterable[Stage], context: FitContext, workers: int
+    pool: loky.ProcessPoolExecutor,
+    stages: Iterable[Stage],
+    context: FitContext,
+    workers: int,
+    wait_for: Callable[[Sequence[Future[_Outcome]]], None],
 ) -> Iterator[tuple[pl.LightningModule, _Outcome]]:
     """In the order of `stages`, so that the log does not depend on which finishes first."""
     queue: list[tuple[pl.LightningModule, Future[_Outcome]]] = []
-    for stage in stages:
-        queue.append((stage.module, pool.submit(_train, stage, replace(context, tracker=Tracker()))))
+    for number, stage in enumerate(stages):
+        queue.append((stage.module, pool.submit(_train, number, stage, replace(context, tracker=Tracker()))))
         if len(running := [future for _, future in queue if not future.done()]) > workers:
-            wait(running, return_when=FIRST_COMPLETED)
+            wait_for(running)
         while queue and queue[0][1].done():
             module, future = queue.pop(0)
             yield module, future.result()
     for module, future in queue:
+        wait_for([future])
         yield module, future.result()
 
 
@@ -113,15 +133,29 @@ class _Recorder(Tracker, logging.Handler):
         self.messages.append(record.getMessage())
 
 
-def _train(stage: Stage, context: FitContext) -> _Outcome:
+def _train(number: int, stage: Stage, context: FitContext) -> _Outcome:
     recorder = _Recorder()
     progress.log.handlers = [recorder]
-    stage.train(stage.module, context=replace(context, tracker=recorder))
+    with progress.shown_by(partial(_reported, number)):
+        stage.train(stage.module, context=replace(context, tracker=recorder))
     weights = {name: tensor.numpy() for name, tensor in stage.module.state_dict().items()}
     return _Outcome(weights, recorder.records, recorder.messages)
 
 
-def _start_worker(parent: int) -> None:
+@contextmanager
+def _reported(number: int, label: str, total: float) -> Iterator[progress.Advance]:
+    last = time.monotonic()
+
+    def advance(done: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > REPORT_SECONDS:
+            last = time.monotonic()
+            _worker.reports.put((number, done / total))
+
+    yield advance
+
+
+def _start_worker(parent: int, reports: Any) -> None:
     """The parent answers Ctrl-C. If it is killed, its workers must not go on writing checkpoints."""
 
     def end_with_parent(process: psutil.Process) -> None:
@@ -130,6 +164,7 @@ def _start_worker(parent: int) -> None:
                 time.sleep(0.2)
         os._exit(1)
 
+    _worker.reports = reports
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     progress.log.setLevel(logging.INFO)
     threading.Thread(target=end_with_parent, args=(psutil.Process(parent),), daemon=True).start()

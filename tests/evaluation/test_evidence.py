@@ -69,14 +69,14 @@ def test_new_pieces_of_the_material_pass_nine_times_in_ten():
     for seed in range(20):
         samples = [field((64, 64), seed=100 + 8 * seed + k) for k in range(8)]
         verdict = recon.compare(field((200, 200), seed=seed), samples, descriptors=["s2"]).verdict
-        passed.append(all(row["same"] for row in verdict.values()))
+        passed.append(not any(row["differs_in"] for row in verdict.values()))
     assert np.mean(passed) >= 0.9
 
 
 def test_a_wrong_length_differs_in_the_mean_and_a_fixed_fraction_in_the_spread():
     image = field((256, 256))
     coarser = recon.compare(image, [field((64, 64), 2, seed) for seed in range(1, 9)]).verdict
-    assert (coarser["s2"]["differs_in"][0], coarser["fraction"]["same"]) == ("mean", True)
+    assert (coarser["s2"]["differs_in"][0], coarser["fraction"]["differs_in"]) == ("mean", [])
     fixed = recon.compare(image, [blobs((64, 64), (1 - image.mean(),), seed=seed) for seed in range(1, 9)])
     assert fixed.verdict["fraction"]["differs_in"] == ["spread"]
 

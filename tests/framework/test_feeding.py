@@ -9,6 +9,8 @@ from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.symmetry import all_symmetries, transformed
 from recon.modules import (
     DCGANModule,
+    FlowModule,
+    FlowStages,
     LSSRModule,
     PyramidLevelModule,
     PyramidLevels,
@@ -33,6 +35,8 @@ STAGES = {
     "dcgan": (lambda: PatchDataModule(IMAGE, 16, 2), DCGANModule, GAN),
     "grains": (lambda: PatchDataModule(blobs((24, 24, 24), (0.4,)), 16, 2), DCGANModule, GAN),
     "slicegan": (lambda: PatchDataModule(IMAGE, 16, 1, slices=True), SliceGANModule, GAN),
+    "field": (lambda: FlowStages(IMAGE, width=4, batch=2)[0], FlowModule, {}),
+    "voxels": (lambda: FlowStages(IMAGE, width=4, batch=2)[-1], FlowModule, {}),
     "lssr": (lambda: PairDataModule(IMAGE, factor=2), LSSRModule, {"atoms": 16, "pairs": 200, "rounds": 1}),
 }
 

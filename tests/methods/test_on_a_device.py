@@ -29,7 +29,8 @@ TRAINED = [name for name in registry.names() if registry.model_class(name).train
 # What torch refuses to run on CUDA in its deterministic mode, by the start of the operation's name.
 NOT_DETERMINISTIC = (
     "nll_loss", "avg_pool3d_backward", "_adaptive_avg_pool", "adaptive_max_pool2d_backward", "histc", "put",
-    "grid_sampler", "reflection_pad", "upsample_linear", "upsample_bi", "upsample_trilinear", "median",
+    "grid_sampler", "reflection_pad", "median", "upsample_bilinear2d_backward", "upsample_bicubic2d_backward",
+    "upsample_trilinear3d_backward",
 )  # fmt: skip
 
 
@@ -76,7 +77,7 @@ def run_on(gpu, cli, *words):
 def test_fit_sample_and_compare(method, ndim, gpu, cli):
     recon.write("a.tif", particles((64, 72) if ndim == 2 or method == "slicegan" else (33, 34, 36)))
     shape = "shape=[32,40]" if ndim == 2 else "shape=[16,24,24]"
-    used = run_on(gpu, cli, "run", "a.tif", *tiny_words(method), "n=2", shape, "phase=0")
+    used = run_on(gpu, cli, "run", "a.tif", *tiny_words(method), "n=2", shape)
     stages = ["s2", *["train"] * (method in TRAINED)]
     assert [used[stage] for stage in stages] == [gpu] * len(stages)
     assert recon.read("a/samples/sample_001.tif").ndim == ndim

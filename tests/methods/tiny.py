@@ -23,6 +23,7 @@ OWN = {
     "clusters": {"tolerance": 1.0, "attempts": 10},
     "lssr": {"atoms": 40, "pairs": 600, "rounds": 2, "sparsity": 3, "steps": 3},
     "mps": {},
+    "flow": {"steps": 4, "batch": 2, "width": 4, "sampling_steps": 3},
     "patterns": {"sweeps": 4, "search_steps": 1, "search_side": 6},
 }
 

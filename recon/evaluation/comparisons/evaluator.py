@@ -24,7 +24,7 @@ from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.chosen import descriptor_measures, property_measures
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
-from recon.evaluation.verdict import Verdict
+from recon.evaluation.verdict import Verdict, findings_of
 from recon.image import Microstructure, as_image, blocks, lazy
 from recon.image.microstructure import ImageLike, number, one_an_axis, phase_index
 from recon.image.segmentation import as_phases, joined, kind_of, warn_of_guessed_unit
@@ -174,14 +174,16 @@ class Evaluator:
             comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
-        quantities = self.windows.contrasts()
+        findings = self.windows.findings()
         for comparison in self._solved:
             comparison.add_references(self._real_volumes())
-            quantities |= comparison.contrasts()
+            findings |= findings_of(comparison.contrasts())
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
         interval = FractionInterval.of(self.references, self.phase, self.options.interval_width)
-        return Evidence(Verdict.of(quantities, fitted, self.windows.window), copying, interval)
+        return Evidence(
+            Verdict.of(findings, fitted, self.windows.window), self.windows.shapes, copying, interval
+        )
 
     def _finish(self, fitted: Collection[str], evidence: Evidence | None = None) -> Comparison:
         self._add_references()

@@ -121,8 +121,8 @@ class Comparison(Saveable):
     score : float
         The mean of the five main errors.
     verdict : dict of str to dict
-        By quantity, as in metrics.json: whether the samples are the `same` as real windows within chance,
-        and whether their method `fitted` it.
+        By quantity, as in metrics.json: the `verdict`, which is `differs`, `same` or `undecided`, and whether
+        the samples' method `fitted` it.
     copy_score : float
         How well the samples' patches correlate with their best match in the original. A copy has 1.
     truth : Comparison or None
@@ -171,7 +171,7 @@ class Comparison(Saveable):
 
     @property
     def verdict(self) -> dict[str, dict[str, Any]]:
-        """For each quantity, whether the samples differ from real windows by more than chance."""
+        """For each quantity, whether the samples differ from real windows, are the same, or neither."""
         return self._evidence.verdict.to_dict() if self._evidence else {}
 
     @property
@@ -264,6 +264,8 @@ class Comparison(Saveable):
         if self._doubts:
             parts.insert(1, Section("Doubts about the original", warnings=self._doubts))
         parts = [*self._steering.sections(), *parts] if self._steering else parts
+        views = sections.slices("Slices and views", self._shown, self._values, self.phase)
+        parts.insert(0, replace(views, title="The original and its samples", rows=views.rows[:1]))
         parts += [slice_limits.section(self._slices.method)] if self._slices else []
         parts += large.section(list(self._shown.values()))
         parts += sections.segmentation(self._shown["original"])
@@ -275,7 +277,7 @@ class Comparison(Saveable):
             )
             parts.append(Section(f"Errors of phase {value}", note, self.table(value)))
             if value == self.phase:
-                parts.append(sections.slices("Slices and views", self._shown, self._values, value))
+                parts += [replace(views, rows=views.rows[1:])] if views.rows[1:] else []
                 parts += self._sliders.sections() if self._sliders else []
                 parts += [self._transport.section(self._fitted)] if self._transport else []
                 parts += [each.section(self._fitted) for each in self._measures]

@@ -148,7 +148,7 @@ class UnaskedTransport(TransportComparison):
     def add_sample(self, sample: Microstructure, count: int) -> None:
         windows = subvolumes.tiles(sample.largest_box(), self.shape, -(-self.most // count))
         # Copies, so that the samples need not stay in memory.
-        self.waiting += [w.changed(np.array(w)) for w in windows[: self.most - len(self.waiting)]]
+        self.waiting += [w.changed(np.array(w)) for w in windows[: max(self.most - len(self.waiting), 1)]]
 
     def add_references(self, volumes: Sequence[Microstructure]) -> None:
         self._solve("samples", self.waiting)

@@ -9,8 +9,9 @@ import numpy as np
 from recon import cluster
 from recon.evaluation import large, subvolumes
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.comparisons.shapes import ShapeComparison
 from recon.evaluation.significance import overlaps
-from recon.evaluation.verdict import Contrast, contrasts
+from recon.evaluation.verdict import Contrast, Finding, contrasts, findings_of
 from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
 
@@ -34,6 +35,7 @@ class WindowComparison:
         self.most = subvolumes.most_windows(self.window)
         self.scope = replace(scope, max_lag=min(LAGS[-1], min(self.window) // 2), periodic=False)
         self.samples: list[Quantities] = []
+        self.shapes = ShapeComparison(self.references, self.window, phase, scope.seconds)
 
     def add(self, sample: Microstructure, count: int, normals: Mapping[str, float]) -> None:
         """One of `count` samples. Beside 2D originals, a volume gives slices in the shares of `normals`."""
@@ -45,6 +47,14 @@ class WindowComparison:
             pieces = [stack[(1 + 2 * k) * len(stack) // 4] for stack, taken in stacks for k in range(taken)]
         most = max(1, self.most // (count * len(pieces)))
         self.samples += self._measured([w for p in pieces for w in subvolumes.tiles(p, self.window, most)])
+        self.shapes.add(pieces, count)
+
+    def findings(self) -> dict[str, Finding]:
+        shapes, counts = self.shapes, (len(self.shapes.samples), len(self.shapes.real))
+        found = {
+            name: Finding.of_classifier(name, own, counts) for name, own in shapes.discriminations.items()
+        }
+        return found | findings_of(self.contrasts() | shapes.contrasts())
 
     def contrasts(self) -> dict[str, dict[str, Contrast]]:
         (real, correlations), found = self._real, {}

@@ -1,0 +1,9 @@
+name: flow
+quality: standard  # draft, standard or best: the size of the networks and the length of the fit, both larger on a GPU
+cell: null  # the side in voxels of the coarsest field's cells: 2, 4, 8, 16 or 32; null follows the size of the features
+width: null  # channels in the first level of each network; null follows the quality
+steps: null  # training steps of each network, at most; null follows the quality
+batch: null  # crops in a training step; null follows the quality
+learning_rate: 0.004  # the peak
+sampling_steps: 16  # steps along the flow, for each field
+guidance: null  # the weight of autoguidance, where 1 is none; null is 2 for the fields, and is chosen for the voxels by their patterns

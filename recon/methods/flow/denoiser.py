@@ -1,0 +1,110 @@
+"""One stage's networks, with what turns their outputs into estimates of the data."""
+
+import copy
+import math
+from contextlib import nullcontext
+from functools import cache
+from typing import Any, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from recon.image import blocks
+from recon.methods.flow.layout import Layout
+from recon.methods.flow.networks import UNet, within
+from recon.methods.flow.outputs import FieldOutput, PhaseOutput
+from recon.methods.flow.paths import LinearPath
+from recon.methods.flow.samplers import AdamsBashforth, Ancestral, Sampler
+
+# Voxels are decided well before the noise is gone, so their path is not followed to its end.
+LAST_VOXEL_TIME, VOXEL_STEPS = 0.7, 3
+TILE = {2: 1024, 3: 128}  # A larger grid goes through a network in tiles of this side.
+
+
+class Denoiser(nn.Module):
+    """`guide` is `network` as it was early in its training. Sampling moves away from its predictions."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        steps: int,
+        network: nn.Module | None = None,
+        path: LinearPath | None = None,
+        sampler: Sampler | None = None,
+    ) -> None:
+        super().__init__()
+        self.layout, is_last = layout, layout.is_last
+        self.output = (
+            PhaseOutput(layout.phases, layout.ndim) if is_last else FieldOutput(layout.field_channels)
+        )
+        inputs, outputs = layout.channels
+        widths = [layout.width << level for level in range(layout.levels)]
+        self.network = network or UNet(layout.ndim, inputs, outputs, widths)
+        self.guide = copy.deepcopy(self.network).requires_grad_(False)
+        self.fabric: Tensor  # That of the image as it lies, and so of the samples.
+        self.register_buffer("fabric", torch.zeros(1, layout.ndim * (layout.ndim + 1) // 2))
+        self.path = path or LinearPath(LAST_VOXEL_TIME if is_last else 1)
+        self.sampler = sampler or (
+            Ancestral(VOXEL_STEPS, 1 / 3) if is_last else AdamsBashforth(steps, skew=2)
+        )
+
+    def condition(self, parent: Tensor) -> Tensor:
+        """The field of the stage before, on this one's grid."""
+        mode = "bilinear" if parent.ndim == 4 else "trilinear"
+        return functional.interpolate(parent, scale_factor=self.layout.parent // self.layout.pitch, mode=mode)
+
+    def forward(
+        self,
+        noisy: Tensor,
+        time: Any,
+        condition: Tensor | None,
+        guidance: float = 1.0,
+        fabric: Tensor | None = None,
+    ) -> Tensor:
+        """The prediction, for one `time` or for one a crop. This is autoguidance (Karras et al., 2024)."""
+        is_batch = torch.is_tensor(time)
+        alpha, sigma = self.path.scales(time.view(-1, *[1] * (noisy.ndim - 1)) if is_batch else time)
+        times, inputs = (
+            time if is_batch else noisy.new_full((len(noisy),), time),
+            noisy * (alpha**2 + sigma**2) ** -0.5,
+        )
+        fabric = self.fabric if fabric is None else fabric
+        constant = fabric.view(*fabric.shape, *[1] * self.layout.ndim).expand(-1, -1, *noisy.shape[2:])
+        parts = [own.movedim(1, -1) for own in (inputs, condition, constant) if own is not None]
+        inputs = torch.cat([own.to(_precision(noisy)) for own in parts], -1).movedim(-1, 1)
+        output = _applied(self.network, inputs, times)
+        if guidance != 1:
+            output = _applied(self.guide, inputs, times).lerp_(output, guidance)
+        return self.output.prediction(output, noisy, alpha, sigma)
+
+
+def _applied(network: nn.Module, inputs: Tensor, times: Tensor) -> Tensor:
+    """In the precision of `inputs`, and in tiles if the network says how far it sees."""
+    shape, reach, is_cast = inputs.shape[2:], getattr(network, "reach", None), inputs.dtype == torch.bfloat16
+    with torch.autocast(inputs.device.type, torch.bfloat16) if is_cast else nullcontext():
+        if reach is None or math.prod(shape) <= TILE[len(shape)] ** len(shape):
+            return network(inputs, times).float()
+        halo, result = -(-reach // 4) * 4, None  # Tiles start where the U-Net's coarsest cells do.
+        for tile in blocks.tiling(shape, [TILE[len(shape)]] * len(shape)):
+            first = np.maximum(blocks.corner_of(tile) - halo, 0)
+            around = tuple(slice(at, part.stop + halo) for at, part in zip(first, tile, strict=True))
+            output = network(within(inputs, around), times)
+            result = times.new_empty(*output.shape[:2], *shape) if result is None else result
+            inner = blocks.at_corner(blocks.corner_of(tile) - first, blocks.sides_of(tile))
+            within(result, tile).copy_(within(output, inner))
+        return cast(Tensor, result)
+
+
+def _precision(tensor: Tensor) -> torch.dtype:
+    """bfloat16 where that is quicker, unless the Trainer has a precision of its own."""
+    kind = tensor.device.type
+    return torch.bfloat16 if _has_bfloat16(kind) and not torch.is_autocast_enabled(kind) else tensor.dtype
+
+
+@cache
+def _has_bfloat16(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    return kind == "cpu" and torch.cpu._is_avx512_bf16_supported()

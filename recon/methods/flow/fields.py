@@ -1,0 +1,72 @@
+"""The coarse fields: for each cell and phase, the mean distance to a wall and the root of the fraction.
+
+The distance tells a network where the middle of a grain is, which the fraction cannot.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.data.material import OUTSIDE, TrainingSet
+from recon.image import blocks
+from recon.kernels.descriptors.distances import squared_distance_transform
+
+FAR = 3  # Distances level off at so many cells.
+CELLS_A_CHORD = 3.0  # The top field has at least so many cells along a typical chord of the thinnest phase.
+LEAST_CELLS = 8  # Along each side of the image.
+EVERY_SHIFT = 1 << 22  # A larger image is pooled at every half cell, and not at every voxel.
+
+
+def described_phases(fractions: np.ndarray) -> list[int]:
+    """Of two phases, the rarer tells all."""
+    return [int(fractions.argmin())] if len(fractions) == 2 else list(range(len(fractions)))
+
+
+def top_cell(data: TrainingSet) -> int:
+    """The side in voxels of the coarsest field's cells: 2, 4, 8, 16 or 32.
+
+    It follows the shortest mean chord, along any axis, of the phases that have a tenth of the image.
+    """
+    image, fractions = data.in_boxes().images[0], data.material.fractions
+    image = image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 24))]
+    chords = []
+    for phase in np.flatnonzero(fractions >= 0.1) if len(fractions) > 2 else described_phases(fractions):
+        mask = image == phase
+        walls = max(np.diff(mask, axis=axis).mean() for axis in range(mask.ndim))
+        chords.append(2 * mask.mean() / max(walls, 1e-9))
+    wanted = max(min(chords) / CELLS_A_CHORD, 4 if min(chords) > 3 else 2)
+    return 1 << int(np.log2(np.clip(min(wanted, data.shortest_side / LEAST_CELLS), 2, 32)))
+
+
+def stride_of(data: TrainingSet, cell: int) -> int:
+    """Between the corners of the cells that `pooled` keeps, in voxels."""
+    return 1 if sum(image.size for image in data.images) <= EVERY_SHIFT else max(cell // 2, 2)
+
+
+def pooled(values: Tensor, cell: int, stride: int) -> Tensor:
+    """The means of (channels, *voxels) over the cells that start at every `stride`-th voxel."""
+    for axis in range(1, values.ndim):
+        windows = values.unfold(axis, cell, stride)
+        values = sum(windows[..., k].float() for k in range(cell)) / cell  # type: ignore[assignment]
+    return values
+
+
+def signed_distance(labels: np.ndarray, phase: int) -> Tensor:
+    """From each voxel's centre to the phase's wall, in voxels. It is positive in the phase."""
+    is_in, is_outside, ones = labels == phase, labels == OUTSIDE, np.ones(labels.ndim)
+    inwards, outwards = (
+        torch.from_numpy(squared_distance_transform(mask | is_outside, ones)).sqrt_()
+        for mask in (is_in, ~is_in)
+    )
+    return inwards.sub_(outwards).add_(torch.from_numpy(is_in), alpha=-1).add_(0.5)
+
+
+def fields_of(labels: np.ndarray, phases: list[int], strides: dict[int, int]) -> dict[int, Tensor]:
+    """For each cell side in `strides`: (2 · phases, *cells), with the two channels of each phase in turn."""
+    channels: dict[int, list[Tensor]] = {cell: [] for cell in strides}
+    for phase in phases:
+        distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
+        for cell, stride in strides.items():
+            channels[cell].append(pooled((distance / (FAR * cell)).tanh_(), cell, stride))
+            channels[cell].append(pooled(mask, cell, stride).sqrt_())
+    return {cell: torch.cat(own) for cell, own in channels.items()}

@@ -1,0 +1,41 @@
+"""Training the stages of `method=flow`."""
+
+from functools import partial
+
+from recon.methods.core.tensors import seeded
+from recon.methods.flow.module import FlowModule
+from recon.methods.flow.stages import FlowStages, StageData
+from recon.training.callbacks import BestWeights, TolerantEarlyStopping
+from recon.training.context import FitContext
+from recon.training.trainer import fit_module
+from recon.training.workers import Stage, train_stages, worker_count
+
+VALIDATE_EVERY, PATIENCE, TOLERANCE = 100, 5, 0.002
+WORTH_WORKERS = 2000  # Steps in all. Fewer take less time than processes do to start.
+
+
+def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]:
+    settings, queue = stages.settings, []
+    for number, data in enumerate(stages):
+        with seeded(context.seed + number):
+            module = FlowModule(
+                data, learning_rate=settings.learning_rate, sampling_steps=settings.sampling_steps
+            )
+        queue.append((module, Stage(module, partial(_fit, data=data))))
+    is_long = sum(layout.steps for layout in stages.layouts) >= WORTH_WORKERS
+    train_stages(
+        (stage for _, stage in queue),
+        len(queue),
+        context,
+        worker_count(context, len(queue)) if is_long else 1,
+    )
+    return [module for module, _ in queue]
+
+
+def _fit(module: FlowModule, context: FitContext, data: StageData) -> None:
+    """Stop when the held-out loss rises, as it does once a small image is learnt by heart. Keep the best."""
+    callbacks = [
+        BestWeights(module.monitor, TOLERANCE),
+        TolerantEarlyStopping(module.monitor, PATIENCE, TOLERANCE),
+    ]
+    fit_module(module, data, context, data.layout.steps, validate_every=VALIDATE_EVERY, callbacks=callbacks)

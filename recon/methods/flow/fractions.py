@@ -1,0 +1,92 @@
+"""The fractions of a sample, which are all that is steered.
+
+A network sees tens of cells, so it can neither know how whole samples scatter nor hold their mean. Each
+sample is given fractions that scatter as those of real windows do. They are stratified over the samples'
+numbers, so the mean of a few is nearer to the image's than that of independent ones would be.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import special
+from scipy.stats import qmc
+from torch import Tensor
+
+from recon.data.encoding import offsets_for
+from recon.data.material import TrainingSet
+from recon.image.resampling import block_means
+from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.core.sample_spec import SampleSpec
+
+LEAST_WINDOWS = 8
+# A sample whose fractions would scatter by more than this share holds a few features, and is left alone.
+MOST_SCATTER = 0.3
+SEARCHED_VOXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How the fractions vary between real windows that do not overlap."""
+
+    volumes: np.ndarray  # (sizes,) in voxels, ascending.
+    covariances: np.ndarray  # (sizes, phases, phases)
+    slopes: np.ndarray  # (phases, channels): how the top field's means follow the fractions.
+
+    @classmethod
+    def of(cls, data: TrainingSet, cell: int, fields: list[Tensor]) -> "Scatter":
+        """`fields` (channels, *cells) are those of the images' largest boxes."""
+        phases, tables = data.material.phases, {}
+        stacks = [
+            np.concatenate(
+                [[block_means(image == phase, cell) for phase in range(phases)], field.float().numpy()]
+            )
+            for image, field in zip(data.in_boxes().images, fields, strict=True)
+        ]
+        shortest = min(min(stack.shape[1:]) for stack in stacks)
+        for side in sorted({max(shortest // parts, 1) for parts in (1, 2, 3, 4, 6, 8, 12, 16, 32)}):
+            means = np.hstack([[block_means(own, side).ravel() for own in stack] for stack in stacks])
+            if means.shape[1] >= LEAST_WINDOWS:
+                tables[(side * cell) ** data.material.ndim] = np.cov(means)
+        middle = list(tables.values())[len(tables) // 2]
+        slopes = np.linalg.pinv(middle[:phases, :phases], 1e-4) @ middle[:phases, phases:]
+        return cls(np.array(list(tables)), np.array(list(tables.values()))[:, :phases, :phases], slopes)
+
+    def to_arrays(self) -> Arrays:
+        return prefixed("scatter/", vars(self))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Scatter":
+        return cls(**under("scatter/", arrays))
+
+    def covariance(self, volume: int) -> np.ndarray:
+        """Times the volume, it levels off for large windows."""
+        weights = [
+            np.interp(np.log(volume), np.log(self.volumes), unit) for unit in np.eye(len(self.volumes))
+        ]
+        return np.asarray(np.tensordot(self.volumes * weights / volume, self.covariances, 1))
+
+    def fractions(self, mean: np.ndarray, spec: SampleSpec, index: int) -> np.ndarray | None:
+        """Those of sample `index`. None if it is too small to be steered."""
+        covariance = self.covariance(int(np.prod(spec.shape)))
+        if (np.sqrt(covariance.diagonal()) / np.minimum(mean, 1 - mean))[mean.argmax()] > MOST_SCATTER:
+            return None
+        points = qmc.Sobol(len(mean), seed=spec.seed)
+        point = (points.fast_forward(place) if (place := index // (1 + spec.paired)) else points).random(1)[0]
+        normal = special.ndtri(point.clip(0.01, 0.99)) * (-1) ** (index * spec.paired)
+        variances, axes = np.linalg.eigh(covariance)
+        fractions = np.maximum(mean + axes[:, ::-1] @ (np.sqrt(variances[::-1].clip(0)) * normal), mean / 4)
+        return np.asarray(fractions / fractions.sum())
+
+
+def labels_with(logits: Tensor, fractions: np.ndarray | None) -> Tensor:
+    """The likeliest phase of each voxel of `logits` (phases, *voxels), with offsets that give `fractions`."""
+    phases, offsets = len(logits), np.zeros(len(logits), np.float32)
+    if fractions is not None:
+        flat = logits.flatten(1)
+        offsets = offsets_for(flat[:, :: 1 + flat.shape[1] // SEARCHED_VOXELS | 1].cpu().numpy(), fractions)
+    best, labels = logits[0] + float(offsets[0]), torch.zeros_like(logits[0], dtype=torch.uint8)
+    for phase in range(1, phases):  # Several times as quick as argmax.
+        own = logits[phase] + float(offsets[phase])
+        best, labels = best.maximum(own), labels.masked_fill_(own > best, phase)
+    return labels

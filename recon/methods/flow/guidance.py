@@ -1,0 +1,71 @@
+"""Choosing how the voxels are drawn. More guidance sharpens thin features, and a later end adds finer ones.
+
+Which is right depends on the material: on whether its walls are smooth, rough or speckled.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from recon.data.material import TrainingSet
+from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
+from recon.image import blocks
+from recon.methods.flow.cascade import Cascade
+from recon.methods.flow.fields import described_phases
+from recon.methods.flow.samplers import Ancestral
+
+# The last stage's guidance, and its sampler's steps and end.
+CANDIDATES = (
+    (1.0, 3, 0.33),
+    (1.7, 2, 0.25),
+    (1.7, 3, 0.33),
+    (1.0, 3, 0.5),
+    (1.7, 3, 0.5),
+    (2.4, 3, 0.4),
+    (1.0, 6, 0.65),
+)
+TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
+# A misfit of 1 is so much of the patterns' Hellinger distance, of the surface, or of the Euler number.
+PATTERNS, SURFACE, EULER = 0.02, 0.05, 0.2
+
+
+def best_for_voxels(cascade: Cascade, data: TrainingSet, seed: int, keeps_sampler: bool) -> Cascade:
+    """With the candidate whose patterns of 2ⁿ voxels are most like the image's."""
+    material, last = data.material, cascade.stages[-1]
+    shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
+    phases, means = described_phases(material.fractions), np.zeros(last.layout.field_channels)
+    boxes = [
+        own[blocks.middle(own.shape, blocks.bounded(own.shape, 1 << 26))] for own in data.in_boxes().images
+    ]
+    wanted, rng = _pattern_shares(boxes, phases), np.random.default_rng(seed)
+    fields = [cascade.field(shape, rng, means) for _ in range(TRIALS[material.ndim])]
+
+    def chosen(guidance: float, steps: int, end: float) -> Cascade:
+        last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)
+        return replace(cascade, guidance=[*cascade.guidance[:-1], guidance])
+
+    def misfit(candidate: tuple[float, int, float]) -> float:
+        trial, same = chosen(*candidate), np.random.default_rng(seed)
+        found = _pattern_shares([trial.voxels(*field, same, material.fractions) for field in fields], phases)
+        return sum(_misfit(*pair, material.ndim) for pair in zip(found, wanted, strict=True))
+
+    return chosen(*min(CANDIDATES, key=misfit))
+
+
+def _pattern_shares(images: Sequence[np.ndarray], phases: Sequence[int]) -> np.ndarray:
+    counts = np.array([sum(pattern_counts(image == phase) for image in images) for phase in phases], float)
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+
+def _misfit(found: np.ndarray, wanted: np.ndarray, ndim: int) -> float:
+    """The first pattern and the last have no wall."""
+    walls = [own[1:-1].sum() + 1e-12 for own in (found, wanted)]
+    distance = np.linalg.norm(np.sqrt(found[1:-1] / walls[0]) - np.sqrt(wanted[1:-1] / walls[1])) / 2**0.5
+    weights = pattern_euler_weights(ndim, False)
+    euler = (found - wanted) @ weights / (abs(wanted @ weights) + 2e-4 * walls[1])  # It may be near 0.
+    return float(
+        (distance / PATTERNS) ** 2
+        + (np.log(walls[0] / walls[1]) / SURFACE) ** 2
+        + np.log1p((euler / EULER) ** 2)
+    )

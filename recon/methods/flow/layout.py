@@ -1,0 +1,80 @@
+"""The sizes of each stage: of its cells, its network, and its training."""
+
+import math
+from typing import NamedTuple
+
+from recon.data.material import TrainingSet
+from recon.methods.flow.fields import described_phases
+from recon.methods.flow.settings import BUDGETS, FlowSettings
+
+
+class Usual(NamedTuple):
+    """A stage at the standard quality on a CPU."""
+
+    width: int
+    levels: int
+    grid: int  # Along each side of a crop, in the cells that the network works on.
+    batch: int
+    steps: int
+
+
+TOP = {2: Usual(32, 3, 32, 8, 5000), 3: Usual(16, 3, 16, 8, 4800)}
+REFINING = {2: Usual(32, 2, 32, 8, 4000), 3: Usual(32, 2, 16, 4, 6000)}
+
+
+class Layout(NamedTuple):
+    """One stage. A model file keeps these numbers."""
+
+    ndim: int
+    phases: int
+    field_channels: int
+    cell: int  # In voxels. The last stage has 1, and its network works on cells of 2.
+    parent: int  # The cell of the stage before, or 0.
+    width: int
+    levels: int
+    crop: int  # In voxels.
+    batch: int
+    steps: int
+
+    @property
+    def is_last(self) -> bool:
+        return self.cell == 1
+
+    @property
+    def name(self) -> str:
+        return "voxels" if self.is_last else f"cells_{self.cell}"
+
+    @property
+    def channels(self) -> tuple[int, int]:
+        """Those that go into the stage's network, and those that come out."""
+        outputs = (self.phases - 1) * 2**self.ndim if self.is_last else self.field_channels
+        return outputs + self.field_channels * bool(self.parent) + self.ndim * (self.ndim + 1) // 2, outputs
+
+    @property
+    def pitch(self) -> int:
+        """The side in voxels of a cell of the network's grid."""
+        return max(self.cell, 2)
+
+
+def layouts_for(data: TrainingSet, top: int, settings: FlowSettings, device: str) -> list[Layout]:
+    """Cells halve from `top` down to 4, and then come the voxels."""
+    material, budget = data.material, BUDGETS[device.partition(":")[0]][settings.quality]
+    cells, layouts = [top, *(cell for cell in (16, 8, 4) if cell < top), 1], []
+    for cell, parent in zip(cells, (0, *cells), strict=False):
+        usual, pitch = (REFINING if parent else TOP)[material.ndim], max(cell, 2)
+        unit = math.lcm(pitch << usual.levels - 1, parent or 1)
+        layouts.append(
+            Layout(
+                material.ndim,
+                material.phases,
+                2 * len(described_phases(material.fractions)),
+                cell,
+                parent,
+                settings.width or round(usual.width * budget.width),
+                usual.levels,
+                min(usual.grid * pitch, data.shortest_side) // unit * unit,
+                settings.batch or round(usual.batch * budget.batch),
+                settings.steps or round(usual.steps * budget.steps),
+            )
+        )
+    return layouts

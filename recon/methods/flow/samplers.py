@@ -1,0 +1,85 @@
+"""Following a path from noise, with a network's estimates of the data and of the noise."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from recon.methods.flow.paths import LinearPath
+
+Denoise = Callable[[Tensor, float], tuple[Tensor, Tensor]]  # From xₜ and t to the means of x and ε.
+
+
+class Sampler(nn.Module):
+    """Steps through the times `end` · (k / `steps`)^`skew`. A subclass writes `forward`.
+
+    Parameters
+    ----------
+    steps : int
+    end : float
+    skew : float
+        Above 1, the early steps are the short ones. The largest features appear in those.
+
+    Examples
+    --------
+    >>> AdamsBashforth(steps=2, skew=2).times.tolist()
+    [0.0, 0.25, 1.0]
+    """
+
+    def __init__(self, steps: int, end: float = 1.0, skew: float = 1.0) -> None:
+        super().__init__()
+        self.times: Tensor
+        self.register_buffer("times", end * torch.linspace(0, 1, steps + 1) ** skew)
+
+    def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
+        """xₜ at the last time. Each call of `noise` gives new standard normal numbers of its shape.
+
+        `denoise(x, t)` gives the expected data and the expected noise, both of that shape.
+        """
+        raise NotImplementedError
+
+
+class AdamsBashforth(Sampler):
+    """The deterministic flow, by the two-step method of Adams and Bashforth. `Sampler` has its arguments.
+
+    Examples
+    --------
+    >>> towards_3 = lambda x, t: (torch.full_like(x, 3), (x - 3 * t) / (1 - t))
+    >>> AdamsBashforth(4)(towards_3, LinearPath(), lambda: torch.ones(1))
+    tensor([3.])
+    """
+
+    def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
+        x, before = noise(), None
+        for start, end in pairwise(self.times.tolist()):
+            estimates = denoise(x, start)
+            ahead = 1 if before is None else 1 + (end - start) / (2 * (start - before[0]))
+            changes = (b - a for a, b in zip(path.scales(start), path.scales(end), strict=True))
+            for change, now, earlier in zip(changes, estimates, (before or (0, estimates))[1], strict=True):
+                x = x.add(earlier.lerp(now, ahead), alpha=change)
+            before = start, estimates
+        return x
+
+
+class Ancestral(Sampler):
+    """Each step draws the next state given the expected data, with new noise. `Sampler` has its arguments.
+
+    This is stochastic localisation (Montanari, 2023). The new noise washes out the earlier steps' errors.
+
+    Examples
+    --------
+    >>> towards_3 = lambda x, t: (torch.full_like(x, 3), (x - 3 * t) / (1 - t))
+    >>> Ancestral(4)(towards_3, LinearPath(), lambda: torch.randn(1))
+    tensor([3.])
+    """
+
+    def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
+        x = noise()
+        for start, end in pairwise(self.times.tolist()):
+            (data, old_noise), (alpha, sigma) = denoise(x, start), path.scales(start)
+            next_alpha, next_sigma = path.scales(end)
+            kept = alpha * next_sigma / (sigma * next_alpha)  # The old noise's correlation with the new.
+            x = (next_alpha * data).add_(old_noise, alpha=next_sigma * kept)
+            x.add_(noise(), alpha=next_sigma * (1 - kept**2) ** 0.5)
+        return x

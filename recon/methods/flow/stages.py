@@ -1,0 +1,243 @@
+"""The stages of a cascade, and the random crops that each learns from."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon import config
+from recon.data.material import OUTSIDE, TrainingImages, TrainingSet
+from recon.data.seeded import SeededDataModule
+from recon.data.symmetry import fabric_of, symmetries_of
+from recon.errors import ReconError
+from recon.image import blocks
+from recon.image.boxes import largest_box
+from recon.methods.flow import fields
+from recon.methods.flow.layout import Layout, layouts_for
+from recon.methods.flow.settings import FlowSettings
+from recon.methods.mrf.holdout import is_held_out
+
+LEAST_SIDE = 16
+# Crops are also turned in ways that the image is only nearly symmetric to, or a small one would be learnt by
+# heart. The network is told each crop's fabric tensor, so samples still get the image's own anisotropy.
+NEAR_SYMMETRY, FABRIC_GAIN = 0.2, 4.0
+HELD_OUT_TILE = 6  # In cells of the top field.
+VALIDATION_BATCHES = 4  # The validation has the crops of so many training batches.
+TRIES = 8  # A crop is the best of so many places, if some are partly outside.
+
+
+class FlowBatch(NamedTuple):
+    """One batch of crops from one of `FlowStages`.
+
+    Attributes
+    ----------
+    data : Tensor
+        The standardised field (crops, channels, *grid), or in the last stage the labels (crops, 1, *voxels).
+    parent : Tensor or None
+        The field of the stage before, for the same places.
+    fabric : Tensor, (crops, 3 or 6)
+        The anisotropy of the image, as each crop is turned.
+    weights : Tensor, (crops, *grid)
+        1 for the cells that count. The outside never does, and held-out cells do only in the validation.
+    seed : int
+        For the step's noise.
+
+    Examples
+    --------
+    >>> top, _ = FlowStages("example:section", cell=4)
+    >>> tuple(top.training_batch(np.random.default_rng(0)).data.shape[1:])
+    (2, 32, 32)
+    """
+
+    data: Tensor
+    parent: Tensor | None
+    fabric: Tensor
+    weights: Tensor
+    seed: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An image's values (channels, *cells). Cells have the side `cell`, and start every `stride` voxels."""
+
+    values: Tensor
+    cell: int
+    stride: int
+
+    def crop(self, corner: np.ndarray, side: int | np.ndarray) -> Tensor:
+        """`corner` and `side` are in voxels."""
+        step, ends = self.cell // self.stride, (corner + side - self.cell) // self.stride + 1
+        return self.values[
+            (slice(None), *(slice(a, b, step) for a, b in zip(corner // self.stride, ends, strict=True)))
+        ]
+
+
+class StageData(SeededDataModule[FlowBatch]):
+    """Random crops for one stage, turned and mirrored by the symmetries that the images have."""
+
+    def __init__(self, stages: "FlowStages", layout: Layout, seed: int) -> None:
+        super().__init__(layout.name, seed)
+        self.layout, self.symmetries, self.fabrics = layout, stages.symmetries, stages.fabrics
+        self.shapes = np.array([image.shape for image in stages.training_set.images])
+        self.grids = [stages.grids(layout, k) for k in range(len(self.shapes))]
+        # Whether each cell is outside (0), for training (1) or held out (2). This copy stays on the host.
+        self.roles = [grids[-1] for grids in self.grids]
+        self.stride = max(grid.stride for grid in self.grids[0])
+
+    def on(self, device: torch.device) -> Self:
+        own = copy.copy(self)
+        own.fabrics = self.fabrics.to(device)
+        own.grids = [[Grid(g.values.to(device), g.cell, g.stride) for g in grids] for grids in self.grids]
+        return own
+
+    def training_batch(self, rng: np.random.Generator) -> FlowBatch:
+        return self._batch(rng, self.layout.batch, 1)
+
+    def validation_batch(self) -> FlowBatch:
+        role = 2 if any(bool((grid.values == 2).any()) for grid in self.roles) else 1
+        return self._batch(np.random.default_rng(self.seed), VALIDATION_BATCHES * self.layout.batch, role)
+
+    def _batch(self, rng: np.random.Generator, count: int, role: int) -> FlowBatch:
+        crops, sizes = [], self.shapes.prod(axis=1, dtype=float)
+        for image in rng.choice(len(sizes), count, p=sizes / sizes.sum()):
+            corner, turn = self._corner(image, role, rng), int(rng.integers(len(self.symmetries)))
+            parts = (
+                _turned(grid.crop(corner, self.layout.crop), self.symmetries[turn])
+                for grid in self.grids[image]
+            )
+            crops.append([*parts, self.fabrics[turn]])
+        data, *parent, roles, fabric = map(torch.stack, zip(*crops, strict=True))
+        data = data if self.layout.is_last else data.float()
+        return FlowBatch(
+            data,
+            parent[0].float() if parent else None,
+            fabric,
+            (roles[:, 0] == role).float(),
+            int(rng.integers(2**63)),
+        )
+
+    def _corner(self, image: int, role: int, rng: np.random.Generator) -> np.ndarray:
+        """The first of some random places that is inside and has cells of `role`, or else the best."""
+        places = (self.shapes[image] - self.layout.crop) // self.stride + 1
+        corners, scores = rng.integers(places, size=(TRIES, len(places))) * self.stride, []
+        for corner in corners:
+            roles = self.roles[image].crop(corner, self.layout.crop).numpy()
+            scores.append(np.mean(roles > 0) * (roles == role).any())
+            if scores[-1] > 0.9:
+                break
+        return np.asarray(corners[np.argmax(scores)])
+
+
+def _turned(values: Tensor, matrix: np.ndarray) -> Tensor:
+    turned = values.permute(0, *(1 + np.abs(matrix).argmax(axis=1)))
+    return turned.flip((1 + np.flatnonzero(matrix.sum(axis=1) < 0)).tolist())
+
+
+class FlowStages(Sequence[StageData]):
+    """The DataModules of `method=flow`: one for each stage, from the coarsest field to the voxels.
+
+    Their batches are `FlowBatch`. One tile in eleven is held out, for the validation.
+
+    Parameters
+    ----------
+    images : path, array, Microstructure, or a list of them
+        2D (y, x) or 3D (z, y, x), with up to eight phases. They may have an outside.
+    phase : number, optional
+        The stored value of the phase of interest. All phases are learnt alike.
+    seed : int
+    device : str
+        The kind of hardware that the networks and batches are sized for: `cpu` or `cuda`.
+    **keys
+        Those of `method=flow`.
+
+    Examples
+    --------
+    >>> [data.name for data in FlowStages("example:section", cell=8)]
+    ['cells_8', 'cells_4', 'voxels']
+    """
+
+    def __init__(
+        self,
+        images: TrainingImages,
+        phase: float | None = None,
+        *,
+        seed: int = 0,
+        device: str = "cpu",
+        **keys: Any,
+    ) -> None:
+        self.training_set = data = TrainingSet.read(images, phase, keeps_outside=True)
+        self.settings, self.seed = config.method_settings(FlowSettings, "flow", keys), seed
+        boxes = data.in_boxes()
+        boxes.require_side(LEAST_SIDE)
+        cell = self.settings.cell or fields.top_cell(data)
+        if 4 * cell > data.shortest_side:
+            raise ReconError(
+                f"method.cell={cell} needs an image of at least {4 * cell} voxels a side. Lower it."
+            )
+        self.layouts = layouts_for(data, cell, self.settings, device)
+        self.symmetries = symmetries_of(boxes.images, NEAR_SYMMETRY)
+        turned = self.symmetries @ fabric_of(boxes.images) @ self.symmetries.transpose(0, 2, 1)
+        rows, columns = np.triu_indices(data.material.ndim)
+        self.fabrics = torch.tensor(FABRIC_GAIN * turned[:, rows, columns], dtype=torch.float32).tanh()
+
+    def __len__(self) -> int:
+        return len(self.layouts)
+
+    def __getitem__(self, index: Any) -> Any:
+        return StageData(self, self.layouts[index], self.seed)
+
+    def __iter__(self) -> Iterator[StageData]:
+        return (self[index] for index in range(len(self)))
+
+    def grids(self, layout: Layout, image: int) -> list[Grid]:
+        """The stage's data, its parent if it has one, and the role of each cell of its network's grid."""
+        labels = self.training_set.images[image]
+        if layout.is_last:
+            data = Grid(torch.from_numpy(np.where(labels == OUTSIDE, np.uint8(0), labels))[None], 1, 1)
+        else:
+            data = self.fields[layout.cell][image]
+        parents = [self.fields[layout.parent][image]] if layout.parent else []
+        return [data, *parents, self._roles(labels, max(layout.cell, 2))]
+
+    @cached_property
+    def fields(self) -> dict[int, list[Grid]]:
+        """By cell side, those of each image. Their channels have mean 0 and variance 1, and are 0 outside."""
+        data, found = self.training_set, {}
+        strides = {own.cell: fields.stride_of(data, own.cell) for own in self.layouts[:-1]}
+        phases = fields.described_phases(data.material.fractions)
+        each = [fields.fields_of(labels, phases, strides) for labels in data.images]
+        for cell, stride in strides.items():
+            insides = [self._roles(labels, cell).values[0] > 0 for labels in data.images]
+            values = torch.cat([own[cell][:, inside] for own, inside in zip(each, insides, strict=True)], 1)
+            deviation, mean = (own.view(-1, *[1] * data.material.ndim) for own in torch.std_mean(values, 1))
+            found[cell] = [
+                Grid(((own[cell] - mean) / deviation.clamp(min=1e-3) * inside).half(), cell, stride)
+                for own, inside in zip(each, insides, strict=True)
+            ]
+        return found
+
+    def top_fields_in_boxes(self) -> list[Tensor]:
+        """(channels, *cells) for the largest box inside each image, with cells that do not overlap."""
+        found = []
+        for labels, grid in zip(self.training_set.images, self.fields[self.layouts[0].cell], strict=True):
+            box = (
+                largest_box(labels != OUTSIDE)
+                if labels.max() == OUTSIDE
+                else tuple(map(slice, [0] * labels.ndim, labels.shape))
+            )
+            found.append(grid.crop(blocks.corner_of(box), blocks.sides_of(box) // grid.cell * grid.cell))
+        return found
+
+    def _roles(self, labels: np.ndarray, cell: int) -> Grid:
+        stride = fields.stride_of(self.training_set, cell)
+        is_inside = fields.pooled(torch.from_numpy(labels == OUTSIDE)[None], cell, stride) == 0
+        tile = HELD_OUT_TILE * self.layouts[0].cell
+        tiles = [(np.arange(side) * stride + cell // 2) // tile for side in is_inside.shape[1:]]
+        counts = [own[-1] + 1 for own in tiles]
+        held_out = is_held_out(np.indices(counts).reshape(len(counts), -1).T, 1).reshape(counts)
+        return Grid(is_inside * (1 + torch.from_numpy(held_out[np.ix_(*tiles)]).byte()), cell, stride)
