@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -98,13 +99,19 @@ class Flow(Model[FlowSettings]):
         rng, mean, scatter = spec.rng(index), self.material.fractions, Scatter.from_arrays(self.arrays)
         fractions = scatter.fractions(mean, spec, index) if spec.fractions is None else spec.fractions
         means = None if fractions is None else (fractions - mean) @ scatter.slopes
-        denoisers = [self._denoiser(Layout(*row)).to(spec.device) for row in self.arrays["layouts"].tolist()]
+        denoisers = [
+            own if spec.device == "cpu" else copy.deepcopy(own).to(spec.device) for own in self._denoisers
+        ]
         labels = Cascade(denoisers, self.arrays["guidance"].tolist(), spec.device).draw(
             spec.shape, rng, fractions, means
         )
         if spec.fractions is not None:
             match_fractions(labels, spec.fractions, rng)
         return labels
+
+    @cached_property
+    def _denoisers(self) -> list[Denoiser]:
+        return [self._denoiser(Layout(*row)) for row in self.arrays["layouts"].tolist()]
 
     def _denoiser(self, layout: Layout) -> Denoiser:
         arrays = under(f"{layout.name}/", self.arrays)
