@@ -53,6 +53,7 @@ nav:
   - Methods:
       - Which method: methods/index.md
       - methods/pyramid.md
+      - methods/flow.md
       - methods/patterns.md
       - methods/anneal.md
       - methods/grf.md

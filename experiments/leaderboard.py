@@ -1,13 +1,14 @@
 """Every method that makes samples, with its defaults, on one volume and on one slice."""
 
 from harness import main, publish
-from judging import ERRORS, Trial, real_floor, topology, transport_errors, trial
+from judging import ERRORS, Trial, classified, real_floor, topology, transport_errors, trial
 
 import recon
 
 # Samples of Berea are 128³, and there are fewer for the methods that draw them slowly.
-VOLUME = {"pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 4, "anneal": 2}
+VOLUME = {"flow": 16, "pyramid": 16, "ssae_pyramid": 16, "dcgan": 16, "grf": 4, "anneal": 2}
 SLICE = {
+    "flow": "n=30",
     "pyramid": "n=30",
     "ssae": "n=30",
     "tree": "n=30",
@@ -25,7 +26,13 @@ def row(label: str, found: Trial, is_volume: bool) -> list:
     names = ("fraction", "s2", "c2", "lineal_path", "euler", "specks", "copy_score", "tortuosity")
     figures = zip(names, [*found.errors(), *topology([found]), tortuosity], strict=True)
     cost = [found.fit_seconds, found.speed, f"{found.gib:.1f}"] if found.model else [""] * 3
-    return [label, len(found.samples), *(text + "†" * (name in fitted) for name, text in figures), *cost]
+    return [
+        label,
+        len(found.samples),
+        *classified(found),
+        *(text + "†" * (name in fitted) for name, text in figures),
+        *cost,
+    ]
 
 
 def leaderboard() -> None:
@@ -38,7 +45,11 @@ def leaderboard() -> None:
     for method, words in SLICE.items():
         rows.append(row(f"`{method}`", trial("sandstone-2d", f"method={method} phase=1", words), False))
     figures = ["Euler / real", "specks / real", "copy score", "tortuosity z, y, x"]
-    publish("leaderboard", ["", "n", *ERRORS, *figures, "fit (s)", "million voxels/s", "GiB"], rows)
+    publish(
+        "leaderboard",
+        ["", "n", "walls", "shapes", *ERRORS, *figures, "fit (s)", "million voxels/s", "GiB"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -118,6 +118,12 @@ def rendered(solid: trimesh.Trimesh) -> np.ndarray:
     return np.array(canvas.buffer_rgba())[..., :3]
 
 
+def flow() -> None:
+    image = recon.read("example:inclusions")
+    samples = {name: recon.fit(image, name).sample(1, SIDE)[0].mask(255) for name in ("flow", "pyramid")}
+    save("flow", {"original": image.mask(255)[:SIDE, :SIDE]} | samples)
+
+
 def pyramid() -> None:
     model = recon.fit(section())
     top, state = model._top(SampleSpec((SIDE, SIDE)), 0)
@@ -168,4 +174,4 @@ def upscaling() -> None:
 
 
 if __name__ == "__main__":
-    main(overview, from_a_scan, mesh, pyramid, methods, gans, upscaling)
+    main(overview, from_a_scan, mesh, flow, pyramid, methods, gans, upscaling)

@@ -1,49 +1,44 @@
-"""The verdict on samples whose truth is known: crops of the image itself, and Gaussian fields."""
+"""The verdict on samples whose truth is known: other parts of the same rock, and Gaussian fields."""
 
 import numpy as np
-from harness import image_path, main, publish
+from harness import PHASES, image_path, main, publish
 
 import recon
-from recon import config
-from recon.evaluation.comparisons.evaluator import Evaluator
-from recon.evaluation.comparisons.transport import TransportComparison
-from recon.evaluation.verdict import Verdict
-from recon.progress import Stopwatch
 
-SIDE, COUNTS, ENSEMBLES = 128, (1, 4, 16), 200
+COUNT, TRIALS = 4, 12
+SIDES = {"berea": 128, "ketton": 96}
+
+
+def outcomes(original: recon.Microstructure, samples: list[recon.Microstructure], phase: int) -> list[bool]:
+    verdict = recon.compare(
+        original, samples, phase=phase, descriptors="c2", read={"outside": "none"}
+    ).verdict
+    differing = {name for name, row in verdict.items() if row["verdict"] == "differs"}
+    return [bool(differing), bool(differing & {"walls", "shapes"}), "tortuosity" in differing]
 
 
 def verdicts() -> None:
-    """Each image is measured once, and ensembles are drawn from these pools."""
-    image, rng, rows = recon.read(image_path("berea")), np.random.default_rng(0), []
-    corners = rng.integers(np.subtract(image.shape, SIDE) + 1, size=(96, 3))
-    pools = {
-        "random crops": [image[tuple(map(slice, at, at + SIDE))] for at in corners],
-        "`grf`": recon.fit(image, "grf").sample(24, SIDE),
-    }
-    evaluator = Evaluator([image], (SIDE,) * 3, False, config.compose({}), Stopwatch())
-    windows, transport = evaluator.windows, evaluator.transport
-    transport.add_references([image])
-    for name, pool in pools.items():
-        windows.samples, solved = [], TransportComparison(transport.problem, evaluator.phase, Stopwatch())
-        for sample in pool:
-            windows.add(sample, len(pool), {})
-            solved.add_sample(sample, len(pool))
-        measured = windows.samples
-        for count in COUNTS:
-            outcomes = []
-            for _ in range(ENSEMBLES):
-                chosen = rng.permutation(len(pool))[:count]
-                windows.samples = [measured[k] for k in chosen]
-                transport.results["samples"] = [
-                    solved.results["samples"][k] for k in chosen[: transport.most]
-                ]
-                found = Verdict.of(windows.contrasts() | transport.contrasts(), None, windows.window).findings
-                outcomes.append([all(own.same for own in found.values()), not found["tortuosity"].same])
-            rows.append(
-                [f"{name}, {count} at a time", *(f"{share:.0%}" for share in np.mean(outcomes, axis=0))]
-            )
-    publish("verdicts", [f"{ENSEMBLES} ensembles of {SIDE}³", "nothing differs", "tortuosity differs"], rows)
+    """Each trial cuts a slab off one of the six faces. The rest is the original, and the samples are from the slab."""
+    rng, rows = np.random.default_rng(0), []
+    for name, side in SIDES.items():
+        image, found = np.asarray(recon.read(image_path(name))), []
+        for trial in range(TRIALS):
+            turned = np.moveaxis(image, trial % 3, 0)[:: (-1) ** (trial // 3)]
+            half = len(image) // 2
+            corners = [half * np.array(at) + rng.integers(half - side + 1, size=2) for at in np.ndindex(2, 2)]
+            parts = [turned[side:], *(turned[:side, y : y + side, x : x + side] for y, x in corners)]
+            original, *samples = (np.moveaxis(part, 0, trial % 3) for part in parts)
+            found.append(outcomes(original, samples, PHASES[name]))
+        rows.append(
+            [f"{name}, other parts of {side}³", *(f"{own} of {TRIALS}" for own in np.sum(found, axis=0))]
+        )
+    image = recon.read(image_path("berea"), crop=256)
+    model = recon.fit(image, "grf")
+    found = [outcomes(image, model.sample(COUNT, 128, seed=seed), 0) for seed in range(3)]
+    rows.append(["berea, `grf`", *(f"{own} of {len(found)}" for own in np.sum(found, axis=0))])
+    publish(
+        "verdicts", [f"{COUNT} samples", "anything differs", "walls or shapes do", "tortuosity does"], rows
+    )
 
 
 if __name__ == "__main__":

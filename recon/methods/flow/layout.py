@@ -18,8 +18,8 @@ class Usual(NamedTuple):
     steps: int
 
 
-TOP = {2: Usual(32, 3, 32, 8, 1500), 3: Usual(16, 3, 16, 8, 4800)}
-REFINING = {2: Usual(32, 2, 32, 8, 2500), 3: Usual(32, 2, 16, 4, 6000)}
+TOP = {2: Usual(32, 3, 32, 8, 1500), 3: Usual(16, 3, 16, 8, 4400)}
+REFINING = {2: Usual(32, 2, 32, 8, 2500), 3: Usual(32, 2, 16, 4, 5400)}
 
 
 class Layout(NamedTuple):
