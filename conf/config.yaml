@@ -11,7 +11,7 @@ n: null  # how many samples; null is 4, or 1 for upscale
 first: 0  # the number of the first sample, to split an ensemble across jobs
 shape: null  # the samples' shape: [64,128,96], 64x128x96, or 192 for every side; null is the image's
 seed: 0  # the same seed gives the same bytes on the same machine
-phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the least abundant
+phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the pores if the image tells them, and else every phase
 fraction: natural  # natural (samples scatter as real pieces do), paired (in mirrored pairs), exact, a number, or free to move towards a target
 profile: null  # fractions that change along the sample: keep (the image's own), {z:[0.3,0.2,0.1]} from face to face, or a file
 periodic: false  # samples that tile; for describe, compare and transport, the images are taken as periodic
@@ -28,9 +28,9 @@ format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, n
 read:
   crop: null  # keep this corner block: [256,256,256]
   region: null  # keep this box: [[z0,z1],[y0,y1],[x0,x1]], without the ends
-  outside: null  # what is no specimen: a stored value, cylinder, a mask file or none; null looks for a round core and a data bar
+  outside: null  # what is no specimen: a stored value, cylinder, a mask file or none; null looks for surroundings, a data bar and a scale bar
   threshold: null  # where to cut a grey image: a number, a list, otsu, or none to take values as phases; null is between its modes
-  phases: null  # how many phases to look for in a grey image; null is 2
+  phases: null  # how many phases to look for in a grey image; null is one for each large mode, and at least 2
   denoise: null  # width of the Gaussian filter before the cut, in voxels; null is as the noise needs, or 0 with a threshold
   flatten: null  # whether to correct uneven light and beam hardening before the cut; null does if needed, and not with a threshold
   colour: null  # in a colour picture, that of phase 0: a name, '#2080ff' or [32,128,255]; null looks for a blue stain
@@ -39,7 +39,8 @@ read:
   dtype: null  # type of a raw file: uint8, uint16, '>u2', float32
   channel: null  # which channel of a colour or multi-channel image, from 0
   frame: null  # which time point of a hyperstack, from 0
-  variable: null  # which array of a file, or member of an archive, that holds several
+  variable: null  # which array of a file, or which file or stack of a folder or an archive, that holds several
+  stack: null  # whether a folder's images are the slices of one volume; null is if neighbours correlate
   voxel_size: null  # in µm: one number, or one an axis
   unit: null  # of a spacing that the file gives without one, or of read.voxel_size: nm, um, mm, cm or m
   lazy: null  # whether the image stays on disk, and is read part by part; null does that if it is large

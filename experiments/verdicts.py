@@ -18,7 +18,7 @@ def outcomes(original: recon.Microstructure, samples: list[recon.Microstructure]
 
 
 def verdicts() -> None:
-    """Each trial cuts a slab off one of the six faces. The rest is the original, and the samples are from the slab."""
+    """Each trial takes the samples from a slab at one of the six faces. The rest is the original."""
     rng, rows = np.random.default_rng(0), []
     for name, side in SIDES.items():
         image, found = np.asarray(recon.read(image_path(name))), []

@@ -25,6 +25,7 @@ from recon.errors import ReconError, unknown
 from recon.plugins import choices
 from recon.storage import plain
 
+MOST_SAMPLES = 1_000_000
 GROUPS = ("method", "trainer", "logger")  # Each chooses one preset, which has a `name`.
 # The keys whose value may be a mapping from axes.
 BY_AXIS = (
@@ -102,6 +103,7 @@ class ReadOptions(Settings):
     voxel_size: Annotated[tuple[Positive, ...], Listed] | None
     unit: Literal["nm", "um", "µm", "mm", "cm", "m"] | None
     lazy: bool | None
+    stack: bool | None
 
 
 class FormulaOptions(Settings):
@@ -148,7 +150,7 @@ class Options(Settings):
     """Every key of every command. conf/config.yaml says what each one means."""
 
     image: Names | None
-    n: PositiveInt | None
+    n: Annotated[int, Field(gt=0, le=MOST_SAMPLES)] | None
     first: NonNegativeInt
     shape: Sides | None
     seed: NonNegativeInt

@@ -44,7 +44,7 @@ def fit(
         A method's name, or its keys with `name` among them. By default `pyramid`; `patterns` with
         `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
     phase : number or sequence of number, optional
-        The stored value of the phase of interest, or several to join. By default the least abundant.
+        The stored value of the phase of interest, or several to join. By default as for `describe`.
     normals : sequence of {"z", "y", "x"}, optional
         If the images are slices of one volume, the axis that each is normal to.
     seed : int

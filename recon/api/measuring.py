@@ -13,11 +13,11 @@ from recon.errors import ReconError
 from recon.evaluation.comparisons.evaluator import evaluate_samples
 from recon.evaluation.comparisons.samples import Comparison
 from recon.evaluation.description import Description
-from recon.evaluation.fitted import fitted_in
+from recon.evaluation.phases import phase_of_surface
 from recon.evaluation.physical import Properties
 from recon.image import as_image, exporting
 from recon.image.microstructure import ImageLike, Phase
-from recon.image.reading import as_images, as_sample, one_or_several
+from recon.image.reading import as_images, one_or_several
 from recon.image.writing import check_replaceable, files_of, kind_of_file, require_no_input
 from recon.progress import Stopwatch
 from recon.storage import PathLike
@@ -46,7 +46,8 @@ def describe(
         How far curves reach, in voxels. By default half the shortest side, at most 128.
     phase : number or sequence of number, optional
         The stored value of the phase that the report shows first, or several to join. By default the
-        least abundant.
+        darkest of a grey image, or the rarer of two if it has under 35 % and is no foam's struts. Else all
+        alike.
     periodic : bool
         Whether opposite faces join.
     connectivity : {"faces", "corners"}
@@ -70,7 +71,7 @@ def describe(
     options = config.compose(keys | {"periodic": periodic, "connectivity": connectivity, "device": device})
     key_effects.warn_of_unused("describe", options)
     with cluster.connected(options.cluster, options.device):
-        return Description.of(as_image(image, options.read), options, Stopwatch())
+        return Description.of(as_images(image, options.read), options, Stopwatch())
 
 
 def compare(
@@ -133,11 +134,7 @@ def compare(
     )
     key_effects.warn_of_unused("compare", options)
     with cluster.connected(options.cluster, options.device):
-        references = as_images(reference, options.read)
-        images = (as_sample(each, references[0], options.read) for each in listed)
-        return evaluate_samples(
-            references, images, len(listed), options, Stopwatch(), truth, fitted_in(listed)
-        )
+        return evaluate_samples(as_images(reference, options.read), listed, options, Stopwatch(), truth)
 
 
 def properties(
@@ -160,7 +157,8 @@ def properties(
     properties : sequence of {"tortuosity", "conductivity", "permeability", "elasticity", "drainage"}
         By default the tortuosity, and the elasticity if there are `moduli`.
     phase : number or sequence of number, optional
-        The stored value of the pores, or several to join. By default the least abundant.
+        The stored value of the pores, or several to join. By default as for `describe`: if none stands out,
+        each is solved.
     axes : sequence of {"z", "y", "x"}, optional
         For transport and drainage. By default all.
     moduli : sequence of (K, G), optional
@@ -186,7 +184,7 @@ def properties(
     options = config.compose(keys | {"periodic": periodic, "device": device})
     key_effects.warn_of_unused("properties", options)
     with cluster.connected(options.cluster, options.device):
-        return Properties.of(as_image(image, options.read), options, Stopwatch())
+        return Properties.of(as_images(image, options.read), options, Stopwatch())
 
 
 def export(
@@ -208,7 +206,7 @@ def export(
     format : {"stl", "inp", "damask"}, optional
         By default the suffix of `path`. A grid for DAMASK has the suffix `.vti`.
     phase : number or sequence of number, optional
-        For `stl`, the stored value whose surface it is, or several to join. By default the least abundant.
+        For `stl`, the stored value whose surface it is, or several to join. By default as for `describe`.
     overwrite : bool
         As for `write`. A file that `image` names is never replaced.
     **keys
@@ -233,4 +231,4 @@ def export(
     named = [str(source) for source in (image, options.read.outside) if isinstance(source, str | os.PathLike)]
     require_no_input(files_of(path, loaded.shape)[:2], *named)
     check_replaceable(path, loaded, overwrite)
-    return exporting.prepared(loaded, path.parent, options)(path)
+    return exporting.prepared(loaded, path.parent, options, phase_of_surface)(path)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from recon import config
+from recon.cli import config_files
 from recon.errors import ReconError, unknown
 
 SWITCHES = ("-m", "--multirun", "--resolve", "--hydra-help", "--info")
@@ -55,7 +56,7 @@ class Arguments:
                 self.flags[FLAGS[key]] = os.path.abspath(given) if is_folder else given
             elif word.startswith("-") and not os.path.exists(word):
                 raise ReconError(f"Unknown option {word}. Settings are key=value: see recon --help.")
-            elif word.endswith(".yaml") and os.path.isfile(word):
+            elif config_files.is_config(word):
                 file = Path(word).absolute()
                 self.flags |= {"--config-path": str(file.parent), "--config-name": file.name}
             elif os.path.exists(word) or not equals or re.search(r"[^\w.@/+~-]", key):
@@ -73,6 +74,12 @@ class Arguments:
     @property
     def is_sweep(self) -> bool:
         return "-m" in self.switches or "--multirun" in self.switches
+
+    @property
+    def config_file(self) -> Path | None:
+        folder, name = self.flags.get("--config-path"), self.flags.get("--config-name", "config")
+        spellings = (Path(folder, name + suffix) for suffix in ("", ".yaml")) if folder else ()
+        return next(filter(Path.is_file, spellings), None)
 
     def says(self, key: str) -> bool:
         return any(override.lstrip("+").lower() == f"{key}=true" for override in self.overrides)

@@ -24,15 +24,15 @@ from recon.evaluation.comparisons.super_resolution import (
 )
 from recon.evaluation.comparisons.target import TargetComparison
 from recon.evaluation.description import Description
-from recon.evaluation.fitted import fitted_in
+from recon.evaluation.phases import phase_of_surface
 from recon.evaluation.physical import Properties
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.subvolumes import pieces, planes
 from recon.image import Microstructure, exporting
 from recon.image.blocks import SPREAD
 from recon.image.microstructure import axis_names, number
-from recon.image.reading import as_sample
-from recon.image.segmentation import announce_phase, as_phases
+from recon.image.reading import as_images
+from recon.image.segmentation import as_phases
 from recon.methods.core.model import Model
 from recon.methods.core.model_file import is_model_file
 from recon.methods.core.sample_files import SampleFiles, is_read_lazily, sample_stem
@@ -120,19 +120,11 @@ def sample(job: Job) -> None:
 
 def compare(job: Job) -> float:
     job.begin(comparison.FILES)
-    reference, options = _read(job), job.options
-
-    def read_sample(path: str) -> Microstructure:
-        return reference if path == job.paths[0] else as_sample(path, reference, options.read)
-
+    references = _read_all(job)
     with job.seconds.stage("compare"):
-        samples = map(read_sample, job.paths[1:])
-        fitted = fitted_in(job.paths[1:])
-        result = evaluate_samples(
-            [reference], samples, len(job.paths) - 1, options, job.seconds, fitted=fitted
-        )
-    original = result.original
-    announce_phase(original.values, original.fractions, options.phase)
+        is_itself = [path == job.paths[0] and len(references) == 1 for path in job.paths[1:]]
+        sources = [references[0] if own else path for own, path in zip(is_itself, job.paths[1:], strict=True)]
+        result = evaluate_samples(references, sources, job.options, job.seconds)
     return _report(job, result, [])
 
 
@@ -142,7 +134,7 @@ def describe(job: Job) -> None:
         *[description.PARTICLES] * bool({"particles", "all"} & {*(job.options.descriptors or ())}),
     ]
     job.begin(files)
-    result = Description.of(_read(job), job.options, job.seconds)
+    result = Description.of(_read_all(job), job.options, job.seconds)
     with job.seconds.stage("report"):
         result.save(job.folder, job.line)
     job.tracker.table("descriptors", *result.table())
@@ -151,7 +143,7 @@ def describe(job: Job) -> None:
 
 def transport(job: Job) -> None:
     job.begin([TRANSPORT])
-    result = Properties.of(_read(job), job.options, job.seconds, is_transport_only=True)
+    result = Properties.of(_read_all(job), job.options, job.seconds, is_transport_only=True)
     with job.folder.writing() as stage:
         write_json(stage / TRANSPORT, result.to_dict())
     job.tracker.log(0, result.numbers())
@@ -159,11 +151,11 @@ def transport(job: Job) -> None:
 
 
 def properties(job: Job) -> None:
-    image, options = _read(job), job.options
+    found, options = _read_all(job), job.options
     has_fields = options.saturation_field and "drainage" in (options.properties or ())
-    axes = (options.axes or axis_names(image.ndim)) if has_fields else ()
+    axes = (options.axes or axis_names(found[0].ndim)) if has_fields else ()
     job.begin([*physical.FILES, *map(physical.field_file, axes)])
-    result = Properties.of(image, options, job.seconds)
+    result = Properties.of(found, options, job.seconds)
     with job.seconds.stage("report"):
         result.save(job.folder, job.line)
     job.tracker.log(0, result.numbers())
@@ -179,7 +171,7 @@ def export(job: Job) -> None:
     job.begin(
         [name.name] if kind in exporting.MESHES else exporting.names_in(job.out, stem, kind, image.shape)
     )
-    write = exporting.prepared(image, job.out, job.options)
+    write = exporting.prepared(image, job.out, job.options, phase_of_surface)
     with job.seconds.stage("write"), job.folder.writing() as stage:
         written = write(stage / name)
     log.info("Written: %s", job.out / written.name)
@@ -233,9 +225,10 @@ def upscale(job: Job) -> None:
         first = first or result
     judged = SuperResolutionComparison(scan, first or result, truth, options, job.seconds)
     learnt = [] if is_fitted else [material.to_microstructure(fit_spec.pair.data.images[0], "the fine image")]
-    phase = number(material.values[material.phase])
     extra = (
-        [] if material.is_grey else upscaling_evidence(first or result, learnt, phase, options.interval_width)
+        []
+        if material.is_grey
+        else upscaling_evidence(first or result, learnt, material.phases_for(options), options.interval_width)
     )
     judged.save(job.folder, job.line, [*extra, *sections.history(job.tracker.history)])
     job.tracker.table("errors", *judged.table())
@@ -250,6 +243,15 @@ def _read(job: Job, place: int = 0) -> Microstructure:
     return image
 
 
+def _read_all(job: Job) -> list[Microstructure]:
+    """The first path's image, or the separate ones of its folder."""
+    with job.seconds.stage("read"):
+        found = as_images(job.paths[0], job.options.read)
+    for image in found:
+        log.info("%s: %s", image.name, sections.summary_of(image))
+    return found
+
+
 def _fit_spec(job: Job) -> FitSpec:
     with job.seconds.stage("read"):
         fit_spec = FitSpec.of(job.paths, job.keys)
@@ -261,11 +263,7 @@ def _fit_spec(job: Job) -> FitSpec:
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
-        announce_phase(
-            material.values,
-            material.fractions,
-            job.options.phase if fit_spec.images else material.values[material.phase],
-        )
+        material.phases_for(job.options).announce()
     log.info("The method is %s, on %s.", fit_spec.method, job.device)
     return fit_spec
 

@@ -27,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from recon import config
-from recon.cli import console, sweep
+from recon.cli import config_files, console, sweep
 from recon.cli.arguments import Arguments, as_literal, presets
 from recon.cli.job import Job
 from recon.cli.streams import forgiving_streams
@@ -175,9 +175,18 @@ def _run_hydra(task: Task, words: list[str]) -> None:
     # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
     with mock.patch("sys.argv", ["recon", *words]), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         try:
+            _prepare_files(task.arguments)
             decorate(application)()
         except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
             cause = " ".join(re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split())
             raise ReconError(f"{cause[:400]} (see recon {task.command} --help)") from error
     if mistakes:
         raise mistakes[0]
+
+
+def _prepare_files(arguments: Arguments) -> None:
+    folder, file = arguments.flags.get("--config-dir"), arguments.config_file
+    for own in [*filter(None, [file]), *(Path(folder).glob("*/*.yaml") if folder else ())]:
+        config_files.check_size(own)
+    if file and file.suffix != ".yaml":  # Hydra finds files of that suffix alone.
+        ConfigStore.instance().store(file.name, OmegaConf.load(file))

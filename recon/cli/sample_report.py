@@ -14,7 +14,6 @@ from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.measures.chosen import property_measures
 from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure, blocks, lazy
-from recon.image.microstructure import number
 from recon.methods.core.model import Model
 from recon.methods.core.sample_files import is_read_lazily
 from recon.methods.core.sample_spec import SampleSpec
@@ -43,21 +42,19 @@ class SampleReport:
     def __init__(self, job: Job, model: Model, spec: SampleSpec) -> None:
         """Checks the keys, so make it before the samples."""
         self.job, self.model, self.spec, material = job, model, spec, model.material
-        self.phase = number(material.values[material.label_of(job.options.phase)])
-        self.solved: dict[str, TransportComparison | MeasureComparison] = {}
+        self.phases = phases = material.phases_for(job.options)
+        self.solved: list[TransportComparison | MeasureComparison] = []
         options, ndim = job.options, len(spec.shape)
         if options.properties:
             problem = TransportProblem.of(
                 options, material.values, ndim, material.spacing(ndim), (), spec.periodic
             )
-            if problem.properties:
-                self.solved["transport"] = TransportComparison(problem, self.phase, job.seconds)
-        values = np.setdiff1d(material.values, (spec.join or ())[1:])
-        for measure in property_measures(options, values, self.phase, ndim, spec.periodic):
+            self.solved += [TransportComparison(own, phases, job.seconds) for own in problem.for_each(phases)]
+        for measure in property_measures(options, phases, ndim, spec.periodic):
             measure.check(
                 blocks.bounded(spec.shape, lazy.WINDOW_VOXELS) if is_read_lazily(spec) else spec.shape, ()
             )
-            self.solved[measure.name] = MeasureComparison(measure, job.seconds)
+            self.solved.append(MeasureComparison(measure, phases, job.seconds))
         self.names = FILES if self.solved or spec.is_steered else ()
 
     def write(self, samples: Samples) -> None:
@@ -67,17 +64,22 @@ class SampleReport:
         evidence, fractions = steering_evidence(job, self.model, self.spec, samples), []
         shown = {sample.name: sample for sample in itertools.islice(samples(), SHOWN)}
         for sample in samples():
-            fractions.append(float(sample.fractions[sample.values == self.phase].sum()))
-            for comparison in self.solved.values():
+            fractions.append([sample.fractions[sample.values == v].sum() for v in self.phases.each])
+            for comparison in self.solved:
                 comparison.add_sample(sample, len(self.spec.indices))
-        metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phase}
-        metrics["topology"] = {"fraction": {"samples": np.mean(fractions), "each": fractions}}
-        parts = [sections.slices("Slices and views", shown, self.model.material.values, self.phase)]
+        metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phases.of_interest}
+        results: list[tuple[float | None, dict[str, Any]]] = [
+            (phase, {"topology": {"fraction": {"samples": own.mean(), "each": own}}})
+            for phase, own in zip(self.phases.each, np.transpose(fractions), strict=True)
+        ]
+        metrics |= self.phases.filed(
+            [*results, *((own.phase, {own.name: own.to_dict()}) for own in self.solved)]
+        )
+        parts = [sections.slices("Slices and views", shown, self.model.material.values, self.phases.shown)]
         parts += large.section(list(shown.values()), has_descriptors=False)
         if evidence:
             metrics, parts = metrics | evidence.to_dict(), evidence.sections() + parts
-        for name, comparison in self.solved.items():
-            metrics[name] = comparison.to_dict()
+        for comparison in self.solved:
             parts.append(comparison.section(fitted))
             log.info("\n%s", comparison.table(fitted))
         summary = (

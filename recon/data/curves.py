@@ -13,9 +13,9 @@ from scipy.linalg import toeplitz
 from recon.config import Options
 from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
 from recon.errors import ReconError, unknown
+from recon.evaluation.phases import Phases
 from recon.image.formats import text
 from recon.image.loading import blamed_on
-from recon.image.microstructure import phase_index
 
 FORMULAS = {
     "debye": lambda r, formula: np.exp(-r / formula.length),
@@ -89,9 +89,7 @@ def _from_description(content: Mapping[str, Any], options: Options) -> TrainingS
     size = options.read.voxel_size or content["voxel_size"]
     shape = tuple(content["shape"])
     spacing = size and tuple(np.broadcast_to(size, len(shape)).tolist())
-    return TrainingSet(
-        Material(values, fractions, phase_index(values, fractions, chosen), shape, spacing), [], curves
-    )
+    return TrainingSet(Material.of(Phases(values, fractions, chosen), shape, spacing), [], curves)
 
 
 def _from_formula(name: str, options: Options) -> dict[str, Curve]:

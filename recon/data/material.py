@@ -8,13 +8,16 @@ import numpy as np
 
 from recon import config
 from recon.errors import ReconError, by, warn
+from recon.evaluation.phases import Phases
 from recon.evaluation.trends import warn_of_trends
 from recon.image import blocks
 from recon.image.boxes import largest_box
+from recon.image.kinds import kind_of
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import Array, ImageLike, Microstructure, number, phase_index
 from recon.image.reading import as_images
-from recon.image.segmentation import as_phases, kind_of, warn_of_guessed_unit
+from recon.image.scale import require_one_scale
+from recon.image.segmentation import all_as_phases, joined_values, warn_of_guessed_unit
 from recon.progress import log
 
 MAX_PHASES = 8
@@ -40,7 +43,7 @@ class Material:
     fractions : ndarray, (phases,)
         The share of the voxels in each phase.
     phase : int
-        The label of the phase of interest.
+        The label of the phase of interest. Unless `is_phase_chosen` there is none, and it is the rarest.
     shape : tuple of int
         Of the first image.
     voxel_size : tuple of float or None
@@ -67,6 +70,7 @@ class Material:
     normals: tuple[str, ...] | None = None
     is_grey: bool = False
     doubts: tuple[str, ...] = ()
+    is_phase_chosen: bool = True
 
     @property
     def ndim(self) -> int:
@@ -78,11 +82,18 @@ class Material:
 
     def label_of(self, phase: float | None) -> int:
         """The label of the stored value `phase`. None means the phase chosen at the fit."""
-        return self.phase if phase is None else phase_index(self.values, self.fractions, phase)
+        return self.phase if phase is None else phase_index(self.values, phase)
 
-    def chosen(self, options: config.Options) -> np.ndarray:
-        """Which labels are the phase of interest of `options`: several, if `phase` joins them."""
-        is_chosen = np.arange(self.phases) == self.label_of(options.phase)
+    def phases_for(self, options: config.Options) -> Phases:
+        """Those of its samples, in which `options` may join some, and choose one."""
+        is_chosen = self.is_phase_chosen or options.phase is not None
+        phase = number(self.values[self.label_of(options.phase)]) if is_chosen else None
+        values, places = np.unique(joined_values(self.values, options.read.join), return_inverse=True)
+        return Phases(values, np.bincount(places, self.fractions), phase)
+
+    def chosen(self, options: config.Options, what: str) -> np.ndarray:
+        """Which labels are the phase that `what` acts on: several, if `phase` joins them."""
+        is_chosen = np.asarray(self.values == self.phases_for(options).one(what))
         if options.read.join and self.values[is_chosen] == options.read.join[0]:
             is_chosen |= np.isin(self.values, options.read.join)
         return np.asarray(is_chosen)
@@ -122,6 +133,16 @@ class Material:
             normals=header["normals"] and tuple(header["normals"]),
             is_grey=bool(header["is_grey"]),
             doubts=tuple(map(str, header.get("doubts", ()))),
+            is_phase_chosen=bool(header.get("is_phase_chosen", True)),
+        )
+
+    @classmethod
+    def of(
+        cls, phases: Phases, shape: tuple[int, ...], voxel_size: tuple[float, ...] | None, **facts: Any
+    ) -> "Material":
+        label, is_chosen = phase_index(phases.values, phases.shown), phases.of_interest is not None
+        return cls(
+            phases.values, phases.fractions, label, shape, voxel_size, is_phase_chosen=is_chosen, **facts
         )
 
     def __str__(self) -> str:
@@ -203,7 +224,7 @@ class TrainingSet:
                 "A grey image is learnt as it is, with no joined phases, read.denoise or read.flatten. "
                 "read.phases=2 segments it first."
             )
-        held = [image if is_grey else as_phases(image, options.read) for image in images]
+        held = list(images) if is_grey else all_as_phases(images, options.read)
         for image in held:
             if min(image.largest_box().shape) < min(LEAST_BOX, *image.shape):
                 raise ReconError(
@@ -247,12 +268,9 @@ class TrainingSet:
                 f"{first.name} has {len(values)} phases, and at most {MAX_PHASES} can be learnt. "
                 "Merge some, or segment it with read.threshold."
             )
-        counts = np.zeros(len(values))
-        for image in images:
-            counts[np.searchsorted(values, image.values)] += image.counts
-        fractions = counts / counts.sum()
-        label = phase_index(values, fractions, phase)
-        material = Material(values, fractions, label, first.shape, _voxel_size(images, normals), normals)
+        material = Material.of(
+            Phases.of(images, phase), first.shape, _voxel_size(images, normals), normals=normals
+        )
         labels = [image.labels(values) for image in images]
         for own, image in zip(labels, images, strict=True):
             if image.inside is not None:
@@ -263,13 +281,13 @@ class TrainingSet:
         """With the shape and the fractions of the whole images, of which it holds windows."""
         material, first = replace(self.material, shape=images[0].shape), images[0].largest_box()
         if not material.is_grey:
-            counts = np.array([sum(i.counts[i.values == v].sum() for i in images) for v in material.values])
-            if counts.sum() < sum(image.counts.sum() for image in images):
-                warn(f"A phase of {first.name} is in no window of the fit, so samples will lack it.")
-            fractions = counts / counts.sum()
-            material = replace(
-                material, fractions=fractions, phase=phase_index(material.values, fractions, phase)
-            )
+            phases = Phases.of(images, phase)
+            if len(phases.values) > material.phases:
+                raise ReconError(
+                    f"A phase of {first.name} is in no window of the fit, so samples would lack it. Take a "
+                    "part with read.region, or all of it with read.lazy=false."
+                )
+            material = Material.of(phases, material.shape, material.voxel_size, normals=material.normals)
         step = int(np.ceil((first.size / OVERVIEW_VOXELS) ** (1 / first.ndim)))
         overview = first[(slice(None, None, step),) * first.ndim].labels(material.values)
         return replace(self, material=material, overview=overview)
@@ -359,12 +377,8 @@ def _check_alike(images: Sequence[Microstructure], normals: tuple[str, ...] | No
             raise ReconError(
                 f"{first.name} is {first.ndim}D and {image.name} is {image.ndim}D. Give images of one rank."
             )
-        sizes = (first.voxel_size, image.voxel_size)
-        if not normals and sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], 0.02):
-            raise ReconError(
-                f"{first.name} has voxels of {sizes[0]} µm and {image.name} of {sizes[1]} µm. "
-                "Resample them to one size, or state it with read.voxel_size."
-            )
+        if not normals:
+            require_one_scale(first, image)
     if normals and (first.ndim != 2 or len(normals) != len(images)):
         raise ReconError(
             f"normals names {len(normals)} axes for {len(images)} {first.ndim}D image(s). "

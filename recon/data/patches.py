@@ -82,7 +82,7 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
     normals : sequence of {"z", "y", "x"}, optional
         With `slices`, the axis that each image is normal to. Each axis then has its own discriminator.
     phase : number, optional
-        The stored value of the phase of interest. By default the least abundant.
+        The stored value of the phase of interest. By default as for `recon.describe`.
     augment : bool
         Whether patches are turned and mirrored.
     name, seed, steps_per_epoch, num_workers

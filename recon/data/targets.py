@@ -62,10 +62,14 @@ class Targets:
                     "target.tortuosity=3."
                 )
             return None
-        names, phases, table = {target.name for target in each}, material.chosen(options), None
+        names, table = {target.name for target in each}, None
         if options.conductivities is not None and "conductivity" in names:
             table = checked_conductivities(options.conductivities, material.values)
-            phases = table == table.max() if len(names) == 1 else phases
+        phases = (
+            table == table.max()
+            if table is not None and len(names) == 1
+            else material.chosen(options, f"target.{each[0].name}")
+        )
         spacing = material.spacing(ndim)
         if "permeability_md" in names and spacing is None:
             raise ReconError(

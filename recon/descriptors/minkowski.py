@@ -1,7 +1,8 @@
 """The Minkowski functionals, from the histogram of 2×2(×2) patterns.
 
 Surface and curvature use Crofton's formulas over the lattice's 13 directions (4 in 2D), after
-Ohser and Mücklich. So they tend to those of the smooth body, not of its staircase of voxels.
+Ohser and Mücklich. So they tend to those of the smooth body, not of its staircase of voxels. They are right
+in the mean over orientations, and 7 % low for a wall along the axes. So flat walls there count as they are.
 """
 
 import functools
@@ -18,6 +19,7 @@ from recon.descriptors.two_point import fraction
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.kernels.cuda import namespace, on_device, on_its_gpu, to_host
 from recon.kernels.descriptors.configurations import configurations
+from recon.kernels.descriptors.flat_walls import BEYOND, MARGIN, flat_walls
 from recon.kernels.descriptors.labelling import joins_corners
 
 DENSITIES = ("fraction", "surface_density", "mean_curvature_density", "euler_density")
@@ -65,29 +67,54 @@ def functionals_within(
     inner, border = _patterns(mask, periodic)
     voxels = mask.size if inside is None else int(np.count_nonzero(inside))
     if inside is not None:
-        cut = _patterns_on_edge(to_host(mask), inside, periodic)
+        cut = patterns_on_edge(to_host(mask), inside, periodic)
         inner, border = inner - cut, border + cut
+    labels = (
+        to_host(mask).view(np.int8) if inside is None else np.where(inside, to_host(mask), np.int8(BEYOND))
+    )
+    walls = flat_areas(with_margin(labels, periodic), voxel_size)[:, 1]
     return functionals_of(
-        inner, border, fraction(mask) * (mask.size / voxels), voxels, voxel_size, connectivity
+        inner, border, walls, fraction(mask) * (mask.size / voxels), voxels, voxel_size, connectivity
     )
 
 
+def with_margin(labels: np.ndarray, periodic: bool) -> np.ndarray:
+    return np.pad(labels, MARGIN, "wrap") if periodic else np.pad(labels, MARGIN, constant_values=BEYOND)
+
+
+def flat_areas(labels: np.ndarray, voxel_size: VoxelSize) -> np.ndarray:
+    """(2, labels): the area of flat walls along the axes, and Crofton's for it. After `with_margin`."""
+    spacing = spacing_of(voxel_size, labels.ndim)
+    return flat_walls(labels, spacing, _crofton_weights(tuple(spacing))[0])
+
+
 def functionals_of(
-    inner: np.ndarray, border: np.ndarray, phi: float, voxels: int, voxel_size: VoxelSize, connectivity: str
+    inner: np.ndarray,
+    border: np.ndarray,
+    walls: np.ndarray,
+    phi: float,
+    voxels: int,
+    voxel_size: VoxelSize,
+    connectivity: str,
 ) -> dict[str, float]:
-    """From the histograms of the patterns inside the image and on its border, and the fraction `phi`."""
+    """From the histograms of the patterns inside the image and on its border, and the `flat_areas`."""
     ndim = 3 if len(inner) == 256 else 2
     spacing = spacing_of(voxel_size, ndim)
     euler = round(float((inner + border) @ pattern_euler_weights(ndim, joins_corners(connectivity))))
     surface, curvature = (float(inner @ weights) for weights in _crofton_weights(tuple(spacing)))
     voxel = float(spacing.prod())
     volume, seen = voxels * voxel, max(int(inner.sum()), 1) * voxel
+    flat, curved = float(walls[0]), max(surface - float(walls[1]), 0)
     return {
         "volume": phi * volume,
-        "surface_area": surface,
+        "surface_area": flat + curved,
         "mean_curvature": curvature,
         "euler": euler,
-        **dict(zip(DENSITIES, (phi, surface / seen, curvature / seen, euler / volume), strict=True)),
+        **dict(
+            zip(
+                DENSITIES, (phi, flat / volume + curved / seen, curvature / seen, euler / volume), strict=True
+            )
+        ),
     }
 
 
@@ -196,7 +223,7 @@ def _patterns(mask: Any, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     return inner, border
 
 
-def _patterns_on_edge(mask: np.ndarray, inside: np.ndarray, periodic: bool = False) -> np.ndarray:
+def patterns_on_edge(mask: np.ndarray, inside: np.ndarray, periodic: bool = False) -> np.ndarray:
     """The histogram of the patterns in the cells that have a corner outside."""
     if periodic:
         mask, inside = np.pad(mask, (0, 1), "wrap"), np.pad(inside, (0, 1), "wrap")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from recon.descriptors.minkowski import direction_weights
+from recon.descriptors.minkowski import direction_weights, flat_areas, with_margin
 from recon.descriptors.pore_size import squared_distances
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.image.microstructure import axis_names
@@ -20,7 +20,9 @@ LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE = 1.0, 0.1
 
 
 @on_its_gpu
-def label_particles(mask: Any, periodic: bool = False, voxel_size: VoxelSize = None) -> NDArray[np.integer]:
+def label_particles(
+    mask: Any, periodic: bool = False, voxel_size: VoxelSize = None, inside: Any = None
+) -> NDArray[np.integer]:
     """Number the pores or grains of a phase, cutting them apart at their necks.
 
     Parameters
@@ -31,6 +33,8 @@ def label_particles(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
         Whether opposite faces join.
     voxel_size : float or sequence of float, optional
         In µm: one number, or one for each axis.
+    inside : array of bool, optional
+        Where the specimen is. Its edge is no wall, as the image's border is none.
 
     Returns
     -------
@@ -44,11 +48,12 @@ def label_particles(mask: Any, periodic: bool = False, voxel_size: VoxelSize = N
     2
     """
     mask = to_host(as_mask(mask))
-    if mask.all():
+    mask, unwalled = (mask, mask) if inside is None else (mask & inside, mask | ~inside)
+    if unwalled.all():
         return mask.astype(np.int32)
     spacing, wraps = spacing_of(voxel_size, mask.ndim), [periodic] * mask.ndim
-    continued, inner = squared_distances(mask, spacing / spacing.max(), periodic)
-    squared = np.ascontiguousarray(continued[inner])
+    continued, inner = squared_distances(unwalled, spacing / spacing.max(), periodic)
+    squared = continued[inner] * mask
     faces = ndimage.generate_binary_structure(mask.ndim, 1)
     highest = ndimage.maximum_filter(squared, footprint=faces, mode="wrap" if periodic else "nearest")
     peaks = np.flatnonzero(mask & (squared == highest))
@@ -92,9 +97,9 @@ def particles(
     >>> found["equivalent_diameter"].round().tolist(), found["sphericity"].round(1).tolist()
     ([20.0], [1.0])
     """
-    mask = to_host(as_mask(mask))
-    labels = label_particles(mask if inside is None else mask & inside, periodic, voxel_size)
-    return measure_particles(labels, periodic, voxel_size, inside)
+    return measure_particles(
+        label_particles(mask, periodic, voxel_size, inside), periodic, voxel_size, inside
+    )
 
 
 def measure_particles(
@@ -121,6 +126,10 @@ def measure_particles(
             is_cut[here[there < 0]] = True
             pairs.append(np.unique(here[there > 0].astype(np.int64) * bins + there[there > 0]))
     surface *= (2 if ndim == 3 else math.pi / 2) * spacing.prod()
+    flat, estimated = flat_areas(
+        with_margin(marked if periodic else np.pad(marked.clip(0), 1), periodic), voxel_size
+    )
+    surface += (flat - estimated)[:bins]
 
     volume = counts[1:] * spacing.prod()
     diameter = (6 * volume / math.pi) ** (1 / 3) if ndim == 3 else (4 * volume / math.pi) ** 0.5

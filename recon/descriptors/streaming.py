@@ -6,6 +6,7 @@ They are the same whole numbers as those of the image in memory.
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,18 @@ import numpy as np
 from recon.descriptors import lags
 from recon.descriptors.lags import Curves
 from recon.descriptors.lineal import segments_of_runs
-from recon.descriptors.minkowski import functionals_of, pattern_counts
+from recon.descriptors.minkowski import flat_areas, functionals_of, pattern_counts, patterns_on_edge
 from recon.descriptors.two_point import count_pairs
+from recon.descriptors.within import ratio
 from recon.image import blocks
 from recon.image.blocks import Window
 from recon.image.lazy import LazyMicrostructure
 from recon.image.masks import VoxelSize
+from recon.kernels.descriptors.flat_walls import BEYOND, MARGIN
 from recon.kernels.descriptors.runs import run_lengths
 
 STREAMED = ("s2", "lineal_path", "chords", "minkowski")
+INSIDE = np.inf
 
 
 class Runs(NamedTuple):
@@ -70,20 +74,33 @@ class BlockCounter:
 
     load: Callable[[Window], np.ndarray]
     shape: tuple[int, ...]
+    has_outside: bool  # If so, `load` gives NaN there, and the value `INSIDE` stands for all the rest.
     values: Sequence[float]
     pairs: Sequence[tuple[float, float]]
     names: Collection[str]
     max_lag: int
     periodic: bool
+    voxel_size: VoxelSize
 
     def __call__(self, window: Window) -> dict[tuple[Any, ...], Any]:
         corner, sides = blocks.corner_of(window), blocks.sides_of(window)
-        wider = self._read(corner, sides + ("minkowski" in self.names))
-        data, found = wider[tuple(map(slice, sides))], dict[tuple[Any, ...], Any]()
-        masks = {value: data == value for value in self.values}
+        margin = MARGIN * ("minkowski" in self.names)
+        before = np.full_like(corner, margin) if self.periodic else np.minimum(corner, margin)
+        around, found = self._read(corner - before, before + sides + margin), dict[tuple[Any, ...], Any]()
+        data, wider = (around[blocks.at_corner(before, sides + more)] for more in (0, 1))
+        masks = {value: _where(data, value) for value in self.values}
         for value, mask in masks.items():
-            if "minkowski" in self.names:
+            if "minkowski" in self.names and value != INSIDE:
                 found["patterns", value] = self._patterns(wider == value, corner, sides)
+                labels = np.where(_where(around, INSIDE), around == value, np.int8(BEYOND))
+                lacking = np.column_stack([margin - before, before + sides + margin - around.shape])
+                found["walls", value] = flat_areas(
+                    np.pad(labels, lacking, constant_values=BEYOND), self.voxel_size
+                )[:, 1]
+                if self.has_outside:
+                    found["patterns", value] += np.outer(
+                        [-1, 1], patterns_on_edge(wider == value, _where(wider, INSIDE))
+                    )
             for axis in range(len(sides)) if {"lineal_path", "chords"} & {*self.names} else ():
                 found["runs", value, axis] = Runs(run_lengths(mask, axis, False)[0], *_end_runs(mask, axis))
         for axis in range(len(sides)) if self.pairs else ():
@@ -103,7 +120,7 @@ class BlockCounter:
             depth = min(sides[axis], sides[axis] + self.max_lag - offset)
             data = self._read(corner + offset * step, np.where(step, depth, sides))
             for b in {b for _, b in self.pairs}:
-                beyond = np.pad(data == b, [(0, lack) for lack in sides - data.shape])
+                beyond = np.pad(_where(data, b), [(0, lack) for lack in sides - data.shape])
                 for a in (a for a, second in self.pairs if second == b):
                     counts[a, b] += count_pairs(masks[a], beyond, shifts - offset * step, False)
         return {("pairs", pair, axis): own for pair, own in counts.items()}
@@ -138,11 +155,24 @@ class StreamedCounts:
         max_lag: int,
         periodic: bool,
         crossed: bool = False,
+        voxel_size: VoxelSize = None,
     ) -> None:
         self.image, self.max_lag, self.periodic = image, max_lag, periodic
+        self.voxel_size = voxel_size
         pairs = [*zip(values, values, strict=True), *(itertools.combinations(values, 2) if crossed else ())]
+        load = image.load
+        if image.outline:
+            load, values, pairs = partial(_load_inside, image), [*values, INSIDE], [*pairs, (INSIDE, INSIDE)]
         counter = BlockCounter(
-            image.load, image.shape, values, pairs * ("s2" in names), names, max_lag, periodic
+            load,
+            image.shape,
+            bool(image.outline),
+            values,
+            pairs * ("s2" in names),
+            names,
+            max_lag,
+            periodic,
+            voxel_size,
         )
         self.totals: dict[tuple[Any, ...], Any] = {}
         for window, found in image.streamed(counter, "stream"):
@@ -153,16 +183,17 @@ class StreamedCounts:
                     self.totals[key] = self.totals.get(key, 0) + own
 
     def fraction(self, value: float) -> float:
-        return int(self.image.counts[self.image.values == value].sum()) / self.image.size
+        return float(self.image.fractions[self.image.values == value].sum())
 
     def correlation(self, first: float, second: float) -> Curves:
-        return self._per_position(lambda axis: self.totals["pairs", (first, second), axis])
+        return self._per_position(lambda axis, *pair: self.totals["pairs", pair, axis], first, second)
 
     def lineal_path(self, value: float) -> Curves:
         return self._per_position(
-            lambda axis: segments_of_runs(
-                self.totals["runs", value, axis].counts, self.max_lag, self.periodic
-            )
+            lambda axis, own: segments_of_runs(
+                self.totals["runs", own, axis].counts, self.max_lag, self.periodic
+            ),
+            value,
         )
 
     def chords(self, value: float) -> Curves:
@@ -171,16 +202,40 @@ class StreamedCounts:
             name: n / max(int(n.sum()), 1) for name, n in zip(lags.axes(len(counts)), counts, strict=True)
         }
 
-    def minkowski(self, value: float, voxel_size: VoxelSize, connectivity: str) -> dict[str, float]:
+    def minkowski(self, value: float, connectivity: str) -> dict[str, float]:
         inner, border = self.totals["patterns", value]
-        return functionals_of(inner, border, self.fraction(value), self.image.size, voxel_size, connectivity)
+        return functionals_of(
+            inner,
+            border,
+            self.totals["walls", value],
+            self.fraction(value),
+            int(self.image.counts.sum()),
+            self.voxel_size,
+            connectivity,
+        )
 
-    def _per_position(self, counts: Callable[[int], np.ndarray]) -> Curves:
+    def _per_position(self, counts: Callable[..., np.ndarray], *values: float) -> Curves:
+        if self.image.outline:
+            names = enumerate(lags.axes(self.image.ndim))
+            return {
+                name: ratio(counts(axis, *values), counts(axis, *[INSIDE] * len(values)))
+                for axis, name in names
+            }
         return {
-            name: counts(axis)
+            name: counts(axis, *values)
             / lags.positions(self.image.shape, lags.along(step, self.max_lag), self.periodic)
             for axis, (name, step) in enumerate(lags.axes(self.image.ndim).items())
         }
+
+
+def _where(data: np.ndarray, value: float) -> np.ndarray:
+    return np.asarray(data == data if value == INSIDE else data == value)
+
+
+def _load_inside(image: LazyMicrostructure, window: Window) -> np.ndarray:
+    part = image.loaded(window)
+    data = np.asarray(part, np.promote_types(part.dtype, np.float32))
+    return data if part.inside is None else np.where(part.inside, data, np.nan)
 
 
 def _end_runs(mask: np.ndarray, axis: int) -> list[np.ndarray]:

@@ -17,11 +17,13 @@ from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import descriptor_measures
+from recon.evaluation.phases import Phases
+from recon.evaluation.pooling import Pieces, pooled
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
-from recon.image.lazy import LazyMicrostructure
+from recon.image.kinds import kind_of
 from recon.image.microstructure import axis_names, number
-from recon.image.segmentation import announce_phase, as_phases, kind_of, warn_of_guessed_unit
+from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.kernels.cuda import to_device
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, write_report
@@ -42,9 +44,9 @@ class Description(Saveable):
     Attributes
     ----------
     image : Microstructure
-        As it was measured: segmented, if it was grey.
-    phase : number
-        The stored value of the phase of interest.
+        As it was measured: segmented, if it was grey. Of separate images, the first.
+    phase : number or None
+        The stored value of the phase of interest. None if no phase stands out.
     phases : dict
         By stored value and then by descriptor, as in descriptors.json. Curves are by direction, with one
         value for each lag. Lengths are in µm if the image has a voxel size, and else in voxels.
@@ -59,43 +61,53 @@ class Description(Saveable):
     (1, 0.25)
     """
 
-    image: Microstructure
-    phase: int | float
     phases: dict[int | float, Entries]
+    _pieces: Pieces
+    _phases: Phases
     _scope: Scope
     _extras: Entries
-    _interval: FractionInterval
+    _intervals: dict[int | float, FractionInterval]
     _measured: dict[Measure, Measurement]
 
     @classmethod
-    def of(cls, source: Microstructure, options: Options, seconds: progress.Stopwatch) -> "Description":
+    def of(
+        cls, sources: Sequence[Microstructure], options: Options, seconds: progress.Stopwatch
+    ) -> "Description":
         names = catalogue.chosen(options.descriptors)
-        max_lag = checked_lag(options.max_lag, source.shape)
+        max_lag = min(checked_lag(options.max_lag, source.shape) for source in sources)
         device = catalogue.descriptor_device(options.device)
-        image = as_phases(source, options.read)
-        if image.inside is not None and not options.max_lag:
-            (extent,) = ndimage.find_objects(image.inside.astype(np.uint8))
-            max_lag = checked_lag(None, [part.stop - part.start for part in extent])
-        doubts = warn_of_trends(image, options.phase) + warn_of_guessed_unit(image, "all lengths")
-        phase = announce_phase(image.values, image.fractions, options.phase)
+        pieces = Pieces(images := all_as_phases(sources, options.read))
+        image, chosen = images[0], Phases.of(images, options.phase)
+        for inside in (own.inside for own in images if own.inside is not None and not options.max_lag):
+            (extent,) = ndimage.find_objects(inside.astype(np.uint8))
+            max_lag = min(max_lag, checked_lag(None, [part.stop - part.start for part in extent]))
+        doubts = [doubt for own in images for doubt in warn_of_trends(own, options.phase)]
+        doubts += warn_of_guessed_unit(image, "all lengths")
+        chosen.announce()
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
-        measures = descriptor_measures(options, image.values, phase, options.periodic)
-        extras = dict[str, Any]({"warnings": doubts} if doubts else {})
-        interval = FractionInterval.of([image], phase, options.interval_width)
-        if image.inside is not None:
-            extras["outside"] = 1 - np.count_nonzero(image.inside) / image.size
-        is_crossed = "s2" in names and len(image.values) <= MAX_PLOTTED_PHASES
-        if isinstance(image, LazyMicrostructure):
-            phases, crossed = large.measure_lazily(
-                image, [*map(number, image.values)], names, scope, is_crossed
-            )
-            extras["windows"] = large.record(
-                image, [*large.in_windows(names), *(own.name for own in measures)]
-            )
+        measures = descriptor_measures(options, chosen, options.periodic)
+        extras = dict[str, Any]({"warnings": doubts} if doubts else {}) | pieces.to_dict()
+        intervals = {
+            v: FractionInterval.of(images, v, options.interval_width)
+            for v in chosen.each[:MAX_PLOTTED_PHASES]
+        }
+        if outside := 1 - sum(int(own.counts.sum()) for own in images) / sum(own.size for own in images):
+            extras["outside"] = outside
+        values, is_crossed = (
+            [*map(number, chosen.values)],
+            "s2" in names and len(chosen.values) <= MAX_PLOTTED_PHASES,
+        )
+        if pieces.large:
+            phases, crossed = large.measure_lazily(pieces.large, values, names, scope, is_crossed)
+            windowed = [*large.in_windows(pieces.large, names), *dict.fromkeys(own.name for own in measures)]
+            extras["windows"] = large.record(pieces.large, windowed)
         else:
-            phases, crossed = _measure_in_memory(image, names, scope, is_crossed)
+            each = [_measure_in_memory(own, values, names, scope, is_crossed) for own in pieces]
+            phases, crossed = (pooled(own) if len(own) > 1 else own[0] for own in zip(*each, strict=True))
+            for value in values if len(each) > 1 else ():
+                phases[value]["fraction"] = chosen.fraction_of(value)
         extras |= {"cross_correlation": crossed} if is_crossed else {}
-        if "minkowski" in names and kind_of(source) == "grey":
+        if "minkowski" in names and kind_of(source := sources[0]) == "grey":
             with seconds.stage("minkowski_curves"):
                 extras["minkowski_curves"] = descriptors.minkowski_curves(
                     source.excerpt if source.is_lazy else source[image.box],
@@ -106,16 +118,34 @@ class Description(Saveable):
         measured = {}
         for measure in measures:
             with seconds.stage(measure.name):
-                measured[measure] = measure.of_any(image)
-        return cls(image, phase, phases, scope, extras, interval, measured)
+                measured[measure] = measure.of_all(pieces)
+        return cls(phases, pieces, chosen, scope, extras, intervals, measured)
+
+    @property
+    def image(self) -> Microstructure:
+        return self._pieces.images[0]
+
+    @property
+    def phase(self) -> int | float | None:
+        return self._phases.of_interest
 
     @property
     def particles(self) -> dict[str, np.ndarray] | None:
-        return next((found.arrays for own, found in self._measured.items() if own.name == "particles"), None)
+        each = {own.phase: found.arrays for own, found in self._measured.items() if own.name == "particles"}
+        if self.phase is not None or not each:
+            return each.get(self.phase)
+        tables = [{"phase": np.full(len(own["label"]), phase), **own} for phase, own in each.items()]
+        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
     def to_dict(self) -> dict[str, Any]:
         """The content of descriptors.json."""
         scope, directions = self._scope, [*axis_names(self.image.ndim), "radial"]
+        filed = self._phases.filed(
+            [
+                *((phase, {"fraction_interval": own.to_dict()}) for phase, own in self._intervals.items()),
+                *((own.phase, {own.name: found.to_dict()}) for own, found in self._measured.items()),
+            ]
+        )
         return plain(
             {
                 "format": FORMAT,
@@ -127,10 +157,9 @@ class Description(Saveable):
                 "connectivity": scope.connectivity,
                 "phase": self.phase,
                 "distance": {d: np.arange(scope.max_lag + 1) * scope.step(d) for d in directions},
-                "phases": self.phases,
-                "fraction_interval": self._interval.to_dict(),
+                **filed,
+                "phases": {v: own | filed.get("phases", {}).get(v, {}) for v, own in self.phases.items()},
                 **self._extras,
-                **{measure.name: found.content for measure, found in self._measured.items()},
             }
         )
 
@@ -139,11 +168,12 @@ class Description(Saveable):
         columns = [dict(_scalars(entries)) for entries in self.phases.values()]
         names = dict.fromkeys(name for column in columns for name in column)
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
-        return Table([f"lengths in {self._scope.unit}", *(f"phase {v}" for v in self.phases)], rows)
+        corner = f"lengths in {self._scope.unit}" + f", means of {self._pieces}" * ("images" in self._extras)
+        return Table([corner, *(f"phase {v}" for v in self.phases)], rows)
 
     def __str__(self) -> str:
-        tables = [self.table(), *(measure.table(found) for measure, found in self._measured.items())]
-        return "\n\n".join(map(str, tables))
+        tables = (own.table(found, self._phases.tag(own.phase)) for own, found in self._measured.items())
+        return "\n\n".join(map(str, [self.table(), *tables]))
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         if columns := self.particles:
@@ -167,7 +197,7 @@ class Description(Saveable):
                     yield from ([value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True))
         for measure, found in self._measured.items():
             for name, scalar in flatten(found.content):
-                yield [None, measure.name, name, None, None, scalar]
+                yield [self._phases.tag(measure.phase), measure.name, name, None, None, scalar]
         for pair, curves in self._extras.get("cross_correlation", {}).items():
             label = f"distance ({scope.unit})".replace("µ", "u")
             for axis, curve in curves.items():
@@ -175,13 +205,14 @@ class Description(Saveable):
                     yield [pair, "cross_correlation", axis, lag * scope.step(axis), label, y]
 
     def _sections(self) -> list[Section]:
-        scope = self._scope
+        scope, tag = self._scope, self._phases.tag
         parts = [
-            *sections.the_image(self.image, self.phase),
+            *sections.the_image(self.image, self._phases.shown),
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
             *large.section([self.image]),
-            self._interval.section(),
-            *(measure.section(found) for measure, found in self._measured.items()),
+            *self._pieces.sections(self._phases.values),
+            *(own.section(tag(phase)) for phase, own in self._intervals.items()),
+            *(measure.section(found, tag(measure.phase)) for measure, found in self._measured.items()),
         ]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
             parts.append(curve_sections.curves(f"Phase {value}", scope, [self.phases[value]]))
@@ -201,26 +232,26 @@ class Description(Saveable):
 
 
 def _measure_in_memory(
-    image: Microstructure, names: list[str], scope: Scope, is_crossed: bool
+    image: Microstructure, values: list[float], names: list[str], scope: Scope, is_crossed: bool
 ) -> tuple[dict[float, Entries], Entries]:
     phases = {}
-    with progress.track("describe", len(image.values)) as advance:
-        for value in image.values:
-            phases[number(value)] = catalogue.measure_phase(image, value, names, scope)
+    with progress.track("describe", len(values)) as advance:
+        for value in values:
+            phases[value] = catalogue.measure_phase(image, value, names, scope)
             advance(len(phases))
     if not is_crossed:
         return phases, {}
     with scope.seconds.stage("cross_correlation"), using_device(scope.device):
-        return phases, _cross_correlations(image, scope)
+        return phases, _cross_correlations(image, values, scope)
 
 
-def _cross_correlations(image: Microstructure, scope: Scope) -> Entries:
-    def of_pair(*values: float) -> Entries:
-        first, second = (to_device(image.mask(value), scope.device) for value in values)
+def _cross_correlations(image: Microstructure, values: list[float], scope: Scope) -> Entries:
+    def of_pair(*pair: float) -> Entries:
+        first, second = (to_device(image.where(value), scope.device) for value in pair)
         found = catalogue.on_host(descriptors.cross_correlation(first, second, scope.max_lag, scope.periodic))
         return catalogue.per_pair_inside(found, replace(scope, inside=image.inside))
 
-    return {f"{number(a)},{number(b)}": of_pair(a, b) for a, b in itertools.combinations(image.values, 2)}
+    return {f"{a},{b}": of_pair(a, b) for a, b in itertools.combinations(values, 2)}
 
 
 def _scalars(entries: Entries) -> Iterator[tuple[str, Any]]:

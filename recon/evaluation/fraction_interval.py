@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from recon.evaluation import subvolumes
+from recon.evaluation.phases import of_phase
 from recon.evaluation.representativity import NORMAL_95, integral_range
 from recon.image import Microstructure
 from recon.reporting.page import Section, Table, shown
@@ -56,7 +57,7 @@ class FractionInterval:
             "side_needed": self.side_for(self.wanted),
         }
 
-    def section(self) -> Section:
+    def section(self, tag: float | None = None) -> Section:
         widths = sorted({*USUAL_WIDTHS, self.wanted}, reverse=True)
         table = Table(
             ["to within ±", *(f"{100 * width:g} %" for width in widths)],
@@ -68,7 +69,7 @@ class FractionInterval:
         )
         if self.voxels < LEAST_RANGES * self.integral_range:
             note += " The image holds few features, so the interval may be too narrow."
-        return Section("How well the image knows its fraction", note, table)
+        return Section(of_phase("How well the image knows its fraction", tag), note, table)
 
     def __str__(self) -> str:
         low, high = map(shown, self.bounds)

@@ -9,10 +9,9 @@ import numpy as np
 
 from recon import cluster
 from recon.descriptors.streaming import STREAMED, StreamedCounts
-from recon.errors import by
 from recon.evaluation import catalogue
 from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
-from recon.evaluation.pooling import pooled
+from recon.evaluation.pooling import Pieces, pooled
 from recon.image import Microstructure, blocks
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import number
@@ -39,10 +38,15 @@ def measure_lazily(
     crossed: bool = False,
 ) -> tuple[dict[float, Entries], Entries]:
     """The entries of each phase and, if `crossed`, the cross-correlations of each pair."""
-    streamed = {"s2" if name == S2_ALONG_AXES else name for name in names} & set(STREAMED)
+    windowed = in_windows(image, names)
+    streamed = {
+        "s2" if name == S2_ALONG_AXES else name for name in names if name == "s2" or name not in windowed
+    }
     with scope.seconds.stage("stream"):
-        counts = StreamedCounts(image, values, streamed, scope.max_lag, scope.periodic, crossed)
-    phases = _in_windows(image, values, in_windows(names), scope)
+        counts = StreamedCounts(
+            image, values, streamed, scope.max_lag, scope.periodic, crossed, scope.voxel_size
+        )
+    phases = _in_windows(image, values, windowed, scope)
     for value, entries in phases.items():
         entries["fraction"] = counts.fraction(value)
         if "s2" in streamed:
@@ -54,21 +58,25 @@ def measure_lazily(
         if "chords" in streamed:
             entries |= catalogue.chord_entries(counts.chords(value), scope)
         if "minkowski" in streamed:
-            entries["minkowski"] = counts.minkowski(value, scope.voxel_size, scope.connectivity)
+            entries["minkowski"] = counts.minkowski(value, scope.connectivity)
     pairs = itertools.combinations(values, 2) if crossed else ()
     return phases, {f"{number(a)},{number(b)}": counts.correlation(a, b) for a, b in pairs}
 
 
-def in_windows(names: Sequence[str]) -> list[str]:
-    """`s2` is among them for its radial and diagonal curves."""
-    return [name for name in names if name == "s2" or name not in (*STREAMED, S2_ALONG_AXES)]
+def in_windows(image: LazyMicrostructure, names: Sequence[str]) -> list[str]:
+    """`s2` is among them for its radial and diagonal curves. Streamed chords know of no outside."""
+    exact = {*STREAMED, S2_ALONG_AXES} - {"s2", "chords" if image.outline else ""}
+    return [name for name in names if name not in exact]
 
 
 def record(image: LazyMicrostructure, names: Sequence[str]) -> Entries:
     """For the JSON file. `names` are of what is taken in windows."""
-    windows = blocks.spread(image.shape, image.window_shape)
     listed = [own for name in names for own in (("s2.radial", "s2_diagonal") if name == "s2" else (name,))]
-    return {"shape": image.window_shape, "corners": [blocks.corner_of(own) for own in windows], "of": listed}
+    return {
+        "shape": image.window_shape,
+        "corners": [blocks.corner_of(own) for own in image.places],
+        "of": listed,
+    }
 
 
 def section(images: Sequence[Microstructure], has_descriptors: bool = True) -> list[Section]:
@@ -77,17 +85,19 @@ def section(images: Sequence[Microstructure], has_descriptors: bool = True) -> l
     if not large:
         return []
     first = next(iter(large.values()))
-    count = len(blocks.spread(first.shape, first.window_shape))
-    windows = f"{count} evenly spread windows of {by(first.window_shape)}"
+    windows = Pieces([first])
     note = f"Read part by part: {', '.join(large)}. "
     if has_descriptors:
         note += (
             "The fraction, S2 along the axes, the lineal path, the chords and the Minkowski functionals are "
-            f"exact, and of every voxel. Everything else is from {windows} voxels, and numbers of clusters "
-            "and particles are scaled up from those. The pictures show the middle."
+            f"exact, and of every voxel. Everything else is estimated from {windows}, and numbers of "
+            "clusters and particles are scaled up from those. The pictures show the middle."
         )
     else:
-        note += f"The fraction is of every voxel. The properties are means over {windows} voxels."
+        note += (
+            "The fraction and the percolation are of every voxel. The properties are estimates from "
+            f"{windows}, with 95 % intervals."
+        )
     return [Section("Large images", note)]
 
 

@@ -1,28 +1,40 @@
 """`recon properties` and `recon transport`: the physical properties of one image."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon.config import Options
 from recon.errors import ReconError
-from recon.evaluation import large, subvolumes
+from recon.evaluation import large
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import property_measures
-from recon.evaluation.pooling import pooled_transport
-from recon.evaluation.properties import TransportProblem, warn_of_foam
+from recon.evaluation.phases import Phases, of_phase
+from recon.evaluation.pooling import (
+    RESISTANCES,
+    Interval,
+    Pieces,
+    pooled_transport,
+    transport_intervals,
+    with_interval,
+)
+from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
 from recon.image.lazy import LazyMicrostructure
-from recon.image.segmentation import announce_phase, as_phases, warn_of_guessed_unit
+from recon.image.microstructure import axis_names
+from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.progress import Stopwatch, log
 from recon.reporting import sections
 from recon.reporting.page import Section, Table, write_report
 from recon.reporting.saving import Saveable
 from recon.storage import plain, write_json
+from recon.transport.percolation import crossings
 
 FORMAT = 1
 FILES = ("properties.json", "report.html")
@@ -30,6 +42,15 @@ FILES = ("properties.json", "report.html")
 
 def field_file(axis: str) -> str:
     return f"saturation_{axis}.tif"
+
+
+class Solved(NamedTuple):
+    """The transport of one phase, or of all together."""
+
+    phase: float | None
+    results: dict[str, dict[str, Any]]  # By property and axis.
+    intervals: dict[str, dict[str, Interval]]  # Of those that are means over pieces.
+    flows: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -41,9 +62,10 @@ class Properties(Saveable):
     Attributes
     ----------
     image : Microstructure
-        As it was solved: segmented, if it was grey.
-    phase : number
-        The stored value of the phase that conducts and is drained.
+        As it was solved: segmented, if it was grey. Of separate images, the first.
+    phase : number or None
+        The stored value of the phase that conducts and is drained. None if each is in turn: the results are
+        then under `phases`, by stored value.
     saturation_fields : dict of str to ndarray
         By axis, with `saturation_field`: the saturation at which each voxel is filled.
 
@@ -54,98 +76,124 @@ class Properties(Saveable):
     {'x': 1.0}
     """
 
-    image: Microstructure
-    phase: int | float
+    _pieces: Pieces
+    _phases: Phases
     _periodic: bool
     _doubts: list[str]
-    _transport: dict[str, dict[str, Any]]
-    _flows: dict[str, np.ndarray]
+    _solved: list[Solved]
     _measured: dict[Measure, Measurement]
 
     @classmethod
     def of(
-        cls, source: Microstructure, options: Options, seconds: Stopwatch, is_transport_only: bool = False
+        cls,
+        sources: Sequence[Microstructure],
+        options: Options,
+        seconds: Stopwatch,
+        is_transport_only: bool = False,
     ) -> "Properties":
-        image, periodic = as_phases(source, options.read), options.periodic
-        if image.is_lazy and is_transport_only:
-            image = image.changed(np.asarray(image))
-        if isinstance(image, LazyMicrostructure):
-            periodic = periodic and image.window_shape == image.shape
-            if options.saturation_field:
-                raise ReconError(
-                    f"{image.name} is large and is solved in windows, so it has no saturation field. Solve "
-                    "a part with read.crop, or the whole with read.lazy=false."
-                )
-        phase = announce_phase(image.values, image.fractions, options.phase)
+        images = all_as_phases(sources, options.read)
+        pieces = Pieces([image.loaded() for image in images] if is_transport_only else images)
+        image, names = pieces.images[0], options.properties or ()
+        phases = Phases.of(images, options.phase)
         problem = TransportProblem.of(
-            options, image.values, image.ndim, image.voxel_size, ("tortuosity",), periodic, is_transport_only
+            options, phases.values, image.ndim, image.voxel_size, ("tortuosity",), False, is_transport_only
         )
-        measures = []
-        if not is_transport_only:
-            measures = property_measures(
-                options, image.values, phase, image.ndim, periodic, options.saturation_field
-            )
-        doubts = warn_of_trends(image, phase)
+        problems = problem.for_each(phases)
+        if "drainage" in names or options.phase is not None or not problems or problems[-1].phase is not None:
+            phases.announce()
+        else:  # All phases conduct together.
+            phases = replace(phases, of_interest=None)
+        if options.saturation_field and "drainage" in names:
+            _check_saturation_field(pieces, phases)
+        with seconds.stage("percolation") if not pieces.are_whole else nullcontext():
+            pieces, shut = _with_percolation(pieces, problems, phases, options)
+        periodic = options.periodic and pieces.are_whole
+        measures = (
+            []
+            if is_transport_only
+            else property_measures(options, phases, image.ndim, periodic, options.saturation_field)
+        )
+        doubts = [doubt for own in images for doubt in warn_of_trends(own, options.phase)]
         if "permeability" in problem.properties:
             doubts += warn_of_guessed_unit(image, "the permeability in m² and mD")
-        if "drainage" in (options.properties or ()):
+        if "drainage" in names:
             doubts += warn_of_guessed_unit(image, "the capillary pressures")
             if not image.voxel_size:
                 log.info("The voxel size is not known, so there are no pressures. Give read.voxel_size.")
         measured = {}
         for measure in measures:
             with seconds.stage(measure.name):
-                measured[measure] = measure.of_any(image)
-        results: dict[str, Any] = {}
-        flows: dict[str, np.ndarray] = {}
-        if problem.properties:
-            solved = list(problem.run_all(subvolumes.pieces(image), phase, seconds, not is_transport_only))
-            results, flows = solved[0]
-            results = pooled_transport([own for own, _ in solved]) if image.is_lazy else results
-        needs_pores = problem.properties or "drainage" in (options.properties or ())
-        if options.phase is None and not options.conductivities and needs_pores:
-            doubts += warn_of_foam(image, results)
-        for axis, percolates in results.get("percolates", {}).items():
-            if not percolates:
-                log.info(
-                    "No path through phase %s crosses the image along %s, so it conducts nothing.",
-                    phase,
-                    axis,
-                )
-        if np.inf in results.get("permeability", {}).values():
-            log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
-        return cls(image, phase, periodic, doubts, results, flows, measured)
+                measured[measure] = measure.of_all(pieces)
+        solved = [
+            _solved(
+                replace(own, periodic=periodic),
+                pieces,
+                shut.get(own.phase, ()),
+                seconds,
+                not is_transport_only,
+            )
+            for own in problems
+        ]
+        return cls(pieces, phases, periodic, doubts, solved, measured)
+
+    @property
+    def image(self) -> Microstructure:
+        return self._pieces.images[0]
+
+    @property
+    def phase(self) -> int | float | None:
+        return self._phases.of_interest
 
     @property
     def saturation_fields(self) -> dict[str, np.ndarray]:
         return {axis: field for found in self._measured.values() for axis, field in found.arrays.items()}
 
     def __getitem__(self, key: str) -> Any:
-        return self.to_dict()[key]
+        content = self.to_dict()
+        if key not in content and any(key in own for own in content.get("phases", {}).values()):
+            raise KeyError(f"Each phase has its own {key}, under 'phases'. Give phase= for that of one.")
+        return content[key]
 
     def to_dict(self) -> dict[str, Any]:
         """The content of properties.json."""
-        image = self.image
-        facts = {
+        image, phases = self.image, self._phases
+        facts: dict[str, Any] = {
             "format": FORMAT,
             "phase": self.phase,
-            "fraction": image.fractions[image.values == self.phase][0],
             "shape": image.shape,
             "periodic": self._periodic,
             "warnings": self._doubts,
             "voxel_size": image.voxel_size,
         }
-        if isinstance(image, LazyMicrostructure):
-            facts["windows"] = large.record(image, [*self._transport, *(own.name for own in self._measured)])
-        return plain(
-            facts | self._transport | {own.name: found.content for own, found in self._measured.items()}
-        )
+        results: list[tuple[float | None, dict[str, Any]]] = [
+            *((phase, {"fraction": phases.fraction_of(phase)}) for phase in phases.each),
+            *(
+                (own.phase, own.results | ({"intervals": own.intervals} if own.intervals else {}))
+                for own in self._solved
+            ),
+            *((own.phase, {own.name: found.to_dict()}) for own, found in self._measured.items()),
+        ]
+        if self._pieces.large:
+            names = [
+                *(name for own in self._solved for name in own.results),
+                *(own.name for own in self._measured),
+            ]
+            facts["windows"] = large.record(
+                self._pieces.large, [n for n in dict.fromkeys(names) if n != "percolates"]
+            )
+        return plain(facts | self._pieces.to_dict() | phases.filed(results))
 
     def numbers(self) -> dict[str, float]:
         """For a logger."""
-        named = {f"transport/{n}_{a}": v for n, row in self._transport.items() for a, v in row.items()}
+        named = {
+            identifier(self._phases.labelled("transport", own.phase)) + f"/{name}_{axis}": value
+            for own in self._solved
+            for name, row in own.results.items()
+            for axis, value in row.items()
+        }
         for measure, found in self._measured.items():
-            named |= {f"{measure.name}/{identifier(label)}": v for label, v in found.numbers.items()}
+            group = identifier(self._phases.labelled(measure.name, measure.phase))
+            named |= {f"{group}/{identifier(label)}": value for label, value in found.numbers.items()}
         return {name: value for name, value in named.items() if value is not None}
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
@@ -158,21 +206,99 @@ class Properties(Saveable):
         )
 
     def _transport_table(self) -> Table:
-        axes = next(iter(self._transport.values()))
-        return Table(["", *axes], [[name, *values.values()] for name, values in self._transport.items()])
+        rows = [
+            [
+                self._phases.labelled(name, own.phase),
+                *(with_interval(value, own.intervals.get(name, {}).get(axis)) for axis, value in row.items()),
+            ]
+            for own in self._solved
+            for name, row in own.results.items()
+        ]
+        corner = f"from {self._pieces}" * (self._pieces.count > 1)
+        return Table([corner, *self._solved[0].results["percolates"]], rows)
 
     def _sections(self) -> list[Section]:
-        parts = [Section("Doubts about the image", warnings=self._doubts)] if self._doubts else []
-        parts += large.section([self.image], has_descriptors=False)
-        if self._transport:
+        parts, tag = (
+            [Section("Doubts about the image", warnings=self._doubts)] if self._doubts else [],
+            self._phases.tag,
+        )
+        parts += large.section(self._pieces.images, has_descriptors=False)
+        parts += self._pieces.sections(self._phases.values)
+        if self._solved:
             note = "The pictures are of the first open axis, summed through y in 3D."
-            parts.append(Section("Transport", note, self._transport_table(), [sections.flows(self._flows)]))
-        parts += [measure.section(found) for measure, found in self._measured.items()]
-        return parts + sections.the_image(self.image, self.phase)
+            shots = [
+                shot
+                for own in self._solved
+                for shot in sections.flows(own.flows, of_phase("{}", tag(own.phase)))
+            ]
+            parts.append(Section("Transport", note, self._transport_table(), [shots]))
+        parts += [measure.section(found, tag(measure.phase)) for measure, found in self._measured.items()]
+        return parts + sections.the_image(self.image, self._phases.shown)
 
     def __str__(self) -> str:
-        tables = [self._transport_table()] if self._transport else []
-        return "\n\n".join(map(str, tables + [own.table(found) for own, found in self._measured.items()]))
+        tables = [self._transport_table()] if self._solved else []
+        tables += [own.table(found, self._phases.tag(own.phase)) for own, found in self._measured.items()]
+        return "\n\n".join(map(str, tables))
+
+
+def _check_saturation_field(pieces: Pieces, phases: Phases) -> None:
+    phases.one("saturation_field")
+    if pieces.count > 1:
+        raise ReconError(
+            f"There is no one saturation field of {pieces}. Take one image, or a part of it with read.crop, "
+            "or all of a large one with read.lazy=false."
+        )
+
+
+def _with_percolation(
+    pieces: Pieces, problems: Sequence[TransportProblem], phases: Phases, options: Options
+) -> tuple[Pieces, dict[float | None, list[str]]]:
+    """The axes that no path crosses in a large image, by phase. It is loaded if windows would mislead."""
+    if not (image := pieces.large) or pieces.are_whole:
+        return pieces, {}
+    is_drained, shut = "drainage" in (options.properties or ()), {}
+    conducting = {own.phase: own.conducting for own in problems} | {v: [v] for v in phases.each if is_drained}
+    for phase, values in conducting.items():
+        found = crossings(image, values)
+        # Across a core there are no two faces, so its largest box is solved.
+        if across := [a for a in options.axes or found if not _spans(image, a)]:
+            found |= {
+                axis: own for axis, own in crossings(image.largest_box(), values).items() if axis in across
+            }
+        shut[phase] = [axis for axis in options.axes or found if not found[axis].percolates]
+        is_throttled = any(
+            found[axis].is_throttled and axis not in shut[phase] for axis in options.axes or found
+        )
+        if is_throttled or (shut[phase] and (is_drained or options.periodic)):
+            log.info(
+                "A layer of %s is nearly shut, which windows would miss, so it is solved whole.", image.name
+            )
+            return Pieces([image.loaded()]), {}
+    return pieces, shut
+
+
+def _spans(image: LazyMicrostructure, axis: str) -> bool:
+    place = axis_names(image.ndim).index(axis)
+    return image.box[place] == slice(0, image.shape[place])
+
+
+def _solved(
+    problem: TransportProblem, pieces: Pieces, shut: Sequence[str], seconds: Stopwatch, fields: bool
+) -> Solved:
+    """`shut` are the axes that no path crosses, whatever the windows say."""
+    each, flows = zip(*problem.run_all(pieces, seconds, fields), strict=True)
+    for found, axis in itertools.product(each, shut):
+        for name, row in found.items():
+            row[axis] = None if name in RESISTANCES else 0.0
+    results = pooled_transport(each) if len(each) > 1 else each[0]
+    if not pieces.are_whole:
+        results["percolates"] = {axis: axis not in shut for axis in problem.axes}
+    for axis in (axis for axis, percolates in results["percolates"].items() if not percolates):
+        through = "" if problem.phase is None else f" through phase {problem.phase}"
+        log.info("No path%s crosses the image along %s, so it conducts nothing.", through, axis)
+    if np.inf in results.get("permeability", {}).values():
+        log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
+    return Solved(problem.phase, results, transport_intervals(each) if len(each) > 1 else {}, flows[0])
 
 
 def identifier(label: str) -> str:

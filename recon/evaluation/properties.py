@@ -1,7 +1,7 @@
 """Transport properties by name, as transport.json holds them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from recon import cluster, transport
 from recon.config import Options
 from recon.errors import ReconError, by, unknown, warn
+from recon.evaluation.phases import Phases
 from recon.image import Microstructure
-from recon.image.microstructure import axis_names, number
+from recon.image.microstructure import axis_names
 from recon.progress import Stopwatch, log
 from recon.resources import resolve_device
 from recon.transport.diffusion import TOLERANCE, checked_conductivities
@@ -19,7 +20,6 @@ from recon.transport.flow import check_solver
 
 TRANSPORT = ("tortuosity", "conductivity", "permeability")
 PROPERTIES = (*TRANSPORT, "elasticity", "drainage")
-FOAM_FRACTION, FOAM_EXPONENT = 0.18, 1.6  # The most solid, and the largest of Archie's exponents.
 MOST_UNRESOLVED = 0.3
 LEAST_SECTION = 0.9  # A specimen is solved whole if its least cross-section is this share of its largest.
 
@@ -34,6 +34,7 @@ class TransportProblem:
     solver: str
     device: str
     periodic: bool = False
+    phase: float | None = None  # The one that conducts. None if all do, by their `conductivities`.
     tolerance: float = TOLERANCE  # Of the tortuosity's residual.
     with_speeds: bool = False  # Whether each flow gives the histogram of its `speeds` too.
 
@@ -60,23 +61,41 @@ class TransportProblem:
         if options.conductivities is not None:
             checked = checked_conductivities(options.conductivities, values)
             table = dict(zip(values.tolist(), checked.tolist(), strict=True))
-            names = (*names, "conductivity") if options.properties is None else names
+            if options.properties is None:
+                names = ("conductivity",) if options.phase is None else (*names, "conductivity")
         if "permeability" in names:
             check_solver(options.solver, voxel_size, ndim)
         axes = checked_axes(options.axes, ndim)
         return cls(names, axes, table, options.solver, resolve_device(options.device), periodic)
 
+    def for_each(self, phases: Phases) -> list["TransportProblem"]:
+        """One problem for each phase that is solved, and one for the conductivity of all together."""
+        own = tuple(name for name in self.properties if name != "conductivity" or not self.conductivities)
+        if own and phases.of_interest is not None:
+            return [replace(self, phase=phases.of_interest)]
+        together = [replace(self, properties=("conductivity",))] * (own != self.properties)
+        return together + [
+            replace(self, properties=own, conductivities=None, phase=v) for v in phases.each if own
+        ]
+
+    @property
+    def conducting(self) -> list[float]:
+        """The phases that a path may take."""
+        return (
+            [v for v, own in (self.conductivities or {}).items() if own]
+            if self.phase is None
+            else [self.phase]
+        )
+
     def run(
-        self, image: Microstructure, phase: float, seconds: Stopwatch, fields: bool = False
+        self, image: Microstructure, seconds: Stopwatch, fields: bool = False
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Each property by axis and, if asked, the `flux` and `velocity` along the first open axis."""
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}
         for axis in self.axes:
-            part = part_to_solve(image, axis)
-            for name, value in self._solve(
-                part, part.where(phase), axis, seconds, fields and not pictures
-            ).items():
+            found = self._solve(part_to_solve(image, axis), axis, seconds, fields and not pictures)
+            for name, value in found.items():
                 if isinstance(value, np.ndarray):
                     pictures[name] = value
                 elif name not in ("flux", "velocity"):
@@ -84,24 +103,18 @@ class TransportProblem:
         return results, pictures
 
     def run_all(
-        self,
-        images: Iterable[Microstructure],
-        phase: float,
-        seconds: Stopwatch,
-        fields: bool,
-        side_by_side: bool = False,
+        self, images: Iterable[Microstructure], seconds: Stopwatch, fields: bool, side_by_side: bool = False
     ) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
         """As `run`, with `fields` for the first alone. The images are the cluster's tasks."""
 
         def solve(pair: tuple[int, Microstructure]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             # Threads would each add their own time.
-            return self.run(pair[1], phase, Stopwatch() if side_by_side else seconds, fields and not pair[0])
+            return self.run(pair[1], Stopwatch() if side_by_side else seconds, fields and not pair[0])
 
         return cluster.mapped(solve, enumerate(images), side_by_side)
 
-    def _solve(
-        self, image: Microstructure, mask: np.ndarray, axis: str, seconds: Stopwatch, fields: bool
-    ) -> dict[str, Any]:
+    def _solve(self, image: Microstructure, axis: str, seconds: Stopwatch, fields: bool) -> dict[str, Any]:
+        mask = None if self.phase is None else image.where(self.phase)
         where: dict[str, Any] = {
             "voxel_size": image.voxel_size,
             "device": cluster.device_here(self.device),
@@ -161,26 +174,3 @@ def part_to_solve(image: Microstructure, axis: str) -> Microstructure:
         "The cross-section changes along %s, so the largest box inside is solved: %s.", axis, by(box.shape)
     )
     return box
-
-
-def warn_of_foam(image: Microstructure, results: dict[str, Any]) -> list[str]:
-    """The least abundant phase is usually the pores, but in a foam it is the solid. Gives any warning.
-
-    Pores are usually dark. And struts conduct far better than a rock's pores of that fraction do.
-    """
-    label, fraction = int(image.fractions.argmin()), float(image.fractions.min())
-    if len(image.values) != 2 or fraction > FOAM_FRACTION:
-        return []
-    factors = list(results.get("formation_factor", {}).values())
-    is_like_struts = len(factors) > 0 and all(
-        factor and factor < fraction**-FOAM_EXPONENT for factor in factors
-    )
-    if not (is_like_struts or (label == 1 and image.ndim == 3)):
-        return []
-    own, other = (number(value) for value in image.values[[label, 1 - label]])
-    doubt = (
-        f"Phase {own} was solved for, because it is the least abundant ({fraction:.3f}). It may be the solid "
-        f"of a very open foam: for the pores, give phase={other}. phase={own} silences this."
-    )
-    warn(doubt)
-    return [doubt]

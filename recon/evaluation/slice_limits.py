@@ -47,12 +47,6 @@ def doubts(slices: Sequence[Microstructure], phase: float, normals: Sequence[str
             "orientation cannot tell what the third axis is like. Give a slice of another orientation with "
             "normals=. For a section across layers that lie along its rows, give it twice with normals=[y,x]."
         )
-    size = slices[0].voxel_size
-    if len(set(normals or ())) < 2 and size and not np.isclose(size[0], size[1], 0.02, 0):
-        found.append(
-            f"The pixels are not square ({size[0]:g}×{size[1]:g} µm), and one orientation is taken to be "
-            "alike along all axes, voxel for voxel. Resample the slices, or correct read.voxel_size."
-        )
     return found
 
 

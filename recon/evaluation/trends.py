@@ -8,7 +8,7 @@ from scipy import special
 
 from recon.errors import warn
 from recon.image import Microstructure
-from recon.image.microstructure import axis_names, number, phase_index
+from recon.image.microstructure import axis_names, number
 
 SLABS = 8  # Along the axis.
 COLUMNS = {2: (8, 16), 3: (4, 8)}  # The fewest and the most along each of the other axes.
@@ -37,10 +37,11 @@ def trends(image: Microstructure, phase: float | None) -> list[Trend]:
     """
     if len(image.values) not in range(2, 9):
         return []
+    # Of two phases, one tells of the other.
     values = (
         image.values
         if len(image.values) > 2
-        else image.values[[phase_index(image.values, image.fractions, phase)]]
+        else [image.values[image.fractions.argmin()] if phase is None else phase]
     )
     box = image.largest_box()
     step = int(np.ceil((box.size / MOST_VOXELS) ** (1 / box.ndim)))

@@ -17,10 +17,12 @@ from recon.evaluation.equivalence import (
     growth_to_decide,
     margin_of,
 )
+from recon.evaluation.phases import of_phase
 from recon.evaluation.significance import Difference, Group, adjusted, chance_of_means, chance_of_spreads
 from recon.reporting.page import Section, Table
 
 LEVEL = 0.05  # How often samples that are the real material get any verdict of "differs".
+ANSWERS = ("same", "undecided", "differs")
 LABELS = {
     "s2": "S2",
     "c2": "C2",
@@ -36,6 +38,14 @@ LABELS = {
 
 def label(name: str) -> str:
     return LABELS.get(name, name.replace("_", " "))
+
+
+class Quantity(NamedTuple):
+    name: str
+    tag: float | None = None  # Its phase, where each is judged.
+
+    def __str__(self) -> str:
+        return of_phase(label(self.name), self.tag)
 
 
 class Contrast(NamedTuple):
@@ -140,48 +150,55 @@ class Finding:
 
 @dataclass(frozen=True)
 class Verdict:
-    findings: dict[str, Finding]
+    findings: dict[Quantity, Finding]
     window: tuple[int, ...]
     is_fit_known: bool
 
     @classmethod
     def of(
-        cls, findings: Mapping[str, Finding], fitted: Collection[str] | None, window: tuple[int, ...]
+        cls, findings: Mapping[Quantity, Finding], fitted: Collection[str] | None, window: tuple[int, ...]
     ) -> "Verdict":
         """The p-values are adjusted for the number of quantities."""
         chances = {
-            (name, aspect): chance
-            for name, own in findings.items()
+            (key, aspect): chance
+            for key, own in findings.items()
             for aspect, chance in (("mean", own.p_mean), ("spread", own.p_spread))
             if chance is not None
         }
         final = dict(zip(chances, adjusted(list(chances.values())).tolist(), strict=True))
         found = {
-            name: replace(
+            key: replace(
                 own,
-                fitted=name in (fitted or ()),
-                p_mean=final.get((name, "mean")),
-                p_spread=final.get((name, "spread")),
+                fitted=key.name in (fitted or ()),
+                p_mean=final.get((key, "mean")),
+                p_spread=final.get((key, "spread")),
                 tail=own.tail / (2 * max(len(chances), 1)),
             )
-            for name, own in findings.items()
+            for key, own in findings.items()
         }
         found |= {
-            name: replace(found[name], awaits=found["fraction"])
-            for name in OVER_THE_FRACTION
-            if name in found
+            key: replace(own, awaits=found[Quantity("fraction", key.tag)])
+            for key, own in found.items()
+            if key.name in OVER_THE_FRACTION
         }
         return cls(found, window, fitted is not None)
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
-        return {name: finding.to_dict() for name, finding in self.findings.items()}
+        """By name. Where each phase is judged, a quantity has the finding of its worst."""
+        worst: dict[str, dict[str, Any]] = {key.name: {} for key in self.findings}
+        for key, finding in sorted(self.findings.items(), key=lambda pair: ANSWERS.index(pair[1].verdict)):
+            worst[key.name] = finding.to_dict() | ({} if key.tag is None else {"phase": key.tag})
+        return worst
+
+    def of_phase(self, phase: float) -> dict[str, dict[str, Any]]:
+        return {key.name: finding.to_dict() for key, finding in self.findings.items() if key.tag == phase}
 
     def headline(self) -> str:
         def listed(verdict: str, fitted: bool | None = None) -> str:
             chosen = (
                 n for n, f in self.findings.items() if f.verdict == verdict and fitted in (None, f.fitted)
             )
-            return ", ".join(map(label, chosen))
+            return ", ".join(map(str, chosen))
 
         sentences = {
             "The samples differ from the original in {}.": listed("differs"),
@@ -190,25 +207,25 @@ class Verdict:
             "Undecided: {}.": listed("undecided"),
         }
         said = [sentence.format(names) for sentence, names in sentences.items() if names]
-        if not {"tortuosity", "conductivity", "permeability"} & self.findings.keys():
+        if not {"tortuosity", "conductivity", "permeability"} & {key.name for key in self.findings}:
             said.append("Transport was not tested.")
         return " ".join(said)
 
     def table(self) -> Table:
         rows = [
             [
-                label(name) + (f" ({found.part})" if found.part else ""),
+                str(key) + (f" ({found.part})" if found.part else ""),
                 *found.means,
                 None if found.spread_ratio is None else f"{found.spread_ratio:.2f}",
-                _margin_in_words(name),
+                _margin_in_words(key.name),
                 _in_words(found),
             ]
-            for name, found in self.findings.items()
+            for key, found in self.findings.items()
         ]
         return Table(["", "samples", "real windows", "spread / real", "margin", "verdict"], rows)
 
     def section(self) -> Section:
-        ours, theirs = self.findings["fraction"].windows
+        ours, theirs = next(own.windows for key, own in self.findings.items() if key.name == "fraction")
         note = (
             f"Windows of {by(self.window)} voxels are compared: {ours:.0f} of the samples, and real ones "
             f"that are worth {theirs:.1f} independent ones. Pieces of the real material get any “differs” "
@@ -248,8 +265,10 @@ def _in_words(found: Finding) -> str:
     return words + ", fitted" * found.fitted
 
 
-def findings_of(quantities: Mapping[str, Mapping[str, Contrast]]) -> dict[str, Finding]:
-    return {name: Finding.of_contrasts(name, parts) for name, parts in quantities.items()}
+def findings_of(
+    quantities: Mapping[str, Mapping[str, Contrast]], tag: float | None = None
+) -> dict[Quantity, Finding]:
+    return {Quantity(name, tag): Finding.of_contrasts(name, parts) for name, parts in quantities.items()}
 
 
 def contrasts(

@@ -1,5 +1,6 @@
 """Cutting a large shape into windows."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -58,7 +59,15 @@ def sides_of(window: Window) -> np.ndarray:
 
 def bounded(shape: Sequence[int] | np.ndarray, most_voxels: float) -> tuple[int, ...]:
     """The largest shape within `shape` that has at most so many voxels. The longest sides are cut first."""
-    sides = np.array(shape)
-    while sides.prod() > most_voxels and sides.max() > 2:
-        sides = np.minimum(sides, sides.max() - 1)
-    return tuple(sides.tolist())
+    sides = [int(side) for side in shape]
+    longest = bisect.bisect_right(
+        range(3, max(sides) + 1), most_voxels, key=lambda cap: math.prod(min(side, cap) for side in sides)
+    )
+    return tuple(min(side, longest + 2) for side in sides)
+
+
+def with_margin(window: Window, margin: int, shape: Sequence[int]) -> tuple[Window, Window]:
+    """`window` grown as far as `shape` allows, and its own place in that."""
+    corner, sides = corner_of(window), sides_of(window)
+    first, end = np.maximum(corner - margin, 0), np.minimum(corner + sides + margin, shape)
+    return at_corner(first, end - first), at_corner(corner - first, sides)

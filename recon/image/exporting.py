@@ -15,7 +15,7 @@ from recon.image.formats import vti
 from recon.image.masks import spacing_of
 from recon.image.meshes import abaqus, surface
 from recon.image.microstructure import Microstructure, number
-from recon.image.segmentation import announce_phase, as_phases, joined, warn_of_guessed_unit
+from recon.image.segmentation import as_phases, joined, warn_of_guessed_unit
 from recon.progress import log
 from recon.resources import require_memory
 from recon.storage import atomic, require_disk
@@ -67,8 +67,16 @@ def stem_of(name: str) -> str:
     return re.sub(r'[<>:"/\\|?*\x00-\x1f]', "", stem).strip(". ") or "image"
 
 
-def prepared(image: Microstructure, folder: Path, options: Options) -> Callable[[Path], Path]:
-    """Check all that can be checked, and give the call that writes `image` as `options.format` to a path."""
+def prepared(
+    image: Microstructure,
+    folder: Path,
+    options: Options,
+    phase_of: Callable[[Microstructure, Options], float],
+) -> Callable[[Path], Path]:
+    """Check all that can be checked, and give the call that writes `image` as `options.format` to a path.
+
+    `phase_of` says which phase of the segmented image a surface is of.
+    """
     kind = options.format
     if kind not in MESHES:
         image = joined(image, options.read.join)
@@ -78,7 +86,7 @@ def prepared(image: Microstructure, folder: Path, options: Options) -> Callable[
         return partial(writing.write, image=image)
     image = as_phases(image, options.read)
     warn_of_guessed_unit(image, "the mesh")
-    phase = announce_phase(image.values, image.fractions, options.phase) if kind == "stl" else 0
+    phase = phase_of(image, options) if kind == "stl" else 0
     check_mesh(folder, image, kind, phase)
     return partial(write_mesh, image=image, kind=kind, phase=phase, values=image.values)
 

@@ -1,16 +1,21 @@
 """Preparing a grey image for its cut: less noise, and even light."""
 
 import itertools
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import ndimage
 
+from recon.image import blocks
+from recon.image.blocks import Window
 from recon.image.microstructure import Microstructure
 from recon.image.modes import find_cuts
 from recon.resources import in_threads
 
-SAMPLED_VOXELS, SLABS = 1 << 22, 16  # Of a larger image, evenly spread slabs are looked at.
+SAMPLED_VOXELS, SLABS, BANDS = 1 << 22, 16, 4  # Of a larger image, evenly spread slabs are looked at.
 FITTED_VOXELS = 50_000
 WIDTHS = (0, 0.6, 0.9, 1.3, 1.8)  # Of the Gaussian filters that are tried, in voxels.
 CLEAR_CONTRAST = 7  # In standard deviations of a phase. Noise then flips one voxel in four thousand.
@@ -34,94 +39,116 @@ class Light:
         return self.level + (values - self.level - departure) / np.maximum(1 + self.gain * departure, 0.1)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Preparation:
-    """What is done to an image before it is cut. It works slab by slab, so it needs little memory."""
+    """What is done to an image of `shape` before it is cut. It works part by part, in little memory."""
 
-    image: Microstructure
+    shape: tuple[int, ...]
     width: float = 0
     light: Light | None = None
-    _axes: list[np.ndarray] = field(init=False)
 
-    def __post_init__(self) -> None:
-        self._axes = [np.linspace(-1, 1, side, dtype=np.float32) for side in self.image.shape]
+    @property
+    def reach(self) -> int:
+        return int(4 * self.width + 0.5)
 
-    def slab(self, start: int, stop: int) -> np.ndarray:
-        """The prepared values of these layers, or rows in 2D."""
-        from skimage.filters import gaussian
-
-        halo = int(4 * self.width + 0.5)
-        first, inside = max(start - halo, 0), self.image.inside
-        values = np.asarray(self.image)[first : stop + halo].astype(np.float32)
+    def values(self, part: Microstructure, corner: np.ndarray) -> np.ndarray:
+        values, inside = np.asarray(part).astype(np.float32), part.inside
         if inside is not None:
-            values[~inside[first : stop + halo]] = 0
+            values[~inside] = 0
         if self.width:
-            values = gaussian(values, self.width, preserve_range=True)
+            values = ndimage.gaussian_filter(values, self.width, mode="nearest")
             if inside is not None:  # The mean over the neighbours that are inside.
-                values /= np.maximum(
-                    gaussian(inside[first : stop + halo].astype(np.float32), self.width), 1e-6
-                )
-        values = values[start - first : stop - first]
-        return self.light.corrected(values, self._places(start, stop)) if self.light else values
+                weights = ndimage.gaussian_filter(inside.astype(np.float32), self.width, mode="nearest")
+                values /= np.maximum(weights, 1e-6)
+        axes = (np.arange(at, at + side) for at, side in zip(corner, part.shape, strict=True))
+        return self.light.corrected(values, self.places(np.ix_(*axes))) if self.light else values
 
-    def sample(self) -> tuple[np.ndarray, np.ndarray]:
-        """Prepared values of the inside, drawn at random, and their coordinates (ndim, count)."""
-        image, rng = self.image, np.random.default_rng(0)
-        count = 1 if image.size <= SAMPLED_VOXELS else min(SLABS, image.shape[0])
-        depth = np.clip(SAMPLED_VOXELS * image.shape[0] // (image.size * count), 1, image.shape[0] // count)
+    def labels(self, thresholds: Sequence[float], part: Microstructure, corner: np.ndarray) -> np.ndarray:
+        return labels_between(thresholds, self.values(part, corner))
 
-        def of_slab(pair: tuple[int, np.random.Generator]) -> np.ndarray:
-            start, own = pair
-            values = self.slab(start, start + depth)
-            chosen = (
-                np.arange(values.size)
-                if image.inside is None
-                else np.flatnonzero(image.inside[start : start + depth])
+    def places(self, indices: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From −1 to 1 along each axis."""
+        return [
+            (2 * own / max(side - 1, 1) - 1).astype(np.float32)
+            for own, side in zip(indices, self.shape, strict=True)
+        ]
+
+
+def labels_between(thresholds: Sequence[float], values: np.ndarray) -> np.ndarray:
+    """Phase k holds the voxels above k of the `thresholds`."""
+    labels = np.zeros(values.shape, np.uint8)
+    for threshold in thresholds:
+        labels += values > threshold
+    return labels
+
+
+class Patches:
+    """Random voxels of the inside, in patches all over an image. Those of a lazy one are the same."""
+
+    def __init__(self, image: Microstructure, width: float) -> None:
+        """`width` is that of the widest filter that is to be tried."""
+        windows, margin = _spread_bands(image.shape), Preparation(image.shape, width).reach
+
+        def read(
+            pair: tuple[Window, np.random.Generator],
+        ) -> tuple[Microstructure, np.ndarray, tuple[np.ndarray, ...]]:
+            around, inner = blocks.with_margin(pair[0], margin, image.shape)
+            part, is_free = image.loaded(around), np.zeros(blocks.sides_of(around), bool)
+            is_free[inner] = True if part.inside is None else part.inside[inner]
+            free = np.flatnonzero(is_free)
+            chosen = pair[1].choice(
+                free, min(len(free), SAMPLED_VOXELS // 8 // len(windows)), replace=False, shuffle=False
             )
-            chosen = own.choice(
-                chosen, min(len(chosen), SAMPLED_VOXELS // 8 // count), replace=False, shuffle=False
-            )
-            indices = np.unravel_index(chosen, values.shape)
-            places = (
-                axis.ravel()[index]
-                for axis, index in zip(self._places(start, start + depth), indices, strict=True)
-            )
-            return np.stack([values.ravel()[chosen], *places])
+            return part, blocks.corner_of(around), np.unravel_index(chosen, part.shape)
 
-        starts = np.linspace(0, image.shape[0] - depth, count).astype(int).tolist()
-        rows = np.hstack(in_threads(of_slab, zip(starts, rng.spawn(count), strict=True)))
-        return rows[0], rows[1:]
+        self.parts = in_threads(read, zip(windows, np.random.default_rng(0).spawn(len(windows)), strict=True))
+        self.shape = image.shape
 
-    def labels(self, thresholds: list[float]) -> np.ndarray:
-        """Phase k holds the voxels above k of the `thresholds`."""
-        out = np.zeros(self.image.shape, np.uint8)
-        depth = max(16, SAMPLED_VOXELS * len(out) // out.size)
+    @property
+    def places(self) -> np.ndarray:
+        """(ndim, count)"""
+        indices = np.hstack([np.add(chosen, corner[:, None]) for _, corner, chosen in self.parts])
+        return np.array(Preparation(self.shape).places(list(indices)))
 
-        def cut(start: int) -> None:
-            values = self.slab(start, start + depth)
-            for threshold in thresholds:
-                out[start : start + depth] += values > threshold
-
-        in_threads(cut, range(0, len(out), depth))
-        return out
-
-    def _places(self, start: int, stop: int) -> list[np.ndarray]:
-        return list(np.ix_(self._axes[0][start:stop], *self._axes[1:]))
+    def values(self, plan: Preparation) -> np.ndarray:
+        return np.hstack(in_threads(lambda own: plan.values(*own[:2])[own[2]], self.parts))
 
 
-def prepared(image: Microstructure, phases: int, width: float | None, flatten: bool | None) -> Preparation:
-    """Either step is decided here if it is None."""
-    plan = Preparation(image, WIDTHS[2] if width is None else width)
+def _spread_bands(shape: tuple[int, ...]) -> list[Window]:
+    """Evenly spread slabs, or staggered bands of them if they are large."""
+    size, count = math.prod(shape), min(SLABS, shape[0])
+    if size <= SAMPLED_VOXELS:
+        return [blocks.at_corner([0] * len(shape), shape)]
+    depth = int(np.clip(SAMPLED_VOXELS * shape[0] // (size * count), 1, shape[0] // count))
+    starts = np.linspace(0, shape[0] - depth, count).astype(int)
+    rows = SAMPLED_VOXELS * shape[0] * shape[1] // (size * count * BANDS)
+    if len(shape) == 2 or BANDS * rows >= shape[1]:
+        return [blocks.at_corner([at, *[0] * (len(shape) - 1)], [depth, *shape[1:]]) for at in starts]
+    return [
+        blocks.at_corner(
+            [at, int((band + k % 3 / 2) / BANDS * (shape[1] - rows - 1)), 0], [1, rows + 1, shape[2]]
+        )
+        for k, at in enumerate(starts)
+        for band in range(BANDS)
+    ]
+
+
+def prepared(
+    image: Microstructure, phases: int, width: float | None, flatten: bool | None
+) -> tuple[Preparation, np.ndarray]:
+    """With a sample of the prepared values. Either step is decided here if it is None."""
+    patches = Patches(image, WIDTHS[-1] if width is None else width)
+    plan = Preparation(image.shape, WIDTHS[2] if width is None else width)
     if flatten is not False:
-        plan.light = _fitted_light(*plan.sample(), phases, bool(flatten))
+        plan = replace(plan, light=_fitted_light(patches.values(plan), patches.places, phases, bool(flatten)))
     if width is None:
-        plan.width = _least_width(plan, phases)
-    return plan
+        plan = replace(plan, width=_least_width(patches, plan, phases))
+    return plan, patches.values(plan)
 
 
-def _least_width(plan: Preparation, phases: int) -> float:
+def _least_width(patches: Patches, plan: Preparation, phases: int) -> float:
     """The least smoothing that parts the phases clearly. More is not taken if it helps little."""
-    values = plan.sample()[0]
+    values = patches.values(plan)
     thresholds = find_cuts(values, phases).thresholds
     labels = np.digitize(values, thresholds, right=True)
     present = np.unique(labels)
@@ -130,7 +157,7 @@ def _least_width(plan: Preparation, phases: int) -> float:
     contrast = np.diff([np.median(values[labels == label]) for label in present]).min()
     commonest, spreads = labels == np.bincount(labels).argmax(), []
     for width in WIDTHS:
-        own = Preparation(plan.image, width, plan.light).sample()[0][commonest]
+        own = patches.values(replace(plan, width=width))[commonest]
         spreads.append(1.48 * np.median(np.abs(own - np.median(own))))
         if len(spreads) > 2 and spreads[-1] > 0.85 * spreads[-2]:
             return WIDTHS[len(spreads) - 2]

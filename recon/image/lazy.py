@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from recon import cluster, progress
 from recon.errors import ReconError, by
 from recon.image import blocks
 from recon.image.blocks import Window
-from recon.image.microstructure import Microstructure, Provenance, merged_tallies, one_an_axis
+from recon.image.microstructure import Filter, Microstructure, Provenance, merged_tallies, one_an_axis
 from recon.resources import in_threads, require_memory
 
 R = TypeVar("R")
@@ -21,10 +21,18 @@ WINDOW_VOXELS, EXCERPT_VOXELS = 1 << 24, 1 << 21
 MOST_VALUES = 1 << 16
 
 
+class Outline(NamedTuple):
+    """Where the specimen of a lazy image is."""
+
+    inside: Callable[[Window], np.ndarray]
+    box: Window  # About the largest that is all inside.
+
+
 class LazyMicrostructure(Microstructure):
     """`load` gives the voxels of a window. `chunk` is the smallest that is cheap to read.
 
-    It has no outside. What needs all voxels at once loads them, if the memory allows.
+    An outside is known by its `outline`, and parts that are loaded have it. What needs all voxels at once
+    loads them, if the memory allows.
     """
 
     is_lazy = True
@@ -41,6 +49,7 @@ class LazyMicrostructure(Microstructure):
         self.load, self._shape, self._dtype, self.chunk = load, tuple(shape), dtype.newbyteorder("="), chunk
         self.voxel_size, self.name = one_an_axis(voxel_size, len(shape)), name
         self.inside, self.provenance, self._stored_values = None, Provenance(), None
+        self.outline: Outline | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,25 +60,61 @@ class LazyMicrostructure(Microstructure):
         return self._dtype
 
     @property
+    def box(self) -> Window:
+        return self.outline.box if self.outline else blocks.at_corner([0] * self.ndim, self.shape)
+
+    @property
+    def places(self) -> list[Window]:
+        """Of the evenly spread pieces that stand for it where the whole cannot be held."""
+        return self.spread(WINDOW_VOXELS)
+
+    @property
     def window_shape(self) -> tuple[int, ...]:
-        """Of the pieces that stand for it where the whole cannot be held."""
-        return blocks.bounded(self.shape, WINDOW_VOXELS)
+        return tuple(blocks.sides_of(self.places[0]).tolist())
 
     @property
     def size_in_windows(self) -> float:
         """The factor from a total in one window to that in the whole."""
-        return self.size / math.prod(self.window_shape)
+        return 1 if self.window_shape == self.shape else int(self.counts.sum()) / math.prod(self.window_shape)
 
-    def windows(self, shape: Sequence[int] | None = None) -> Iterator[Microstructure]:
-        return (self.loaded(window) for window in blocks.spread(self.shape, shape or self.window_shape))
+    def spread(self, most_voxels: int) -> list[Window]:
+        """All of it if that is no more, and else windows of its largest box."""
+        if self.size <= most_voxels:
+            return [blocks.at_corner([0] * self.ndim, self.shape)]
+        corner, sides = blocks.corner_of(self.box), blocks.sides_of(self.box).tolist()
+        return [_shifted(own, corner) for own in blocks.spread(sides, blocks.bounded(sides, most_voxels))]
+
+    def windows(self) -> Iterator[Microstructure]:
+        return map(self.loaded, self.places)
 
     @cached_property
     def excerpt(self) -> Microstructure:
-        pieces = map(np.asarray, self.windows(blocks.bounded(self.shape, EXCERPT_VOXELS)))
-        return self._like(Microstructure(np.concatenate(list(pieces)), self.voxel_size, self.name))
+        pieces = [*map(self.loaded, self.spread(EXCERPT_VOXELS))]
+        insides = [np.broadcast_to(True if own.inside is None else own.inside, own.shape) for own in pieces]
+        image = Microstructure(np.concatenate(pieces), self.voxel_size, self.name, np.concatenate(insides))
+        image.provenance = self.provenance._replace(objects=None)
+        return image
 
-    def loaded(self, window: Window) -> Microstructure:
-        return self._like(Microstructure(self.load(window), self.voxel_size, self.name))
+    def loaded(self, window: Window | None = None) -> Microstructure:
+        if window is None:
+            ranges = [range(side) for side in self.shape]
+            data, inside = (
+                np.asarray(self),
+                self.outline and self._gathered(ranges, self.outline.inside, np.dtype(bool)),
+            )
+        else:
+            data, inside = self.load(window), self.outline and self.outline.inside(window)
+        part = Microstructure(data, self.voxel_size, self.name, inside)
+        part.provenance = self.provenance.of_part(window or (slice(None),))
+        return part
+
+    def within(self, outline: Outline) -> "LazyMicrostructure":
+        return self._with(self.load, self.shape, self.dtype, outline)
+
+    def largest_box(self) -> "LazyMicrostructure":
+        if self.outline is None:
+            return self
+        return self._with(partial(_load_specimen, self), self.shape, self.dtype, None).view(self.box)
 
     def streamed(self, work: Callable[[Window], R], label: str) -> Iterator[tuple[Window, R]]:
         """The result of `work` for each block, in raster order. The blocks are the cluster's tasks."""
@@ -79,26 +124,35 @@ class LazyMicrostructure(Microstructure):
                 advance(done)
                 yield pair
 
-    def mapped(self, function: Callable[[np.ndarray], np.ndarray], reach: int = 0) -> "LazyMicrostructure":
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "LazyMicrostructure":
         dtype = function(np.zeros((0,) * self.ndim, self.dtype)).dtype
-        load = partial(_load_mapped, self.load, self.shape, function, reach, self.name)
-        return self._like(LazyMicrostructure(load, self.shape, dtype, self.chunk, self.voxel_size, self.name))
+        return self._with(partial(_load_mapped, self, function), self.shape, dtype, self.outline)
+
+    def filtered(self, function: Filter, reach: int) -> "LazyMicrostructure":
+        load = partial(self.filtered_part, partial(_checked, self, function), reach)
+        return self._with(load, self.shape, np.dtype(np.uint8), self.outline)
 
     def view(self, window: Window) -> "LazyMicrostructure":
-        load, shape = (
-            partial(_load_shifted, self.load, blocks.corner_of(window)),
-            blocks.sides_of(window).tolist(),
-        )
-        return self._like(LazyMicrostructure(load, shape, self.dtype, self.chunk, self.voxel_size, self.name))
+        corner, sides, outline = blocks.corner_of(window), blocks.sides_of(window), None
+        if self.outline:
+            ends = (
+                np.subtract(own, corner).clip(0, sides)
+                for own in np.transpose([[p.start, p.stop] for p in self.box])
+            )
+            outline = Outline(partial(_load_shifted, self.outline.inside, corner), tuple(map(slice, *ends)))
+        part = self._with(partial(_load_shifted, self.load, corner), sides.tolist(), self.dtype, outline)
+        if isinstance(objects := self.provenance.objects, LazyMicrostructure):
+            part.provenance = self.provenance._replace(objects=objects.view(window))
+        return part
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self._gathered([range(side) for side in self.shape]), dtype)
+        return np.asarray(self._gathered([range(side) for side in self.shape], self.load, self.dtype), dtype)
 
     def __getitem__(self, index: Any) -> Any:
         """Numbers and forward slices read what they name alone."""
         steps = index if isinstance(index, tuple) else (index,)
         if len(steps) > self.ndim or not all(_is_simple(step) for step in steps):
-            return super().__getitem__(index)
+            return self.loaded()[index]
         steps += (slice(None),) * (self.ndim - len(steps))
         places = [range(side)[step] for side, step in zip(self.shape, steps, strict=True)]
         ranges = [own if isinstance(own, range) else range(own, own + 1) for own in places]
@@ -110,22 +164,28 @@ class LazyMicrostructure(Microstructure):
         sizes = self.voxel_size and [
             size * own.step for size, own in zip(self.voxel_size, ranges, strict=True)
         ]
-        part = self._like(Microstructure(self._gathered(ranges), sizes, self.name))
+        inside = self.outline and self._gathered(ranges, self.outline.inside, np.dtype(bool))
+        part = Microstructure(self._gathered(ranges, self.load, self.dtype), sizes, self.name, inside)
+        part.provenance = self.provenance.of_part(
+            tuple(slice(own.start, own.stop, own.step) for own in ranges)
+        )
         return part[tuple(slice(None) if isinstance(own, range) else 0 for own in places)]
 
-    def _gathered(self, ranges: Sequence[range]) -> np.ndarray:
+    def _gathered(
+        self, ranges: Sequence[range], load: Callable[[Window], np.ndarray], dtype: np.dtype
+    ) -> np.ndarray:
         shape = [len(own) for own in ranges]
         require_memory(
-            math.prod(shape) * self.dtype.itemsize,
+            math.prod(shape) * dtype.itemsize,
             f"Loading {by(shape)} voxels of {self.name}",
             "Take a part, with read.crop or read.region.",
         )
-        out = np.empty(shape, self.dtype)
+        out = np.empty(shape, dtype)
         steps = [own.step for own in ranges]
 
         def fill(part: Window) -> None:
             window = tuple(slice(own[p][0], own[p][-1] + 1) for own, p in zip(ranges, part, strict=True))
-            out[part] = self.load(window)[tuple(slice(None, None, step) for step in steps)]
+            out[part] = load(window)[tuple(slice(None, None, step) for step in steps)]
 
         if out.size:
             chunk = np.maximum(np.floor_divide(self.chunk, steps), 1).tolist()
@@ -135,54 +195,81 @@ class LazyMicrostructure(Microstructure):
     @cached_property
     def _histogram(self) -> tuple[np.ndarray, np.ndarray]:
         total = None
-        for _, tally in self.streamed(partial(_tally, self.load, self.name), "count"):
+        for _, tally in self.streamed(partial(_tally, self), "count"):
             total = merged_tallies([tally, total] if total else [tally])
             if len(total[0]) > MOST_VALUES:
                 raise ReconError(f"{self.name} has too many values to list. Segment it with read.threshold.")
         assert total is not None
         return total
 
-    def _like(self, image: Any) -> Any:
-        image.provenance = self.provenance
+    def _with(
+        self,
+        load: Callable[[Window], np.ndarray],
+        shape: Sequence[int],
+        dtype: np.dtype,
+        outline: Outline | None,
+    ) -> "LazyMicrostructure":
+        image = LazyMicrostructure(load, shape, dtype, self.chunk, self.voxel_size, self.name)
+        image.provenance, image.outline = self.provenance, outline
+        return image
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tasks for a cluster need no voxels that happen to be at hand."""
+        return {name: value for name, value in vars(self).items() if name != "excerpt"}
+
+    def __copy__(self) -> "LazyMicrostructure":
+        image = self._with(self.load, self.shape, self.dtype, self.outline)
+        vars(image).update(vars(self))
         return image
 
     def __repr__(self) -> str:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype}, lazy)"
 
 
-def require_specimen(data: np.ndarray, name: str, marker: float | None = None) -> np.ndarray:
-    """`data`, unless it has NaN or the value that marks the outside."""
-    if (data.dtype.kind == "f" and np.isnan(data).any()) or (marker is not None and (data == marker).any()):
-        raise ReconError(
-            f"{name} is too large to load, and has voxels that are no specimen. Give a box that has none "
-            "with read.region, or load it with read.lazy=false."
-        )
-    return data
-
-
 def _is_simple(step: Any) -> bool:
     return isinstance(step, int | np.integer) or (isinstance(step, slice) and (step.step or 1) > 0)
 
 
-def _tally(load: Callable[[Window], np.ndarray], name: str, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    block = Microstructure(require_specimen(load(window), name), name=name)
+def _require_specimen(part: Microstructure) -> None:
+    """The outside is known from some layers alone. What they have missed must not pass for a phase."""
+    if part.inside is not None:
+        raise ReconError(
+            f"{part.name} is too large to load, and has scattered voxels that are no specimen. Give a box "
+            "that has none with read.region, or load it with read.lazy=false."
+        )
+
+
+def _checked(
+    image: LazyMicrostructure, function: Filter, part: Microstructure, corner: np.ndarray
+) -> np.ndarray:
+    if not image.outline:
+        _require_specimen(part)
+    return function(part, corner)
+
+
+def _tally(image: LazyMicrostructure, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    block = image.loaded(window)
+    if not image.outline:
+        _require_specimen(block)
+    if block.inside is not None and not block.inside.any():
+        return np.zeros(0, block.dtype), np.zeros(0, np.int64)
     return block.values, block.counts
 
 
+def _shifted(window: Window, origin: np.ndarray) -> Window:
+    return blocks.at_corner(blocks.corner_of(window) + origin, blocks.sides_of(window))
+
+
 def _load_shifted(load: Callable[[Window], np.ndarray], origin: np.ndarray, window: Window) -> np.ndarray:
-    return load(blocks.at_corner(blocks.corner_of(window) + origin, blocks.sides_of(window)))
+    return load(_shifted(window, origin))
+
+
+def _load_specimen(image: LazyMicrostructure, window: Window) -> np.ndarray:
+    _require_specimen(part := image.loaded(window))
+    return np.asarray(part)
 
 
 def _load_mapped(
-    load: Callable[[Window], np.ndarray],
-    shape: tuple[int, ...],
-    function: Callable[[np.ndarray], np.ndarray],
-    reach: int,
-    name: str,
-    window: Window,
+    image: LazyMicrostructure, function: Callable[[np.ndarray], np.ndarray], window: Window
 ) -> np.ndarray:
-    corner, sides = blocks.corner_of(window), blocks.sides_of(window)
-    first, end = np.maximum(corner - reach, 0), np.minimum(corner + sides + reach, shape)
-    return function(require_specimen(load(blocks.at_corner(first, end - first)), name))[
-        blocks.at_corner(corner - first, sides)
-    ]
+    return function(image.load(window) if image.outline else _load_specimen(image, window))

@@ -12,13 +12,15 @@ from recon.config import ReadOptions
 from recon.errors import ReconError, by, warn
 from recon.image import blocks, colours
 from recon.image.blocks import Window
-from recon.image.formats.stored import Stored, microns, require_room
+from recon.image.formats.stored import Stored, require_room
+from recon.image.formats.units import microns
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import Microstructure
-from recon.image.outside import picture_rows
+from recon.image.overlays import picture_rows
 from recon.progress import log
 from recon.storage import PathLike
 
+MOST_VOXELS = 1 << 42  # Over 16,000 a side.
 JPEG_RIPPLE = 1  # In grey levels: what compression leaves between neighbours that were equal.
 
 
@@ -27,6 +29,7 @@ class Loaded(NamedTuple):
     whole_shape: tuple[int, ...]  # Of the file's image.
     window: tuple[slice, ...]  # Where `image` lies in that.
     colours: np.ndarray | None  # The picture, if `image` holds distances from a colour.
+    is_lossy: bool
 
 
 def load(
@@ -44,6 +47,16 @@ def load(
         log.info("%s: axes of length 1 were dropped.", name)
     whole = tuple(stored.shape[axis] for axis in kept)
     box = _box(whole, options)
+    if math.prod(sides := blocks.sides_of(tuple(box)).tolist()) > MOST_VOXELS:
+        raise ReconError(
+            f"It is {by(sides)}, and an image may have {MOST_VOXELS:.1e} voxels. Check its header, or take a "
+            "part with read.crop."
+        )
+    if stored.unknown_unit and not (options.unit or options.voxel_size):
+        raise ReconError(
+            f"Its spacing is in '{stored.unknown_unit}', which is no known unit of length. Give read.unit, "
+            "or read.voxel_size."
+        )
     sizes = list(stored.voxel_size) if stored.voxel_size else None
     if sizes and len(sizes) == len(spatial) + 1 and frames is not None:  # The reader took time for space.
         del sizes[frames]
@@ -56,18 +69,27 @@ def load(
     is_plain = options.colour is None and (
         channels == 1 if options.channel is None else options.channel < channels
     )
-    if stored.load_window and is_plain and math.prod(blocks.sides_of(tuple(box)).tolist()) > lazy_above:
+    if stored.load_window and is_plain and math.prod(sides) > lazy_above:
+        if drops_data_bar and len(box) == 3:
+            places = (box[0].start, (box[0].start + box[0].stop) // 2, box[0].stop - 1)
+            planes = np.concatenate([read([slice(at, at + 1), *box[1:]]) for at in places])
+            box[-2] = _part_of(box[-2], _rows_of_picture(planes, stored, box[-2].start, name))
         chunk = [(stored.chunk or (1, *stored.shape[1:]))[axis] for axis in kept]
         load_channel = partial(_read_channel, read, options.channel or 0, name)
         lazy = LazyMicrostructure(load_channel, whole, stored.dtype, chunk, voxel_size, name).view(tuple(box))
-        return Loaded(lazy.changed(is_unit_guessed=is_guess), whole, tuple(box), None)
+        return Loaded(lazy.changed(is_unit_guessed=is_guess), whole, tuple(box), None, stored.is_lossy)
     data = read(box)
     if drops_data_bar:
         rows = _rows_of_picture(data, stored, box[-2].start, name)
-        data, box[-2] = data[..., rows, :, :], slice(box[-2].start + rows.start, box[-2].start + rows.stop)
+        data, box[-2] = data[..., rows, :, :], _part_of(box[-2], rows)
     values, is_colour = colours.one_channel(data, stored, options, name)
-    image = Microstructure(values, voxel_size, name).changed(is_unit_guessed=is_guess)
-    return Loaded(image, whole, tuple(box), data[..., :3] if is_colour else None)
+    is_probability = (
+        channels > 1 and data.dtype.kind == "f" and np.allclose(data[::8].sum(axis=-1), 1, atol=0.01)
+    )
+    image = Microstructure(values, voxel_size, name).changed(
+        is_unit_guessed=is_guess, is_probability=is_probability
+    )
+    return Loaded(image, whole, tuple(box), data[..., :3] if is_colour else None, stored.is_lossy)
 
 
 @contextmanager
@@ -145,6 +167,10 @@ def _box(shape: tuple[int, ...], options: ReadOptions) -> list[slice]:
         raise ReconError(f"It is {len(shape)}D. Give read.crop {len(shape)} sides, or one.")
     sides = np.broadcast_to(crop, len(shape)).tolist()
     return [slice(start, min(stop, start + side)) for (start, stop), side in zip(region, sides, strict=True)]
+
+
+def _part_of(whole: slice, part: slice) -> slice:
+    return slice(whole.start + part.start, whole.start + part.stop)
 
 
 def _rows_of_picture(data: np.ndarray, stored: Stored, first_row: int, name: str) -> slice:

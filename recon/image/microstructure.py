@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from recon.errors import ReconError, by, unknown
+from recon.image import blocks
+from recon.image.blocks import Window
 from recon.image.boxes import largest_box
 from recon.resources import in_threads
 
-CHUNK = 1 << 20
+CHUNK, SLAB = 1 << 20, 1 << 22
+CLEARLY_RARER = 0.35
 
 Array: TypeAlias = NDArray[Any]
 Phase: TypeAlias = float | Sequence[float]  # A stored value, or several that are one phase.
@@ -24,14 +27,33 @@ def axis_names(ndim: int) -> str:
     return "zyx"[-ndim:]
 
 
-def phase_index(values: np.ndarray, fractions: np.ndarray, phase: float | None) -> int:
-    """Where `phase` stands among `values`. None means the least abundant."""
-    if phase is None:
-        return int(np.argmin(fractions))
+def phase_index(values: np.ndarray, phase: float) -> int:
+    """Where `phase` stands among `values`."""
     matches = np.flatnonzero(np.isclose(values.astype(float), phase, rtol=1e-6, atol=0))
     if not len(matches):
         raise unknown("phase", phase, [number(value) for value in values])
     return int(matches[0])
+
+
+def evident_phase(values: np.ndarray, fractions: np.ndarray, facts: "Provenance") -> int | float | None:
+    """What an image marks, the darkest phase of a grey one, or the clearly rarer of two. Else none."""
+    if facts.objects is not None or facts.is_probability:
+        return number(values[-1])
+    if facts.segmentation is not None or len(values) == 1:
+        return number(values[0])
+    return (
+        number(values[fractions.argmin()]) if len(values) == 2 and fractions.min() < CLEARLY_RARER else None
+    )
+
+
+def needs_a_phase(what: str, values: np.ndarray, fractions: np.ndarray) -> ReconError:
+    listed = ", ".join(
+        f"phase={number(v)} ({share:.3f})" for v, share in zip(values[:32], fractions, strict=False)
+    )
+    return ReconError(
+        f"{what} acts on one phase, and the image does not tell which. Give one of these, whose fractions "
+        f"are in brackets: {listed}."
+    )
 
 
 def number(value: Any) -> int | float:
@@ -70,8 +92,13 @@ class Provenance(NamedTuple):
     is_read: bool = False  # The keys of the `read` block that choose voxels have been applied.
     is_segmented: bool = False
     is_unit_guessed: bool = False
+    is_probability: bool = False  # The values are a classifier's probabilities of one class.
     segmentation: Segmentation | None = None
     fitted: tuple[str, ...] | None = None  # For a sample, the quantities that its method fitted.
+    objects: "Microstructure | None" = None  # If the image numbered its particles or grains, those numbers.
+
+    def of_part(self, index: Any) -> "Provenance":
+        return self if self.objects is None else self._replace(objects=self.objects[index])
 
 
 class Microstructure:
@@ -181,8 +208,15 @@ class Microstructure:
         return self.counts / self.counts.sum()
 
     def mask(self, phase: float | None = None) -> NDArray[np.bool_]:
-        """Where the inside has the stored value `phase`, by default the least abundant."""
-        return self.where(self.values[phase_index(self.values, self.fractions, phase)])
+        """Where the inside has the stored value `phase`.
+
+        By default that is the darkest phase of a grey scan, or the rarer of two if it has under 35 %.
+        """
+        if phase is None:
+            phase = evident_phase(self.values, self.fractions, self.provenance)
+        if phase is None:
+            raise needs_a_phase("A mask", self.values, self.fractions)
+        return self.where(self.values[phase_index(self.values, phase)])
 
     def where(self, value: float) -> NDArray[np.bool_]:
         """As `mask`, for a value that the image need not hold."""
@@ -211,9 +245,27 @@ class Microstructure:
         image.provenance = self.provenance._replace(**facts)
         return image
 
-    def mapped(self, function: Callable[[np.ndarray], np.ndarray], reach: int = 0) -> "Microstructure":
-        """With `function` applied to the voxels. It may look `reach` voxels aside."""
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Microstructure":
+        """With `function` applied to each voxel."""
         return self.changed(function(np.asarray(self)))
+
+    def filtered(self, function: "Filter", reach: int) -> "Microstructure":
+        """The labels that `function` makes of each part and its corner, looking `reach` voxels aside."""
+        labels, depth = np.empty(self.shape, np.uint8), max(16, SLAB * self.shape[0] // self.size)
+
+        def fill(window: Window) -> None:
+            labels[window] = self.filtered_part(function, reach, window)
+
+        in_threads(fill, blocks.tiling(self.shape, (depth, *self.shape[1:])))
+        return self.changed(labels)
+
+    def filtered_part(self, function: "Filter", reach: int, window: Window) -> np.ndarray:
+        around, inner = blocks.with_margin(window, reach, self.shape)
+        return function(self.loaded(around), blocks.corner_of(around))[inner]
+
+    def loaded(self, window: Window | None = None) -> "Microstructure":
+        """It, or a window of it, in memory."""
+        return self if window is None else self[window]
 
     @property
     def excerpt(self) -> "Microstructure":
@@ -256,7 +308,9 @@ class Microstructure:
 
     def __getitem__(self, index: Any) -> Any:
         """A block or a slice as a Microstructure. Any other index gives plain values."""
-        data = np.asarray(self)[index]
+        data = (
+            self._stored[index] if self._stored_values is None else self._stored_values[self._stored[index]]
+        )
         steps = index if isinstance(index, tuple) else (index,)
         if data.ndim < 2 or not all(isinstance(s, slice | int | np.integer) for s in steps):
             return data
@@ -266,11 +320,14 @@ class Microstructure:
         part = Microstructure(
             data, kept or None, self.name, None if self.inside is None else self.inside[index]
         )
-        part.provenance = self.provenance
+        part.provenance = self.provenance.of_part(index)
         return part
 
     def __repr__(self) -> str:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"
+
+
+Filter: TypeAlias = Callable[[Microstructure, np.ndarray], np.ndarray]
 
 
 class SupportsArray(Protocol):

@@ -33,7 +33,7 @@ def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
     `is_stain` if low values are a colour that varies in strength, so that they form a tail and no mode.
     """
     from scipy.signal import find_peaks
-    from skimage.filters import threshold_multiotsu, threshold_otsu, threshold_triangle
+    from skimage.filters import threshold_otsu, threshold_triangle
 
     counts, edges = histogram(values)
     levels = (edges[1:] + edges[:-1]) / 2
@@ -56,7 +56,7 @@ def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
     if np.count_nonzero(counts) < phases:
         return Cuts(levels[-1:].tolist(), modes)
     if phases > 2:
-        return Cuts(threshold_multiotsu(classes=phases, hist=(counts / counts.sum(), levels)).tolist(), modes)
+        return Cuts(multi_otsu(counts, levels, phases), modes)
     if is_stain:
         return Cuts([float(threshold_triangle(values[values <= levels[smooth.argmax() - 1]], 64))], modes)
     cut = float(threshold_otsu(hist=(counts, levels)))
@@ -71,6 +71,20 @@ def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
     # Features that are blurred reach their phase's own level only at their middles.
     half_way = mode + np.sign(rare[0]) * np.quantile(np.abs(rare), 0.85) / 2 if is_rare else cut
     return Cuts([float(half_way)], modes)
+
+
+def multi_otsu(counts: np.ndarray, levels: np.ndarray, phases: int) -> list[float]:
+    """The last level of each phase but the brightest. By dynamic programming, since scikit-image's search
+    takes hours for six phases."""
+    weights, sums = (np.append(0, own.cumsum()) for own in (counts, counts * (levels - levels.mean())))
+    sizes = weights - weights[:, None]  # Of the phase from one bin up to another.
+    gains = np.where(sizes > 0, (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1e-30), -np.inf)
+    best, starts = gains[0], []
+    for _ in range(phases - 1):
+        starts.append((best[:, None] + gains).argmax(axis=0))
+        best = (best[:, None] + gains).max(axis=0)
+    ends = itertools.accumulate(reversed(starts), lambda end, start: start[end], initial=len(levels))
+    return sorted(float(levels[end - 1]) for end in [*ends][1:])
 
 
 def _variance_between(counts: np.ndarray, levels: np.ndarray, thresholds: list[float]) -> float:

@@ -5,6 +5,8 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from recon.config import ReadOptions
 from recon.errors import ReconError, warn
 from recon.image import examples
@@ -31,7 +33,8 @@ from recon.image.formats import (
     vtk_legacy,
     zarr,
 )
-from recon.image.formats.stored import Stored, choose
+from recon.image.formats.series import Series, natural_order, series_among
+from recon.image.formats.stored import Stored
 from recon.progress import log
 
 Reader = Callable[[Path, ReadOptions], Stored]
@@ -76,14 +79,15 @@ HEADERS = (".mhd", ".nhdr", ".vgi")
 NOTES = (".txt", ".csv", ".dat", ".out")  # Beside an image, such files are about it.
 
 
-def open_source(source: str, options: ReadOptions, scratch: Path) -> Stored:
+def open_source(source: str, options: ReadOptions, scratch: Path) -> dict[str, Stored]:
+    """One image under the name "", or several separate ones under those of their files."""
     path = Path(source).expanduser().absolute()  # A lazy image is read later, and maybe elsewhere.
     if source.startswith("example:"):
         _warn_of_unused_keys(None, source, options)
-        return examples.stored(source.removeprefix("example:"))
+        return {"": examples.stored(source.removeprefix("example:"))}
     if zarr.is_store(path):
         _warn_of_unused_keys(zarr.read, "a Zarr store", options)
-        return zarr.read(path, options)
+        return {"": zarr.read(path, options)}
     if path.is_dir():
         return _open_among([file for file in path.iterdir() if file.is_file()], options)
     if not path.exists():
@@ -91,10 +95,10 @@ def open_source(source: str, options: ReadOptions, scratch: Path) -> Stored:
             return _open_among([Path(match).absolute() for match in matches], options)
         raise ReconError("There is no such file. Check the path, or try example:sandstone.")
     if not (options.shape or options.dtype) and (header := metaimage.header_of(path) or vgi.header_of(path)):
-        return _open_file(header, options)
+        return {"": _open_file(header, options)}
     if path.suffix.lower() in archive.SUFFIXES and path.stat().st_size:
         return _open_among(archive.unpack(path, scratch), options)
-    return _open_file(path, options)
+    return {"": _open_file(path, options)}
 
 
 def _open_file(path: Path, options: ReadOptions) -> Stored:
@@ -119,26 +123,57 @@ def _warn_of_unused_keys(reader: Reader | None, what: str, options: ReadOptions)
             warn(f"read.{key} has no effect on {what}.")
 
 
-def _open_among(files: Sequence[Path], options: ReadOptions) -> Stored:
-    """The one image, or the one stack of slices, among the files of a folder or an archive."""
+def _open_among(files: Sequence[Path], options: ReadOptions) -> dict[str, Stored]:
+    """The one image, the one stack, or the separate images among the files of a folder or an archive."""
     unclaimed = (f for f in files if READERS.get(f.suffix.lower()) in (None, raw.read_raw, dicom.read))
     if scans := [f for f in unclaimed if READERS.get(f.suffix.lower()) is dicom.read or dicom.is_dicom(f)]:
-        return dicom.read_series(scans, options)
+        if options.stack is False:
+            return {file.name: dicom.read(file, options) for file in natural_order(scans)}
+        return {"": dicom.read_series(scans, options)}
     files = [f for f in files if f.suffix.lower() in READERS and not f.name.startswith(".")]
     files = [f for f in files if f.suffix.lower() in HEADERS] or files
     files = [f for f in files if f.suffix.lower() not in NOTES] or files
-    if named := [file for file in files if file.name == options.variable]:
+    if not files:
+        raise ValueError("it holds no file that could be an image")
+    root = Path(os.path.commonpath([file.parent for file in files]))
+    if named := [f for f in files if options.variable and f.match(options.variable)]:
         files, options = named, options.model_copy(update={"variable": None})
-    series: dict[str, list[Path]] = {}
-    for file in slices.natural_order(files):
-        series.setdefault(slices.series_of(file), []).append(file)
-    stacks = [members for members in series.values() if len(members) > 1]
-    if len(stacks) == 1:
-        if others := [file.name for file in files if file not in stacks[0]]:
-            log.info("Left out of the stack, as they are named otherwise: %s.", ", ".join(others))
-        return slices.stack(stacks[0], lambda file: _open_file(file, options))
-    choose([members[0].name for members in series.values()], None, "file")
-    return _open_file(files[0], options)
+    series = _chosen_series(files, root, options)
+    opened = {file.relative_to(root).as_posix(): _open_file(file, options) for file in series.files}
+    layers = list(opened.values())
+    if len(layers) == 1:
+        return {"": layers[0]}
+    is_own = series.files[0].match("slice_*.png") and picture.is_own(series.files[0])
+    if not (is_own or slices.are_slices(layers) if options.stack is None else options.stack):
+        log.info(
+            "The %d files %s are separate images. read.stack=true stacks them.", len(layers), series.name
+        )
+        return opened
+    if series.gaps and not options.stack:
+        raise ReconError(
+            f"Slices are missing {', '.join(series.gaps[:4])}. Add them, name a part that is whole with a "
+            "glob, or stack the others with no gap by read.stack=true."
+        )
+    return {"": slices.stack(series, layers)}
+
+
+def _chosen_series(files: Sequence[Path], root: Path, options: ReadOptions) -> Series:
+    found = series_among(files, root)
+    stacks = [series for series in found if len(series.files) > 1]
+    if len(found) == 1:
+        return found[0]
+    if options.stack is not False and len(stacks) == 1:
+        others = ", ".join(own.name for own in found if own is not stacks[0])
+        log.info("Left out of the stack, as they are named otherwise: %s.", others)
+        return stacks[0]
+    if options.stack is None:
+        raise ReconError(
+            f"It holds several {'stacks' if stacks else 'files'}: "
+            f"{', '.join(own.name for own in (stacks or found)[:20])}. Pick one with read.variable=NAME, or "
+            "by its path. read.stack=false takes each file as a separate image, and read.stack=true all of "
+            "them as one stack."
+        )
+    return Series("*", natural_order(files), np.arange(len(files)))
 
 
 def _sniffed(path: Path) -> Reader:

@@ -16,12 +16,13 @@ from recon.errors import ReconError, warn
 from recon.image import segmentation
 from recon.image.formats.stored import Stored
 from recon.image.formats.zarr import is_store
+from recon.image.kinds import FEW_PHASES, kind_of
 from recon.image.lazy import LARGE, LazyMicrostructure
-from recon.image.lazy_outside import box_inside, in_box
 from recon.image.loading import Loaded, blamed_on, load
 from recon.image.microstructure import ImageLike, Microstructure
 from recon.image.opening import open_source
-from recon.image.outside import inside_of_mask, without_surroundings
+from recon.image.outside import inside_of_mask, within, without_scale_bars, without_surroundings
+from recon.image.specimen import Specimen
 from recon.progress import log
 from recon.resources import memory
 from recon.storage import PathLike
@@ -48,6 +49,7 @@ def read(
     voxel_size: float | Sequence[float] | None = None,
     unit: str | None = None,
     lazy: bool | None = None,
+    stack: bool | None = None,
     **keys: object,
 ) -> Microstructure:
     """Open an image. A grey one stays grey, unless `threshold` or `phases` is given.
@@ -62,7 +64,8 @@ def read(
         Keep this box, with one pair for each axis.
     outside : number, "cylinder", "none" or path, optional
         What is no specimen: a stored value, all around a round core, nothing, or what a mask file marks. By
-        default a round core and a data bar are looked for. NaN is always outside.
+        default the surroundings of a specimen, a data bar and a scale bar are looked for. NaN is always
+        outside.
     threshold : float, sequence of float, "otsu" or "none", optional
         Where to cut a grey image into phases. `none` takes its values as phases.
     phases : int, optional
@@ -76,13 +79,15 @@ def read(
     colour : str or (red, green, blue), optional
         Segment a colour picture, with this colour as phase 0. By default a blue stain is looked for.
     variable : str, optional
-        Which array of a file, or member of an archive, if it holds several.
+        Which array of a file, or which file or stack of a folder or an archive, if it holds several.
     voxel_size : float or sequence of float, optional
         In µm, in place of the file's.
     unit : {"nm", "um", "mm", "cm", "m"}, optional
         Of a spacing that the file gives without one, or of `voxel_size`.
     lazy : bool, optional
         Whether the voxels stay on disk, and are read part by part. By default they do if there are many.
+    stack : bool, optional
+        Whether a folder's images are the slices of one volume. By default they are if neighbours correlate.
     **keys
         Further keys of the config's `read` block.
 
@@ -98,7 +103,14 @@ def read(
     """
     keys |= {"crop": crop, "threshold": threshold, "phases": phases, "shape": shape, "dtype": dtype}
     keys |= {"channel": channel, "variable": variable, "voxel_size": voxel_size, "unit": unit}
-    keys |= {"region": region, "outside": outside, "frame": frame, "colour": colour, "lazy": lazy}
+    keys |= {
+        "region": region,
+        "outside": outside,
+        "frame": frame,
+        "colour": colour,
+        "lazy": lazy,
+        "stack": stack,
+    }
     return read_with(path, config.compose({"read": keys}).read)
 
 
@@ -142,7 +154,9 @@ def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
             warn(f"read.{key} has no effect on an image that is in memory already.")
     keys = options.model_dump(include={"crop", "region", "outside", "voxel_size", "unit"}, exclude_none=True)
     if not keys:
-        return image if image.provenance.is_read else without_surroundings(image).changed(is_read=True)
+        if image.provenance.is_read:
+            return image
+        return without_scale_bars(without_surroundings(image), None, False).changed(is_read=True)
     own = config.compose({"read": keys}).read
     assumed = "" if image.provenance.is_unit_guessed else None
     facts = {"voxel_size": image.voxel_size, "assumed_unit": assumed}
@@ -154,59 +168,77 @@ def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
     return _specimen(loaded._replace(image=part), own).changed(is_read=True)
 
 
-def as_sample(source: ImageLike, original: Microstructure, options: ReadOptions) -> Microstructure:
-    """An image to compare with `original`. A box, a channel or a raw shape describe the original alone.
+def as_samples(source: ImageLike, original: Microstructure, options: ReadOptions) -> list[Microstructure]:
+    """Images to compare with `original`. A box, a channel or a raw shape describe the original alone.
 
-    Thresholds serve both, and so does a value that marks the same voxels as outside.
+    Thresholds and a voxel size serve both, and so does a value that marks the same voxels as outside.
     """
-    sample = as_image(
-        source,
-        config.compose(
-            {"read.outside": "none" if options.outside == "none" else None, "read.lazy": options.lazy}
-        ).read,
-    )
+    keys = {"outside": "none" if options.outside == "none" else None, "lazy": options.lazy}
+    keys |= {"stack": options.stack or None}
+    return [
+        _as_sample(own, original, options) for own in as_images([source], config.compose({"read": keys}).read)
+    ]
+
+
+def _as_sample(sample: Microstructure, original: Microstructure, options: ReadOptions) -> Microstructure:
+    if options.voxel_size or (options.unit and sample.provenance.is_unit_guessed):
+        sample = sample.changed()
+        sample.voxel_size = original.voxel_size if sample.ndim == original.ndim else None
     if sample.shape == original.shape and original.inside is not None:
         is_marked = not np.isin(np.asarray(sample)[~original.inside], original.values).any()
         sample = sample.changed(inside=original.inside) if is_marked else sample
     is_grey = (
-        len(values := sample.excerpt.values) > segmentation.FEW_PHASES
+        segmentation.asks_for_a_cut(options)
+        and len(values := sample.excerpt.values) > FEW_PHASES
         and not np.isin(values, original.values).all()
     )
-    return (
-        segmentation.as_phases(sample, options)
-        if is_grey and segmentation.asks_for_a_cut(options)
-        else sample
-    )
+    return segmentation.as_phases(sample, options) if is_grey else sample
 
 
 def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
-    return [as_image(source, options) for source in one_or_several(sources)]
+    """A folder of separate images gives them all."""
+    own = options or config.compose({}).read
+    return [
+        image
+        for source in one_or_several(sources)
+        for image in (
+            read_all(source, own) if isinstance(source, str | os.PathLike) else [as_image(source, options)]
+        )
+    ]
 
 
 def one_or_several(sources: Any) -> list[Any]:
     """A list of sources stays as it is. One source, even an image of nested lists, is put in a list."""
-    is_one = (
-        isinstance(sources, str | os.PathLike | Mapping)
-        or hasattr(sources, "to_dict")
-        or hasattr(sources, "shape")
-    )
-    if is_one:
+    if isinstance(sources, str | os.PathLike | Mapping) or any(
+        hasattr(sources, own) for own in ("to_dict", "shape", "store")
+    ):
         return [sources]
     listed = list(sources)
     return [listed] if listed and isinstance(listed[0], list) else listed
 
 
 def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
+    return read_all(path, options, takes_several=False)[0]
+
+
+def read_all(path: PathLike, options: ReadOptions, takes_several: bool = True) -> list[Microstructure]:
     source = os.fspath(path)
     name = source if source.startswith("example:") else Path(os.path.abspath(source)).name
     with tempfile.TemporaryDirectory() as scratch:
         with blamed_on(source):
-            stored = open_source(source, options, Path(scratch))
+            opened = open_source(source, options, Path(scratch))
+            if len(opened) > 1 and not takes_several:
+                raise ReconError(
+                    f"It holds {len(opened)} separate images, which are not the slices of one volume. Name "
+                    "one of them. If they are slices after all, give read.stack=true."
+                )
         if os.listdir(scratch):  # What an archive held is about to be removed.
             options = options.model_copy(update={"lazy": False})
         large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
-        image = _from_stored(stored, options, name, large, source)
-    return image.changed(source=os.path.abspath(os.path.expanduser(source)))
+        images = [
+            _from_stored(stored, options, own or name, large, own or source) for own, stored in opened.items()
+        ]
+    return [image.changed(source=os.path.abspath(os.path.expanduser(source))) for image in images]
 
 
 def _from_stored(
@@ -214,34 +246,19 @@ def _from_stored(
 ) -> Microstructure:
     """An image that is grey or has an outside is better served in memory, so it is loaded if it fits."""
     lazy_above = {None: min(large, memory() / WORKING_BYTES), True: 0, False: math.inf}[options.lazy]
-    drops_data_bar = options.outside != "none" and not options.region
+    drops_data_bar, outside = options.outside != "none" and not options.region, _outside(options)
+    is_mask = isinstance(outside, str) and outside not in ("none", "cylinder")
     with blamed_on(source or name):
-        loaded = load(stored, options, name, drops_data_bar, lazy_above)
-    if isinstance(whole := loaded.image, LazyMicrostructure):
-        outside = _outside(options)
-        is_mask = isinstance(outside, str) and outside not in ("none", "cylinder")
-        box = None if outside == "none" or is_mask else box_inside(whole, outside)
-        is_optional = not options.lazy and WORKING_BYTES * whole.size < memory()
-        if is_mask or (is_optional and (box or not _is_plain(whole, options))):
+        loaded = load(stored, options, name, drops_data_bar, math.inf if is_mask else lazy_above)
+    image = _specimen(loaded, options).changed(is_read=True)
+    if isinstance(image, LazyMicrostructure):
+        is_optional = not options.lazy and WORKING_BYTES * image.size < memory()
+        if is_optional and (image.outline or kind_of(image) != "phases"):
             return _from_stored(stored, options.model_copy(update={"lazy": False}), name, large, source)
-        image: Microstructure = in_box(whole, box, None if isinstance(outside, str) else outside)
-    else:
-        image = _specimen(loaded, options)
-    image = image.changed(is_read=True)
     if loaded.colours is not None or segmentation.asks_for_a_cut(options):
         phases = segmentation.thresholded(image, options, loaded.colours)
         return segmentation.joined(phases, options.join).changed(is_segmented=True)
     return segmentation.unblurred(image) if stored.is_lossy and not options.threshold else image
-
-
-def _is_plain(image: Microstructure, options: ReadOptions) -> bool:
-    """Whether it is segmented already, and all specimen."""
-    excerpt = image.excerpt
-    return (
-        options.outside in (None, "none")
-        and excerpt.inside is None
-        and segmentation.kind_of(excerpt) == "phases"
-    )
 
 
 def _outside(options: ReadOptions) -> float | str | None:
@@ -261,7 +278,9 @@ def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
     if outside == "none":
         return image
     if outside in (None, "cylinder"):
-        return without_surroundings(image, outside == "cylinder")
+        return without_scale_bars(
+            without_surroundings(image, outside == "cylinder"), loaded.colours, loaded.is_lossy
+        )
     if isinstance(outside, str):
         if not os.path.exists(os.path.expanduser(outside)):
             raise ReconError(
@@ -269,7 +288,6 @@ def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
             )
         inside = inside_of_mask(read(outside, outside="none"), loaded.whole_shape)
         return image.changed(inside=inside[loaded.window[-inside.ndim :]])
-    inside = np.asarray(image) != outside
-    if inside.all() and outside == outside:
+    if not image.is_lazy and outside == outside and not (np.asarray(image) == outside).any():
         warn(f"read.outside={outside:g} has no effect: no voxel of {image.name} has that value.")
-    return image.changed(inside=inside)
+    return within(image, Specimen(None, outside))

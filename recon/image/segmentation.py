@@ -2,51 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
 
 import numpy as np
+from scipy import ndimage
 
 from recon.config import ReadOptions
 from recon.errors import ReconError, warn
-from recon.image.lazy import LazyMicrostructure
-from recon.image.lazy_outside import box_inside, in_box
+from recon.image.kinds import kind_of, strays
 from recon.image.microstructure import Microstructure, number, phase_index
-from recon.image.outside import without_surroundings
-from recon.image.thresholds import cut, cut_grey, otsu
+from recon.image.thresholds import cut, cut_grey
 from recon.progress import log
 
-FEW_PHASES = 8
-MOST_PHASES = 32
-STRAY_SHARE, STRAY_COUNT = 2e-4, 50  # A value rarer than both is a slip, not a phase.
-LEAST_INSPECTED = 4000  # Voxels. The box inside is smaller if the outside is scattered.
-INSPECTED_SIDE = {2: 2048, 3: 160}
-
-
-def kind_of(image: Microstructure) -> Literal["phases", "objects", "grains", "grey"]:
-    """Labels are constant over regions, and a grey level seldom repeats in the next voxel."""
-    image = image.excerpt
-    if (~_strays(image)).sum() <= FEW_PHASES:
-        return "phases"
-    from skimage.measure import label
-
-    half, box = INSPECTED_SIDE[image.ndim] // 2, image.largest_box()
-    box = box if box.size > LEAST_INSPECTED else image
-    centre = np.asarray(box)[tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in box.shape)]
-    values, places = np.unique(centre, return_inverse=True)
-    repeats = places[..., 1:] == places[..., :-1]
-    persistence = np.bincount(places[..., 1:][repeats], minlength=len(values))
-    if np.median(persistence / np.bincount(places.ravel())) < 0.5:
-        return "grey"
-    one_region_each = label(places + 1).max() <= 3 * len(values)
-    lines = [np.moveaxis(places, axis, 0) for axis in range(places.ndim)]
-    left, right = np.hstack([np.stack([own[:-1], own[1:]])[:, own[:-1] != own[1:]] for own in lines])
-    # Objects border on a background. Grains border on each other, and their numbers are in no order.
-    has_background = values[0] == 0 and np.mean((left == 0) | (right == 0)) > 0.25
-    if one_region_each and not has_background and len(left) and np.mean(np.abs(left - right) > 2) > 0.5:
-        return "grains"
-    if image.values[0] == 0 and (one_region_each or len(image.values) > MOST_PHASES):
-        return "objects"
-    return "phases" if len(image.values) <= MOST_PHASES else "grey"
+JPEG_PHASES, JPEG_RIPPLE = 8, 0.1  # The ripple is a share of the range.
+SPIKES = 0.2  # The share of the voxels that compression leaves at exactly their phase's value.
 
 
 def as_phases(image: Microstructure, options: ReadOptions) -> Microstructure:
@@ -64,6 +32,22 @@ def as_phases(image: Microstructure, options: ReadOptions) -> Microstructure:
     return joined(phases, options.join).changed(is_segmented=True)
 
 
+def as_phases_like(image: Microstructure, model: Microstructure, options: ReadOptions) -> Microstructure:
+    """A grey image gets its own thresholds, but as many as `model` got, so that their phases match."""
+    if (
+        (record := model.provenance.segmentation)
+        and not (options.threshold or image.provenance.is_segmented)
+        and kind_of(image) == "grey"
+    ):
+        options = options.model_copy(update={"phases": len(record.cuts) + 1})
+    return as_phases(image, options)
+
+
+def all_as_phases(images: Sequence[Microstructure], options: ReadOptions) -> list[Microstructure]:
+    first = as_phases(images[0], options)
+    return [first, *(as_phases_like(image, first, options) for image in images[1:])]
+
+
 def _phases_of(image: Microstructure, options: ReadOptions) -> Microstructure:
     kind = kind_of(image)
     if kind == "grey" or asks_for_a_cut(options):
@@ -75,26 +59,27 @@ def _phases_of(image: Microstructure, options: ReadOptions) -> Microstructure:
 
         warn(
             f"{image.name} is a map of {len(image.values)} grains, whose numbers are no grey levels and no "
-            "phases. Phase 1 is their boundaries, and 0 the rest. Give a map of phases instead, or take each "
-            "grain as one with read.threshold=none."
+            "phases. Phase 1 is their boundaries, and 0 the rest. descriptors=[particles] measures the "
+            "grains. read.threshold=none takes each as a phase."
         )
-        return image.changed(find_boundaries(np.searchsorted(image.values, image)).view(np.uint8))
+        grains = image.changed(np.searchsorted(image.values, image).astype(np.int32) + 1)
+        return image.changed(find_boundaries(np.asarray(grains)).view(np.uint8), objects=grains)
     if kind == "objects":
         log.info(
             "%s labels %d objects: they are phase 1, and the background is 0. "
-            "read.threshold changes that.", image.name, len(image.values) - 1,
+            "read.threshold=none takes each as a phase.", image.name, len(image.values) - 1,
         )  # fmt: skip
-        return cut(image, [0])
-    strays = _strays(image)
-    if not strays.any():
+        return cut(image, [0]).changed(objects=image)
+    is_stray = strays(image)
+    if not is_stray.any():
         return image
     log.info(
         "%s has stray values (%s) in %d voxels, which join the nearest phase. "
         "read.threshold=none keeps them.",
-        image.name, ", ".join(str(number(v)) for v in image.values[strays][:8]),
-        image.counts[strays].sum(),
+        image.name, ", ".join(str(number(v)) for v in image.values[is_stray][:8]),
+        image.counts[is_stray].sum(),
     )  # fmt: skip
-    return _snapped(image, image.values[~strays])
+    return _snapped(image, image.values[~is_stray])
 
 
 def asks_for_a_cut(options: ReadOptions) -> bool:
@@ -104,7 +89,7 @@ def asks_for_a_cut(options: ReadOptions) -> bool:
 def joined(image: Microstructure, values: Sequence[float] | None, is_strict: bool = True) -> Microstructure:
     """With all of `values` stored as the first. If `is_strict`, the image must hold them all."""
     for value in values or () if is_strict else ():
-        phase_index(image.values, image.fractions, value)
+        phase_index(image.values, value)
     if not values or not np.isin(values[1:], image.values).any():
         return image
     return image.mapped(partial(joined_values, values=values))
@@ -112,20 +97,6 @@ def joined(image: Microstructure, values: Sequence[float] | None, is_strict: boo
 
 def joined_values(data: np.ndarray, values: Sequence[float] | None) -> np.ndarray:
     return np.where(np.isin(data, values), data.dtype.type(values[0]), data) if values else data
-
-
-def announce_phase(values: np.ndarray, fractions: np.ndarray, phase: float | None) -> int | float:
-    """The stored value of the phase of interest. Says which it is, and how to change it."""
-    place = phase_index(values, fractions, phase)
-    others = [f"phase={number(v)}" for at, v in enumerate(values[:9]) if at != place]
-    log.info(
-        "The phase of interest is %s%s, with a fraction of %.4f.%s",
-        number(values[place]),
-        " (the least abundant)" if phase is None else "",
-        fractions[place],
-        f" Change it with {' or '.join(others)}." if others else "",
-    )
-    return number(values[place])
 
 
 def thresholded(
@@ -141,15 +112,6 @@ def thresholded(
             "read.phases out."
         )
     result = cut_grey(image, options, colours)
-    # Air that is noisy can be told from pores only once the image is cut, and it has then biased the cut.
-    looks_for_air = options.outside is None and options.threshold != "otsu"
-    if isinstance(image, LazyMicrostructure) and isinstance(result, LazyMicrostructure):
-        if looks_for_air and (box := box_inside(result, None)):
-            result = cut_grey(in_box(image, box), options, colours)
-    elif looks_for_air:
-        core = without_surroundings(result)
-        if core is not result:
-            result = cut_grey(image.changed(inside=core.inside), options, colours)
     if record := result.provenance.segmentation:
         log.info("%s %s", image.name, record.account)
         for doubt in record.doubts:
@@ -157,34 +119,32 @@ def thresholded(
     return result
 
 
-def denoised(image: Microstructure) -> Microstructure:
-    """After a median filter three voxels wide."""
-    from scipy.ndimage import median_filter
-
-    return image.changed(median_filter(np.nan_to_num(np.asarray(image)), 3))
-
-
 def unblurred(image: Microstructure) -> Microstructure:
-    """Two phases that lossy compression has smeared, restored. A true grey picture is left."""
+    """A few phases that lossy compression has smeared, restored. A true grey picture is left."""
     levels, counts = image.values.astype(float), image.counts
     if len(levels) <= 2:
         return image
-    dark = levels <= otsu(image)[0]
-    peaks = [np.flatnonzero(side)[counts[side].argmax()] for side in (dark, ~dark)]
-    distance = np.abs(levels[:, None] - levels[peaks]).min(axis=1)
-    if counts[distance < 0.1 * np.ptp(levels[peaks])].sum() < 0.9 * counts.sum():
+    reach, peaks, left = JPEG_RIPPLE * np.ptp(levels), list[int](), counts
+    while len(peaks) < JPEG_PHASES and left.max() > 0:
+        near = np.abs(levels - levels[left.argmax()]) < reach
+        # A phase is a spike, in regions of its own. The ringing around other phases is neither.
+        if len(peaks) > 1 and not _has_regions(image, levels[near & (left > 0)]):
+            break
+        peaks.append(int(left.argmax()))
+        left = left * ~near
+    if len(peaks) < 2 or left.sum() > 0.1 * counts.sum() or counts[peaks].sum() < SPIKES * counts.sum():
         return image
+    values = image.values[sorted(peaks)]
     log.info(
-        "%s is two phases (%d and %d) that JPEG blurred into %d levels, now restored. "
-        "read.threshold changes that.", image.name, *levels[peaks], len(levels),
+        "%s is %d phases (%s) that JPEG blurred into %d levels, now restored. read.threshold changes that.",
+        image.name, len(values), ", ".join(map(str, values)), len(levels),
     )  # fmt: skip
-    return _snapped(image, image.values[peaks])
+    return _snapped(image, values)
 
 
-def _strays(image: Microstructure) -> np.ndarray:
-    rare = image.counts <= min(STRAY_SHARE * image.size + (image.size >= 1000), STRAY_COUNT)
-    is_slip = (~rare).sum() >= 2 and image.counts[rare].sum() <= 0.005 * image.size
-    return rare & is_slip
+def _has_regions(image: Microstructure, levels: np.ndarray) -> bool:
+    mask = np.isin(image, levels)
+    return bool(ndimage.minimum_filter(mask, 3, axes=(-2, -1)).sum() > 0.05 * mask.sum())
 
 
 def _snapped(image: Microstructure, values: np.ndarray) -> Microstructure:

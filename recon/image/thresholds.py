@@ -2,43 +2,42 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from recon.config import ReadOptions
-from recon.errors import ReconError, warn
+from recon.errors import ReconError
 from recon.image import grey
 from recon.image.microstructure import Microstructure, Segmentation
-from recon.image.modes import find_cuts, histogram
+from recon.image.modes import find_cuts, histogram, multi_otsu
 
-MAJOR_SHARE = 0.05  # A mode with less of the image is no reason to ask for another phase.
+MAJOR_SHARE = 0.04  # A mode with less of the image is no phase of its own, unless it is asked for.
 SHOWN_SIDE = 1100
 
 
-def cut_grey(whole: Microstructure, options: ReadOptions, colours: np.ndarray | None) -> Microstructure:
-    """The cuts of a lazy image are chosen in its excerpt."""
-    image = whole.excerpt
-    if whole.is_lazy and options.flatten is not False:
-        if options.flatten or options.threshold is None:
-            warn(
-                f"{whole.name} is too large to load, so uneven light and beam hardening are not corrected. "
-                "Check the report, or load it with read.lazy=false. read.flatten=false silences this."
-            )
-        options = options.model_copy(update={"flatten": False})
+def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | None) -> Microstructure:
     count, is_own = options.phases or 2, options.threshold is None
-    if len(image.values) < count and not isinstance(options.threshold, tuple):
+    if len(image.excerpt.values) < count and not isinstance(options.threshold, tuple):
         raise ReconError(f"{image.name} has too few grey levels for {count} phases. Check it.")
     may_flatten = is_own and colours is None
     width = options.denoise if is_own else options.denoise or 0
-    plan = grey.prepared(image, count, width, options.flatten if may_flatten else bool(options.flatten))
-    values, is_plain, doubts = plan.sample()[0], not (plan.width or plan.light), []
+    plan, values = grey.prepared(
+        image, count, width, options.flatten if may_flatten else bool(options.flatten)
+    )
+    is_plain, doubts = not (plan.width or plan.light), []
     if isinstance(options.threshold, tuple):
         cuts, how = sorted(options.threshold), ""
     elif options.threshold == "otsu":
-        cuts, how = otsu(image if is_plain else Microstructure(values[None]), count), " by Otsu's method"
+        is_listed = not image.is_lazy or image.dtype.itemsize <= 2
+        cuts, how = (
+            otsu(image if is_plain and is_listed else Microstructure(values[None]), count),
+            " by Otsu's method",
+        )
     else:
         cuts, modes = find_cuts(values, count, is_stain=colours is not None)
+        if may_flatten and not options.phases and (major := _large_modes(values, modes)) > count:
+            return cut_grey(image, options.model_copy(update={"phases": major}), colours)
         how, doubts = ", between its modes,", _doubts(image.name, values, cuts, modes, count)
         how *= len(modes) >= count
     steps = [f"smoothed over {plan.width:g} voxels (read.denoise)"] * bool(plan.width)
@@ -48,31 +47,35 @@ def cut_grey(whole: Microstructure, options: ReadOptions, colours: np.ndarray | 
         f"is {', '.join(steps)}{' and ' * bool(steps)}cut at {listed}{how} into phases 0 ({first}) to "
         f"{len(cuts)}. read.threshold or read.phases changes that."
     )
-    result = cut(image, cuts) if is_plain else image.changed(plan.labels(cuts))
-    result = recorded(
-        result, np.asarray(image) if colours is None else colours, values, cuts, account, doubts
-    )
-    if not whole.is_lazy:
-        return result
-    labels = whole.mapped(partial(_labels, thresholds=cuts, width=plan.width), int(4 * plan.width + 0.5))
-    return labels.changed(segmentation=result.provenance.segmentation)
+    result = cut(image, cuts) if is_plain else image.filtered(partial(plan.labels, cuts), plan.reach)
+    return recorded(result, image if colours is None else colours, values, cuts, account, doubts)
 
 
 def recorded(
     result: Microstructure,
-    picture: np.ndarray,
+    picture: Microstructure | np.ndarray,
     values: np.ndarray,
     cuts: Sequence[float],
     account: str,
     doubts: Sequence[str] = (),
 ) -> Microstructure:
     """`result` with what the report shows of its making. `values` are a sample of those that were cut."""
-    middle = (len(picture) // 2,) if result.ndim == 3 else ()
-    shown = (*middle, *[slice(None, None, -(-max(result.shape[-2:]) // SHOWN_SIDE))] * 2)
-    inside = np.broadcast_to(True if result.inside is None else result.inside, result.shape)
-    counts, levels = histogram(values)
-    planes = (np.array(array[shown]) for array in (picture, np.asarray(result), inside))
-    return result.changed(segmentation=Segmentation(*planes, levels, counts, cuts, account, doubts))  # type: ignore[call-arg,arg-type]
+    middle = (result.shape[0] // 2,) if result.ndim == 3 else ()
+    shown: Any = (*middle, *[slice(None, None, -(-max(result.shape[-2:]) // SHOWN_SIDE))] * 2)
+    labels, (counts, levels) = result[shown], histogram(values)
+    inside = np.broadcast_to(True if labels.inside is None else labels.inside, labels.shape)
+    planes = np.array(picture[shown]), np.array(labels), np.array(inside)
+    return result.changed(segmentation=Segmentation(*planes, levels, counts, cuts, account, doubts))
+
+
+def _large_modes(values: np.ndarray, modes: list[float]) -> int:
+    """Only what is near a mode counts, since blurred interfaces make low, wide ones between the phases."""
+    gaps = np.diff(modes, prepend=-np.inf, append=np.inf)
+    reaches = np.minimum(gaps[1:], gaps[:-1]) / 4
+    return sum(
+        float(np.mean(np.abs(values - mode) < reach)) > MAJOR_SHARE
+        for mode, reach in zip(modes, reaches, strict=True)
+    )
 
 
 def _doubts(name: str, values: np.ndarray, cuts: list[float], modes: list[float], count: int) -> list[str]:
@@ -82,8 +85,7 @@ def _doubts(name: str, values: np.ndarray, cuts: list[float], modes: list[float]
             f"The histogram of {name} has no {'two' if count == 2 else count} modes, so the cut at {listed} "
             "is a guess, and so are the fractions. Look at the report's outline, and set read.threshold."
         ]
-    shares = np.bincount(np.digitize(values, np.convolve(modes, [0.5, 0.5], "valid"))) / len(values)
-    if (major := np.count_nonzero(shares > MAJOR_SHARE)) > count:
+    if (major := _large_modes(values, modes)) > count:
         return [
             f"The histogram of {name} has {major} large modes, and it is cut into {count} phases, at "
             f"{listed}. Check that with read.phases={major}, or set read.threshold."
@@ -92,7 +94,7 @@ def _doubts(name: str, values: np.ndarray, cuts: list[float], modes: list[float]
 
 
 def otsu(image: Microstructure, phases: int = 2) -> list[float]:
-    from skimage.filters import threshold_multiotsu, threshold_otsu
+    from skimage.filters import threshold_otsu
 
     counts, levels = image.counts, image.values.astype(float)
     if len(levels) < phases:
@@ -102,20 +104,9 @@ def otsu(image: Microstructure, phases: int = 2) -> list[float]:
         levels = edges[1:]
     if phases == 2:
         return [float(threshold_otsu(hist=(counts, levels)))]
-    # Multi-Otsu assumes evenly spaced levels.
-    even, edges = np.histogram(levels, 256, weights=counts)
-    return threshold_multiotsu(classes=phases, hist=(even / even.sum(), edges[1:])).tolist()
+    return multi_otsu(counts, levels, phases)
 
 
 def cut(image: Microstructure, thresholds: Sequence[float]) -> Microstructure:
     """Phase k holds the voxels above k of the `thresholds`."""
-    return image.mapped(partial(_labels, thresholds=thresholds))
-
-
-def _labels(data: np.ndarray, thresholds: Sequence[float], width: float = 0) -> np.ndarray:
-    if width:
-        data = ndimage.gaussian_filter(data.astype(np.float32), width, mode="nearest")
-    labels = np.zeros(data.shape, np.uint8)
-    for threshold in thresholds:
-        labels += data > threshold
-    return labels
+    return image.mapped(partial(grey.labels_between, thresholds))

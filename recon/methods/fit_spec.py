@@ -15,6 +15,8 @@ from recon.errors import ReconError
 from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import number
+from recon.image.reading import as_images
+from recon.image.scale import with_square_pixels
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability, needed_to_learn, require
 from recon.methods.core.model import Model
@@ -45,7 +47,7 @@ class FitSpec:
         has_curves = holds_curves(sources[0])
         if has_curves and len(sources) > 1:
             raise ReconError("Curves stand alone. Give one file of them, or only images.")
-        images = [] if has_curves else [as_image(source, general.read) for source in sources]
+        images = [] if has_curves else as_images(sources, general.read)
         is_volume = bool(len(general.shape or ()) == 3 or general.normals)
         is_from_slices = is_volume and not has_curves and images[0].ndim == 2
         default = "anneal" if has_curves else _method_for_slices(keys) if is_from_slices else None
@@ -57,6 +59,8 @@ class FitSpec:
         if has_curves:
             data = read_curves(sources[0], options)
         else:
+            if images[0].ndim == 2 and (is_volume or kind.by_slices):
+                images = with_square_pixels(images, options.normals)
             data, images = TrainingSet.prepare(
                 images,
                 options,

@@ -74,12 +74,12 @@ def the_image(image: Microstructure, phase: float) -> list[Section]:
     return [shown, *segmentation(image)]
 
 
-def flows(fields: Mapping[str, np.ndarray], prefix: str = "") -> list[Picture]:
-    """Of the `flux` and the `velocity`."""
+def flows(fields: Mapping[str, np.ndarray], caption: str = "{}") -> list[Picture]:
+    """Of the `flux` and the `velocity`, whose names go into `caption`."""
     shots = []
     for name, field in fields.items():
         pixels = pictures.heat(np.linalg.norm(field, axis=0) if name == "velocity" else field)
-        shots.append(Picture.of(pixels, prefix + name, PICTURE_WIDTH / max(pixels.shape)))
+        shots.append(Picture.of(pixels, caption.format(name), PICTURE_WIDTH / max(pixels.shape)))
     return shots
 
 

@@ -1,4 +1,4 @@
-"""Drainage by inscribed balls (Hazlett, 1995; Hilpert and Miller, 2001), and Washburn's pressure."""
+"""Drainage by inscribed balls (Hazlett, 1995; Hilpert and Miller, 2001), at a gap's own curvature."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from recon.image.microstructure import axis_names
 from recon.kernels.descriptors.balls import covering_radii
 from recon.kernels.descriptors.distances import squared_distance_transform
 from recon.kernels.descriptors.flooding import flood
+from recon.kernels.descriptors.gaps import half_widths
 from recon.transport.domain import checked_axes, on_host, share_inside
 
 MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0  # N/m and degrees, against air.
+STEPS_TO_A_SLIT = 16  # From a tube's radius to twice that. They keep the curve's points few.
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,16 @@ class Drainage:
     Attributes
     ----------
     radius, saturation : ndarray, (steps,)
-        The falling radius of the meniscus, and the share of all pores that the invading fluid then fills.
+        The falling mean radius of the meniscus, and the share of all pores that the invading fluid then
+        fills.
     critical_radius : float or None
         That of the largest ball that passes from the inlet to the opposite face. None if none does.
     pressure_of_unit_radius : float or None
         In Pa. None if the voxel size is not known, and so are all pressures then.
     field : ndarray of float32, of the image's shape, or None
         With `fields`: the saturation at which each voxel is filled, and 0 if it never is.
+    breakthrough_radius : float or None
+        The meniscus's as the fluid crosses. It is `critical_radius` in a tube, and twice that in a slit.
 
     Examples
     --------
@@ -46,6 +51,7 @@ class Drainage:
     critical_radius: float | None
     pressure_of_unit_radius: float | None = None
     field: NDArray[np.float32] | None = None
+    breakthrough_radius: float | None = None
 
     @property
     def pressure(self) -> NDArray[np.float64] | None:
@@ -60,7 +66,7 @@ class Drainage:
     @property
     def breakthrough_pressure(self) -> float | None:
         """In Pa: at which the fluid passes the critical throat, and crosses the image."""
-        return self._pressure_at(self.critical_radius)
+        return self._pressure_at(self.breakthrough_radius)
 
     def saturation_at(self, radius: Any) -> NDArray[np.float64]:
         """Once the meniscus has shrunk to `radius`, a number or an array."""
@@ -83,8 +89,9 @@ def drainage(
 ) -> Drainage:
     """Force a fluid that does not wet the solid into the pores, from the first face along `axis`.
 
-    At the pressure P = 2 γ |cos θ| / r (half of that in 2D), it fills all that a ball of radius r can reach
-    from there. A ball reaches to the centre of the nearest solid voxel. Nothing is trapped, as in a vacuum.
+    A pore fills at the pressure P = γ |cos θ| (1/r₁ + 1/r₂), once the fluid has reached it. r₁ is the radius
+    of the ball that fits, and r₂ half the gap's width: r₁ in a tube, and infinite in a slit or in 2D. A ball
+    reaches to the centre of the nearest solid voxel. Nothing is trapped, as in a vacuum.
 
     Parameters
     ----------
@@ -126,7 +133,7 @@ def drainage(
     curvatures, metres = pores.ndim - 1, 1e-6 * float(sizes.min())
     pressure = curvatures * surface_tension * abs(math.cos(math.radians(contact_angle))) / metres
 
-    filled, passing = _squared_radii(pores, place, sizes / sizes.min(), periodic)
+    filled, passing, ball = _squared_radii(pores, place, sizes / sizes.min(), periodic)
     squares, counts = np.unique(filled[filled > 0], return_counts=True)
     saturation = counts[::-1].cumsum() / max(np.count_nonzero(pores), 1)
     field = None
@@ -134,7 +141,8 @@ def drainage(
         field = np.zeros(pores.shape, np.float32)
         field[filled > 0] = saturation[::-1][np.searchsorted(squares, filled[filled > 0])]
     radius = np.sqrt(squares[::-1], dtype=float)
-    return Drainage(radius, saturation, passing**0.5 or None, None if voxel_size is None else pressure, field)
+    unit = None if voxel_size is None else pressure
+    return Drainage(radius, saturation, ball**0.5 or None, unit, field, passing**0.5 or None)
 
 
 def check_fluid(surface_tension: float, contact_angle: float) -> None:
@@ -149,8 +157,8 @@ def check_fluid(surface_tension: float, contact_angle: float) -> None:
 
 def _squared_radii(
     pores: np.ndarray, axis: int, spacing: np.ndarray, periodic: bool
-) -> tuple[np.ndarray, float]:
-    """Of the ball that first fills each voxel, and of the largest that reaches the last face."""
+) -> tuple[np.ndarray, float, float]:
+    """Of the meniscus that first fills each voxel, and of the meniscus and the ball that cross."""
     squared = squared_distance_transform(pores, spacing)
     wraps = [periodic and own != axis for own in range(pores.ndim)]
     # Walls and balls beyond a periodic side count too, as far as the largest ball reaches.
@@ -163,7 +171,28 @@ def _squared_radii(
     if periodic:
         squared = squared_distance_transform(continued(pores), spacing)[inner]
     inlet = np.nonzero(pores[(*(slice(None),) * axis, slice(1))])
-    centres = flood(squared, np.ravel_multi_index(inlet, pores.shape), squared[inlet], wraps).levels
-    balls = continued(centres)
-    filled = covering_radii(balls.reshape(-1, *balls.shape[-2:]), np.array([spacing[0], *spacing[-2:]]))
-    return filled.reshape(balls.shape)[inner], float(centres.take(-1, axis).max())
+    seeds = np.ravel_multi_index(inlet, pores.shape)
+    balls = menisci = flood(squared, seeds, squared[inlet], wraps).levels
+    if pores.ndim == 3:
+        entries = _squared_mean_radii(squared, spacing, wraps)
+        menisci = flood(entries, seeds, entries[inlet], wraps).levels
+    sizes, values = (continued(own) for own in (np.minimum(squared, menisci), menisci))
+    shape = (-1, *sizes.shape[-2:])
+    filled = covering_radii(
+        sizes.reshape(shape), np.array([spacing[0], *spacing[-2:]]), values.reshape(shape)
+    )
+    return (
+        filled.reshape(sizes.shape)[inner],
+        float(menisci.take(-1, axis).max()),
+        float(balls.take(-1, axis).max()),
+    )
+
+
+def _squared_mean_radii(squared: np.ndarray, spacing: np.ndarray, wraps: list[bool]) -> np.ndarray:
+    """Of the meniscus that enters each voxel: 2 / (1/r₁ + 1/r₂)."""
+    radii, entries = np.sqrt(squared), squared.copy()
+    widths = half_widths(radii, spacing, np.array(wraps))
+    is_gap = widths > radii
+    gains = np.log2(2 / (1 + radii[is_gap] / widths[is_gap]))
+    entries[is_gap] *= 4 ** (np.round(gains * STEPS_TO_A_SLIT) / STEPS_TO_A_SLIT)
+    return entries

@@ -36,10 +36,7 @@ def listing(folder):
 def test_run_writes_everything_and_its_config_repeats_it(cli):
     status, said = cli("run", "rock.tif", *tiny_words("pyramid")[1:], "n=2", "shape=30x50", "out=a")
     assert status == 0
-    assert (
-        "phase of interest is 0 (the least abundant), with a fraction of 0.3000. Change it with phase=255"
-        in said
-    )
+    assert "phase of interest is 0, with a fraction of 0.3000. Change it with phase=255" in said
     assert said.endswith("Report: a/report.html\n")
     samples = ["samples/sample_000.tif", "samples/sample_001.tif"]
     assert listing("a") == [

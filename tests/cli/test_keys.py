@@ -28,8 +28,9 @@ VALUES = {
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
     "read.colour": "red", "read.join": [1, 2], "read.shape": 9, "read.dtype": "u1", "read.channel": 1,
-    "read.frame": 1, "read.variable": "a", "read.voxel_size": 2, "read.unit": "mm", "method": "grf",
-    "trainer.precision": "bf16-mixed", "logger": "tensorboard", "callbacks": "early_stopping",
+    "read.frame": 1, "read.stack": False, "read.variable": "a", "read.voxel_size": 2, "read.unit": "mm",
+    "method": "grf", "trainer.precision": "bf16-mixed", "logger": "tensorboard",
+    "callbacks": "early_stopping",
 }  # fmt: skip
 BLOCKS = {
     config.ReadOptions: "read.",

@@ -102,7 +102,7 @@ def test_the_verdict_tells_a_softer_material_from_the_same_one():
         for length in (1.5, (0.3, 2, 2))
     )
     for name in ("elasticity", "drainage", "particles"):
-        assert (same.verdict[name]["same"], cracked.verdict[name]["same"]) == (True, False), name
+        assert [own.verdict[name]["verdict"] == "differs" for own in (same, cracked)] == [False, True], name
 
 
 def test_a_sample_that_falls_apart_is_a_finding(rock):

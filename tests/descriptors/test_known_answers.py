@@ -168,3 +168,18 @@ def test_a_bad_request_lists_the_choices(keys, hint):
 def test_a_labelled_image_is_no_mask():
     with pytest.raises(recon.ReconError, match="image == phase"):
         d.s2(blobs((20, 30), (0.3, 0.3)))
+
+
+@pytest.mark.parametrize("size", [(1, 1, 1), (3, 1, 0.5)])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_flat_walls_along_the_axes_have_their_area(ndim, size):
+    sides, size = np.array([8, 10, 12][-ndim:]), np.array(size[-ndim:])
+    box, faces = np.pad(np.ones(sides, bool), 2), np.prod(sides * size) / (sides * size)
+    assert d.surface_area(box, voxel_size=size) == pytest.approx(2 * faces.sum())
+    assert d.surface_area(np.roll(box, 5, 0), True, size) == pytest.approx(2 * faces.sum())
+    for axis, area in enumerate(faces):
+        half = np.indices(sides)[axis] < 3
+        found = d.minkowski(half, voxel_size=size)
+        assert found["surface_area"] == pytest.approx(area)
+        assert found["surface_density"] == pytest.approx(1 / (sides * size)[axis])
+        assert d.interface_area(half, ~half, voxel_size=size)["area"] == pytest.approx(area)

@@ -146,7 +146,7 @@ def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
             / figure.locator("img:visible").bounding_box()["width"]
         )
         length = bar.inner_text()
-    assert (first, slid) == ("Verdict", ("z = 3", "z = 3"))
+    assert (first, slid) == ("The original and its samples", ("z = 3", "z = 3"))
     assert (length, share) == ("10 µm", pytest.approx(10 / (16 * 2), abs=0.01))
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]

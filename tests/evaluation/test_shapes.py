@@ -11,7 +11,7 @@ import recon
 from recon.descriptors import wall_curvature
 from recon.evaluation.classifier import Discrimination
 from recon.evaluation.significance import Group
-from recon.evaluation.verdict import Contrast, Finding, Verdict
+from recon.evaluation.verdict import Contrast, Finding, Quantity, Verdict, findings_of
 from tests.evaluation.test_evidence import field
 from tests.methods.test_flow import discs
 from tests.shapes import ball, blobs, cylinder
@@ -35,7 +35,7 @@ def test_the_curvature_of_balls_holes_cylinders_and_discs(mask, wanted):
 def finding(ours, theirs, name="tortuosity"):
     groups = [Group.of(np.array(side, float)) for side in (ours, theirs)]
     found = Finding.of_contrasts(name, {"": Contrast(*groups, (None, None))})
-    return Verdict.of({name: found}, (), (1, 1)).findings[name]
+    return Verdict.of({Quantity(name): found}, (), (1, 1)).findings[Quantity(name)]
 
 
 def spread(mean, deviation, count):
@@ -73,7 +73,7 @@ def test_a_curve_is_not_the_same_while_its_fraction_is_in_doubt():
         return {"": Contrast(*(Group.of(spread(own, deviation, 8)) for own in (mean, 0.3)), (None, None))}
 
     found = {"fraction": contrast(0.35, 0.1), "s2": contrast(0.3, 0.001)}
-    verdict = Verdict.of({name: Finding.of_contrasts(name, own) for name, own in found.items()}, (), (1, 1))
+    verdict = Verdict.of(findings_of(found), (), (1, 1))
     assert [own.verdict for own in verdict.findings.values()] == ["undecided"] * 2
 
 

@@ -233,11 +233,12 @@ def test_slices_are_in_natural_order_and_a_gap_is_named(tmp_path):
     for number in (1, 2, 3, 5, 6, 7, 8, 9, 10, 11):
         Image.fromarray(np.full((4, 5), number, np.uint8)).save(tmp_path / f"scan2_{number}.png")
     for source in (tmp_path, tmp_path / "*.png"):
-        with pytest.warns(recon.ReconWarning, match=r"missing: 4 \(after scan2_3"):
-            assert np.asarray(recon.read(source))[:, 0, 0].tolist() == [1, 2, 3, *range(5, 12)]
+        with pytest.raises(recon.ReconError, match=r"missing between scan2_3\.png and scan2_5"):
+            recon.read(source)
+        assert np.asarray(recon.read(source, stack=True))[:, 0, 0].tolist() == [1, 2, 3, *range(5, 12)]
     Image.fromarray(np.zeros((4, 6), np.uint8)).save(tmp_path / "scan2_4.png")
     with pytest.raises(recon.ReconError, match=r"scan2_4\.png is 4×6"):
-        recon.read(tmp_path)
+        recon.read(tmp_path, stack=True)
 
 
 def test_a_crop_reads_only_what_it_keeps(tmp_path):
@@ -263,7 +264,8 @@ def npy_bytes(array):
         ("odd.raw", bytes(30 * 20 * 20), r"\[30,20,20\]"),
         ("text.tif", b"1,2\n3,4\n", "not a TIFF"),
         ("short.mha", BY_HAND["local.mha"][:-1], "truncated"),
-        ("vast.mha", BY_HAND["packed.mha"].replace(b"5 4 3", b"100000 100000 100000"), "1,862,645.1 GiB"),
+        ("vast.mha", BY_HAND["packed.mha"].replace(b"5 4 3", b"10000 10000 10000"), "1,862.6 GiB"),
+        ("vaster.mha", BY_HAND["packed.mha"].replace(b"5 4 3", b"99999 99999 99999"), "may have 4.4e"),
         ("elsewhere.mhd", META + b"ElementDataFile = ../../secret.raw\n", "secret.raw is missing"),
         ("ragged.csv", b"1,0,1\n0,1\n", "Line 2 has 2 numbers"),
         ("first.csv", b"lag,s2\n0,n/a\n1,0.2\n2,0.1\n", "Line 2 has 'n/a'"),

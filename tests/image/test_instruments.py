@@ -5,6 +5,7 @@ import json
 
 import h5netcdf
 import h5py
+import imagecodecs
 import mrcfile
 import nibabel
 import nrrd
@@ -213,7 +214,7 @@ def test_a_dicom_series_goes_by_position_and_is_rescaled(suffix, tmp_path):
         dicom_of(VOXELS[z], **tags).save_as(name + suffix, enforce_file_format=True)
     assert holds(recon.read("."), 2 * VOXELS.astype(int) - 100)
     (tmp_path / f"a{suffix}").unlink()
-    with pytest.warns(recon.ReconWarning, match="may be missing"):
+    with pytest.raises(recon.ReconError, match="may be missing"):
         recon.read(".")
 
 
@@ -274,3 +275,108 @@ def test_dream3d(is_nx):
         geometry["CellFeatureData/Phases"] = np.ones((120, 1))
     assert holds(recon.read("a.dream3d"), VOXELS % 2 + 1)
     assert holds(recon.read("a.dream3d", variable="FeatureIds"))
+
+
+def test_imagej_leaves_out_a_depth_of_one():
+    tifffile.imwrite("a.tif", VOXELS, imagej=True, resolution=(4, 4), metadata={"unit": "um", "axes": "ZYX"})
+    assert holds(recon.read("a.tif"), size=(1, 0.25, 0.25))
+
+
+def test_imagej_keeps_signed_values_as_unsigned_ones():
+    signed, calibration = VOXELS.astype(int) * 20 - 900, {"cf": 0, "c0": -32768.0, "c1": 1.0, "axes": "ZYX"}
+    tifffile.imwrite("a.tif", (signed + 32768).astype(np.uint16), imagej=True, metadata=calibration)
+    assert holds(recon.read("a.tif"), signed, None)
+
+
+def test_each_image_of_an_ome_tiff_has_its_own_voxel_size():
+    with tifffile.TiffWriter("a.ome.tif") as file:
+        for size in (2, 8):
+            sizes = {f"PhysicalSize{axis}": size for axis in "XYZ"}
+            file.write(VOXELS + size, photometric="minisblack", metadata={"axes": "ZYX", **sizes})
+    assert holds(recon.read("a.ome.tif", variable="1"), VOXELS + 8, (8, 8, 8))
+
+
+def test_each_dicom_frame_has_its_own_position_and_rescale():
+    def item(**tags):
+        own = pydicom.Dataset()
+        own.update(tags)
+        return [own]
+
+    order, data = [2, 0, 3, 1], dicom_of(VOXELS[[2, 0, 3, 1]])
+    measures = item(PixelSpacing=[0.002, 0.0005], SliceThickness=0.006)
+    data.SharedFunctionalGroupsSequence = item(PixelMeasuresSequence=measures)
+    data.PerFrameFunctionalGroupsSequence = [
+        item(
+            PlanePositionSequence=item(ImagePositionPatient=[0, 0, round(0.003 * z, 3)]),
+            PixelValueTransformationSequence=item(RescaleSlope=z + 1, RescaleIntercept=-10),
+        )[0]
+        for z in order
+    ]
+    data.save_as("a.dcm", enforce_file_format=True)
+    assert holds(recon.read("a.dcm"), VOXELS * np.arange(1, 5)[:, None, None] - 10)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int16])
+def test_dicom_as_lossless_jpeg(dtype):
+    voxels = (VOXELS.astype(int) * 300 - 9000 * (dtype is np.int16)).astype(dtype)
+    data = dicom_of(voxels)
+    frames = [
+        imagecodecs.jpeg8_encode(own.view(np.uint16), lossless=True, bitspersample=16) for own in voxels
+    ]
+    data.PixelData = pydicom.encaps.encapsulate(frames)
+    data.file_meta.TransferSyntaxUID = pydicom.uid.JPEGLosslessSV1
+    data.save_as("a.dcm", enforce_file_format=True)
+    assert holds(recon.read("a.dcm"), 2 * voxels.astype(int) - 100, (2, 2, 0.5))
+
+
+@pytest.mark.parametrize(("flags", "dtype"), [(0, np.uint8), (1, np.int8)])
+def test_imod_says_whether_its_bytes_are_signed(flags, dtype):
+    voxels = (2 * VOXELS).astype(np.uint8)
+    mrcfile.write("a.mrc", voxels.view(np.int8))
+    with open("a.mrc", "r+b") as file:
+        file.seek(152)
+        file.write(np.array([1146047817, flags], "<i4").tobytes())
+    np.testing.assert_array_equal(recon.read("a.mrc"), voxels.view(dtype))
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("um", 1), ("mm", 1e3), ("cm", 1e4)])
+def test_the_distance_units_of_metaimage(unit, scale):
+    header = f"{META}ElementSpacing = 0.5 2 3\nDistanceUnits = {unit}\nElementDataFile = LOCAL\n"
+    save("a.mha", header.encode() + VOXELS.tobytes())
+    assert holds(recon.read("a.mha"), size=np.multiply(SIZE, scale).tolist())
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [
+        ("angstrom", 1e-4),
+        ("picometer", 1e-6),
+        ("decimeter", 1e5),
+        ("inch", 25_400),
+        ("foot", 304_800),
+        ("ell", None),
+    ],
+)
+def test_the_units_of_ome_zarr(unit, scale):
+    attributes = recon.write("a.zarr", recon.Microstructure(VOXELS, SIZE)) / ".zattrs"
+    attributes.write_text(attributes.read_text().replace("micrometer", unit))
+    if scale is None:
+        with pytest.raises(recon.ReconError, match=r"'ell'.*read\.unit"):
+            recon.read("a.zarr")
+    keys = {} if scale else {"unit": "um"}
+    assert holds(recon.read("a.zarr", **keys), size=np.multiply(SIZE, scale or 1).tolist())
+
+
+@pytest.mark.parametrize(("mark", "delimiter"), [(",", " "), (",", "\t"), ("'", ";")])
+def test_thousands_marks(mark, delimiter):
+    grid = np.where(blobs((12, 12)), 1500, 900)
+    save("a.txt", "\n".join(delimiter.join(f"{value:,}".replace(",", mark) for value in row) for row in grid))
+    assert holds(recon.read("a.txt"), grid, None)
+
+
+def test_a_column_of_words():
+    labels = blobs((4, 5, 6), (0.3, 0.3))
+    rows = (f"{x},{y},{z},{['pore', 'clay', 'quartz'][labels[z, y, x]]}" for z, y, x in np.ndindex(4, 5, 6))
+    save("a.csv", "\n".join(["x,y,z,phase", *rows]))
+    image = np.asarray(recon.read("a.csv", variable="phase"))
+    assert len({*zip(image.flat, labels.flat, strict=True)}) == len(np.unique(image)) == 3

@@ -10,7 +10,8 @@ from scipy import ndimage
 import recon
 from recon import config
 from recon.image.examples import EXAMPLES
-from recon.image.segmentation import as_phases, kind_of
+from recon.image.kinds import kind_of
+from recon.image.segmentation import as_phases
 from recon.storage import write_csv
 from tests.shapes import blobs, particles
 
@@ -30,6 +31,20 @@ def test_colours_and_jpeg_blur_are_phases(tmp_path, caplog):
         assert np.array_equal(recon.read(tmp_path / "a.jpg"), (labels > 0) * 255)
     assert "1 = (250, 0, 0)" in caplog.text
     assert "read.threshold" in caplog.text
+
+
+@pytest.mark.parametrize("quality", [75, 95])
+def test_a_jpeg_of_three_phases_keeps_three(quality, tmp_path):
+    labels = blobs((200, 200), (0.3, 0.2), 6)
+    Image.fromarray(np.array([0, 128, 255], np.uint8)[labels]).save(tmp_path / "a.jpg", quality=quality)
+    assert np.mean(recon.read(tmp_path / "a.jpg").labels() == labels) > 0.999
+
+
+@pytest.mark.parametrize("factor", [2, 3, 8])
+def test_an_enlarged_grey_picture_is_grey(factor, rng):
+    rock = blobs((96, 96), length=3)
+    scan = (70 + 100.0 * rock + rng.normal(0, 12, rock.shape)).astype(np.uint8)
+    assert phases(scan.repeat(factor, 0).repeat(factor, 1)).fractions == pytest.approx([0.3, 0.7], abs=0.01)
 
 
 def test_object_labels_become_one_phase():

@@ -1,7 +1,9 @@
 """Each mesh is opened by a program that its users have."""
 
+import base64
 import shutil
 import subprocess
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +107,22 @@ def test_damask_loads_the_grid(shape):
     grid = damask.GeomGrid.load(recon.export(Microstructure(labels * 100, sizes), "a.vti", format="damask"))
     np.testing.assert_array_equal(grid.material, labels.reshape(-1, 5, 6).T)
     assert grid.size == pytest.approx(np.array([6, 10, 12 if len(shape) == 3 else 1]) * 1e-6)
+
+
+def test_damasks_solver_reads_the_grid():
+    """It is no XML parser: the data are the whole line after the tag, a header and blocks in base64."""
+    labels = blobs((4, 5, 6), (0.3, 0.3))
+    lines = recon.export(labels, "a.vti", format="damask").read_text().splitlines()
+    (at,) = (k for k, line in enumerate(lines) if "<DataArray" in line and 'Name="material"' in line)
+    assert ('format="binary"' in lines[at], 'type="Int32"' in lines[at]) == (True, True)
+    (root,) = (line for line in lines if "<VTKFile" in line)
+    assert ('"UInt64"' in root, "vtkZLibDataCompressor" in root) == (True, True)
+    text = lines[at + 1].lstrip()
+    count = int.from_bytes(base64.b64decode(text[:12])[:8], "little")
+    split = 4 * -(-8 * (3 + count) // 3)
+    header, data = (base64.b64decode(part, validate=True) for part in (text[:split], text[split:]))
+    assert np.frombuffer(header, "<u8")[[0, 2, 3]].tolist() == [1, 4 * labels.size, len(data)]
+    np.testing.assert_array_equal(np.frombuffer(zlib.decompress(data), "<i4"), labels.ravel())
 
 
 @pytest.mark.parametrize("kind", ["stl", "inp"])

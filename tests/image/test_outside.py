@@ -19,7 +19,7 @@ from recon.image.resampling import block_means
 from recon.methods import registry
 from recon.methods.pyramid.levels import PyramidLevels
 from tests.methods.tiny import tiny
-from tests.shapes import ball, blobs, cylinder, particles
+from tests.shapes import ball, blobs, cylinder, distances, particles
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 
@@ -33,8 +33,9 @@ def read(tmp_path, array, **keys):
 def test_a_round_core_is_found_whatever_surrounds_it(axis, fill, tmp_path):
     rock, inside = blobs((50, 50, 50)), cylinder((50, 50, 50), 22, axis)
     image = read(tmp_path, np.where(inside, rock, np.uint8(fill)))
-    assert np.array_equal(image.inside, inside)
-    assert image.fractions[0] == pytest.approx(np.mean(rock[inside] == 0))
+    # Where the solid has the outside's value, the pores alone show the outline.
+    assert np.mean(image.inside != inside) <= 0.001 * (fill == 1)
+    assert image.fractions[0] == pytest.approx(np.mean(rock[image.inside] == 0))
     assert read(tmp_path, np.asarray(image), outside="none").inside is None
 
 
@@ -52,6 +53,62 @@ def test_the_air_beside_a_tilted_core_is_no_pore(tmp_path):
     assert image.fractions[0] == pytest.approx(0.3, abs=0.015)
 
 
+Z, Y, X = distances((48, 72, 72))
+OUTLINES = {
+    "bar": (abs(Y) < 26) & (abs(X) < 22),
+    "turned bar": (abs(0.8 * Y + 0.6 * X) < 24) & (abs(0.6 * Y - 0.8 * X) < 24),
+    "cube": (abs(Y) < 25) & (abs(X) < 25) & (abs(Z) < 18),
+    "ellipse": np.hypot(Y / 32, X / 20) < 1,
+    "triangle": (Y > -24) & (abs(X) < 0.55 * (30 - Y)),
+    "short core": (np.hypot(Y, X) < 30) & (abs(Z) < 17),
+    "ball": np.sqrt(Z**2 + Y**2 + X**2) < 23,
+    "slab": abs(Z) < 17,
+}
+
+
+@pytest.mark.parametrize("noise", [0, 10])
+@pytest.mark.parametrize("porosity", [0.01, 0.05, 0.25])
+@pytest.mark.parametrize("outline", OUTLINES)
+def test_a_specimen_of_any_convex_outline_is_found_in_air(outline, porosity, noise, rng):
+    rock, inside = blobs(Z.shape, (porosity,)), OUTLINES[outline]
+    scan = (60 + 120 * rock * inside + rng.normal(0, noise, rock.shape)).astype(np.uint8)
+    found = recon.describe(scan, descriptors="chords")
+    assert found.phases[found.phase]["fraction"] == pytest.approx(
+        np.mean(rock[inside] == 0), rel=0.1, abs=0.002
+    )
+    assert 0.6 * inside.sum() < found.image.inside.sum() < 1.03 * inside.sum()
+
+
+@pytest.mark.parametrize("noise", [0, 8])
+@pytest.mark.parametrize("shells", [(110, 240), (40, 240), (110, 40, 240)])
+def test_a_core_in_a_sleeve_and_a_holder(shells, noise, rng):
+    rock = blobs((16, 128, 128), (0.2,), 2)
+    radii, scan = np.hypot(*distances(rock.shape)[1:]), 40 + 140 * rock
+    for k, level in enumerate([*shells, 40]):
+        scan[radii > 36 + 7 * k] = level
+    found = recon.describe(scan + rng.normal(0, noise, rock.shape), descriptors="chords")
+    assert found.phases[found.phase]["fraction"] == pytest.approx(np.mean(rock[radii < 36] == 0), abs=0.015)
+
+
+@pytest.mark.parametrize(("noise", "suffix"), [(0, "png"), (9, "png"), (9, "jpg")])
+@pytest.mark.parametrize(("ink", "ground"), [(0, None), (255, None), (0, 255), (255, 0)])
+def test_a_scale_bar_is_no_phase(ink, ground, noise, suffix, tmp_path, rng):
+    rock = blobs((256, 320), (0.1,), 3)
+    picture = Image.fromarray((70 + 110.0 * rock + rng.normal(0, noise, rock.shape)).astype(np.uint8))
+    clean, pen = np.array(picture), ImageDraw.Draw(picture)
+    if ground is not None:
+        pen.rectangle((200, 215, 310, 250), ground)
+    pen.rectangle((210, 236, 300, 243), ink)
+    pen.text((238, 222), "100 um", ink)
+    picture.save(tmp_path / f"a.{suffix}", quality=95)
+    found = recon.describe(tmp_path / f"a.{suffix}", descriptors="chords")
+    assert (len(found.phases), found.image.inside[clean != picture].any()) == (2, False)
+    assert found.phases[found.phase]["fraction"] == pytest.approx(
+        np.mean(rock[found.image.inside] == 0), abs=0.002
+    )
+    assert found.image.inside.mean() > 0.85
+
+
 def test_a_grey_core_in_noisy_air_in_a_padded_circle(tmp_path, rng):
     rock, core, circle = blobs((40, 80, 80), length=2), cylinder((40, 80, 80), 28), cylinder((40, 80, 80), 39)
     scan = (rng.normal(3000, 300, rock.shape) + 4000.0 * rock * core) * circle
@@ -66,11 +123,14 @@ def test_a_grey_core_in_noisy_air_in_a_padded_circle(tmp_path, rng):
         ~cylinder((30, 40, 40), 18),
         cylinder((30, 40, 40), 18) & ~cylinder((30, 40, 40), 9),
         particles((200, 200)),
-        np.pad(blobs((30, 40, 40)), ((5, 5), (0, 0), (0, 0))),
+        ball((32, 32, 32), 17),
+        np.abs(np.indices((32, 32, 32))[1] - 15.5) > 4,
+        blobs((40, 40, 40)) * (np.indices((40, 40, 40))[2] % 25 > 3),
+        blobs((40, 40, 40)) * ~ball((80, 80, 80), 22)[40:, 40:, 40:],
         *(blobs(shape, (0.93,), 2, seed) for shape in ((48, 48), (24, 24, 24)) for seed in range(10)),
     ],
 )
-def test_objects_and_dilute_materials_are_no_cores(image, tmp_path):
+def test_objects_cracks_large_pores_and_dilute_materials_have_no_outside(image, tmp_path):
     assert read(tmp_path, image).inside is None
 
 

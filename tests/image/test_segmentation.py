@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
+from skimage.filters import threshold_multiotsu
 
 import recon
 from recon import config
 from recon.evaluation.trends import trends
+from recon.image.modes import multi_otsu
 from recon.image.segmentation import as_phases
 from tests.shapes import blobs, cylinder, distances
 
@@ -52,6 +54,15 @@ def test_uneven_light_is_corrected(light):
     assert np.mean(np.asarray(phases(lit, threshold="otsu")[0]) == labels) < 0.95
 
 
+@pytest.mark.parametrize("count", [3, 4])
+def test_otsus_thresholds_are_scikit_images(count, rng):
+    counts, levels = rng.integers(1, 1000, 40), np.arange(40.0)
+    assert (
+        multi_otsu(counts, levels, count)
+        == threshold_multiotsu(classes=count, hist=(counts, levels)).tolist()
+    )
+
+
 def test_beam_hardening_is_corrected():
     labels, inside = blobs((30, 90, 90), (0.2,), 2.5), cylinder((30, 90, 90), 43)
     cupping = 0.6 + 0.6 * ((distances(labels.shape)[1:] ** 2).sum(axis=0) / 43**2) ** 2
@@ -84,7 +95,14 @@ def test_otsu_stays_the_plain_cut():
 
 def test_a_histogram_that_does_not_fit_the_phases_is_warned_of(rng):
     assert "no two modes" in phases(ndimage.gaussian_filter(rng.normal(size=(200, 200)), 2))[1]
-    assert "read.phases=3" in phases(scan_of(blobs((200, 200), (0.3, 0.3), 5), 6, blur=0))[1]
+    assert "read.phases=3" in phases(scan_of(blobs((200, 200), (0.3, 0.3), 5), 6, blur=0), phases=2)[1]
+
+
+@pytest.mark.parametrize("fractions", [(0.1, 0.4), (0.3, 0.3), (0.2, 0.2, 0.3)])
+def test_each_large_mode_is_a_phase(fractions):
+    found = recon.describe(scan_of(blobs((200, 200), fractions, 5), 4, blur=0), descriptors="chords")
+    assert found.image.fractions[:-1] == pytest.approx(fractions, abs=0.01)
+    assert found.phase == 0
 
 
 @pytest.mark.parametrize(("stain", "keys"), [((40, 130, 215), {}), ((200, 40, 90), {"colour": "#d02060"})])

@@ -16,6 +16,7 @@ from recon.data.profiles import own_profile
 from recon.descriptors.streaming import STREAMED, StreamedCounts
 from recon.image import blocks
 from recon.image.lazy import LazyMicrostructure
+from recon.transport.percolation import crossings
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs, cylinder, masks
 
@@ -31,15 +32,13 @@ def test_streamed_counts_are_those_in_memory(mask, periodic, chunk):
     lag = min(mask.shape) - 1
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(blocks, "BLOCK_VOXELS", 1)
-        found = StreamedCounts(
-            lazily(mask, chunk[: mask.ndim]), [0, 1], STREAMED, lag, periodic, crossed=True
-        )
+        found = StreamedCounts(lazily(mask, chunk[: mask.ndim]), [0, 1], STREAMED, lag, periodic, True, 2)
     for value in (0, 1):
         own = mask == value
         np.testing.assert_equal(found.correlation(value, value), d.s2(own, lag, periodic))
         np.testing.assert_equal(found.lineal_path(value), d.lineal_path(own, lag, periodic))
         np.testing.assert_equal(found.chords(value), d.chords(own, periodic))
-        assert found.minkowski(value, 2, "corners") == d.minkowski(own, periodic, 2, "corners")
+        assert found.minkowski(value, "corners") == pytest.approx(d.minkowski(own, periodic, 2, "corners"))
     np.testing.assert_equal(found.correlation(0, 1), d.cross_correlation(~mask, mask, lag, periodic))
 
 
@@ -90,7 +89,8 @@ def test_describe_is_exact_where_it_streams_and_says_what_is_from_windows(cli, b
     for phase, entries in wanted["phases"].items():
         own = found["phases"][phase]
         assert own.keys() == entries.keys()
-        assert all(own[name] == entries[name] for name in ("fraction", "lineal_path", "chords", "minkowski"))
+        assert all(own[name] == entries[name] for name in ("fraction", "lineal_path", "chords"))
+        assert own["minkowski"] == pytest.approx(entries["minkowski"])
         assert all(own["s2"][axis] == entries["s2"][axis] for axis in "zyx")
         assert own["pore_size"]["mean"] == pytest.approx(entries["pore_size"]["mean"], rel=0.1)
     areas = [own["interfaces"]["areas"]["0,1"]["area"] for own in (found, wanted)]
@@ -100,10 +100,10 @@ def test_describe_is_exact_where_it_streams_and_says_what_is_from_windows(cli, b
 
 
 def test_properties_are_the_means_of_the_windows():
-    image, keys = lazily(blobs((40, 42, 44), (0.4,))), {"axes": "z", "moduli": [[0, 0], [37, 44]]}
+    image, keys = lazily(blobs((40, 42, 44), (0.4,))), {"axes": "z", "phase": 0, "moduli": [[0, 0], [37, 44]]}
     names = ["tortuosity", "elasticity", "drainage"]
     found = recon.properties(image, names, **keys)
-    each = [recon.properties(window, names, phase=0, **keys) for window in image.windows()]
+    each = [recon.properties(window, names, **keys) for window in image.windows()]
     assert 1 / found["tortuosity"]["z"] == pytest.approx(
         np.mean([1 / (own["tortuosity"]["z"] or np.inf) for own in each])
     )
@@ -114,6 +114,40 @@ def test_properties_are_the_means_of_the_windows():
         np.mean([own["drainage"]["z"]["saturation"][-1] for own in each])
     )
     assert len(found["windows"]["corners"]) == 8
+    low, high = found["intervals"]["tortuosity"]["z"]
+    assert low < recon.properties(image.loaded(), axes="z", phase=0)["tortuosity"]["z"] < high
+    assert "estimate" in str(found)
+
+
+@given(masks(longest=8), st.lists(st.integers(1, 4), min_size=3, max_size=3))
+def test_streamed_percolation_is_that_in_memory(mask, chunk):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "BLOCK_VOXELS", 1)
+        found = crossings(lazily(mask, chunk[: mask.ndim]), [True])
+    labels = ndimage.label(mask)[0]
+    for axis, crossing in enumerate(found.values()):
+        assert crossing.percolates == np.intersect1d(labels.take(0, axis), labels.take(-1, axis)).any()
+
+
+@pytest.mark.parametrize("hole", [0, 6])
+@pytest.mark.parametrize("layer", [0, 21, 43])
+def test_a_sealing_layer_counts_though_windows_miss_it(layer, hole):
+    data = blobs((44, 44, 44), (0.5,))
+    data[layer] = 1
+    data[layer, :hole, :hole] = 0
+    found, wanted = (recon.properties(own, phase=0) for own in (lazily(data), data))
+    assert found["percolates"] == wanted["percolates"] == {"z": bool(hole), "y": True, "x": True}
+    for name in ("tortuosity", "conductivity"):
+        assert found[name]["z"] == pytest.approx(wanted[name]["z"])
+
+
+def test_a_lazy_grey_scan_is_flattened_as_in_memory(tmp_path, rng):
+    rock = blobs((40, 60, 60), (0.25,), 2)
+    scan = (50 + 50.0 * rock) * np.linspace(1, 3, 60) + rng.normal(0, 8, rock.shape)
+    path = recon.write(tmp_path / "a.npy", scan.astype(np.float32))
+    found, wanted = (recon.read(path, phases=2, lazy=lazy) for lazy in (True, False))
+    assert (found.is_lazy, found.fractions[0]) == (True, pytest.approx(0.25, abs=0.005))
+    np.testing.assert_array_equal(found, wanted)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -135,10 +169,10 @@ def test_compare_takes_lazy_originals_and_samples():
     )
     for name in ("fraction", "s2", "lineal_path", "surface"):
         assert found.errors[name] == pytest.approx(wanted.errors[name])
-    assert (found.verdict["tortuosity"]["same"], "c2" in found.to_dict()["windows"]["image"]["of"]) == (
-        True,
-        True,
-    )
+    assert (
+        found.verdict["tortuosity"]["verdict"] != "differs",
+        "c2" in found.to_dict()["windows"]["image"]["of"],
+    ) == (True, True)
 
 
 def test_a_lazy_image_has_no_error_against_itself():
@@ -159,28 +193,31 @@ def test_run_fits_a_lazy_image_and_judges_tiled_samples(cli, small_tiles):
 
 @pytest.mark.parametrize("axis", [0, 2])
 @pytest.mark.parametrize("kind", ["marked", "named", "padded", "NaN", "grey"])
-def test_a_round_core_is_cut_to_a_box_inside(kind, axis, tmp_path, rng):
+def test_a_round_core_is_as_in_memory(kind, axis, tmp_path, rng):
     pores, inside = blobs((70, 70, 70), (0.3,), 2) == 0, cylinder((70, 70, 70), 33, axis)
     data = np.where(inside, ~pores, {"marked": 7, "named": 7, "NaN": np.nan}.get(kind, 0)).astype(np.float32)
     if kind == "grey":
         data = 50 + 100 * ndimage.gaussian_filter(data, 0.6) + rng.normal(0, 12, data.shape)
     path = recon.write(tmp_path / "core.npy", data)
-    read = {
-        "lazy": True,
-        "outside": 7 if kind == "named" else None,
-        "flatten": False if kind == "grey" else None,
+    keys = {
+        "descriptors": ["s2", "lineal_path", "minkowski"],
+        "max_lag": 9,
+        "read.outside": 7 if kind == "named" else None,
     }
-    found = recon.describe(path, descriptors="chords", read=read)
+    found, wanted = (recon.describe(path, **keys, **{"read.lazy": lazy}) for lazy in (True, False))
     assert (found.image.is_lazy, len(found.phases)) == (True, 2)
-    assert 0.5 * inside.sum() < found.image.size < 0.66 * inside.sum()
-    assert found.phases[0]["fraction"] == pytest.approx(0.3, abs=0.025)
+    assert found.phases[0]["fraction"] == pytest.approx(pores[inside].mean(), abs=0.01 * (kind == "grey"))
+    for name in ("fraction", "minkowski"):
+        assert found.phases[0][name] == pytest.approx(wanted.phases[0][name])
+    for name in ("s2", "lineal_path"):
+        assert found.phases[0][name]["y"] == pytest.approx(wanted.phases[0][name]["y"])
 
 
-def test_an_outside_that_is_no_core_never_passes_for_a_phase(tmp_path):
+def test_a_scattered_outside_never_passes_for_a_phase(tmp_path):
     data = blobs((40, 40, 40))
     data[21, 5, 5] = 9
-    with pytest.raises(ReconError, match=r"read\.region"):
-        recon.describe(recon.write(tmp_path / "a.npy", data), read={"lazy": True, "outside": 9})
+    image = recon.read(recon.write(tmp_path / "a.npy", data), lazy=True, outside=9)
+    assert (image.is_lazy, image.values.tolist(), image.counts.sum()) == (True, [0, 1], data.size - 1)
 
 
 def test_smoothing_a_lazy_image_is_as_in_memory(tmp_path, rng):

@@ -186,8 +186,8 @@ def test_bad_slices_are_refused(images, normals, message):
 
 
 def test_slices_give_the_voxel_size_of_all_three_axes():
-    slices = [recon.Microstructure(blobs((40, 40)), size) for size in ((1.0, 2.0), (5.0, 2.0))]
-    model = recon.fit(slices, normals=["z", "y"], **tiny("patterns"))
+    slices = [recon.Microstructure(blobs((40, 40)), size) for size in ((1, 2), (5, 2), (5, 1))]
+    model = recon.fit(slices, normals=["z", "y", "x"], **tiny("patterns"))
     assert [model.sample(1, shape)[0].voxel_size for shape in (8, (8, 8))] == [(5, 1, 2), (1, 2)]
 
 

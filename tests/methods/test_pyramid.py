@@ -244,7 +244,7 @@ def test_eight_phases():
 
 def test_a_far_fraction_gets_a_warning(model):
     with pytest.warns(recon.ReconWarning, match="far from the image's"):
-        model.sample(1, 16, fraction=0.02)
+        model.sample(1, 16, fraction=0.02, phase=0)
 
 
 @pytest.mark.slow

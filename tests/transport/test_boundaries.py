@@ -83,13 +83,3 @@ def test_throats_that_are_too_narrow_are_warned_of(solver, cli):
         recon.write("throat.tif", mask)
         words = ["phase=1", "axes=y", "properties=permeability", f"solver={solver}", f"out={width}"]
         assert ("less than three voxels" in cli("transport", "throat.tif", *words)[1]) == is_warned
-
-
-@pytest.mark.parametrize("solid", [0, 255])
-def test_the_solid_of_an_open_foam_is_warned_of(solid, cli):
-    struts = (np.indices((32, 32, 32)) % 16 < 3).sum(axis=0) >= 2
-    recon.write("foam.tif", np.where(struts, solid, 255 - solid).astype(np.uint8))
-    assert f"for the pores, give phase={255 - solid}" in cli("transport", "foam.tif", "out=a")[1]
-    assert "open foam" not in cli("transport", "foam.tif", f"phase={solid}", "out=b")[1]
-    recon.write("rock.tif", blobs((32, 32, 32), (0.15,)))
-    assert "open foam" not in cli("transport", "rock.tif", "out=c")[1]

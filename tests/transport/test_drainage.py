@@ -13,18 +13,26 @@ def filled_by_brute_force(pores, axis, radius, spacing):
     """Balls that fit and are joined to the inlet, and all that they cover."""
     clusters, _ = ndimage.label(ndimage.distance_transform_edt(pores, spacing) >= radius * (1 - 1e-6))
     centres = np.isin(clusters, np.setdiff1d(clusters.take(0, axis), 0))
-    return ndimage.distance_transform_edt(~centres, spacing) < radius * (1 - 1e-6), centres.take(
-        -1, axis
-    ).any()
+    covered = ndimage.distance_transform_edt(~centres, spacing) < radius * (1 - 1e-6)
+    return covered & centres.any(), centres.take(-1, axis).any()
 
 
 @given(masks(longest=8), st.integers(0, 1), st.booleans())
 def test_against_brute_force(pores, axis, is_cubic):
+    """In 2D a meniscus is its ball. In 3D its mean radius lies between the ball's and twice that."""
     assume(not pores.all())
     spacing = np.array([1, 1, 1] if is_cubic else [1.5, 1, 2.5])[-pores.ndim :]
     found = drainage(pores, "zyx"[-pores.ndim :][axis], voxel_size=3 * spacing, fields=True)
     assert bool(len(found.radius)) == pores.take(0, axis).any()
     filled = np.zeros_like(pores)
+    if pores.ndim == 3:
+        for radius, saturation in zip(found.radius, found.saturation, strict=True):
+            least, crosses = filled_by_brute_force(pores, axis, radius, spacing)
+            is_filled = (found.field > 0) & (found.field <= np.float32(saturation))
+            assert is_filled[least].all()
+            assert crosses == (radius <= (found.critical_radius or 0) * (1 + 1e-6))
+        assert 1 - 1e-6 <= (found.breakthrough_radius or 1) / (found.critical_radius or 1) <= 2 + 1e-6
+        return
     for radius, saturation in zip(found.radius, found.saturation, strict=True):
         covered, crosses = filled_by_brute_force(pores, axis, radius, spacing)
         filled |= covered
@@ -40,6 +48,28 @@ def test_a_cylinder_fills_at_washburns_pressure(radius):
     assert washburn / found.entry_pressure == pytest.approx(radius, abs=0.6)
     assert found.entry_pressure == pytest.approx(found.breakthrough_pressure)
     assert found.saturation_at([radius + 1, radius - 1]) == pytest.approx([0, 1], abs=0.02)
+
+
+Z, Y, X = np.indices((40, 64, 64)) - np.array([19.7, 31.7, 31.7])[:, None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("pores", "curvature", "tolerance"),
+    [
+        (abs(Y) < 4, 1 / 4, 1e-6),
+        (abs(Y) < 0.5, 1, 1e-6),
+        (abs(Y - 0.5 * X + 0.2 * Z) < 5 * 1.29**0.5, 1 / 5, 0.1),  # Half a voxel.
+        (abs(Y - 3 * np.sin(X / 9)) < 4, 1 / 4, 0.05),
+        ((abs(Y) < 4) & (abs(X) < 16), 1 / 4 + 1 / 16, 0.05),
+        ((abs(Y) < 6) & (abs(X) < 6), 1.886 / 6, 0.07),  # By Mayer, Stowe and Princen.
+        (np.hypot(Y, X + 31.7) < 8, 2 / 8, 0.05),
+    ],
+    ids=["slit", "thin slit", "oblique", "wavy", "duct", "square", "tube that the side cuts"],
+)
+def test_a_gap_fills_at_its_own_curvature(pores, curvature, tolerance):
+    found = drainage(pores, "z", voxel_size=1, surface_tension=1e-6, contact_angle=180)
+    assert [found.entry_pressure, found.breakthrough_pressure] == pytest.approx([curvature] * 2, tolerance)
+    assert found.saturation_at(0.9 * found.breakthrough_radius) > 0.9
 
 
 def test_an_ink_bottle_fills_at_its_necks_pressure():

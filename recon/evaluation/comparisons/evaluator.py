@@ -20,14 +20,20 @@ from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceE
 from recon.evaluation.comparisons.transport import TransportComparison, UnaskedTransport
 from recon.evaluation.comparisons.windows import WindowComparison
 from recon.evaluation.copying import CopyFinder
+from recon.evaluation.fitted import fitted_in
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.chosen import descriptor_measures, property_measures
+from recon.evaluation.phases import Phases
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
 from recon.evaluation.verdict import Verdict, findings_of
 from recon.image import Microstructure, as_image, blocks, lazy
-from recon.image.microstructure import ImageLike, number, one_an_axis, phase_index
-from recon.image.segmentation import as_phases, joined, kind_of, warn_of_guessed_unit
+from recon.image.kinds import kind_of
+from recon.image.microstructure import ImageLike, number, one_an_axis
+from recon.image.reading import as_samples
+from recon.image.scale import require_one_scale, with_square_pixels
+from recon.image.segmentation import all_as_phases, as_phases_like, joined, warn_of_guessed_unit
+from recon.image.thresholds import cut
 from recon.reporting.sliders import Sliders
 
 ALWAYS = ("c2", "lineal_path", "minkowski")
@@ -53,20 +59,20 @@ class Evaluator:
         first, read = references[0], options.read
         if len(shape) < first.ndim:
             raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
+        self.options, self.shape, self.is_slice_to_volume = options, tuple(shape), len(shape) > first.ndim
+        self.references = all_as_phases(references, read)
+        if self.is_slice_to_volume:
+            self.references = with_square_pixels(self.references, options.normals)
+        for image in self.references if not options.normals else ():
+            require_one_scale(self.references[0], image)
         self.grey = None
-        if is_grey and kind_of(first) == "grey":
-            references = [part for image in references for part in subvolumes.pieces(image)]
-            first = references[0]
-            self.grey = GreyComparison(first, None, read.phases or 2)
-        self.options, self.shape = options, tuple(shape)
-        self.references = [self._segmented(image) for image in references]
-        self.values = np.unique(np.concatenate([image.values for image in self.references]))
-        shares = [np.mean([r.fractions[r.values == v].sum() for r in self.references]) for v in self.values]
-        self.phase = number(self.values[phase_index(self.values, np.array(shares), options.phase)])
-        others = [number(v) for v in self.values if v != self.phase] if len(self.values) > 2 else []
-        self.records = {value: PhaseRecord() for value in (self.phase, *others)}
+        if is_grey and kind_of(first) == "grey" and (record := self.references[0].provenance.segmentation):
+            self.grey = GreyComparison(subvolumes.pieces(first)[0], record.cuts)
+        first, self.phases = self.references[0], Phases.of(self.references, options.phase)
+        self.values = self.phases.values
+        others = [*map(number, self.values)] if len(self.values) > 2 else []
+        self.records = {value: PhaseRecord() for value in (*self.phases.each, *others)}
 
-        self.is_slice_to_volume = len(shape) > first.ndim
         self.piece = (min(shape),) * 2 if self.is_slice_to_volume else self.shape
         if is_lazy and not self.is_slice_to_volume:
             self.piece = blocks.bounded(shape, lazy.WINDOW_VOXELS)
@@ -89,20 +95,20 @@ class Evaluator:
         self.truth = self._evaluator_of(options.truth if truth is None else truth)
         self.doubts = []
         if self.is_slice_to_volume:
-            self.doubts = slice_limits.doubts(self.references, self.phase, options.normals)
+            self.doubts = slice_limits.doubts(self.references, self.phases.shown, options.normals)
             slice_limits.warn_of(self.doubts)
         for image in self.references if not self.grey else ():
-            self.doubts += warn_of_trends(image, self.phase)
+            self.doubts += warn_of_trends(image, options.phase)
         if method is None and not self.is_slice_to_volume:
             key_effects.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
         # A real volume is better evidence than the slices that were learnt from.
         self.windows: WindowComparison = (
             self.truth.windows
             if self.truth
-            else WindowComparison(self.references, self.piece, self.phase, self.scope)
+            else WindowComparison(self.references, self.piece, self.phases, self.scope)
         )
-        self.measures = self._measures()
-        self.transport = self._transport(float(shares[self.values.tolist().index(self.phase)]))
+        measures = self._measures()
+        self.solved: list[TransportComparison | MeasureComparison] = [*self._transport(), *measures]
 
     def compare(
         self, samples: Iterable[Microstructure], count: int, fitted: Collection[str] | None = None
@@ -117,16 +123,16 @@ class Evaluator:
 
     @cached_property
     def copies(self) -> CopyFinder:
-        return CopyFinder(self.references, self.piece, self.phase)
+        return CopyFinder(self.references, self.piece, self.phases.shown)
 
     @cached_property
     def sliders(self) -> Sliders:
-        return Sliders(self.values, self.phase, self.shape)
+        return Sliders(self.values, self.phases.shown, self.shape)
 
     def _measures(self) -> list[MeasureComparison]:
         options, periodic, ndim = self.options, self.scope.periodic, len(self.shape)
-        measures = property_measures(options, self.values, self.phase, ndim, periodic)
-        measures += descriptor_measures(options, self.values, self.phase, periodic)
+        measures = property_measures(options, self.phases, ndim, periodic)
+        measures += descriptor_measures(options, self.phases, periodic)
         for measure in measures:
             measure.check(
                 self.shape if self.is_slice_to_volume else self.piece,
@@ -134,17 +140,13 @@ class Evaluator:
             )
         if "drainage" in (options.properties or ()):
             self.doubts += warn_of_guessed_unit(self.references[0], "the capillary pressures")
-        return [MeasureComparison(measure, self.scope.seconds) for measure in measures]
+        return [MeasureComparison(measure, self.phases, self.scope.seconds) for measure in measures]
 
     def _real_volumes(self) -> list[Microstructure]:
         """The real images that have the samples' rank."""
         return [image for image in self.windows.references if image.ndim == len(self.shape)]
 
-    @property
-    def _solved(self) -> list[TransportComparison | MeasureComparison]:
-        return [*filter(None, [self.transport]), *self.measures]
-
-    def _transport(self, fraction: float) -> TransportComparison | None:
+    def _transport(self) -> list[TransportComparison]:
         options, scope = self.options, self.scope
         is_unasked = options.properties is None and options.conductivities is None
         problem = TransportProblem.of(
@@ -158,31 +160,38 @@ class Evaluator:
         if not problem.properties:
             if "drainage" not in (options.properties or ()):
                 key_effects.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
-            return None
+            return []
         if "permeability" in problem.properties:
             self.doubts += warn_of_guessed_unit(self.references[0], "the permeability in m² and mD")
         if not is_unasked:
-            return TransportComparison(problem, self.phase, scope.seconds)
+            return [
+                TransportComparison(own, self.phases, scope.seconds) for own in problem.for_each(self.phases)
+            ]
         shape = self.windows.window if len(self.windows.window) == 3 else self.shape
-        return UnaskedTransport(problem, self.phase, scope.seconds, shape, fraction)
+        return [
+            UnaskedTransport(own, self.phases, scope.seconds, shape) for own in problem.for_each(self.phases)
+        ]
 
     def _gather_evidence(self, sample: Microstructure, count: int) -> None:
         self.windows.add(sample, count, self._shares_of_normals())
         self.copies.add(sample, count)
         self.sliders.add(f"sample {len(self.sample_names) - 1}", sample, count + 1)
-        for comparison in self._solved:
+        for comparison in self.solved:
             comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
         findings = self.windows.findings()
-        for comparison in self._solved:
+        for comparison in self.solved:
             comparison.add_references(self._real_volumes())
-            findings |= findings_of(comparison.contrasts())
+            findings |= findings_of(comparison.contrasts(), comparison.tag)
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
-        interval = FractionInterval.of(self.references, self.phase, self.options.interval_width)
+        intervals = {
+            self.phases.tag(phase): FractionInterval.of(self.references, phase, self.options.interval_width)
+            for phase in self.phases.each
+        }
         return Evidence(
-            Verdict.of(findings, fitted, self.windows.window), self.windows.shapes, copying, interval
+            Verdict.of(findings, fitted, self.windows.window), self.windows.shapes, copying, intervals
         )
 
     def _finish(self, fitted: Collection[str], evidence: Evidence | None = None) -> Comparison:
@@ -191,21 +200,19 @@ class Evaluator:
         if self.is_slice_to_volume:
             slices = SliceEvidence(self.method, self.truth._finish(fitted) if self.truth else None)
         return Comparison(
-            self.phase,
+            self.phases,
             self.records,
             self.shown,
             self.sample_names,
-            self.values,
             self.scope,
             self.lags,
-            self.transport,
+            self.solved if evidence else (),
             self.grey,
             slices,
             self.doubts,
             evidence,
             fitted,
             self.sliders if evidence else None,
-            _measures=self.measures if evidence else (),
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
@@ -230,7 +237,7 @@ class Evaluator:
             "axes": None,
             "descriptors": tuple(catalogue.chosen(self.options.descriptors, DEFAULT)),
             "max_lag": None,
-            "phase": self.phase,
+            "phase": self.phases.of_interest,
             "periodic": False,
         }
         return Evaluator(
@@ -242,7 +249,8 @@ class Evaluator:
         if sample.ndim != len(self.shape):
             raise ReconError(f"{sample.name} is {sample.ndim}D, unlike the first sample. Compare them apart.")
         if sample.is_lazy and (self.grey or self.is_slice_to_volume):  # Those comparisons take it whole.
-            sample = sample.changed(np.asarray(sample))
+            sample = sample.loaded()
+        self._require_its_scale(sample)
         if self.grey:
             self.grey.add(sample)
         sample = self._in_reference_values(sample)
@@ -258,6 +266,19 @@ class Evaluator:
         if self.truth:
             self.truth._add_sample(sample)
         return sample
+
+    def _require_its_scale(self, sample: Microstructure) -> None:
+        """Lengths are compared in voxels."""
+        normals = self.options.normals if self.is_slice_to_volume else None
+        for image, normal in zip(self.references, normals or "z", strict=False):
+            for axis in (
+                ([normal] if normals else "zyx") if self.is_slice_to_volume and sample.voxel_size else ()
+            ):
+                require_one_scale(
+                    image, sample, np.delete(sample.voxel_size or (), "zyx".index(axis)).tolist()
+                )
+            if not self.is_slice_to_volume:
+                require_one_scale(image, sample)
 
     def _shares_of_normals(self) -> dict[str, float]:
         """The samples' slices of each orientation count as much as the original's do."""
@@ -299,12 +320,12 @@ class Evaluator:
             for value, entries in phases.items():
                 getattr(self.records[value], group).append(entries | {"weight": weight})
 
-    def _segmented(self, image: Microstructure, is_original: bool = True) -> Microstructure:
+    def _segmented(self, image: Microstructure) -> Microstructure:
         read = self.options.read
-        if self.grey:
-            return joined(self.grey.segment(image), read.join, is_strict=False)
-        if is_original:
-            return as_phases(image, read)
+        if (
+            self.grey and kind_of(image) != "grey"
+        ):  # Such as the flat picture of a GAN that has learnt nothing.
+            return joined(cut(image, self.grey.thresholds), read.join, is_strict=False)
         # The original's grey levels say nothing of a sample's labels, and a sample may lack a phase.
         idle = [
             "join",
@@ -312,24 +333,35 @@ class Evaluator:
             * (kind_of(image) == "phases" and read.threshold != "none"),
         ]
         return joined(
-            as_phases(image, read.model_copy(update=dict.fromkeys(idle))), read.join, is_strict=False
+            as_phases_like(image, self.references[0], read.model_copy(update=dict.fromkeys(idle))),
+            read.join,
+            is_strict=False,
         )
 
     def _in_reference_values(self, sample: Microstructure) -> Microstructure:
         """Another tool may store the phases otherwise. They are matched in ascending order."""
         if self.grey or not all(np.isin(own.values, self.values).all() for own in (sample.excerpt, sample)):
-            sample = self._segmented(sample, is_original=False)
+            sample = self._segmented(sample)
         size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
         sample = sample.changed()
         sample.voxel_size = one_an_axis(size, sample.ndim)
         if np.isin(sample.values, self.values).all():
             return sample
         stored = f"{sample.name} stores {sample.values[:12].tolist()} and the original {self.values.tolist()}"
-        if len(sample.values) != len(self.values):
-            raise ReconError(f"{stored}. Give each phase the same value in both.")
+        if len(sample.values) != len(self.values) or _is_in_another_order(
+            sample.fractions, self.phases.fractions
+        ):
+            raise ReconError(
+                f"{stored}, and their fractions do not pair them off. Give each phase the same value in both."
+            )
         warn(f"{stored}. They are matched in that order.")
         own, wanted = sample.values, self.values
         return sample.mapped(lambda data: wanted.take(np.searchsorted(own, data), mode="clip"))
+
+
+def _is_in_another_order(fractions: np.ndarray, wanted: np.ndarray) -> bool:
+    as_stored, by_size = np.abs(fractions - wanted).max(), np.abs(np.sort(fractions) - np.sort(wanted)).max()
+    return bool(as_stored > max(0.1, 2 * by_size))
 
 
 def _entries_of(
@@ -341,17 +373,20 @@ def _entries_of(
 
 def evaluate_samples(
     references: Sequence[Microstructure],
-    samples: Iterable[Microstructure],
-    count: int,
+    sources: Sequence[ImageLike],
     options: Options,
     seconds: progress.Stopwatch,
     truth: ImageLike | None = None,
-    fitted: Collection[str] | None = None,
 ) -> Comparison:
-    if not count:
+    """`sources` are read one at a time. A first that is a folder of separate images counts as those."""
+    if not sources:
         raise ReconError("There are no samples to compare. Give at least one.")
-    rest = iter(samples)
-    first = next(rest)
+    listed = (
+        [references[0]] if source is references[0] else as_samples(source, references[0], options.read)
+        for source in sources
+    )
+    first, *others = next(listed)
+    count, rest = len(sources) + len(others), itertools.chain(others, itertools.chain.from_iterable(listed))
     evaluator = Evaluator(
         references,
         first.shape,
@@ -361,4 +396,5 @@ def evaluate_samples(
         truth=truth,
         is_lazy=first.is_lazy,
     )
-    return evaluator.compare(itertools.chain([first], rest), count, fitted)
+    evaluator.phases.announce()
+    return evaluator.compare(itertools.chain([first], rest), count, fitted_in(sources))

@@ -15,17 +15,31 @@ class Evidence:
     verdict: Verdict
     shapes: ShapeComparison
     copying: CopyCheck
-    interval: FractionInterval
+    intervals: dict[float | None, FractionInterval]  # By the phase's tag.
 
     def to_dict(self) -> dict[str, Any]:
         content: dict[str, Any] = {"verdict": self.verdict.to_dict(), "verdict_window": self.verdict.window}
         content["distributions"] = self.shapes.to_dict()
-        return content | self.copying.to_dict() | {"fraction_interval": self.interval.to_dict()}
+        return content | self.copying.to_dict()
+
+    def by_phase(self) -> list[tuple[float | None, dict[str, Any]]]:
+        return [
+            (
+                tag,
+                {"fraction_interval": own.to_dict()}
+                | ({} if tag is None else {"verdict": self.verdict.of_phase(tag)}),
+            )
+            for tag, own in self.intervals.items()
+        ]
 
     def sections(self) -> list[Section]:
         verdict = self.verdict.section()
         verdict.warnings = self.copying.doubts
-        return [verdict, self.shapes.section(), self.copying.section(), self.interval.section()]
+        intervals = (own.section(tag) for tag, own in self.intervals.items())
+        return [verdict, self.shapes.section(), self.copying.section(), *intervals]
 
     def __str__(self) -> str:
-        return "\n".join([str(self.interval), str(self.copying), *self.copying.doubts, "", str(self.verdict)])
+        intervals = (
+            f"{own}" if tag is None else f"Phase {tag}: {own}" for tag, own in self.intervals.items()
+        )
+        return "\n".join([*intervals, str(self.copying), *self.copying.doubts, "", str(self.verdict)])

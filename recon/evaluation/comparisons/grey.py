@@ -12,8 +12,6 @@ from recon.evaluation.fitted import marked
 from recon.evaluation.metric_errors import ERROR_LAGS, relative_error
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
-from recon.image.segmentation import denoised
-from recon.image.thresholds import cut, otsu, recorded
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Section, Table, percent
 
@@ -21,24 +19,17 @@ MAX_VOXELS = 1 << 23
 
 
 class GreyComparison:
-    """Measures grey images on the reference's scale, and segments all of them in one way."""
+    """Measures grey images on the reference's scale. `thresholds` are where it was cut into phases."""
 
-    def __init__(self, reference: Microstructure, thresholds: Sequence[float] | None, phases: int) -> None:
+    def __init__(self, reference: Microstructure, thresholds: Sequence[float]) -> None:
         reference = reference.largest_box()
-        self.thresholds = sorted(thresholds or otsu(denoised(_corner(reference)), phases))
+        self.thresholds = thresholds
         low, high = float(reference.values[0]), float(reference.values[-1])
         self.levels = reference.values if len(reference.values) <= 256 else np.linspace(low, high, 256)
         self.cuts = np.linspace(low, high, 32)
         self.shown = {"original": reference}
         self.reference = self._measure(reference)
         self.samples: list[Entries] = []
-
-    def segment(self, image: Microstructure) -> Microstructure:
-        """A median filter, then the reference's thresholds."""
-        smooth, listed = denoised(image), ", ".join(f"{value:g}" for value in self.thresholds)
-        account = f"is median-filtered and cut at {listed} by Otsu's method, for this comparison alone."
-        values = np.asarray(_corner(smooth.largest_box())).ravel()
-        return recorded(cut(smooth, self.thresholds), np.asarray(image), values, self.thresholds, account)
 
     def add(self, sample: Microstructure) -> None:
         sample = sample.largest_box()
@@ -89,7 +80,7 @@ class GreyComparison:
             [marked("error of the covariance", "s2" in fitted), percent(totals["covariance_error"])],
         ]
         cuts = ", ".join(f"{value:g}" for value in self.thresholds)
-        note = f"Elsewhere, both sides are median-filtered and then cut at {cuts}."
+        note = f"Elsewhere, each image is segmented as `describe` does it. The original is cut at {cuts}."
         return [
             sections.slices("Grey slices", self.shown, None),
             Section("Grey levels", note, Table(["", "value"], rows), [drawn]),

@@ -13,6 +13,7 @@ from recon.evaluation import subvolumes
 from recon.evaluation.comparisons.transport import LEAST_WINDOWS, SIDES, sides_table, summary_of
 from recon.evaluation.fitted import marked
 from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.significance import Place, overlaps
 from recon.evaluation.verdict import Contrast, contrasts
 from recon.image import Microstructure
@@ -22,8 +23,9 @@ from recon.reporting.page import Section, Table
 
 
 class MeasureComparison:
-    def __init__(self, measure: Measure, seconds: Stopwatch) -> None:
+    def __init__(self, measure: Measure, phases: Phases, seconds: Stopwatch) -> None:
         self.measure, self.seconds = measure, seconds
+        self.name, self.phase, self.tag = measure.name, measure.phase, phases.tag(measure.phase)
         self.found: dict[str, list[Measurement]] = {side: [] for side in SIDES}
         self.shape: tuple[int, ...] = ()
         self.places: list[Place] = []  # Of the real windows.
@@ -78,7 +80,10 @@ class MeasureComparison:
 
     def table(self, fitted: Collection[str] = ()) -> Table:
         settled = tuple(start for name, start in self.measure.follows_from.items() if name in fitted)
-        rows = {marked(label, label.startswith(settled)): self._compare(label) for label in self.labels}
+        rows = {
+            marked(of_phase(label, self.tag), label.startswith(settled)): self._compare(label)
+            for label in self.labels
+        }
         return sides_table(rows, bool(self.places), "without")
 
     def section(self, fitted: Collection[str] = ()) -> Section:
@@ -91,7 +96,9 @@ class MeasureComparison:
             "range in brackets."
         )
         note += f" The pictures show {self.measure.caption}." if self.measure.caption else ""
-        return Section(self.measure.title, note, self.table(fitted), [pictures], self.doubts)
+        return Section(
+            of_phase(self.measure.title, self.tag), note, self.table(fitted), [pictures], self.doubts
+        )
 
 
 def _measured(measure: Measure, is_first_pictured: bool, task: tuple[int, Microstructure]) -> Measurement:

@@ -1,5 +1,6 @@
 """The result of `recon compare`: its errors, its tables and its report."""
 
+import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.fitted import marked
+from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.verdict import label
 from recon.image import Microstructure
 from recon.image.lazy import LazyMicrostructure
@@ -90,6 +92,13 @@ def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scop
     return errors
 
 
+def _worst(errors: Sequence[dict[str, float | None]]) -> dict[str, float | None]:
+    names = dict.fromkeys(name for own in errors for name in own)
+    return {
+        name: max((e for own in errors if (e := own.get(name)) is not None), default=None) for name in names
+    }
+
+
 @dataclass
 class SliceEvidence:
     """What is known beyond the curves when the original is 2D and the samples are 3D."""
@@ -114,8 +123,9 @@ class Comparison(Saveable):
 
     Attributes
     ----------
-    phase : number
-        The stored value of the phase of interest.
+    phase : number or None
+        The stored value of the phase of interest. None if no phase stands out. Each is then judged, and
+        `errors`, `floor` and `verdict` have the worst of them.
     errors, floor : dict of str to float or None
         In percent, by descriptor: those of the samples, and those between two halves of the original.
     score : float
@@ -136,14 +146,13 @@ class Comparison(Saveable):
     (0.0, True)
     """
 
-    phase: int | float
+    _phases: Phases
     _records: dict[int | float, PhaseRecord]
     _shown: dict[str, Microstructure]  # The original, then the first few samples.
     _names: list[str]
-    _values: np.ndarray
     _scope: Scope
     _lags: int
-    _transport: TransportComparison | None
+    _solved: Sequence[TransportComparison | MeasureComparison]
     _grey: GreyComparison | None
     _slices: SliceEvidence | None = None
     _doubts: Sequence[str] = ()
@@ -151,17 +160,20 @@ class Comparison(Saveable):
     _fitted: Collection[str] = ()
     _sliders: Sliders | None = None
     _steering: Steering | None = None
-    _measures: Sequence[MeasureComparison] = ()
+
+    @property
+    def phase(self) -> int | float | None:
+        return self._phases.of_interest
 
     @property
     def errors(self) -> dict[str, float | None]:
         """Of the samples' mean against the original, for the phase of interest."""
-        return self._records[self.phase].errors(self._lags, self._scope)
+        return _worst([self._records[v].errors(self._lags, self._scope) for v in self._phases.each])
 
     @property
     def floor(self) -> dict[str, float | None]:
         """The same errors between two halves of the original: what chance alone gives."""
-        return self._records[self.phase].floor(self._lags, self._scope)
+        return _worst([self._records[v].floor(self._lags, self._scope) for v in self._phases.each])
 
     @property
     def score(self) -> float:
@@ -199,6 +211,8 @@ class Comparison(Saveable):
             }
             for value, record in self._records.items()
         }
+        results = [(own.phase, {own.name: own.to_dict()}) for own in self._solved]
+        filed = self._phases.filed([*(self._evidence.by_phase() if self._evidence else ()), *results])
         content = {
             "format": FORMAT,
             "reference": self._shown["original"].name,
@@ -207,11 +221,11 @@ class Comparison(Saveable):
             "max_lag": self._lags,
             "score": self.score,
             **(self._evidence.to_dict() if self._evidence else {}),
-            **phases[self.phase],
-            "phases": phases,
+            **({"errors": self.errors, "floor": self.floor} if self.phase is None else phases[self.phase]),
+            **filed,
+            "phases": {v: own | filed.get("phases", {}).get(v, {}) for v, own in phases.items()},
         }
-        parts = {"transport": self._transport, "grey": self._grey, "truth": self.truth}
-        content |= {each.measure.name: each.to_dict() for each in self._measures}
+        parts = {"grey": self._grey, "truth": self.truth}
         if lazy := [image for image in self._shown.values() if isinstance(image, LazyMicrostructure)]:
             windowed = [name for name in self.errors if name not in ("fraction", "surface", *STREAMED)]
             content["windows"] = {image.name: large.record(image, windowed) for image in lazy}
@@ -219,29 +233,37 @@ class Comparison(Saveable):
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
 
     def table(self, phase: float | None = None) -> Table:
-        record = self._records[self.phase if phase is None else phase]
-        floor = record.floor(self._lags, self._scope)
-        rows = [
-            [marked(label(name), name in self._fitted), percent(error), percent(floor.get(name))]
-            for name, error in record.errors(self._lags, self._scope).items()
-        ]
+        rows = []
+        for value in self._phases.each if phase is None else [phase]:
+            record, tag = self._records[value], self._phases.tag(value) if phase is None else None
+            floor = record.floor(self._lags, self._scope)
+            rows += [
+                [
+                    marked(of_phase(label(name), tag), name in self._fitted),
+                    percent(error),
+                    percent(floor.get(name)),
+                ]
+                for name, error in record.errors(self._lags, self._scope).items()
+            ]
         return Table(["error", "samples", "real halves"], rows)
 
     def curve_table(self) -> Table:
-        """The mean curves of the phase of interest, one row a point."""
-        record, rows = self._records[self.phase], []
-        for side, group in (("original", record.windows), ("samples", record.samples)):
+        """The mean curves of the phases that are judged, one row a point."""
+        rows = []
+        for value, side in itertools.product(self._phases.each, ("original", "samples")):
+            group = self._records[value].windows if side == "original" else self._records[value].samples
             measured = [dict(catalogue.curves(entries, self._scope)) for entries in group]
             for panel, series in measured[0].items():
                 for name in series:
                     x, ys = plots.stacked([each[panel][name] for each in measured if panel in each])
                     points = zip(x.tolist(), plots.mean_curve(ys).tolist(), strict=True)
-                    rows += [[side, panel.path, name, *point] for point in points]
+                    rows += [
+                        [side, self._phases.labelled(panel.path, value), name, *point] for point in points
+                    ]
         return Table(["of", "descriptor", "series", "x", "value"], rows)
 
     def __str__(self) -> str:
-        parts = [str(self._transport.table(self._fitted))] if self._transport else []
-        parts += [str(each.table(self._fitted)) for each in self._measures]
+        parts = [str(each.table(self._fitted)) for each in self._solved]
         parts += (
             [f"Against the true volume:\n{self.truth.table()}", "Against the slices:"] if self.truth else []
         )
@@ -264,7 +286,7 @@ class Comparison(Saveable):
         if self._doubts:
             parts.insert(1, Section("Doubts about the original", warnings=self._doubts))
         parts = [*self._steering.sections(), *parts] if self._steering else parts
-        views = sections.slices("Slices and views", self._shown, self._values, self.phase)
+        views = sections.slices("Slices and views", self._shown, self._phases.values, self._phases.shown)
         parts.insert(0, replace(views, title="The original and its samples", rows=views.rows[:1]))
         parts += [slice_limits.section(self._slices.method)] if self._slices else []
         parts += large.section(list(self._shown.values()))
@@ -276,11 +298,10 @@ class Comparison(Saveable):
                 "Samples near that figure are as close as another piece of the material."
             )
             parts.append(Section(f"Errors of phase {value}", note, self.table(value)))
-            if value == self.phase:
+            if value == next(iter(self._records)):
                 parts += [replace(views, rows=views.rows[1:])] if views.rows[1:] else []
                 parts += self._sliders.sections() if self._sliders else []
-                parts += [self._transport.section(self._fitted)] if self._transport else []
-                parts += [each.section(self._fitted) for each in self._measures]
+                parts += [each.section(self._fitted) for each in self._solved]
             curves = curve_sections.curves(
                 f"Topology and curves of phase {value}", self._scope, record.windows, record.samples
             )

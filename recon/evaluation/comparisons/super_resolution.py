@@ -1,5 +1,6 @@
 """Judging an enlarged scan against a true fine image, beside cubic interpolation."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +13,17 @@ from recon.config import Options
 from recon.descriptors.minkowski import DENSITIES
 from recon.errors import ReconError, by
 from recon.evaluation import catalogue, curve_sections, metric_errors
-from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.comparisons.samples import FILES, FORMAT
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
+from recon.evaluation.phases import Phases
 from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
-from recon.image.microstructure import number, phase_index
+from recon.image.kinds import kind_of
+from recon.image.microstructure import number
 from recon.image.resampling import block_means, cubic
-from recon.image.segmentation import joined, kind_of
+from recon.image.segmentation import joined
 from recon.image.thresholds import cut, otsu, recorded
 from recon.progress import Stopwatch
 from recon.reporting import sections
@@ -41,12 +44,12 @@ def check_truth(truth: Microstructure, shape: Sequence[int]) -> None:
 
 
 def upscaling_evidence(
-    result: Microstructure, learnt: Sequence[Microstructure], phase: float, interval_width: float
+    result: Microstructure, learnt: Sequence[Microstructure], phases: Phases, interval_width: float
 ) -> list[Section]:
     """The interval of a segmented result's fraction, and whether it copies the `learnt` fine images."""
-    parts = [FractionInterval.of([result], phase, interval_width).section()]
+    parts = [FractionInterval.of([result], v, interval_width).section(phases.tag(v)) for v in phases.each]
     if learnt:
-        copies = CopyFinder(learnt, result.shape, phase)
+        copies = CopyFinder(learnt, result.shape, phases.shown)
         copies.add(result.largest_box(), 1)
         found = copies.check()
         parts.insert(0, replace(found.section(), warnings=found.doubts))
@@ -112,32 +115,38 @@ class SuperResolutionComparison(Saveable):
             )
         phased = {name: joined(image, options.read.join, is_strict=False) for name, image in phased.items()}
         values = phased["truth"].values
-        self.phase = number(values[phase_index(values, phased["truth"].fractions, options.phase)])
+        self.phases = phases = Phases.of(
+            [self.segmented if self.segmented and not options.read.join else phased["truth"]], options.phase
+        )
         self.scope = scope = Scope(min(metric_errors.ERROR_LAGS, min(truth.shape) // 2), seconds=seconds)
         problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",), is_alone=True)
-        self.entries = {}
+        self.entries: dict[float, dict[str, Entries]] = {phase: {} for phase in phases.each}
         for name, image in phased.items():
-            mask = np.asarray(image) == self.phase
-            self.entries[name] = catalogue.measure(
-                mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
-            )
             own = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
-            own |= {key: value for key, value in descriptors.minkowski(mask).items() if key in DENSITIES[1:]}
-            solved = problem.run(Microstructure(image, truth.voxel_size), self.phase, seconds)[0]
-            own |= {
-                f"{kind} along {axis}": v for kind in problem.properties for axis, v in solved[kind].items()
-            }
+            for phase, entries in self.entries.items():
+                mask = np.asarray(image) == phase
+                entries[name] = catalogue.measure(
+                    mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
+                )
+                found = descriptors.minkowski(mask)
+                own |= {phases.labelled(key, phase): found[key] for key in DENSITIES[1:]}
+            for part in problem.for_each(phases):
+                solved = part.run(Microstructure(image, truth.voxel_size), seconds)[0]
+                own |= {
+                    f"{phases.labelled(kind, part.phase)} along {axis}": value
+                    for kind in part.properties
+                    for axis, value in solved[kind].items()
+                }
             self.metrics[name] = own
         for name in ("result", "cubic"):
-            error = metric_errors.error_between(
-                "s2", [self.entries[name]], [self.entries["truth"]], scope.max_lag
-            )
-            pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
-            self.metrics[name] = {
-                **_psnr_and_ssim(*map(np.asarray, pair)),
-                "s2_error": error,
-                **self.metrics[name],
+            errors = {
+                phases.labelled("s2_error", phase): metric_errors.error_between(
+                    "s2", [own[name]], [own["truth"]], scope.max_lag
+                )
+                for phase, own in self.entries.items()
             }
+            pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
+            self.metrics[name] = _psnr_and_ssim(*map(np.asarray, pair)) | errors | self.metrics[name]
 
     def table(self) -> Table:
         rows = [
@@ -160,22 +169,24 @@ class SuperResolutionComparison(Saveable):
         }
         parts = [sections.slices("Slices", shown, None), *sections.segmentation(self.segmented)]
         if self.metrics:
-            content = {"format": FORMAT, "factor": self.factor, "phase": self.phase, **self.metrics}
+            content = {
+                "format": FORMAT,
+                "factor": self.factor,
+                "phase": self.phases.of_interest,
+                **self.metrics,
+            }
             write_json(
                 Path(folder, FILES[0]), content | {k: self.metrics["result"][k] for k in ("psnr", "ssim")}
             )
-            parts.append(
-                Section(
-                    f"Against the truth, for phase {self.phase}", "Lengths are in fine voxels.", self.table()
-                )
-            )
-            for name in ("result", "cubic"):
+            title = f"Against the truth, for phase {', '.join(map(str, self.entries))}"
+            parts.append(Section(title, "Lengths are in fine voxels.", self.table()))
+            for (phase, entries), name in itertools.product(self.entries.items(), ("result", "cubic")):
                 parts.append(
                     curve_sections.curves(
-                        f"Curves: {name}, dashed, against the truth",
+                        f"{self.phases.labelled('Curves', phase)}: {name}, dashed, against the truth",
                         self.scope,
-                        [self.entries["truth"]],
-                        [self.entries[name]],
+                        [entries["truth"]],
+                        [entries[name]],
                     )
                 )
         title = f"{self.low.name}, enlarged {self.factor} times"

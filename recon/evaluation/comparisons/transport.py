@@ -13,6 +13,7 @@ from recon.errors import by
 from recon.evaluation import subvolumes
 from recon.evaluation.comparisons.speeds import SpeedComparison
 from recon.evaluation.fitted import marked
+from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.pooling import harmonic_mean
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.significance import Group, Place, overlaps
@@ -33,8 +34,11 @@ LOOSE_TOLERANCE = 0.02  # The tortuosity is then right to about 0.1 %, far withi
 
 
 class TransportComparison:
-    def __init__(self, problem: TransportProblem, phase: float, seconds: Stopwatch) -> None:
-        self.problem, self.phase, self.seconds = replace(problem, with_speeds=True), phase, seconds
+    name = "transport"
+
+    def __init__(self, problem: TransportProblem, phases: Phases, seconds: Stopwatch) -> None:
+        self.problem, self.seconds = replace(problem, with_speeds=True), seconds
+        self.phase, self.tag = problem.phase, phases.tag(problem.phase)
         self.speeds = SpeedComparison()
         self.results: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.fields: dict[str, dict[str, np.ndarray]] = {}
@@ -53,7 +57,7 @@ class TransportComparison:
         self._solve("reference", windows)
 
     def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
-        solved = self.problem.run_all(images, self.phase, self.seconds, not self.fields.get(side))
+        solved = self.problem.run_all(images, self.seconds, not self.fields.get(side))
         for image, (found, fields) in zip(images, solved, strict=True):
             self._keep(side, image, found, fields)
 
@@ -89,7 +93,7 @@ class TransportComparison:
 
     def table(self, fitted: Collection[str] = ()) -> Table:
         rows = {
-            marked(f"{UNITS.get(name, name)} along {axis}", name in fitted): row
+            marked(f"{of_phase(UNITS.get(name, name), self.tag)} along {axis}", name in fitted): row
             for name, by_axis in self.to_dict().items()
             if name != "speed_ks"
             for axis, row in by_axis.items()
@@ -99,7 +103,7 @@ class TransportComparison:
     def section(self, fitted: Collection[str] = ()) -> Section:
         shots = []
         for side, label in (("reference", "original"), ("samples", "sample")):
-            shots += sections.flows(self.fields.get(side, {}), f"{label}: ")
+            shots += sections.flows(self.fields.get(side, {}), f"{label}: {{}}")
         note = (
             f"Solved in {len(self.results['samples'])} piece(s) of the samples and {len(self.places)} of the "
             f"original, of {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
@@ -112,12 +116,16 @@ class TransportComparison:
             )
             note += f" The Kolmogorov-Smirnov distance of the speeds' mean histograms is {distances}."
             shots.append(self.speeds.picture())
-        return Section("Transport", note, self.table(fitted), [self._against_the_fraction(), shots])
+        return Section(
+            of_phase("Transport", self.tag), note, self.table(fitted), [self._against_the_fraction(), shots]
+        )
 
     def _against_the_fraction(self) -> list[Picture]:
         """Samples should lie among the real windows, whatever their fractions."""
         drawn = []
-        for name, axis in itertools.product(self.problem.properties, self.problem.axes):
+        for name, axis in itertools.product(
+            self.problem.properties if self.phase is not None else (), self.problem.axes
+        ):
             points = {
                 label: [(r["fraction"], r[name][axis]) for r in self.results[side] if r[name][axis]]
                 for side, label in (("reference", "real windows"), ("samples", "samples"))
@@ -132,14 +140,10 @@ class UnaskedTransport(TransportComparison):
     """The tortuosity that every comparison of volumes gets: in windows, so that its cost is bounded."""
 
     def __init__(
-        self,
-        problem: TransportProblem,
-        phase: float,
-        seconds: Stopwatch,
-        shape: Sequence[int],
-        fraction: float,
+        self, problem: TransportProblem, phases: Phases, seconds: Stopwatch, shape: Sequence[int]
     ) -> None:
-        super().__init__(replace(problem, tolerance=LOOSE_TOLERANCE), phase, seconds)
+        super().__init__(replace(problem, tolerance=LOOSE_TOLERANCE), phases, seconds)
+        fraction = sum(map(phases.fraction_of, problem.conducting))
         self.shape = blocks.bounded(shape, min(WINDOW_NODES / max(fraction, 1e-9), LARGEST_WINDOW))
         nodes = max(fraction * math.prod(self.shape), 1)
         self.most = int(np.clip(SIDE_NODES // nodes, LEAST_WINDOWS, MOST_WINDOWS))
@@ -157,7 +161,7 @@ class UnaskedTransport(TransportComparison):
 
     def _solve(self, side: str, images: Sequence[Microstructure]) -> None:
         """Small solves are faster with one core each."""
-        solved = self.problem.run_all(images, self.phase, Stopwatch(), True, self.problem.device == "cpu")
+        solved = self.problem.run_all(images, Stopwatch(), True, self.problem.device == "cpu")
         with self.seconds.stage("tortuosity"), single_threaded_blas():
             for image, (found, fields) in zip(images, solved, strict=True):
                 self._keep(side, image, found, fields)

@@ -8,10 +8,11 @@ import numpy as np
 
 from recon import cluster
 from recon.evaluation import large, subvolumes
-from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
+from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.comparisons.shapes import ShapeComparison
+from recon.evaluation.phases import Phases
 from recon.evaluation.significance import overlaps
-from recon.evaluation.verdict import Contrast, Finding, contrasts, findings_of
+from recon.evaluation.verdict import Contrast, Finding, Quantity, contrasts, findings_of
 from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
 
@@ -25,17 +26,17 @@ Quantities = dict[str, dict[str, float]]  # By name, and then by part.
 
 class WindowComparison:
     def __init__(
-        self, references: Sequence[Microstructure], shape: Sequence[int], phase: float, scope: Scope
+        self, references: Sequence[Microstructure], shape: Sequence[int], phases: Phases, scope: Scope
     ) -> None:
         """`shape` is that of a sample, or of its slices if the references are 2D."""
-        self.references, self.phase = [image.largest_box() for image in references], phase
+        self.references, self.phases = [image.largest_box() for image in references], phases
         sides = np.min([shape, *(image.shape for image in self.references)], axis=0)
         voxels = sum(image.size for image in self.references)
         self.window = blocks.bounded(sides, min(voxels, subvolumes.MOST_VOXELS) // LEAST_WINDOWS)
         self.most = subvolumes.most_windows(self.window)
         self.scope = replace(scope, max_lag=min(LAGS[-1], min(self.window) // 2), periodic=False)
-        self.samples: list[Quantities] = []
-        self.shapes = ShapeComparison(self.references, self.window, phase, scope.seconds)
+        self.samples: list[dict[float, Quantities]] = []
+        self.shapes = ShapeComparison(self.references, self.window, phases.shown, scope.seconds)
 
     def add(self, sample: Microstructure, count: int, normals: Mapping[str, float]) -> None:
         """One of `count` samples. Beside 2D originals, a volume gives slices in the shares of `normals`."""
@@ -49,17 +50,21 @@ class WindowComparison:
         self.samples += self._measured([w for p in pieces for w in subvolumes.tiles(p, self.window, most)])
         self.shapes.add(pieces, count)
 
-    def findings(self) -> dict[str, Finding]:
+    def findings(self) -> dict[Quantity, Finding]:
         shapes, counts = self.shapes, (len(self.shapes.samples), len(self.shapes.real))
         found = {
-            name: Finding.of_classifier(name, own, counts) for name, own in shapes.discriminations.items()
+            Quantity(name): Finding.of_classifier(name, own, counts)
+            for name, own in shapes.discriminations.items()
         }
-        return found | findings_of(self.contrasts() | shapes.contrasts())
+        for phase in self.phases.each:
+            found |= findings_of(self.contrasts(phase), self.phases.tag(phase))
+        return found | findings_of(shapes.contrasts())
 
-    def contrasts(self) -> dict[str, dict[str, Contrast]]:
+    def contrasts(self, phase: float) -> dict[str, dict[str, Contrast]]:
         (real, correlations), found = self._real, {}
-        for name in real[0]:
-            parts = contrasts([w[name] for w in self.samples], [w[name] for w in real], correlations)
+        for name in real[0][phase]:
+            ours, theirs = ([window[phase][name] for window in side] for side in (self.samples, real))
+            parts = contrasts(ours, theirs, correlations)
             if name in ("c2", "lineal_path"):
                 parts = {part: c for part, c in parts.items() if c.real.mean > FAINT}
             if name == "chords":
@@ -68,24 +73,21 @@ class WindowComparison:
         return {name: parts for name, parts in found.items() if parts}
 
     @cached_property
-    def _real(self) -> tuple[list[Quantities], np.ndarray]:
+    def _real(self) -> tuple[list[dict[float, Quantities]], np.ndarray]:
         """The real windows' quantities, and their overlaps."""
         places, windows = subvolumes.spread_over(self.references, self.window, self.most)
         return self._measured(windows), overlaps(places)
 
-    def _measured(self, windows: Sequence[Microstructure]) -> list[Quantities]:
+    def _measured(self, windows: Sequence[Microstructure]) -> list[dict[float, Quantities]]:
         with self.scope.seconds.stage("verdict"):
             scope = replace(self.scope, seconds=Stopwatch())  # Threads would each add their own time.
-            return list(
-                cluster.mapped(
-                    partial(_quantities, phase=self.phase, scope=scope), windows, scope.device == "cpu"
-                )
-            )
+            measure = partial(large.measure_phases, values=self.phases.each, names=MEASURED, scope=scope)
+            found = cluster.mapped(measure, windows, scope.device == "cpu")
+            return [{phase: _quantities(entries, scope) for phase, entries in own.items()} for own in found]
 
 
-def _quantities(window: Microstructure, phase: float, scope: Scope) -> Quantities:
+def _quantities(entries: Entries, scope: Scope) -> Quantities:
     """Curves are freed of the fraction, whose scatter would hide any difference in their shape."""
-    entries = large.measure_phases(window, [phase], MEASURED, scope)[phase]
     fraction, minkowski = entries["fraction"], entries["minkowski"]
     lags = [lag for lag in LAGS if lag <= scope.max_lag]
 

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from recon import cluster
-from recon.evaluation.pooling import pooled
+from recon.evaluation.phases import of_phase
+from recon.evaluation.pooling import Interval, Pieces, interval_of_mean, pooled, with_interval
 from recon.image import Microstructure
-from recon.image.lazy import LazyMicrostructure
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
 from recon.reporting.sections import PICTURE_WIDTH
@@ -25,6 +25,10 @@ class Measurement:
     curves: plots.Series = field(default_factory=dict)
     pixels: np.ndarray | None = None
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # For files of their own.
+    intervals: dict[str, Interval] = field(default_factory=dict)  # Of the `numbers` that are means.
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.content | ({"intervals": self.intervals} if self.intervals else {})
 
     def pictures(self, caption: str) -> list[Picture]:
         if self.pixels is None:
@@ -42,18 +46,18 @@ class Measure(ABC):
     plot_labels: ClassVar[tuple[str, str]] = ("", "")  # The title of the curves' plot, and its abscissa.
     tested: ClassVar[dict[str, str]]  # From a quantity of the verdict to how the labels of its parts begin.
     follows_from: ClassVar[dict[str, str]] = {}  # Likewise for the numbers that a fitted quantity settles.
+    phase: float | None = None  # The one that it measures, unless it is of all together.
 
     @abstractmethod
     def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement: ...
 
-    def of_any(self, image: Microstructure) -> Measurement:
-        """A lazy image is measured in evenly spread windows."""
-        if not isinstance(image, LazyMicrostructure):
-            return self.of(image)
-        return self.pooled(list(cluster.mapped(self.of, image.windows(), side_by_side=False)), image)
+    def of_all(self, pieces: Pieces) -> Measurement:
+        if pieces.count == 1:
+            return self.of(*pieces)
+        return self.pooled(list(cluster.mapped(self.of, pieces, side_by_side=False)), pieces)
 
-    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
-        """The mean of the windows of `image`, with the first one's picture."""
+    def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
+        """The mean of `pieces`, with the first one's picture."""
         curves = {}
         for name in found[0].curves:
             x, ys = plots.stacked([each.curves[name] for each in found])
@@ -61,7 +65,10 @@ class Measure(ABC):
         content, numbers = (
             pooled([getattr(each, part) for each in found]) for part in ("content", "numbers")
         )
-        return Measurement(content, numbers, curves, found[0].pixels)
+        intervals = {
+            label: interval_of_mean([each.numbers.get(label) for each in found]) for label in numbers
+        }
+        return Measurement(content, numbers, curves, found[0].pixels, intervals=intervals)
 
     def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:  # noqa: B027
         """Refuse, before the long work, what cannot be measured."""
@@ -71,9 +78,13 @@ class Measure(ABC):
         drawn, dashed = (drawn, dashed) if drawn else (dashed, [])
         return [Picture(plots.plot(*self.plot_labels, drawn, dashed))] if drawn else []
 
-    def table(self, found: Measurement) -> Table:
-        return Table([self.name, ""], list(found.numbers.items()))
+    def table(self, found: Measurement, tag: float | None = None) -> Table:
+        rows = [
+            [label, with_interval(value, found.intervals.get(label))]
+            for label, value in found.numbers.items()
+        ]
+        return Table([of_phase(self.name, tag), ""], rows)
 
-    def section(self, found: Measurement) -> Section:
+    def section(self, found: Measurement, tag: float | None = None) -> Section:
         pictures = [*self.plot([found]), *found.pictures(self.caption)]
-        return Section(self.title, self.note, self.table(found), [pictures])
+        return Section(of_phase(self.title, tag), self.note, self.table(found), [pictures])

@@ -8,9 +8,9 @@ import numpy as np
 from recon import transport
 from recon.config import Options
 from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.pooling import Pieces
 from recon.evaluation.properties import part_to_solve
 from recon.image import Microstructure
-from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures
 from recon.transport.capillarity import check_fluid
@@ -24,11 +24,12 @@ class DrainageMeasure(Measure):
     name, title = "drainage", "Drainage"
     note = (
         "A fluid that does not wet the solid is forced in from the first face of each axis. The critical "
-        "radius is that of the largest ball that passes through. The mean radius is that of the meniscus as "
+        "radius is that of the largest ball that passes through. The mean radius is that of the meniscus, as "
         "each pore voxel fills, and 0 for one that never does. Pressures need the voxel size."
     )
     caption = "the middle slice, filled from the top: yellow first and purple last"
     plot_labels = ("Saturation of the invading fluid", "radius of the meniscus (voxels)")
+    phase: float
     tested = {"drainage": "mean radius"}  # noqa: RUF012
 
     def __init__(
@@ -67,15 +68,15 @@ class DrainageMeasure(Measure):
                 result.pixels = pictures.invasion(*(pictures.middle_slice(own, 1) for own in planes))
         return result
 
-    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
-        """Each window's curve has steps of its own."""
-        result = super().pooled(found, image)
+    def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
+        """Each piece's curve has steps of its own."""
+        result = super().pooled(found, pieces)
         for axis, mean in result.content.items():
             curves = [each.content[axis] for each in found]
             radii, places = np.unique(np.concatenate([own["radius"] for own in curves]), return_index=True)
             mean["radius"] = radii[::-1]
             steps = (transport.Drainage(own["radius"], own["saturation"], None) for own in curves)
             mean["saturation"] = np.mean([own.saturation_at(radii[::-1]) for own in steps], axis=0)
-            if image.voxel_size:
+            if curves[0]["pressure"] is not None:
                 mean["pressure"] = np.concatenate([own["pressure"] for own in curves])[places][::-1]
         return result

@@ -8,10 +8,10 @@ import numpy as np
 from recon import descriptors
 from recon.errors import ReconError, warn
 from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.pooling import Pieces
 from recon.image import Microstructure
-from recon.image.lazy import LazyMicrostructure
+from recon.image.kinds import FEW_PHASES
 from recon.image.microstructure import number
-from recon.image.segmentation import FEW_PHASES
 
 
 class InterfaceMeasure(Measure):
@@ -53,8 +53,8 @@ class InterfaceMeasure(Measure):
                 numbers[f"active TPB of {name} along {axis} (1/{unit}²)"] = density
         return Measurement({"areas": areas, "triple_phase_boundaries": lines or None}, numbers)
 
-    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
-        result, scale = super().pooled(found, image), image.size_in_windows
+    def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
+        result, scale = super().pooled(found, pieces), pieces.scale
         for part, total in (("areas", "area"), ("triple_phase_boundaries", "length")):
             for entry in (result.content[part] or {}).values():
                 entry[total] = entry[total] and entry[total] * scale

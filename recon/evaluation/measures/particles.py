@@ -6,8 +6,8 @@ import numpy as np
 
 from recon.descriptors.particles import label_particles, measure_particles
 from recon.evaluation.measures.base import Measure, Measurement
-from recon.image import Microstructure, blocks
-from recon.image.lazy import LazyMicrostructure
+from recon.evaluation.pooling import Pieces
+from recon.image import Microstructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures
 
@@ -17,19 +17,25 @@ PLOT_STEP = 0.5  # In voxels.
 class ParticleMeasure(Measure):
     name, title = "particles", "Particles"
     note = (
-        "The pores or grains of the phase of interest, cut apart at their necks. Means are weighted by "
-        "volume, and include the particles that the border cuts."
+        "The pores or grains of the phase of interest, cut apart at their necks unless the image numbers "
+        "them. Means are weighted by volume, and include the particles that the border cuts."
     )
     caption = "the particles in the middle slice"
     plot_labels = ("Share of the volume in larger particles", "equivalent diameter (voxels)")
+    phase: float
     tested = {"particles": "mean"}  # noqa: RUF012
 
     def __init__(self, phase: float, periodic: bool) -> None:
         self.phase, self.periodic = phase, periodic
 
     def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
-        labels = label_particles(image.where(self.phase), self.periodic, image.voxel_size)
+        if (objects := image.provenance.objects) is None or self.phase != 1:
+            labels = label_particles(image.where(self.phase), self.periodic, image.voxel_size, image.inside)
+            stored = np.arange(labels.max() + 1)
+        else:
+            stored, labels = _numbered(objects, image.inside)
         columns = measure_particles(labels, self.periodic, image.voxel_size, image.inside)
+        columns["label"] = stored[1:]
         volumes, voxel = columns["volume"], min(image.voxel_size or [1.0])
         means = {
             name: float(np.average(columns[name], weights=volumes)) if len(volumes) else None
@@ -51,17 +57,29 @@ class ParticleMeasure(Measure):
             columns,
         )
 
-    def pooled(self, found: Sequence[Measurement], image: LazyMicrostructure) -> Measurement:
-        """The rows are those of all windows, at their places in the image."""
-        result, scale = super().pooled(found, image), image.size_in_windows
+    def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
+        """The rows are those of all pieces, at their places in their image."""
+        result, scale = super().pooled(found, pieces), pieces.scale
         result.numbers["count"] = round(result.content["count"] * scale)
+        if ends := result.intervals["count"]:
+            result.intervals["count"] = None if pieces.are_whole else (ends[0] * scale, ends[1] * scale)
         result.content |= {"phase": self.phase, "count": result.numbers["count"]}
         result.arrays = {
             name: np.concatenate([each.arrays[name] for each in found]) for name in found[0].arrays
         }
         owners = np.repeat(range(len(found)), [len(each.arrays["label"]) for each in found])
-        corners = np.array([blocks.corner_of(own) for own in blocks.spread(image.shape, image.window_shape)])
-        for axis, offsets in zip(axis_names(image.ndim), (corners * (image.voxel_size or 1)).T, strict=True):
+        corners = pieces.corners * (pieces.images[0].voxel_size or 1)
+        for axis, offsets in zip(axis_names(corners.shape[1]), corners.T, strict=True):
             result.arrays[axis] += offsets[owners]
-        result.arrays |= {"label": np.arange(len(owners)) + 1, "window": owners}
+        result.arrays |= {
+            "label": np.arange(len(owners)) + 1,
+            "image" if pieces.are_whole else "window": owners,
+        }
         return result
+
+
+def _numbered(objects: Microstructure, inside: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The stored numbers from the background's 0 on, and each voxel's place among them."""
+    data = np.asarray(objects) if inside is None else np.where(inside, objects, 0)
+    stored = np.union1d(data, np.zeros(1, data.dtype))
+    return stored, np.searchsorted(stored, data).astype(np.int32)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import Stored, choose, inflated, spacing, uncompressed
+from recon.image.formats.stored import Stored, choose, inflated, uncompressed
+from recon.image.formats.units import spacing
 
 TYPES = {"byte": "u1", "sbyte": "i1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
          "float": "f4", "double": "f8"}  # fmt: skip

@@ -9,7 +9,8 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored, choose, could_be_image, layout_of, spacing, uncompressed
+from recon.image.formats.stored import Stored, choose, could_be_image, layout_of, uncompressed
+from recon.image.formats.units import spacing
 from recon.image.microstructure import Microstructure
 
 HDF5_VOXEL_SIZE = "element_size_um"  # The attribute that Fiji and ilastik read.

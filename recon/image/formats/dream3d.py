@@ -8,7 +8,8 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.image.formats.arrays import read_hdf5
-from recon.image.formats.stored import Stored, choose, spacing
+from recon.image.formats.stored import Stored, choose
+from recon.image.formats.units import spacing
 from recon.progress import log
 
 

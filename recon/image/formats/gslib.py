@@ -8,8 +8,9 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError, by
-from recon.image.formats.stored import Stored, choose, require_room, spacing
+from recon.image.formats.stored import Stored, choose, require_room
 from recon.image.formats.text import lines_of, narrowed, number_in
+from recon.image.formats.units import spacing
 
 
 def read(path: Path, options: ReadOptions) -> Stored:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import Stored, beside, inflated, is_gzip, little_endian, spacing, uncompressed
+from recon.image.formats.stored import Stored, beside, inflated, is_gzip, little_endian, uncompressed
+from recon.image.formats.units import spacing
 from recon.image.microstructure import Microstructure
 
 META_TYPES = {
@@ -47,9 +48,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
     sides = [int(side) for side in header["dimsize"].split()[::-1]]
     shape = (*sides, int(header.get("elementnumberofchannels", 1)))
     sizes = (header.get("elementspacing") or header.get("elementsize", "")).split()[: len(sides)]
+    unit = header.get("distanceunits") or header.get("spacingunit")
     facts: dict[str, Any] = {
         "channel_axis": len(sides),
-        **spacing(map(float, sizes[::-1]), header.get("spacingunit"), "mm" * bool(header.keys() & ITK_KEYS)),
+        **spacing(map(float, sizes[::-1]), unit, "mm" * bool(header.keys() & ITK_KEYS)),
     }
     files, offset = _data_files(path, header["elementdatafile"], end)
     offset = int(header.get("headersize", 0)) or offset
@@ -89,7 +91,7 @@ def _data_files(header: Path, entry: str, end: int) -> tuple[list[Path], int]:
 def is_own_header(header: Path, data: Path) -> bool:
     """Whether it describes `data`, and says no more than `metaimage_header` does."""
     ours = metaimage_header(Microstructure(np.zeros((1, 1)), 1), data.name).lower().splitlines()
-    keys = {line.partition(" =")[0] for line in ours}
+    keys = {line.partition(" =")[0] for line in ours} | {"spacingunit"}
     return header_of(data) == header and _meta_header(header)[0].keys() <= keys
 
 
@@ -101,7 +103,7 @@ def metaimage_header(image: Microstructure, data_file: str) -> str:
         "DimSize": " ".join(map(str, image.shape[::-1])),
         "ElementType": next(name for name, own in META_TYPES.items() if own == code),
         "ElementSpacing": image.voxel_size and " ".join(map(str, image.voxel_size[::-1])),
-        "SpacingUnit": image.voxel_size and "um",
+        "DistanceUnits": image.voxel_size and "um",
         "BinaryData": "True",
         "ElementByteOrderMSB": "False",
         "ElementDataFile": data_file,

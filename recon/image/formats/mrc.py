@@ -6,7 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import Stored, layout_of, spacing, uncompressed
+from recon.image.formats.stored import Stored, layout_of, uncompressed
+from recon.image.formats.units import spacing
+
+IMOD_OFFSET, IMOD_STAMP, IMOD_SIGNED = 152, 1146047817, 1
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
@@ -22,6 +25,9 @@ def read(path: Path, options: ReadOptions) -> Stored:
         if header.exttyp in (b"FEI1", b"FEI2"):
             extended = file.indexed_extended_header
         dtype, offset = data_dtype_from_header(header), header.nbytes + int(header.nsymbt)
+        stamp, flags = np.frombuffer(header.tobytes(), header.dtype["mode"], 2, IMOD_OFFSET)
+        if dtype == np.int8 and stamp == IMOD_STAMP and not flags & IMOD_SIGNED:
+            dtype = np.dtype(np.uint8)
         counts = np.array([header.mx, header.my, header.mz])
         sizes = np.array(header.cella.tolist()) / np.maximum(counts, 1)  # Along x, y and z, in Å.
         is_unset = (sizes[:2] == 1).all() or not sizes[:2].all()

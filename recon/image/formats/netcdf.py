@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import (
-    Stored,
-    choose,
-    could_be_image,
-    from_coordinates,
-    layout_of,
-    microns,
-    spacing,
-)
+from recon.image.formats.stored import Stored, choose, could_be_image, from_coordinates, layout_of
+from recon.image.formats.units import spacing
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
@@ -73,6 +66,4 @@ def _voxel_size(file: Any, dimensions: list[str]) -> dict[str, Any]:
         return {}
     steps = from_coordinates([np.array(file.variables[name][:]) for name in dimensions])
     units = [_attribute(file.variables[name], "units") for name in dimensions]
-    if not any(units):
-        return spacing(steps)
-    return spacing([step * (microns(unit) or 0) for step, unit in zip(steps, units, strict=True)], "um")
+    return spacing(steps, units)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import Stored, spacing
+from recon.image.formats.stored import Stored
+from recon.image.formats.units import spacing
 
 
 def read(path: Path, options: ReadOptions) -> Stored:

@@ -11,16 +11,8 @@ from nrrd.reader import _determine_datatype
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import (
-    Stored,
-    beside,
-    inflated,
-    is_gzip,
-    little_endian,
-    microns,
-    spacing,
-    uncompressed,
-)
+from recon.image.formats.stored import Stored, beside, inflated, is_gzip, little_endian, uncompressed
+from recon.image.formats.units import microns, spacing
 from recon.image.microstructure import Microstructure
 
 SPATIAL_KINDS = ("domain", "space", "time", "???", "none")
@@ -86,8 +78,6 @@ def _voxel_size(header: dict[str, Any], passed_over: list[int | None]) -> dict[s
     sizes = np.array(header["space directions"] if has_directions else header.get("spacings", []), float)
     units = header.get("space units" if has_directions else "units") or header.get("units") or []
     named = [unit for unit in units if microns(unit)]
-    if any(units) and not named:
-        return {}
     if named:
         if len(units) != sizes.shape[-1] and len(set(named)) > 1:
             raise ReconError("Its units do not match its axes. Give read.voxel_size.")
@@ -95,7 +85,8 @@ def _voxel_size(header: dict[str, Any], passed_over: list[int | None]) -> dict[s
         sizes = sizes * [microns(unit) or microns(named[-1]) for unit in listed]
     lengths = (np.linalg.norm(sizes, axis=1) if has_directions else sizes)[::-1]
     kept = [size for axis, size in enumerate(lengths) if axis not in passed_over and not np.isnan(size)]
-    return spacing(kept, "um" if named else None, "mm" if ANATOMICAL.match(header.get("space", "")) else "")
+    unit = "um" if named else next(filter(None, units), None)
+    return spacing(kept, unit, "mm" if ANATOMICAL.match(header.get("space", "")) else "")
 
 
 def write(path: Path, image: Microstructure) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from PIL import Image, ImageSequence, PngImagePlugin
 
 from recon.config import ReadOptions
-from recon.image.formats.stored import Stored, require_room, spacing
+from recon.image.formats.stored import Stored, require_room
+from recon.image.formats.units import spacing
 
 VOXEL_SIZE_KEY = "voxel_size_um"  # PNG's own resolution field nearly always describes a screen.
 SOFTWARE = ("Software", "recon")
@@ -15,18 +16,36 @@ FORMATS = ("PNG", "BMP", "JPEG", "GIF", "PPM")
 
 
 def read(path: Path, options: ReadOptions) -> Stored:
+    """Only the header is read here, but for a picture with a palette."""
     with _open(path) as picture:
-        frames = getattr(picture, "n_frames", 1)
+        frames, noted = getattr(picture, "n_frames", 1), json.loads(picture.info.get(VOXEL_SIZE_KEY, "[]"))
+        mode, palette = "RGB" if picture.mode in ("CMYK", "YCbCr") else picture.mode, None
         require_room((frames, *picture.size[::-1], len(picture.getbands())), np.dtype("u1"))
-        layers = [_pixels(frame) for frame in ImageSequence.Iterator(picture)]
-        noted = json.loads(picture.info.get(VOXEL_SIZE_KEY, "[]"))
-        is_lossy = picture.format == "JPEG"
-    data = np.stack(layers)
-    return Stored.of(
-        data,
-        channel_axis=3 if data.ndim == 4 else None,
-        is_colour=data.ndim == 4,
+        if mode == "P" and frames > 1:  # Each frame may have its own palette.
+            mode = "RGB"
+        elif mode == "P":
+            # A grey palette stands for its greys. In a coloured one, the indices are the labels.
+            table = np.resize(np.array(picture.getpalette(), np.uint8), (256, 3))
+            used = table[np.flatnonzero(picture.histogram())]
+            mode, palette = ("L", None) if (used == used[:, :1]).all() else ("P", table)
+        pixel = np.asarray(Image.new(mode, (1, 1)))
+        shape, is_lossy = (frames, *picture.size[::-1], *pixel.shape[2:]), picture.format == "JPEG"
+
+    def load() -> np.ndarray:
+        with _open(path) as picture:
+            picture.info.pop("transparency", None)
+            each = (own if own.mode == mode else own.convert(mode) for own in ImageSequence.Iterator(picture))
+            data = np.stack([*map(np.asarray, each)])
+        return data.view(np.uint8) > 0 if mode == "1" else data  # Pillow's True is the byte 255.
+
+    return Stored(
+        shape,
+        pixel.dtype,
+        load,
+        channel_axis=3 if len(shape) == 4 else None,
+        is_colour=len(shape) == 4,
         is_lossy=is_lossy,
+        palette=palette,
         **spacing([*noted[:1], *noted[-2:]], "um"),
     )
 
@@ -41,16 +60,6 @@ def _open(path: Path) -> Image.Image:
         if accepts and accepts(start):
             return opener(str(path), str(path))  # type: ignore[arg-type]
     raise ValueError("it is not a PNG, BMP, JPEG, GIF or PGM picture")
-
-
-def _pixels(picture: Image.Image) -> np.ndarray:
-    if picture.mode == "P":
-        colours = np.asarray(picture.convert("RGBA"))[..., :3]
-        # A grey palette stands for its greys. In a coloured one, the indices are the labels.
-        return colours[..., 0] if (colours == colours[..., :1]).all() else np.asarray(picture)
-    if picture.mode == "1":
-        return np.asarray(picture).view(np.uint8) > 0  # Pillow's True is the byte 255.
-    return np.asarray(picture.convert("RGB") if picture.mode in ("CMYK", "YCbCr") else picture)
 
 
 def is_own(path: Path) -> bool:

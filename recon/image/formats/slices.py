@@ -1,75 +1,145 @@
 """A volume saved as one file for each slice."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
-from pathlib import Path
+from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
-from recon.errors import ReconError, by, warn
+from recon.errors import ReconError, by
+from recon.image import blocks
+from recon.image.formats.series import Series
 from recon.image.formats.stored import Stored
 
-
-def natural_order(paths: Sequence[Path]) -> list[Path]:
-    """slice2 before slice10."""
-
-    def key(path: Path) -> list[int | str]:
-        parts = re.split(r"([0-9]+)", str(path).lower())
-        return [int(part) if at % 2 else part for at, part in enumerate(parts)]
-
-    return sorted(paths, key=key)
+PAIRS, COMPARED_SIDE, COMPARED_SHARE = 8, 384, 0.6  # The middle has no data bar, and no edge of a field.
+# Neighbours of a volume correlate by more than this. Images for which chance could give as much tell nothing.
+LEAST_CORRELATION = 0.15
 
 
-def series_of(path: Path) -> str:
-    """What the names of one stack's slices share."""
-    return re.sub(r"[0-9]+", "#", str(path).lower())
+def are_slices(layers: Sequence[Stored]) -> bool:
+    """Whether neighbours correlate, as far as that can be told. Unrelated pictures do not."""
+    if len(_sides(layers[0])) > 2:
+        return False
+    found = []
+    for at in np.unique(np.linspace(0, len(layers) - 2, PAIRS).astype(int)):
+        pair = layers[at : at + 2]
+        if len(_sides(pair[0])) != 2 or _sides(pair[0]) != _sides(pair[1]):
+            found.append((0.0, 0.0))
+        elif correlation := _correlation(*map(_middle, pair)):
+            found.append(correlation)
+    if not found:
+        return True
+    correlations, variances = np.transpose(found)
+    error = np.sqrt(variances.mean() / len(found))
+    return bool(error > LEAST_CORRELATION or correlations.mean() > max(LEAST_CORRELATION, 3 * error))
 
 
-def stack(paths: Sequence[Path], open_file: Callable[[Path], Stored]) -> Stored:
-    paths = natural_order(paths)
-    _warn_of_gaps(paths)
-    first = open_file(paths[0])
-    spatial = [at for at in range(len(first.shape)) if at != first.channel_axis]
-    if sum(first.shape[at] > 1 for at in spatial) > 2:
-        raise ReconError(f"{paths[0].name} is a volume, not a slice. Name one file.")
+def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, float] | None:
+    """With its variance for unrelated pictures (Bartlett, 1935). None if either has no structure.
+
+    Noise is taken out, and so is uneven light, which pictures from one microscope share.
+    """
+    if not all(own.std() and np.mean(np.diff(own) ** 2) < 1.6 * own.var() for own in (first, second)):
+        return None
+    spectra = [
+        np.fft.fft2(ndimage.gaussian_filter(own, 1) - ndimage.gaussian_filter(own, max(*own.shape, 32) / 8))
+        for own in (first, second)
+    ]
+    a, b = (own / np.linalg.norm(own) for own in spectra)
+    return float(np.vdot(a, b).real), float(np.sum(np.abs(a * b) ** 2))
+
+
+def _middle(layer: Stored) -> np.ndarray:
+    grey = _pixels(layer, True).mean(axis=-1, dtype=np.float32)
+    sides = np.minimum(np.ceil(COMPARED_SHARE * np.array(grey.shape)), COMPARED_SIDE).astype(int)
+    return np.nan_to_num(grey[blocks.middle(grey.shape, sides.tolist())])
+
+
+def stack(series: Series, layers: Sequence[Stored]) -> Stored:
+    """Slices may differ in their palettes, their channels and their bit depth."""
+    first, sides = layers[0], _sides(layers[0])
+    if len(sides) > 2:
+        raise ReconError(f"{series.files[0].name} is a volume, not a slice. Name one file.")
+    for path, layer in zip(series.files, layers, strict=True):
+        if _sides(layer) != sides:
+            raise ReconError(
+                f"Its slices differ in size: {series.files[0].name} is {by(sides)} and {path.name} is "
+                f"{by(_sides(layer))}. Remove or crop the odd ones."
+            )
+    kinds = {(_channels(own), own.palette is not None and own.palette.tobytes()) for own in layers}
+    in_colours = len(kinds) > 1
+    shape = (len(layers), *sides, 3 if in_colours else _channels(first))
+    layers = _at_one_depth(series, layers)
 
     def load_window(window: tuple[slice, ...] = (slice(None),)) -> np.ndarray:
-        layers = []
-        for path in paths[window[0]]:
-            layer = open_file(path)
-            if layer.shape != first.shape:
-                sizes = [by(side for side in s.shape if side > 1) for s in (first, layer)]
-                raise ReconError(
-                    f"Its slices differ in size: {paths[0].name} is {sizes[0]} and {path.name} is "
-                    f"{sizes[1]}. Remove or crop the odd ones."
-                )
-            layers.append(layer.load()[window[1:]].copy())
-        return np.stack(layers)
+        return np.stack([_pixels(layer, in_colours)[window[1:]].copy() for layer in layers[window[0]]])
 
+    size = first.voxel_size and [
+        size for size, side in zip(first.voxel_size, first.shape, strict=False) if side > 1
+    ]
+    if size:
+        depth = series.unit and series.unit * float(np.median(np.diff(series.positions)))
+        size = [depth or (first.voxel_size or size)[0], *size[-len(sides) :]]
     return replace(
-        first,
-        shape=(len(paths), *first.shape),
+        layers[0],
+        shape=shape,
         load=load_window,
         load_window=load_window,
-        channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
+        channel_axis=len(shape) - 1,
+        is_colour=in_colours or first.is_colour,
         order=None,
         frame_axis=None,
-        voxel_size=first.voxel_size and [first.voxel_size[0], *first.voxel_size],
+        chunk=None,
+        voxel_size=size,
     )
 
 
-def _warn_of_gaps(paths: Sequence[Path]) -> None:
-    numbers = [[int(n) for n in re.findall(r"[0-9]+", path.stem)] for path in paths]
-    varying = [column for column in zip(*numbers, strict=False) if len(set(column)) == len(paths)]
-    if not varying:
-        return
-    step = min(abs(b - a) for a, b in pairwise(varying[-1]))
-    gaps = [
-        f"{a + step}" + (f" to {b - step}" if b - a > 2 * step else "") + f" (after {path.name})"
-        for (a, b), path in zip(pairwise(varying[-1]), paths, strict=False)
-        if b - a > step
-    ]
-    if gaps:
-        warn(f"Slices are missing: {', '.join(gaps[:8])}. The others were stacked with no gap.")
+def _at_one_depth(series: Series, layers: Sequence[Stored]) -> Sequence[Stored]:
+    """Narrower types are put on the widest one's scale. Labels keep their values, and shades do not."""
+    kinds: dict[np.dtype, list[int]] = {}
+    for at, layer in enumerate(layers):
+        kinds.setdefault(layer.dtype.newbyteorder("="), []).append(at)
+    if len(kinds) == 1:
+        return layers
+    widest, factors = np.result_type(*kinds), {}
+    tops = {
+        kind: max(float(np.nanmax(layers[at].load())) for at in own[:: -(-len(own) // PAIRS)])
+        for kind, own in kinds.items()
+    }
+    model = max(kinds, key=lambda kind: (kind.itemsize, kind.kind != "b"))
+    for kind, top in tops.items():
+        choices = np.array([1, 257, 256, 16, 1 / 255, 1 / 65535] if kind.kind != "b" else [tops[model] or 1])
+        misfits = np.abs(np.log(choices * top / tops[model])) if top and tops[model] else 0 * choices
+        # Two phases must meet exactly, and the brightest voxels of grey slices roughly.
+        factors[kind] = choices[misfits.argmin() if misfits.min() < 1e-6 else (misfits > 0.7).argmin()]
+        if misfits.min() > 0.7:
+            names = (series.files[kinds[own][0]].name for own in (kind, model))
+            raise ReconError(
+                f"Its slices differ in type: {next(names)} is {kind} up to {top:g}, and {next(names)} is "
+                f"{model} up to {tops[model]:g}. Save them alike."
+            )
+    return [own.mapped(partial(_scaled, factors[own.dtype.newbyteorder("=")], widest)) for own in layers]
+
+
+def _scaled(factor: float, dtype: np.dtype, data: np.ndarray) -> np.ndarray:
+    return (data * factor).astype(dtype)
+
+
+def _sides(layer: Stored) -> list[int]:
+    return [side for at, side in enumerate(layer.shape) if at != layer.channel_axis and side > 1]
+
+
+def _channels(layer: Stored) -> int:
+    return 1 if layer.channel_axis is None else layer.shape[layer.channel_axis]
+
+
+def _pixels(layer: Stored, in_colours: bool) -> np.ndarray:
+    """(y, x, channels). `in_colours` gives red, green and blue, however they are stored."""
+    data = layer.load() if layer.channel_axis is None else np.moveaxis(layer.load(), layer.channel_axis, -1)
+    data = data.reshape(*_sides(layer), -1)
+    if not in_colours:
+        return data
+    if layer.palette is not None:
+        return layer.palette[data[..., 0]]
+    return data[..., :3] if data.shape[-1] > 2 else data[..., [0, 0, 0]]

@@ -2,8 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,6 @@ import numpy as np
 from recon.errors import ReconError, by, unknown
 from recon.image.microstructure import Microstructure
 from recon.resources import require_memory
-
-MICRONS = {
-    **dict.fromkeys(("um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"), 1.0),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e4),
-    **dict.fromkeys(("m", "meter", "metre"), 1e6),
-    **dict.fromkeys(("å", "angstrom", "\\u00c5"), 1e-4),
-    **dict.fromkeys(("in", "inch"), 25400.0),
-    "pm": 1e-6,
-}
 
 
 @dataclass(frozen=True)
@@ -40,14 +29,27 @@ class Stored:
     # guess of µm. If a spacing of 1 was passed over as a mere default, this is set and there is no
     # `voxel_size`.
     assumed_unit: str | None = None
+    unknown_unit: str | None = None  # The file names this, and `voxel_size` is in it.
     frame_axis: int | None = None
     order: Sequence[int] | None = None  # The spatial axes in the order (z, y, x), if they are not stored so.
     picture_rows: int | None = None  # Those above the data bar, if the instrument says.
     chunk: Sequence[int] | None = None  # What is decoded at once, if that is not a slice.
+    palette: np.ndarray | None = None  # (values, 3) of bytes, if the values are indices of colours.
 
     @classmethod
     def of(cls, array: np.ndarray, **facts: Any) -> "Stored":
         return cls(array.shape, array.dtype, lambda: array, **facts)
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], **facts: Any) -> "Stored":
+        """With `function` applied to each value."""
+        read = self.load_window
+        return replace(
+            self,
+            dtype=function(np.zeros(1, self.dtype)).dtype,
+            load=lambda: function(self.load()),
+            load_window=read and (lambda window: function(read(window))),
+            **facts,
+        )
 
     @classmethod
     def of_chunked(cls, array: Any) -> "Stored":
@@ -91,24 +93,6 @@ def uncompressed(path: Path, shape: Sequence[int], dtype: np.dtype, offset: int 
 def inflated(data: bytes, size: int) -> bytes:
     """The first `size` bytes of a zlib or gzip stream, however far it would expand."""
     return zlib.decompressobj(wbits=47).decompress(data, max(size, 1))
-
-
-def microns(unit: str | None) -> float | None:
-    """The length of `unit` in µm, if it is a length."""
-    name = (unit or "").strip().strip('"').lower()
-    return MICRONS.get(name) or MICRONS.get(name.removesuffix("s"))
-
-
-def spacing(sizes: Iterable[float], unit: str | None = None, convention: str = "") -> dict[str, Any]:
-    """`Stored.voxel_size` and `assumed_unit` from a header. A spacing of 1 with no unit is a mere default."""
-    values, scale = np.abs(np.array(list(sizes), float)), microns(unit or convention or "um")
-    if scale is None or not values.size or not (np.isfinite(values) & (values > 0)).all():
-        return {}
-    is_default = not unit and (values == 1).all()
-    return {
-        "voxel_size": None if is_default else [float(f"{value * scale:.7g}") for value in values],
-        "assumed_unit": None if unit else convention,
-    }
 
 
 def from_coordinates(axes: Sequence[np.ndarray]) -> list[float]:

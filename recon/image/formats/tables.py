@@ -9,8 +9,9 @@ import numpy as np
 from recon.config import ReadOptions
 from recon.errors import ReconError, by
 from recon.image.formats.raw import fitting_shapes, named_shapes
-from recon.image.formats.stored import Stored, choose, from_coordinates, microns, spacing
+from recon.image.formats.stored import Stored, choose, from_coordinates
 from recon.image.formats.text import Table, counts_places, narrowed, read_table
+from recon.image.formats.units import microns, spacing
 from recon.progress import log
 
 LONGEST_NARROW_GRID = 64  # A table with few columns and more rows than this is a list, and no picture.
@@ -28,6 +29,9 @@ def read(path: Path, options: ReadOptions) -> Stored:
         return Stored.of(narrowed(grid).reshape(_shape_of_list(path, len(grid), options)))
     if math.prod(options.shape or [0]) != grid.size and (voxels := _by_coordinates(table, options)):
         return voxels
+    if table.words:
+        column, (word, *_) = next(iter(table.words.items()))
+        raise ReconError(f"Column {column + 1} has words, such as '{word[:30]}', among numbers. Delete it.")
     if is_list and not options.shape:
         raise ReconError(
             f"It has {len(grid):,} rows of {grid.shape[1]} numbers, which are neither a picture nor x, y, z "
@@ -54,7 +58,7 @@ def _shape_of_list(path: Path, count: int, options: ReadOptions) -> tuple[int, .
 
 def _by_coordinates(table: Table, options: ReadOptions) -> Stored | None:
     """The image, if some columns go through all the points of a grid. Unnamed ones are x, y and z."""
-    header, rows = table
+    header, rows, words = table
     if not 3 <= rows.shape[1] <= (len(header) or FEW_COLUMNS):
         return None
     found = {column: AXIS_NAME.fullmatch(name) for column, name in enumerate(header)}
@@ -71,10 +75,12 @@ def _by_coordinates(table: Table, options: ReadOptions) -> Stored | None:
         shape = tuple(map(len, places))
         if math.prod(shape) == len(rows) == len(np.unique(at := np.ravel_multi_index(indices, shape))):
             names = {header[column] if header else str(column): column for column in others}
-            values = rows[
-                np.argsort(at),
-                names[choose(list(names), options.variable and options.variable.lower(), "column")],
-            ]
+            chosen = names[choose(list(names), options.variable and options.variable.lower(), "column")]
+            values = rows[np.argsort(at), chosen]
+            if chosen in words:
+                log.info(
+                    "The phases are %s.", ", ".join(f"{k} = {word}" for k, word in enumerate(words[chosen]))
+                )
             unit = next((name[2] for name in found.values() if name and microns(name[2])), None)
             return Stored.of(narrowed(values).reshape(shape), **spacing(from_coordinates(places), unit))
     if choices:

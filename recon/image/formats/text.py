@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's #N/A or #DIV/0!.
+GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+([.,]\d+)?"  # A number with this mark between its thousands.
 TRUTHS = {"true": 1.0, "false": 0.0}
 BYTES_PER_CHARACTER = 40  # While parsing, each number is a Python object.
 
@@ -26,6 +28,7 @@ BYTES_PER_CHARACTER = 40  # While parsing, each number is a Python object.
 class Table(NamedTuple):
     header: list[str]  # In lower case. Empty if the columns have no names.
     rows: np.ndarray
+    words: dict[int, list[str]]  # For each column of words, those that its numbers stand for.
 
 
 def lines_of(path: Path) -> list[str]:
@@ -44,8 +47,10 @@ def lines_of(path: Path) -> list[str]:
     return re.split(r"\r*\n|\r", text.replace("\u2212", "-"))
 
 
-def number_in(cell: str) -> float | None:
+def number_in(cell: str, thousands: str = "") -> float | None:
     cell = cell.strip().strip("'\"").lower()
+    if thousands and re.fullmatch(GROUPED % re.escape(thousands), cell):
+        cell = cell.replace(thousands, "")
     try:
         return TRUTHS[cell] if cell in TRUTHS else float(cell.replace(",", "."))
     except ValueError:
@@ -68,17 +73,22 @@ def read_table(path: Path) -> Table:
     header = (
         re.findall(r"[^\s#,;|\"']+", re.sub(r"\(.*?\)|\[.*?\]", "", comments[-1]).lower()) if comments else []
     )
+    split = {number: _cells(line, delimiter) for number, line in lines.items()}
     # A title is told from a row by having one cell, unless the rows have one too.
-    least = min(2, sum(bool(cell.strip()) for cell in [*lines.values()][-1].split(delimiter)))
+    least = min(2, sum(map(bool, [*split.values()][-1])))
+    words, thousands = _columns_of_words([*split.values()]), _thousands_mark(split)
+    parse = cache(partial(number_in, thousands=thousands))
     doubt = None  # The line above the numbers, if it may be a damaged row and not a title.
     rows: list[list[float | None]] = []
-    for number, line in lines.items():
-        cells = next(csv.reader([line], delimiter=delimiter)) if delimiter else line.split()
-        filled = [cell.strip() for cell in cells]
+    for number, cells in split.items():
+        filled = cells.copy()
         while filled and not filled[-1]:
             filled.pop()
         indent = next((at for at, cell in enumerate(filled) if cell), 0)
-        row = [number_in(cell) for cell in filled[indent:]]
+        row = [*map(parse, filled[indent:])]
+        if words and row.count(None) == len(words) < len(row):
+            for at in (at for at in words if at < len(filled) and filled[at]):
+                row[at - indent] = words[at].setdefault(filled[at], len(words[at]))
         if not rows and (None in row or len(row) < least):
             header = [cell.lower() for cell in filled[indent:]] if len(row) > 1 else header
             odd = [cell for cell in cells if number_in(cell) is None]
@@ -101,7 +111,51 @@ def read_table(path: Path) -> Table:
     table = np.array(rows, float)
     if rows[0][0] is None:
         table = table[1:, 1:]
-    return Table(header if len(header) == table.shape[1] else [], table)
+    names = {at - indent: sorted(codes) for at, codes in words.items()}
+    for at, codes in words.items():  # In alphabetical order, and not in that of the rows.
+        table[:, at - indent] = np.argsort(np.argsort([*codes]))[table[:, at - indent].astype(int)]
+    return Table(header if len(header) == table.shape[1] else [], table, names)
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return (
+        [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+        if delimiter
+        else line.split()
+    )
+
+
+def _columns_of_words(rows: list[list[str]]) -> dict[int, dict[str, int]]:
+    """Those that have no number in the later rows, each with an empty vocabulary."""
+    columns = list(zip(*rows[len(rows) // 2 :][:200], strict=False)) if len(rows) > 3 else []
+    return {
+        at: {}
+        for at, cells in enumerate(columns)
+        if all(cell[:1].isalpha() and number_in(cell) is None for cell in cells)
+    }
+
+
+def _thousands_mark(rows: dict[int, list[str]]) -> str:
+    """1,500 may be 1500 or 1.5. The other numbers of the file must tell which."""
+    cells = {cell.strip("'\"") for row in rows.values() for cell in row}
+    numbers = [cell for cell in cells if re.fullmatch(r"[-+]?\d[\d.,' ]*", cell)]
+    whole = [abs(int(cell)) for cell in numbers if cell.lstrip("+-").isdigit()]
+    for mark in " ',.":
+        marked = [cell for cell in numbers if mark in cell]
+        if not marked or not all(re.fullmatch(GROUPED % re.escape(mark), cell) for cell in marked):
+            continue
+        has_more_marks = any(len(re.findall(r"\D", cell[1:])) > 1 for cell in marked)
+        if mark in " '" or has_more_marks or 100 <= max(whole, default=0) < 1000:
+            return mark
+        if mark == "," and max(whole, default=0) < 1000:
+            line, cell = next(
+                (n, cell) for n, row in rows.items() for cell in row if cell.strip("'\"") == min(marked)
+            )
+            raise ReconError(
+                f"Line {line} has '{cell}', and the file does not tell whether its commas mark thousands or "
+                "decimals. Save it without thousands marks, or with decimal points."
+            )
+    return ""
 
 
 def _not_a_number(line: int, cell: str) -> ReconError:

@@ -10,7 +10,8 @@ import tifffile
 
 from recon.config import ReadOptions
 from recon.errors import ReconError, warn
-from recon.image.formats.stored import Stored, choose, microns, spacing, uncompressed
+from recon.image.formats.stored import Stored, choose, uncompressed
+from recon.image.formats.units import microns, spacing
 from recon.image.microstructure import Microstructure, axis_names
 
 FINEST_PRINT = 25400 / 1200  # µm. Coarser pixels per inch or centimetre describe paper.
@@ -41,8 +42,12 @@ def read(path: Path, options: ReadOptions) -> Stored:
         channels = [at for at, axis in enumerate(axes) if axis in "CS" and shape[at] > 1]
         if len(channels) > 1:
             raise ReconError("It has several colour channels. Save one of them on its own.")
-        sizes = (_microscope_pixel(file, page) or _voxel_size(file, page)).get("voxel_size")
-        facts: dict[str, Any] = {
+        scale = _microscope_pixel(file, page) or _voxel_size(file, page, index or 0)
+        sizes, line = scale.get("voxel_size"), _imagej_calibration(file, dtype)
+        facts: dict[str, Any] = scale | {
+            "palette": (page.colormap.T >> 8).astype(np.uint8)
+            if page.photometric == 3 and page.colormap is not None
+            else None,
             "channel_axis": channels[0] if channels else None,
             "is_colour": "S" in axes and page.photometric in (2, 6),
             "is_lossy": page.compression in (6, 7),
@@ -57,7 +62,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
         }
         if index is not None and series.dataoffset is not None:
             stored_type = dtype.newbyteorder(file.byteorder)
-            return uncompressed(path, shape, stored_type, series.dataoffset, **facts)
+            return _calibrated(uncompressed(path, shape, stored_type, series.dataoffset, **facts), line)
         paged = index is None or (len(shape) > page.ndim and len(series) == shape[0])
 
     def load_window(window: tuple[slice, ...]) -> np.ndarray:
@@ -70,7 +75,24 @@ def read(path: Path, options: ReadOptions) -> Stored:
             return load_window((slice(None),))
         return tifffile.imread(path, series=index).reshape(shape)
 
-    return Stored(shape, dtype, load, load_window if paged else None, **facts)
+    return _calibrated(Stored(shape, dtype, load, load_window if paged else None, **facts), line)
+
+
+def _imagej_calibration(file: tifffile.TiffFile, dtype: np.dtype) -> tuple[float, float]:
+    """An offset and a slope. ImageJ keeps signed 16 bits as unsigned ones with such a line."""
+    notes = file.imagej_metadata or {}
+    is_straight = dtype == np.uint16 and notes.get("cf") == 0
+    return (notes.get("c0", 0), notes.get("c1", 1)) if is_straight else (0, 1)
+
+
+def _calibrated(stored: Stored, line: tuple[float, float]) -> Stored:
+    offset, slope = line
+    dtype = np.int16 if line == (-32768, 1) else np.float32 if offset % 1 or slope % 1 else np.int32
+    return (
+        stored
+        if line == (0, 1)
+        else stored.mapped(lambda data: (data * np.float32(slope) + offset).astype(dtype))
+    )
 
 
 def _series_index(file: tifffile.TiffFile, wanted: str | None) -> int | None:
@@ -102,31 +124,33 @@ def _microscope_pixel(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
     """From the tags of FEI (Thermo Fisher) and Zeiss electron microscopes."""
     if scan := (file.fei_metadata or {}).get("Scan"):
         return spacing([scan.get(key, 0) for key in ("PixelWidth", "PixelHeight", "PixelWidth")], "m")
-    tags = file.sem_metadata or {}
-    # The second is for a picture 1024 pixels wide, whatever the width that was stored.
-    for key, factor in (("ap_image_pixel_size", 1), ("ap_pixel_size", 1024 / page.imagewidth)):
+    tags = page.tags.valueof("CZ_SEM") or file.sem_metadata or {}
+    # Zeiss gives sizes for a picture 1024 pixels wide. Only the fourth unnamed value is in every version.
+    narrowing, unnamed = 1024 / page.imagewidth, tags.get("", ())
+    if len(unnamed) > 3 and isinstance(unnamed[3], float) and unnamed[3] > 0:
+        return spacing([unnamed[3] * narrowing] * 3, "m")
+    for key, factor in (("ap_image_pixel_size", 1), ("ap_pixel_size", narrowing)):
         if len(entry := tags.get(key, ())) == 3:
             return spacing([entry[1] * factor] * 3, entry[2])
     return {}
 
 
-def _voxel_size(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
-    """(z, y, x) in µm. A stack with no slice spacing is taken to have that of its pixels."""
+def _voxel_size(file: tifffile.TiffFile, page: Any, image: int) -> dict[str, Any]:
+    """(z, y, x). A stack with no slice spacing has that of its pixels, but ImageJ leaves out one of 1."""
     if file.is_ome:
-        pixels = ElementTree.fromstring(file.ome_metadata or "").find(".//{*}Pixels")
-        found = {} if pixels is None else pixels.attrib
+        each = ElementTree.fromstring(file.ome_metadata or "").findall(".//{*}Pixels")
+        found = each[image].attrib if image < len(each) else {}
         keys = [f"PhysicalSize{a}" if f"PhysicalSize{a}" in found else "PhysicalSizeX" for a in "ZYX"]
-        sizes = [float(found.get(k, 0)) * (microns(found.get(f"{k}Unit", "um")) or 0) for k in keys]
-        return spacing(sizes, "um")
+        return spacing([float(found.get(k, 0)) for k in keys], [found.get(f"{k}Unit", "um") for k in keys])
     rates = [page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"]
     y, x = (length / pixels if pixels else 0.0 for pixels, length in rates)
     notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-    unit = notes.get("unit") or {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit)
-    scale = microns(str(unit)) or 0.0
+    unit = str(notes.get("unit") or {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit, "pixel"))
+    scale = microns(unit) or 0.0
     if ("unit" not in notes or scale == microns("inch")) and x * scale > 0.999 * FINEST_PRINT:
         return {}
-    z_scale, y_scale = (microns(notes.get(f"{axis}unit")) or scale for axis in "zy")
-    return spacing([float(notes.get("spacing") or x) * z_scale, y * y_scale, x * scale], "um")
+    z = float(notes.get("spacing") or (1 if file.is_imagej and "unit" in notes else x))
+    return spacing([z, y, x], [notes.get("zunit"), notes.get("yunit"), unit])
 
 
 def write(path: Path, image: Microstructure) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored, beside, inflated, is_gzip, require_room, spacing, uncompressed
+from recon.image.formats.stored import Stored, beside, inflated, is_gzip, require_room, uncompressed
 from recon.image.formats.text import lines_of
+from recon.image.formats.units import spacing
 
 KINDS = {"unsigned integer": "u", "signed integer": "i", "integer": "i", "float": "f"}
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored, choose, inflated, little_endian, spacing
+from recon.image.formats.stored import Stored, choose, inflated, little_endian
+from recon.image.formats.units import spacing
 from recon.image.microstructure import Microstructure
 
 BLOCK = 1 << 20
@@ -114,7 +115,7 @@ def write_cells(path: Path, data: np.ndarray, voxel_size: Any, name: str, is_in_
         f' Spacing="{" ".join(map(str, (*sizes, sizes[0])[:3]))}">\n'
         f"{unit if is_in_um else ''}"
         f'<Piece Extent="{extent}"><CellData Scalars="{name}">\n'
-        f'<DataArray type="{kind}" Name="{name}" format="binary">'
+        f'<DataArray type="{kind}" Name="{name}" format="binary">\n'  # DAMASK wants a line for the data.
         f"{base64.b64encode(header.tobytes()).decode()}{base64.b64encode(b''.join(blocks)).decode()}"
-        "</DataArray>\n</CellData></Piece>\n</ImageData>\n</VTKFile>\n"
+        "\n</DataArray>\n</CellData></Piece>\n</ImageData>\n</VTKFile>\n"
     )

@@ -11,7 +11,8 @@ import numpy as np
 
 from recon.config import ReadOptions
 from recon.errors import ReconError
-from recon.image.formats.stored import Stored, choose, require_room, spacing
+from recon.image.formats.stored import Stored, choose, require_room
+from recon.image.formats.units import spacing
 
 TYPES = {
     "bit": "?", "unsigned_char": "u1", "char": "i1", "signed_char": "i1", "unsigned_short": "u2",

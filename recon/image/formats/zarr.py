@@ -1,14 +1,17 @@
 """Reading Zarr of either version: a bare array, a group, or the full size of an OME-Zarr image."""
 
 import json
+import math
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon.config import ReadOptions
-from recon.errors import ReconError, warn
-from recon.image.formats.stored import Stored, choose, could_be_image, layout_of, microns, spacing
+from recon.errors import ReconError, by, warn
+from recon.image.formats.stored import Stored, choose, could_be_image, layout_of
+from recon.image.formats.units import spacing
 from recon.output.stores import own_record
 
 METADATA = (".zarray", ".zgroup", "zarr.json")
@@ -34,11 +37,19 @@ def read(path: Path, options: ReadOptions) -> Stored:
         raise ReconError(
             "Its chunks are pickles, which could run code and are never loaded. Save plain numbers."
         )
-    if (missing := array.nchunks - array.nchunks_initialized) > 0:
+    # Zarr's own count would go through every chunk that there could be.
+    chunks = math.prod(-(-a // b) for a, b in zip(array.shape, array.shards or array.chunks, strict=True))
+    files = (name for _, _, names in os.walk(path / array.path) for name in names)
+    missing = chunks - sum(not name.startswith((".", "zarr.json")) for name in files)
+    if missing == chunks:
+        raise ReconError(
+            f"It is empty: no chunk of its {by(array.shape)} voxels is stored. Copy or save it again."
+        )
+    if missing > 0:
         if record:
-            raise ReconError(f"{missing} of its {array.nchunks} chunks are missing. Copy or draw it again.")
+            raise ReconError(f"{missing} of its {chunks} chunks are missing. Copy or draw it again.")
         warn(
-            f"{missing} of the {array.nchunks} chunks of {path.name} are not stored, and are taken to be all "
+            f"{missing} of the {chunks} chunks of {path.name} are not stored, and are taken to be all "
             f"{array.fill_value}. Zarr leaves such chunks out, but a copy that was cut short looks the same."
         )
 
@@ -81,8 +92,4 @@ def _axes_of(multiscale: dict[str, Any], dataset: dict[str, Any], ndim: int) -> 
         for step in holder.get("coordinateTransformations") or ():
             sizes *= step.get("scale", 1)
     spatial = [at for at, name in enumerate(names) if name not in ("c", "t")]
-    units = [microns(axes[at].get("unit")) for at in spatial]
-    if not any(units):
-        return layout_of(names) | spacing(sizes[spatial])
-    known = next(filter(None, units))
-    return layout_of(names) | spacing(sizes[spatial] * [unit or known for unit in units], "um")
+    return layout_of(names) | spacing(sizes[spatial], [axes[at].get("unit") for at in spatial])

@@ -15,13 +15,18 @@ SLAB = 16
 PAINTED_A_LAUNCH = 1 << 32  # Voxels at most. More could trip a display's watchdog.
 
 
-def covering_radii(squared: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The squared radius of the largest ball over each voxel, given 3D squared distances."""
+def covering_radii(squared: np.ndarray, spacing: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+    """The squared radius of the largest ball over each voxel, given 3D squared distances.
+
+    If the balls have other `values`, it is the largest of those.
+    """
+    values = squared if values is None else values
     norms, reaches = _reach_table(float(squared.max()), spacing, squared.shape)
-    parts = over_range(lambda a, b: _centres(squared, norms, reaches, a, b), len(squared))
-    centres, out = np.concatenate(parts), squared.copy()
+    parts = over_range(lambda a, b: _centres(squared, values, norms, reaches, a, b), len(squared))
+    centres, out = np.concatenate(parts), values.copy()
     in_threads(
-        lambda z: _paint(squared, centres, spacing, z, min(z + SLAB, len(out)), out), range(0, len(out), SLAB)
+        lambda z: _paint(squared, values, centres, spacing, z, min(z + SLAB, len(out)), out),
+        range(0, len(out), SLAB),
     )
     return out
 
@@ -64,7 +69,9 @@ def _reach_table(
 
 
 @kernel
-def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: int, z1: int) -> np.ndarray:
+def _centres(
+    squared: np.ndarray, values: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: int, z1: int
+) -> np.ndarray:
     """Flat indices of the voxels whose balls lie in no larger neighbour's ball, and not on a plateau."""
     depth, height, width = squared.shape
     found = []
@@ -72,7 +79,7 @@ def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: in
         for y in range(height):
             for x in range(width):
                 own = squared[z, y, x]
-                if own == 0 or _is_lowest(squared, z, y, x):
+                if own == 0 or (_is_lowest(squared, z, y, x) and _is_lowest(values, z, y, x)):
                     continue
                 ball, is_covered = np.searchsorted(norms, own * OPEN) - 1, False
                 for k in range(max(z - 1, 0), min(z + 2, depth)):
@@ -80,7 +87,11 @@ def _centres(squared: np.ndarray, norms: np.ndarray, reaches: np.ndarray, z0: in
                         for i in range(max(x - 1, 0), min(x + 2, width)):
                             other = squared[np.uint64(k), np.uint64(j), np.uint64(i)]
                             reach = reaches[np.uint64(ball), 4 * (k != z) + 2 * (j != y) + (i != x)]
-                            is_covered |= (other > own) & (other * OPEN > reach)
+                            is_covered |= (
+                                (other > own)
+                                & (other * OPEN > reach)
+                                & (values[np.uint64(k), np.uint64(j), np.uint64(i)] >= values[z, y, x])
+                            )
                     if is_covered:
                         break
                 if not is_covered:
@@ -104,13 +115,19 @@ def _is_lowest(squared: np.ndarray, z: int, y: int, x: int) -> bool:
 
 @kernel
 def _paint(
-    squared: np.ndarray, centres: np.ndarray, spacing: np.ndarray, z0: int, z1: int, out: np.ndarray
+    squared: np.ndarray,
+    values: np.ndarray,
+    centres: np.ndarray,
+    spacing: np.ndarray,
+    z0: int,
+    z1: int,
+    out: np.ndarray,
 ) -> None:
     _, height, width = squared.shape
-    flat = squared.ravel()
+    radii, flat = squared.ravel(), values.ravel()
     for centre in centres:
         z, value = centre // (height * width), flat[centre]
-        limit = value * OPEN
+        limit = radii[centre] * OPEN
         if (max(z0 - z, z - z1 + 1, 0) * spacing[0]) ** 2 > limit:
             continue
         y, x = centre // width % height, centre % width

@@ -18,7 +18,11 @@ NETWORK_SIDE, NETWORK_SHARE = 256, 0.8  # Of the corner that is looked at, and o
 
 def tracked_phases(material: Material) -> list[int]:
     """Of two phases, one says nearly all about the other."""
-    return [material.phase] if material.phases == 2 else list(range(material.phases))
+    return (
+        [material.phase]
+        if material.phases == 2 and material.is_phase_chosen
+        else list(range(material.phases))
+    )
 
 
 def rescaled(name: str, values: np.ndarray, own: float, wanted: float) -> np.ndarray:

@@ -11,7 +11,6 @@ from recon import image as images
 from recon.config import Options
 from recon.data.material import Material
 from recon.image import Microstructure, exporting, lazy
-from recon.image.microstructure import number
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.tiles import check_disk
 from recon.output import OutputFolder
@@ -47,6 +46,7 @@ class SampleFiles:
         """Refuse a format that cannot hold the images, or a disk that cannot. Gives all their names."""
         kind, out = self.options.format, self.folder.path
         exporting.check_format(kind, self.material.values, self.material.is_grey)
+        self._phase_of_mesh()
         count = sum(not (self.options.resume and self.path(stem).exists()) for stem in stems)
         exporting.check_room(out, kind, self.shape, count)
         if kind == "zarr":
@@ -63,9 +63,12 @@ class SampleFiles:
                 exporting.with_suffix(stage / stem, "tif" if kind in exporting.MESHES else kind), image
             )
             if kind in exporting.MESHES:
-                phase = number(values[self.material.label_of(self.options.phase)])
+                phase = self._phase_of_mesh()
                 exporting.check_mesh(self.folder.path, image, kind, phase)
                 exporting.write_mesh(exporting.with_suffix(stage / stem, kind), image, kind, phase, values)
+
+    def _phase_of_mesh(self) -> float:
+        return self.material.phases_for(self.options).one("format=stl") if self.options.format == "stl" else 0
 
     def read(self, spec: SampleSpec) -> Iterator[Microstructure]:
         """Samples are judged from their files, so that an ensemble need not fit in memory."""

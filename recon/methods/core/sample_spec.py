@@ -12,6 +12,7 @@ from recon.data.targets import Targets
 from recon.errors import ReconError, by
 from recon.image import as_image
 from recon.image.microstructure import Array, Microstructure, number
+from recon.image.scale import agree, in_words
 from recon.image.segmentation import joined
 from recon.methods.core.capabilities import Capability
 from recon.resources import resolve_device, usable_gpus
@@ -82,6 +83,11 @@ class SampleSpec:
         known = options.known if known is None else known
         fixed = None if known is None else _known_labels(known, options, material)
         shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
+        if len(shape) > len(size := material.voxel_size or shape) and not agree(size, size[::-1]):
+            raise ReconError(
+                f"The model has learnt pixels of {in_words(size)}, which are not square, so its volumes "
+                "would be stretched. Fit it with a shape= of three sides, which resamples the image."
+            )
         device, most = resolve_device(options.device), options.trainer.devices
         is_chosen = device == "cpu" or ":" in options.device
         gpus = [] if is_chosen else usable_gpus(None if most == "auto" else most)
@@ -157,7 +163,9 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
 def _fractions(options: config.Options, material: Material) -> np.ndarray | None:
     if isinstance(options.fraction, str):
         return material.fractions if options.fraction == "exact" else None
-    return material.fractions_with(material.chosen(options), options.fraction)
+    return material.fractions_with(
+        material.chosen(options, f"fraction={options.fraction:g}"), options.fraction
+    )
 
 
 def _profile(given: Any, options: config.Options, material: Material, shape: tuple[int, ...]) -> np.ndarray:
@@ -168,7 +176,7 @@ def _profile(given: Any, options: config.Options, material: Material, shape: tup
     if isinstance(given, str) and given == "keep":
         # The model puts the image's own in the place of this one.
         return material.fractions.astype(np.float32).reshape(*[1] * len(shape), -1)
-    return asked_profile(given, shape, material, material.chosen(options))
+    return asked_profile(given, shape, material, material.chosen(options, "A profile"))
 
 
 def _known_labels(source: Any, options: config.Options, material: Material) -> np.ndarray:

@@ -13,11 +13,14 @@ from recon.data.pair import Pair, on_training_scale
 from recon.errors import ReconError
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import Array, ImageLike
+from recon.image.scale import agree, in_words
 from recon.image.segmentation import joined, warn_of_guessed_unit
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.fitted import Fitted, S
 from recon.resources import drawing_on, require_memory, resolve_device, sharing_cores
 from recon.training.context import FitContext
+
+SCALE_TOLERANCE = 0.05
 
 
 class Upscaler(Fitted[S], ABC):
@@ -77,6 +80,13 @@ class Upscaler(Fitted[S], ABC):
             raise ReconError(
                 f"{low.name} is {low.ndim}D, and the training image is {material.ndim}D. "
                 f"Train on a {low.ndim}D one."
+            )
+        learnt = material.voxel_size and [factor * side for side in material.voxel_size]
+        if not agree(low.voxel_size, learnt, SCALE_TOLERANCE):
+            raise ReconError(
+                f"{low.name} has voxels of {in_words(low.voxel_size)}, and the model enlarges those of "
+                f"{in_words(learnt)}, {factor} times the fine image's. Fit one with another factor=, or "
+                "resample the scan. If its file is wrong, give read.voxel_size."
             )
         if (options.n or 1) > 1 and not cls.is_random:
             raise ReconError(

@@ -79,6 +79,7 @@ class _Calibration:
         is_main = (self.material.fractions > MAIN_FRACTIONS[0]) & (
             self.material.fractions < MAIN_FRACTIONS[1]
         )
+        is_main |= not self.material.is_phase_chosen
         self.main_phases = sorted({self.material.phase, *np.flatnonzero(is_main).tolist()})
         # A thin network's loops are beyond the potentials, which would make up for them with hairs and blots.
         self.finest = FinestCalibration(cascade, self.main_phases, has_potentials=not levels.is_thin_network)

@@ -86,7 +86,7 @@ class PyramidLevels:
     images : path, array, Microstructure, or a list of them
         2D (y, x) or 3D (z, y, x). Grey ones are segmented.
     phase : number, optional
-        The stored value of the phase of interest. By default the least abundant.
+        The stored value of the phase of interest. By default as for `recon.describe`.
     seed : int
     num_workers : int
         Of each training DataLoader.

@@ -44,7 +44,7 @@ class SSAELevels(Levels):
     method : {"ssae", "ssae_pyramid"}
         One level, or a Gaussian pyramid of several, finest first.
     phase : number, optional
-        The stored value of the phase of interest. By default the least abundant.
+        The stored value of the phase of interest. By default as for `recon.describe`.
     seed : int
     num_workers : int
         Of each training DataLoader.
