@@ -143,7 +143,7 @@ def methods() -> None:
     particles = recon.read("example:inclusions")
     save(
         "clusters",
-        {"original": particles.mask(), "sample": recon.fit(particles, "clusters").sample(1)[0].mask()},
+        {"original": particles.mask(1), "sample": recon.fit(particles, "clusters").sample(1)[0].mask(1)},
     )
 
 

@@ -31,6 +31,13 @@ def test_a_model_draws_the_sample_that_it_drew(file):
     np.testing.assert_array_equal(recon.load_model(file).sample(1, wanted.shape)[0], wanted, strict=True)
 
 
+@stored("flow/*.safetensors")
+def test_a_flow_model_draws_nearly_the_sample_that_it_drew(file):
+    """Some processors compute its networks in bfloat16."""
+    wanted = np.load(file.with_suffix(".npy"))
+    assert np.mean(np.asarray(recon.load_model(file).sample(1, wanted.shape)[0]) == wanted) > 0.95
+
+
 @stored("upscalers/*.safetensors")
 def test_an_upscaler_gives_the_result_that_it_gave(file):
     assert np.array_equal(recon.upscale(file.with_name("scan.npy"), file), np.load(file.with_suffix(".npy")))

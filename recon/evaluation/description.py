@@ -18,7 +18,8 @@ from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import descriptor_measures
 from recon.evaluation.phases import Phases
-from recon.evaluation.pooling import Pieces, pooled
+from recon.evaluation.pieces import Pieces
+from recon.evaluation.pooling import pooled
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.kinds import kind_of
@@ -115,10 +116,7 @@ class Description(Saveable):
                     options.periodic,
                     image.voxel_size,
                 )
-        measured = {}
-        for measure in measures:
-            with seconds.stage(measure.name):
-                measured[measure] = measure.of_all(pieces)
+        measured = {measure: measure.of_all(pieces, seconds) for measure in measures}
         return cls(phases, pieces, chosen, scope, extras, intervals, measured)
 
     @property

@@ -11,7 +11,8 @@ from recon import cluster
 from recon.descriptors.streaming import STREAMED, StreamedCounts
 from recon.evaluation import catalogue
 from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
-from recon.evaluation.pooling import Pieces, pooled
+from recon.evaluation.pieces import Pieces
+from recon.evaluation.pooling import pooled
 from recon.image import Microstructure, blocks
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import number

@@ -1,11 +1,9 @@
 """`recon properties` and `recon transport`: the physical properties of one image."""
 
-import itertools
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,26 +13,18 @@ from recon.evaluation import large
 from recon.evaluation.measures.base import Measure, Measurement
 from recon.evaluation.measures.chosen import property_measures
 from recon.evaluation.phases import Phases, of_phase
-from recon.evaluation.pooling import (
-    RESISTANCES,
-    Interval,
-    Pieces,
-    pooled_transport,
-    transport_intervals,
-    with_interval,
-)
+from recon.evaluation.pieces import Pieces
+from recon.evaluation.pooled_transport import Solved, solve, with_percolation
+from recon.evaluation.pooling import with_interval
 from recon.evaluation.properties import TransportProblem
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
-from recon.image.lazy import LazyMicrostructure
-from recon.image.microstructure import axis_names
 from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.progress import Stopwatch, log
 from recon.reporting import sections
 from recon.reporting.page import Section, Table, write_report
 from recon.reporting.saving import Saveable
 from recon.storage import plain, write_json
-from recon.transport.percolation import crossings
 
 FORMAT = 1
 FILES = ("properties.json", "report.html")
@@ -42,15 +32,6 @@ FILES = ("properties.json", "report.html")
 
 def field_file(axis: str) -> str:
     return f"saturation_{axis}.tif"
-
-
-class Solved(NamedTuple):
-    """The transport of one phase, or of all together."""
-
-    phase: float | None
-    results: dict[str, dict[str, Any]]  # By property and axis.
-    intervals: dict[str, dict[str, Interval]]  # Of those that are means over pieces.
-    flows: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -105,8 +86,7 @@ class Properties(Saveable):
             phases = replace(phases, of_interest=None)
         if options.saturation_field and "drainage" in names:
             _check_saturation_field(pieces, phases)
-        with seconds.stage("percolation") if not pieces.are_whole else nullcontext():
-            pieces, shut = _with_percolation(pieces, problems, phases, options)
+        pieces, shut = with_percolation(pieces, problems, phases, options, seconds)
         periodic = options.periodic and pieces.are_whole
         measures = (
             []
@@ -120,12 +100,9 @@ class Properties(Saveable):
             doubts += warn_of_guessed_unit(image, "the capillary pressures")
             if not image.voxel_size:
                 log.info("The voxel size is not known, so there are no pressures. Give read.voxel_size.")
-        measured = {}
-        for measure in measures:
-            with seconds.stage(measure.name):
-                measured[measure] = measure.of_all(pieces)
+        measured = {measure: measure.of_all(pieces, seconds) for measure in measures}
         solved = [
-            _solved(
+            solve(
                 replace(own, periodic=periodic),
                 pieces,
                 shut.get(own.phase, ()),
@@ -248,57 +225,6 @@ def _check_saturation_field(pieces: Pieces, phases: Phases) -> None:
             f"There is no one saturation field of {pieces}. Take one image, or a part of it with read.crop, "
             "or all of a large one with read.lazy=false."
         )
-
-
-def _with_percolation(
-    pieces: Pieces, problems: Sequence[TransportProblem], phases: Phases, options: Options
-) -> tuple[Pieces, dict[float | None, list[str]]]:
-    """The axes that no path crosses in a large image, by phase. It is loaded if windows would mislead."""
-    if not (image := pieces.large) or pieces.are_whole:
-        return pieces, {}
-    is_drained, shut = "drainage" in (options.properties or ()), {}
-    conducting = {own.phase: own.conducting for own in problems} | {v: [v] for v in phases.each if is_drained}
-    for phase, values in conducting.items():
-        found = crossings(image, values)
-        # Across a core there are no two faces, so its largest box is solved.
-        if across := [a for a in options.axes or found if not _spans(image, a)]:
-            found |= {
-                axis: own for axis, own in crossings(image.largest_box(), values).items() if axis in across
-            }
-        shut[phase] = [axis for axis in options.axes or found if not found[axis].percolates]
-        is_throttled = any(
-            found[axis].is_throttled and axis not in shut[phase] for axis in options.axes or found
-        )
-        if is_throttled or (shut[phase] and (is_drained or options.periodic)):
-            log.info(
-                "A layer of %s is nearly shut, which windows would miss, so it is solved whole.", image.name
-            )
-            return Pieces([image.loaded()]), {}
-    return pieces, shut
-
-
-def _spans(image: LazyMicrostructure, axis: str) -> bool:
-    place = axis_names(image.ndim).index(axis)
-    return image.box[place] == slice(0, image.shape[place])
-
-
-def _solved(
-    problem: TransportProblem, pieces: Pieces, shut: Sequence[str], seconds: Stopwatch, fields: bool
-) -> Solved:
-    """`shut` are the axes that no path crosses, whatever the windows say."""
-    each, flows = zip(*problem.run_all(pieces, seconds, fields), strict=True)
-    for found, axis in itertools.product(each, shut):
-        for name, row in found.items():
-            row[axis] = None if name in RESISTANCES else 0.0
-    results = pooled_transport(each) if len(each) > 1 else each[0]
-    if not pieces.are_whole:
-        results["percolates"] = {axis: axis not in shut for axis in problem.axes}
-    for axis in (axis for axis, percolates in results["percolates"].items() if not percolates):
-        through = "" if problem.phase is None else f" through phase {problem.phase}"
-        log.info("No path%s crosses the image along %s, so it conducts nothing.", through, axis)
-    if np.inf in results.get("permeability", {}).values():
-        log.info("The image has no wall to hold the fluid back, so its permeability has no bound.")
-    return Solved(problem.phase, results, transport_intervals(each) if len(each) > 1 else {}, flows[0])
 
 
 def identifier(label: str) -> str:

@@ -1,5 +1,6 @@
 """Whether a phase crosses an image that stays on disk, decided on every voxel."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Block(NamedTuple):
     links: list[np.ndarray]  # For each axis, how many voxels join each layer to the next.
 
 
-def crossings(image: LazyMicrostructure, values: list[float]) -> dict[str, Crossing]:
+def crossings(image: LazyMicrostructure, values: Sequence[float]) -> dict[str, Crossing]:
     """By axis, for the phases `values` together. The blocks' clusters are joined across their faces."""
     axes, total = range(image.ndim), 0
     joins, waiting = [np.zeros((2, 0), np.int64)], dict[tuple[int, ...], np.ndarray]()
@@ -62,9 +63,9 @@ def crossings(image: LazyMicrostructure, values: list[float]) -> dict[str, Cross
     }
 
 
-def _block(image: LazyMicrostructure, values: list[float], window: Window) -> Block:
+def _block(image: LazyMicrostructure, values: Sequence[float], window: Window) -> Block:
     part = image.loaded(window)
-    mask = np.logical_or.reduce([part.where(value) for value in values])
+    mask = np.isin(part, values) if part.inside is None else np.isin(part, values) & part.inside
     labels, count = label(mask)
     layers = [mask.swapaxes(0, axis) for axis in range(mask.ndim)]
     return Block(

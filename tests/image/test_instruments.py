@@ -96,6 +96,10 @@ def test_the_tags_of_electron_microscopes():
     zeiss = "0\r\nAP_PIXEL_SIZE\r\nPixel Size = 12.5 nm\r\n"
     tifffile.imwrite("zeiss.tif", picture, extratags=[(34118, "s", 0, zeiss, True)])
     assert holds(recon.read("zeiss.tif"), picture, (0.025, 0.025))
+    with tifffile.TiffWriter("pages.tif") as file:
+        for layer in (picture, picture + 1):
+            file.write(layer, extratags=[(34118, "s", 0, zeiss, True)], metadata=None)
+    assert recon.read("pages.tif").voxel_size[1:] == pytest.approx((0.025, 0.025))
 
 
 @pytest.mark.parametrize(
@@ -377,6 +381,6 @@ def test_thousands_marks(mark, delimiter):
 def test_a_column_of_words():
     labels = blobs((4, 5, 6), (0.3, 0.3))
     rows = (f"{x},{y},{z},{['pore', 'clay', 'quartz'][labels[z, y, x]]}" for z, y, x in np.ndindex(4, 5, 6))
-    save("a.csv", "\n".join(["x,y,z,phase", *rows]))
+    save("a.csv", "\n".join(["x,y,z,phase", *rows]).replace("clay", "Clay", 3))
     image = np.asarray(recon.read("a.csv", variable="phase"))
     assert len({*zip(image.flat, labels.flat, strict=True)}) == len(np.unique(image)) == 3

@@ -141,6 +141,13 @@ def test_a_sealing_layer_counts_though_windows_miss_it(layer, hole):
         assert found[name]["z"] == pytest.approx(wanted[name]["z"])
 
 
+def test_a_crack_through_a_large_solid_counts_though_windows_miss_it():
+    data = blobs((44, 44, 44), (0.2,))
+    data[43] = 0
+    with pytest.raises(ReconError, match="hold together"):
+        recon.properties(lazily(data), "elasticity", moduli=[[0, 0], [37, 44]], read={"outside": "none"})
+
+
 def test_a_lazy_grey_scan_is_flattened_as_in_memory(tmp_path, rng):
     rock = blobs((40, 60, 60), (0.25,), 2)
     scan = (50 + 50.0 * rock) * np.linspace(1, 3, 60) + rng.normal(0, 8, rock.shape)

@@ -9,8 +9,10 @@ import numpy as np
 
 from recon import cluster
 from recon.evaluation.phases import of_phase
-from recon.evaluation.pooling import Interval, Pieces, interval_of_mean, pooled, with_interval
+from recon.evaluation.pieces import Pieces
+from recon.evaluation.pooling import Interval, interval_of_mean, pooled, with_interval
 from recon.image import Microstructure
+from recon.progress import Stopwatch
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
 from recon.reporting.sections import PICTURE_WIDTH
@@ -51,10 +53,11 @@ class Measure(ABC):
     @abstractmethod
     def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement: ...
 
-    def of_all(self, pieces: Pieces) -> Measurement:
-        if pieces.count == 1:
-            return self.of(*pieces)
-        return self.pooled(list(cluster.mapped(self.of, pieces, side_by_side=False)), pieces)
+    def of_all(self, pieces: Pieces, seconds: Stopwatch) -> Measurement:
+        with seconds.stage(self.name):
+            if pieces.count == 1:
+                return self.of(next(iter(pieces)))
+            return self.pooled(list(cluster.mapped(self.of, pieces, side_by_side=False)), pieces)
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
         """The mean of `pieces`, with the first one's picture."""

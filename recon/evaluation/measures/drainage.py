@@ -8,7 +8,7 @@ import numpy as np
 from recon import transport
 from recon.config import Options
 from recon.evaluation.measures.base import Measure, Measurement
-from recon.evaluation.pooling import Pieces
+from recon.evaluation.pieces import Pieces
 from recon.evaluation.properties import part_to_solve
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names

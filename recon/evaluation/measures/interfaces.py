@@ -8,7 +8,7 @@ import numpy as np
 from recon import descriptors
 from recon.errors import ReconError, warn
 from recon.evaluation.measures.base import Measure, Measurement
-from recon.evaluation.pooling import Pieces
+from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
 from recon.image.kinds import FEW_PHASES
 from recon.image.microstructure import number

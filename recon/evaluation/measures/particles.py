@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.descriptors.particles import label_particles, measure_particles
 from recon.evaluation.measures.base import Measure, Measurement
-from recon.evaluation.pooling import Pieces
+from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures

@@ -88,7 +88,7 @@ def read_table(path: Path) -> Table:
         row = [*map(parse, filled[indent:])]
         if words and row.count(None) == len(words) < len(row):
             for at in (at for at in words if at < len(filled) and filled[at]):
-                row[at - indent] = words[at].setdefault(filled[at], len(words[at]))
+                row[at - indent] = words[at].setdefault(filled[at].casefold().rstrip("."), len(words[at]))
         if not rows and (None in row or len(row) < least):
             header = [cell.lower() for cell in filled[indent:]] if len(row) > 1 else header
             odd = [cell for cell in cells if number_in(cell) is None]
