@@ -94,6 +94,8 @@ def open_source(source: str, options: ReadOptions, scratch: Path) -> dict[str, S
         if matches := glob.glob(os.path.expanduser(source)):
             return _open_among([Path(match).absolute() for match in matches], options)
         raise ReconError("There is no such file. Check the path, or try example:sandstone.")
+    if options.stack is False and path.suffix.lower() not in archive.SUFFIXES:
+        warn("read.stack has no effect on one file.")
     if not (options.shape or options.dtype) and (header := metaimage.header_of(path) or vgi.header_of(path)):
         return {"": _open_file(header, options)}
     if path.suffix.lower() in archive.SUFFIXES and path.stat().st_size:

@@ -1,8 +1,9 @@
 """Finding a specimen in what surrounds it: padding, air, a holder, a sleeve.
 
-One value, or one grey level within its noise, fills the image's corners. The rest is matter, and its convex
-hull may be the specimen. If one level lines the hull in turn, that is a further shell. The innermost hull
-that is evenly filled with a material, and whose surroundings could be no pore of that, is the specimen.
+One value, or one grey level within its noise, fills the image's corners or its darkest face. The rest is
+matter, and its convex hull may be the specimen. If one level lines the hull in turn, that is a further shell.
+The innermost hull that is evenly filled with a material, and whose surroundings could be no pore of that, is
+the specimen.
 """
 
 import itertools
@@ -77,9 +78,9 @@ def find_specimen(image: Microstructure, is_certain: bool = False) -> Specimen |
     layers, found = Layers.of(image), None
     if kind_of(image) == "objects":  # Their numbers are no features.
         layers = layers._replace(values=np.sign(layers.values))
-    known = layers.inside
+    known, earlier = layers.inside, ~layers.inside
     for number in range(MOST_SHELLS):
-        if (shell := Shell.within(layers, known)) is None:
+        if (shell := Shell.within(layers, known, earlier)) is None:
             break
         if shell.holds_a_specimen or (is_certain and not found):
             is_marked = (
@@ -90,24 +91,29 @@ def find_specimen(image: Microstructure, is_certain: bool = False) -> Specimen |
             found = (
                 Specimen(None, shell.level) if is_marked else Specimen(Hull.around(shell.core, layers.grid))
             )
-        known = shell.region
+        known, earlier = shell.region, earlier | (known & ~shell.is_matter)
     return found
 
 
 def _corners_agree(image: Microstructure) -> bool:
-    """A first test that reads little: they are equal, or noisy about one level."""
-    corners = [
-        np.flip(
-            image[tuple(slice(-CORNER, None) if end else slice(CORNER) for end in ends)],
-            tuple(np.flatnonzero(ends)),
-        )
-        for ends in np.ndindex((2,) * image.ndim)
-    ]
-    values, counts = np.unique([np.ravel(own)[0] for own in corners], return_counts=True)
-    if counts.max() == len(corners) or np.isnan(values).any():
+    """A first test that reads little: they have one level, or those of one face have a darker one."""
+    ends = np.array([*np.ndindex((2,) * image.ndim)])
+    windows = [tuple(slice(-CORNER, None) if end else slice(CORNER) for end in own) for own in ends]
+    corners = np.array(
+        [
+            np.flip(np.asarray(image[at]), tuple(np.flatnonzero(own))).ravel()
+            for at, own in zip(windows, ends, strict=True)
+        ],
+        float,
+    )
+    if not np.ptp(corners[:, 0]) or np.isnan(corners).any():
         return True
-    means, noise = (np.mean(corners, tuple(range(1, image.ndim + 1))), np.median([*map(np.std, corners)]))
-    return len(np.unique(corners)) > FEW_PHASES and bool(np.ptp(means) < 2 * NOISE * noise)
+    means = corners.mean(axis=1)
+    noise = 2 * NOISE * np.median(corners.std(axis=1)) * (len(np.unique(corners)) > FEW_PHASES)
+    faces = [own == end for own in ends.T for end in (0, 1)]
+    return bool(np.ptp(means) < noise) or any(
+        np.ptp(means[face]) <= noise and means[face].max() < means.max() for face in faces
+    )
 
 
 @dataclass(frozen=True)
@@ -120,14 +126,15 @@ class Shell:
     tolerance: float
     is_matter: np.ndarray
     known: np.ndarray  # The shell, and all in it.
+    earlier: np.ndarray  # What has the level of a shell further out.
     rim: np.ndarray  # The shell's outer edge.
     hull: Hull
 
     @classmethod
-    def within(cls, layers: Layers, known: np.ndarray) -> "Shell | None":
+    def within(cls, layers: Layers, known: np.ndarray, earlier: np.ndarray) -> "Shell | None":
         values, tolerance = layers.values, 0.0
         depth = None if known.all() else layers.distances(known)
-        for rim in _edges(values.shape, 1) if depth is None else [known & (depth < 1.5)]:
+        for rim in _rims(values, 1) if depth is None else [known & (depth < 1.5)]:
             levels, counts = np.unique(values[rim], return_counts=True)
             if rim.any() and counts.max() >= UNIFORM_RIM * counts.sum():
                 level = levels[counts.argmax()].item()
@@ -140,7 +147,7 @@ class Shell:
                 np.nan_to_num(values.astype(np.float32)), (0, 1, 1)[-values.ndim :]
             )
             known = known if depth is None else depth > BLUR
-            for rim in _edges(values.shape, CORNER) if depth is None else [known & (depth <= 2 * BLUR)]:
+            for rim in _rims(values, CORNER) if depth is None else [known & (depth <= 2 * BLUR)]:
                 level, tolerance = _noisy_level(values[rim], values[known])
                 if tolerance and np.mean(np.abs(values[rim] - level) < tolerance) >= UNIFORM_RIM:
                     break
@@ -151,7 +158,7 @@ class Shell:
             hull = Hull.around(_without_specks(is_matter), layers.grid) if is_matter.any() else None
         except QhullError:  # The matter is flat.
             return None
-        shell = cls(layers, values, level, tolerance, is_matter, known, rim, hull) if hull else None
+        shell = cls(layers, values, level, tolerance, is_matter, known, earlier, rim, hull) if hull else None
         is_wide = (
             shell and shell.region.any() and (known & ~shell.region).sum() >= LEAST_OUTSIDE * known.sum()
         )
@@ -166,18 +173,18 @@ class Shell:
         """The number of each voxel's ring in the hull, from 1."""
         return np.ceil(self.layers.distances(self.region)).astype(int)
 
-    @cached_property
-    def emptiness(self) -> np.ndarray:
-        """The share of each ring that has the shell's level."""
+    def by_ring(self, mask: np.ndarray) -> np.ndarray:
+        """The share of each that is in `mask`."""
         rings = self.depth.ravel()
-        return np.bincount(rings, ~self.is_matter.ravel())[1:] / np.maximum(np.bincount(rings)[1:], 1)
+        return np.bincount(rings, mask.ravel())[1:] / np.maximum(np.bincount(rings)[1:], 1)
 
     @cached_property
     def core(self) -> np.ndarray:
-        """Without the outer rings that are partly air, as at a rough surface. They would bypass the pores."""
-        inner = self.emptiness[len(self.emptiness) // 3 : 2 * len(self.emptiness) // 3 + 1]
+        """Without the outer rings that are partly air, as at a rough surface or in a loose holder."""
+        emptiness = self.by_ring(~self.is_matter | self.earlier)
+        inner = emptiness[len(emptiness) // 3 : 2 * len(emptiness) // 3 + 1]
         usual, scatter = np.median(inner), inner.std() + 2e-4
-        excess = self.emptiness - usual
+        excess = emptiness - usual
         # A ring has some more pores by chance, so the peeling starts only at clearly more.
         is_rough = excess[0] > min(0.25 * (1 - usual), NOISE * scatter) + 1e-9
         return np.asarray(self.depth > is_rough * np.argmax(excess <= min(0.05 * (1 - usual), 2 * scatter)))
@@ -191,6 +198,9 @@ class Shell:
         clear = self.values[air & (self.layers.distances(~self.region) > BLUR)] if self.tolerance else []
         if len(clear) and np.quantile(np.abs(np.subtract(clear, self.level)), 0.9) > FADING * self.tolerance:
             return False
+        is_one_sided = any(air.take(0, axis).all() != air.take(-1, axis).all() for axis in range(air.ndim))
+        if is_one_sided and self.is_matter[core].mean() < 0.5:  # A dense layer on a porous one is specimen.
+            return False
         in_all, in_sections = self._features()
         sizes = np.bincount(ndimage.label(self.is_matter & core)[0].ravel())[1:]
         is_one_body = sizes.max(initial=0) > 0.8 * sizes.sum()
@@ -202,7 +212,7 @@ class Shell:
             has_features = float(np.median(in_sections)) >= LEAST_LOOSE_FEATURES and not is_plate
         if not has_features or core.sum() < least_kept * self.region.sum() or not self._is_even():
             return False
-        is_cut = is_one_body and 1 - self.emptiness[0] > 0.5 * self.is_matter[core].mean()
+        is_cut = is_one_body and self.by_ring(self.is_matter)[0] > 0.5 * self.is_matter[core].mean()
         if is_cut and sum(in_sections) * air.sum() >= LEAST_MISSING_FEATURES * self.region.sum():
             return True
         distances, is_pore = self.layers.distances(~self.is_matter), core & ~self.is_matter
@@ -228,13 +238,13 @@ class Shell:
         )
 
 
-def _edges(shape: tuple[int, ...], width: int) -> list[np.ndarray]:
-    """For each axis of a volume, the four edges along it. A picture has its four corners."""
-    ends = [
-        np.minimum(at, side - 1 - at) < width
-        for at, side in zip(np.indices(shape, sparse=True), shape, strict=True)
-    ]
-    return [np.broadcast_to(a & b, shape) for a, b in itertools.combinations(ends[::-1], 2)]
+def _rims(values: np.ndarray, width: int) -> list[np.ndarray]:
+    """For each axis of a volume the four edges along it, or a picture's corners. Then the darkest face."""
+    places = [*zip(np.ix_(*map(np.arange, values.shape)), values.shape, strict=True)]
+    ends = [np.minimum(at, side - 1 - at) < width for at, side in places]
+    faces = [np.broadcast_to(own < width, values.shape) for at, side in places for own in (at, side - 1 - at)]
+    edges = [np.broadcast_to(a & b, values.shape) for a, b in itertools.combinations(ends[::-1], 2)]
+    return [*edges, min(faces, key=lambda face: values[face].mean())]
 
 
 def _noisy_level(rim: np.ndarray, values: np.ndarray) -> tuple[float, float]:

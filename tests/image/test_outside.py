@@ -63,6 +63,8 @@ OUTLINES = {
     "short core": (np.hypot(Y, X) < 30) & (abs(Z) < 17),
     "ball": np.sqrt(Z**2 + Y**2 + X**2) < 23,
     "slab": abs(Z) < 17,
+    "under air": Z < 10,
+    "in a corner": (Y < 20) & (X < 20),
 }
 
 
@@ -88,6 +90,15 @@ def test_a_core_in_a_sleeve_and_a_holder(shells, noise, rng):
         scan[radii > 36 + 7 * k] = level
     found = recon.describe(scan + rng.normal(0, noise, rock.shape), descriptors="chords")
     assert found.phases[found.phase]["fraction"] == pytest.approx(np.mean(rock[radii < 36] == 0), abs=0.015)
+
+
+def test_a_core_that_leans_on_its_tube(rng):
+    rock, (_, y, x) = blobs((16, 110, 110), (0.2,), 2), distances((16, 110, 110))
+    core, tube = np.hypot(y - 4, x) < 35, abs(np.hypot(y, x) - 42) < 3
+    found = recon.describe(
+        30 + 150.0 * rock * core + 90 * tube + rng.normal(0, 5, x.shape), descriptors="chords"
+    )
+    assert found.phases[0]["fraction"] == pytest.approx(np.mean(rock[core] == 0), abs=0.015)
 
 
 @pytest.mark.parametrize(("noise", "suffix"), [(0, "png"), (9, "png"), (9, "jpg")])
@@ -124,6 +135,7 @@ def test_a_grey_core_in_noisy_air_in_a_padded_circle(tmp_path, rng):
         cylinder((30, 40, 40), 18) & ~cylinder((30, 40, 40), 9),
         particles((200, 200)),
         ball((32, 32, 32), 17),
+        np.pad(1 - blobs((30, 40, 40)), ((0, 8), (0, 0), (0, 0))),
         np.abs(np.indices((32, 32, 32))[1] - 15.5) > 4,
         blobs((40, 40, 40)) * (np.indices((40, 40, 40))[2] % 25 > 3),
         blobs((40, 40, 40)) * ~ball((80, 80, 80), 22)[40:, 40:, 40:],
