@@ -55,7 +55,7 @@ def slurm(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem)
 def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
-    scan = blobs((48, 48, 48), (0.4,), 2) * 255
+    scan = blobs((48, 48, 48), (0.33,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
     checked = config.checked
@@ -69,6 +69,7 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
         return checked(kind, values | small, prefix)
 
     monkeypatch.setattr(config, "checked", shrunk)
+    monkeypatch.setattr("recon.doctor.examination.JOBS", ["lssr"])  # The others cannot learn when so tiny.
     names = {}
     for kind, code in re.findall(r"```(console|python)\n(.*?)```", page.read_text(), re.DOTALL):
         if kind == "python":

@@ -47,7 +47,7 @@ def wall_curvature(mask: Any, scale: int = 2, points: int = 100_000) -> NDArray[
     """
     mask = to_host(as_mask(mask))
     places = wall_points(mask, points, np.random.default_rng(0))
-    return np.asarray(wall_geometry(mask, places, scale).curvatures / scale, float)
+    return np.asarray(wall_geometry(mask, places, 1, scale).curvatures, float)
 
 
 def wall_points(labels: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
@@ -63,10 +63,13 @@ def wall_points(labels: np.ndarray, most: int, rng: np.random.Generator) -> np.n
     return np.concatenate(places)
 
 
-def wall_geometry(mask: np.ndarray, places: np.ndarray, scale: int) -> WallGeometry:
-    """Of `mask` under a Gaussian of about `scale` voxels. It is applied to block means, for speed."""
+def wall_geometry(mask: np.ndarray, places: np.ndarray, scale: int, width: float = 1) -> WallGeometry:
+    """Of the means over cells of `scale` voxels, under a Gaussian of `width` cells.
+
+    A width of 1 is quick. Its differences are coarse, which lowers curvatures by about a tenth.
+    """
     ndim, scale = mask.ndim, min(scale, *mask.shape)
-    blurred = ndimage.gaussian_filter(block_means(mask, scale), 1.0, truncate=3)
+    blurred = ndimage.gaussian_filter(block_means(mask, scale), width, truncate=3)
     position = (places + 0.5) / scale - 0.5
     nearest = position.round().astype(int).clip(0, np.array(blurred.shape) - 1)
     padded = np.pad(blurred, 1, "edge")

@@ -1,6 +1,9 @@
 """The main job at a small size: a fit, samples and their comparison, by each method that trains a network."""
 
+import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ from recon import api
 from recon.errors import ReconWarning
 from recon.image import read
 from recon.image.resampling import block_means
+from recon.progress import log
 
 SIDE = 128
 _GAN = {"steps": 60, "batch": 4, "patch": 32, "width": 8, "critic_width": 8, "latent": 8}
@@ -27,7 +31,7 @@ JOBS: dict[str, dict[str, Any]] = {
 def main_job(method: str, device: str) -> float:
     """The samples' error in S2, in percent."""
     image, keys = read("example:section", crop=SIDE), {"name": method, **JOBS[method]}
-    with warnings.catch_warnings(action="ignore", category=ReconWarning):  # So small a fit has many doubts.
+    with _quietly():
         if method == "lssr":
             samples = [api.upscale(block_means(np.asarray(image), 4), image, method=keys, device=device)]
         else:
@@ -38,7 +42,20 @@ def main_job(method: str, device: str) -> float:
 def error_of_noise() -> float:
     """Of the image's voxels in a random order. Any method that works does better."""
     voxels = np.asarray(read("example:section", crop=SIDE))
-    return _error([np.random.default_rng(0).permuted(voxels)], "cpu")
+    with _quietly():
+        return _error([np.random.default_rng(0).permuted(voxels)], "cpu")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """So small a fit has many doubts, and its decisions are of no interest."""
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ReconWarning):
+            yield
+    finally:
+        log.setLevel(level)
 
 
 def _error(samples: list[Any], device: str) -> float:

@@ -57,9 +57,14 @@ class Interrupt(lightning.Callback):
     [("pyramid", [49, 1, 2, 30]), ("ssae", [7, 10, 48]), ("dcgan", [3, 1, 1, 3]), ("lssr", [50, 2])],
 )
 def test_a_fit_that_is_stopped_around_its_validations_resumes_to_the_same_bytes(cli, method, stops):
-    words = [*COMMANDS[method], "trainer.checkpoint_seconds=1e-9"]
+    words = [
+        *COMMANDS[method],
+        "trainer.checkpoint_seconds=1e-9",
+        f"callbacks.stop._target_={__name__}.Interrupt",
+    ]
     for Interrupt.left in stops:
-        assert cli(*words, "out=a", "resume=true", f"callbacks.stop._target_={__name__}.Interrupt")[0] == 130
+        assert cli(*words, "out=a", "resume=true")[0] == 130
+    Interrupt.left = 10**9
     status, said = cli(*words, "out=a", "resume=true")
     assert (status, "Resuming" in said, cli(*words, "out=b")[0]) == (0, True, 0)
     for name in ("model.safetensors", "log.csv"):

@@ -76,7 +76,7 @@ def run_on(gpu, cli, *words):
 @pytest.mark.parametrize("method", registry.names())
 def test_fit_sample_and_compare(method, ndim, gpu, cli):
     recon.write("a.tif", particles((64, 72) if ndim == 2 or method == "slicegan" else (33, 34, 36)))
-    shape = "shape=[32,40]" if ndim == 2 else "shape=[16,24,24]"
+    shape = "shape=[32,40]" if ndim == 2 else "shape=32" if method == "clusters" else "shape=[16,24,24]"
     used = run_on(gpu, cli, "run", "a.tif", *tiny_words(method), "n=2", shape)
     stages = ["s2", *["train"] * (method in TRAINED)]
     assert [used[stage] for stage in stages] == [gpu] * len(stages)
@@ -98,7 +98,7 @@ def test_the_controls(method, gpu):
 def test_targets_profiles_tiles_and_several_gpus(gpu, tmp_path, monkeypatch):
     monkeypatch.setattr("recon.image.formats.omezarr.TILE", {3: 32})
     monkeypatch.setattr("recon.image.formats.omezarr.CHUNK", {3: 16})
-    model = recon.fit(blobs((32, 32, 32), (0.4,)), **tiny("pyramid"), device=gpu)
+    model = recon.fit(blobs((32, 32, 32), (0.4,)), phase=0, **tiny("pyramid"), device=gpu)
     for keys in (
         {"target": {"tortuosity": {"z": 3}}, "device": gpu},
         {"profile": {"z": [0.5, 0.3]}, "device": gpu},
