@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -131,11 +132,15 @@ def drainage() -> None:
             job(mask[:64, :64, :64].copy())
             result[job.__name__] = timed(lambda: job(mask))
     """
-    rows = [["recon", len(ours.radius), "", seconds, ""]]
-    for name, (theirs, (radii, saturations)) in peer("porespy", code, mask=mask).items():
-        gap = np.abs(ours.saturation_at(np.multiply(radii, 1 - 1e-6)) - saturations).max()
-        rows.append([f"PoreSpy 3.2, `{name}`", len(radii), f"{gap:.3f}", theirs, f"{theirs / seconds:.0f}×"])
-    header = ["Berea 256³ along z", "pressures", "largest difference in saturation", "seconds", "ratio"]
+
+    def half_filled(radii: Sequence[float], saturations: Sequence[float]) -> float:
+        return float(np.max(radii, where=np.greater_equal(saturations, 0.5), initial=0))
+
+    rows = [["recon", len(ours.radius), half_filled(ours.radius, ours.saturation), seconds, ""]]
+    for name, (theirs, curve) in peer("porespy", code, mask=mask).items():
+        ratio = f"{theirs / seconds:.0f}×"
+        rows.append([f"PoreSpy 3.2, `{name}`", len(curve[0]), half_filled(*curve), theirs, ratio])
+    header = ["Berea 256³ along z", "pressures", "radius at half saturation (voxels)", "seconds", "ratio"]
     publish("drainage", header, rows)
 
 
