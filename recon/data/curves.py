@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from recon.config import Options
-from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import ISOTROPIC, Curve, Curves, TrainingSet
 from recon.errors import ReconError, unknown
 from recon.evaluation.phases import Phases
 from recon.image.formats import text

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon.config import Degradation
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError, by, warn
 from recon.image import Microstructure
 from recon.image.resampling import block_means

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from recon import config
 from recon.data.device import DevicePatches, DeviceRandom
-from recon.data.material import TrainingSet
 from recon.data.pair import Pair
 from recon.data.seeded import SeededDataModule
 from recon.data.symmetry import symmetries_of, transformed
+from recon.data.training_set import TrainingSet
 from recon.image import as_image
 from recon.image.microstructure import ImageLike
 from recon.image.resampling import block_means

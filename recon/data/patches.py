@@ -11,9 +11,9 @@ from torch import Tensor
 
 from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.encoding import SLICES, PhaseEncoder
-from recon.data.material import TrainingImages, TrainingSet
 from recon.data.seeded import SeededDataModule
 from recon.data.symmetry import symmetries_of, transformed
+from recon.data.training_set import TrainingImages, TrainingSet
 from recon.errors import ReconError
 
 LEAST_SIDE = 16

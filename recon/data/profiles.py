@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from recon import config
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError, by
 from recon.image import as_image
 from recon.image.microstructure import axis_names

@@ -4,7 +4,8 @@ import os
 import pkgutil
 
 from recon.config import Settings
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.hooks import hooks

@@ -9,8 +9,8 @@ import numpy as np
 from recon import config, key_effects
 from recon.config import Options
 from recon.data.curves import holds_curves, read_curves
-from recon.data.material import TrainingSet
 from recon.data.pair import Pair
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import recon
 from recon import descriptors, transport
-from recon.data.material import OUTSIDE
+from recon.data.training_set import OUTSIDE
 from recon.image.boxes import largest_box
 from recon.image.outside import without_surroundings
 from recon.image.resampling import block_means

@@ -11,8 +11,8 @@ from scipy import ndimage
 import recon
 from recon import Microstructure, ReconError
 from recon import descriptors as d
-from recon.data.material import TrainingSet
 from recon.data.profiles import own_profile
+from recon.data.training_set import TrainingSet
 from recon.descriptors.streaming import STREAMED, StreamedCounts
 from recon.image import blocks
 from recon.image.lazy import LazyMicrostructure

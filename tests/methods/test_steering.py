@@ -9,8 +9,8 @@ import pytest
 
 import recon
 from recon import config, transport
-from recon.data.material import TrainingSet
 from recon.data.profiles import own_profile
+from recon.data.training_set import TrainingSet
 from recon.evaluation.porosity_laws import Law
 from recon.methods.core import steering, walls
 from recon.methods.core.steering_evidence import SteeringEvidence

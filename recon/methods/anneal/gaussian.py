@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft, special
 
 from recon import descriptors
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.image.microstructure import axis_names
 from recon.methods.anneal import goals

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon import descriptors
-from recon.data.material import ISOTROPIC, Curve, Curves, Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import ISOTROPIC, Curve, Curves, TrainingSet
 from recon.errors import warn
 from recon.methods.anneal.targets import TARGETS, Frame
 from recon.methods.core.arrays import Arrays

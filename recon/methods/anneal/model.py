@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from recon import progress
-from recon.data.material import ISOTROPIC, Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import ISOTROPIC, TrainingSet
 from recon.errors import ReconError, by, warn
 from recon.kernels import cuda
 from recon.methods.anneal import gaussian, goals

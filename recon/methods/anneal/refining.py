@@ -3,7 +3,8 @@
 import numpy as np
 
 from recon import config
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.methods.anneal.model import Anneal
 from recon.methods.anneal.settings import AnnealSettings

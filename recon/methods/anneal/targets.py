@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import pdist
 
-from recon.data.material import ISOTROPIC
+from recon.data.training_set import ISOTROPIC
 from recon.descriptors import lags as lattice
 from recon.descriptors.lineal import count_segments
 from recon.descriptors.pore_size import squared_distances

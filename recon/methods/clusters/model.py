@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from recon import descriptors, progress
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.descriptors.entropic import TRIPLET, default_sides
 from recon.errors import ReconError, warn
 from recon.image import Microstructure

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from enum import Enum
 
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.methods.core.hooks import hooks
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 from recon import cluster, config, key_effects, progress
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
 from recon.data.profiles import mean_of, resized
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.image import read
 from recon.image.formats import omezarr

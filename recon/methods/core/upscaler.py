@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from recon import config
-from recon.data.material import MAX_PHASES, Material
+from recon.data.material import Material
 from recon.data.pair import Pair, on_training_scale
+from recon.data.training_set import MAX_PHASES
 from recon.errors import ReconError
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import Array, ImageLike

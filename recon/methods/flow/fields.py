@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from recon.data.material import OUTSIDE, TrainingSet
+from recon.data.training_set import OUTSIDE, TrainingSet
 from recon.image import blocks
 from recon.kernels.descriptors.distances import squared_distance_transform
 

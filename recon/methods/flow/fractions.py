@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from recon.data.encoding import offsets_for
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.image.resampling import block_means
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.sample_spec import SampleSpec

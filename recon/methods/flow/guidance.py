@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
 from recon.methods.flow.cascade import Cascade

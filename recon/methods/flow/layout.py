@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.settings import BUDGETS, FlowSettings
 

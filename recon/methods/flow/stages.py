@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from recon import config
-from recon.data.material import OUTSIDE, TrainingImages, TrainingSet
 from recon.data.seeded import SeededDataModule
 from recon.data.symmetry import fabric_of, symmetries_of
+from recon.data.training_set import OUTSIDE, TrainingImages, TrainingSet
 from recon.errors import ReconError
 from recon.image import blocks
 from recon.image.boxes import largest_box

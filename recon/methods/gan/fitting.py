@@ -3,8 +3,8 @@
 from datetime import timedelta
 
 from recon import progress
-from recon.data.material import TrainingSet
 from recon.data.patches import PatchDataModule
+from recon.data.training_set import TrainingSet
 from recon.errors import ConvergenceError, warn
 from recon.methods.core.tensors import seeded
 from recon.methods.gan import validation

@@ -11,7 +11,8 @@ from torch import Tensor, nn
 
 from recon import config, progress
 from recon.data.encoding import PhaseEncoder, slices_of
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError, by
 from recon.image import Microstructure, as_image
 from recon.methods.core.arrays import Arrays, prefixed, under

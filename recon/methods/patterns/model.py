@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from recon import progress
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
+from recon.data.training_set import TrainingSet
 from recon.errors import warn
 from recon.kernels import cuda
 from recon.kernels.patterns.volume import KERNELS, PatternVolume

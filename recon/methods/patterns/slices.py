@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recon.data.material import OUTSIDE, TrainingSet
+from recon.data.training_set import OUTSIDE, TrainingSet
 from recon.errors import ReconError, by
 from recon.image.boxes import largest_box
 from recon.image.microstructure import number

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from recon.data.material import OUTSIDE
+from recon.data.training_set import OUTSIDE
 from recon.descriptors.windows import block_sums
 from recon.methods.mrf.holdout import is_held_out, pools
 from recon.methods.mrf.lattice import Lattice, as_indices

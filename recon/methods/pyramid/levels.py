@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from recon import config, descriptors
-from recon.data.material import TrainingImages, TrainingSet
 from recon.data.symmetry import symmetries_of
+from recon.data.training_set import TrainingImages, TrainingSet
 from recon.errors import ReconError
 from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
 from recon.methods.pyramid.events import MAX_SIDE, Events, GibbsEvents, SplitEvents

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from recon import progress
-from recon.data.material import Material, TrainingSet
+from recon.data.material import Material
 from recon.data.profiles import mean_of, own_profile
+from recon.data.training_set import TrainingSet
 from recon.errors import warn
 from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays

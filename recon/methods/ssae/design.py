@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon import descriptors
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError, by
 from recon.methods.ssae.settings import MultiLevelSettings, ScanSettings, TreeSettings
 from recon.methods.ssae.template import Template

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from recon import config
-from recon.data.material import TrainingImages, TrainingSet
 from recon.data.symmetry import symmetries_of
+from recon.data.training_set import TrainingImages, TrainingSet
 from recon.errors import ReconError, unknown
 from recon.methods.ssae.design import design
 from recon.methods.ssae.events import Events, gaussian_pyramid

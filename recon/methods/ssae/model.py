@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from recon import progress
-from recon.data.material import TrainingSet
+from recon.data.training_set import TrainingSet
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
