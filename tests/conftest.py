@@ -74,6 +74,20 @@ def device(request, monkeypatch):
     return host_cuda.install(monkeypatch)
 
 
+@pytest.fixture(params=["stand-in", pytest.param("real", marks=pytest.mark.gpu)])
+def gpu(request, monkeypatch):
+    """The name of the last GPU, since work on the first may get there by mistake."""
+    from tests import host_torch
+
+    if request.param == "real":
+        yield f"cuda:{usable_gpus()[-1]}"
+        return
+    monkeypatch.setattr(host_cuda, "THREADS", 1)
+    with host_torch.installed(monkeypatch):
+        yield "cuda:1"
+    assert host_cuda.Device.current() == 0
+
+
 @pytest.fixture
 def blank_plots(monkeypatch):
     """For tests that write many reports and look at no plot. Drawing those would take most of their time."""

@@ -132,7 +132,7 @@ def installed(monkeypatch):
         "recon.resources.devices._gpus_seen": lambda: GPUS,
         "recon.resources.devices._fault": lambda _: None,
         "recon.resources.devices._description": lambda _: "a stand-in",
-        "recon.resources.devices.free_gpu_memory": lambda _: 1 << 36,
+        "recon.resources.devices.free_gpu_memory": lambda *_: 1 << 36,
         "recon.resources.threads._pool": functools.cache(lambda threads, _: _Pool(threads)),
         "torch.Generator": _Generators("Generator", (), {}),
         "torch.cuda.set_device": lambda device: Device(_resolved(device).index).use(),

@@ -1,11 +1,9 @@
 """Every piece of work that a GPU can take over, with its twin on the CPU."""
 
-from functools import partial
-
 import numpy as np
 import torch
 
-from recon import mechanics, transport
+from recon import mechanics
 from recon.data.device import DevicePatches
 from recon.data.symmetry import all_symmetries
 from recon.evaluation import catalogue
@@ -18,14 +16,8 @@ from recon.methods.lssr.coding import sparse_code
 from recon.methods.mrf.engine import engine_for
 from recon.methods.pyramid import twins as pyramid
 from recon.methods.ssae.classifiers import network_draw
-
-
-def _diffusion(device: str, side: int) -> list[float]:
-    return [transport.diffuse(porous_cube(side), "z", device=device).conductivity]
-
-
-def _flow(solver: str, device: str, side: int) -> list[float]:
-    return [transport.flow(porous_cube(min(side, 48)), "z", solver, device=device).permeability]
+from recon.transport.diffusion import KERNELS as DIFFUSION
+from recon.transport.flow import KERNELS as FLOWS
 
 
 def _elasticity(device: str, side: int) -> list[np.ndarray]:
@@ -70,7 +62,14 @@ def _gan(device: str, side: int) -> list[np.ndarray]:
     return [logits.detach().cpu().numpy(), generator.entry.grad.cpu().numpy()]  # type: ignore[union-attr]
 
 
-WITH_CUPY = [pyramid.KERNELS, annealing.KERNELS, volume.KERNELS, *catalogue.KERNELS.values()]
+WITH_CUPY = [
+    pyramid.KERNELS,
+    annealing.KERNELS,
+    volume.KERNELS,
+    *catalogue.KERNELS.values(),
+    DIFFUSION,
+    *FLOWS.values(),
+]
 WITH_TORCH = [
     pyramid.IN_TORCH,
     Twins("the SSAE's draws", _ssae, outliers=0.01),
@@ -79,8 +78,5 @@ WITH_TORCH = [
     Twins(
         "the GAN, forward and back", _gan, tolerance=0.02, outliers=0.01
     ),  # A GPU convolves with fewer digits.
-    Twins("diffusion", _diffusion, tolerance=1e-3),
     Twins("elasticity", _elasticity, tolerance=2e-3),
-    Twins("Stokes flow", partial(_flow, "stokes"), tolerance=0.01),
-    Twins("lattice Boltzmann", partial(_flow, "lbm"), tolerance=0.01),
 ]

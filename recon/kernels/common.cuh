@@ -9,8 +9,9 @@ typedef unsigned char Byte;
 
 // The items are shared among the threads of one block, or among those of all blocks.
 #define IN_BLOCK(item, count) for (int item = threadIdx.x; item < (count); item += blockDim.x)
-#define IN_GRID(item, count) \
-    for (Int item = (Int)blockIdx.x * blockDim.x + threadIdx.x; item < (count); item += (Int)gridDim.x * blockDim.x)
+#define IN_GRID(item, count) IN_RANGE(item, 0, count)
+#define IN_RANGE(item, lo, hi) \
+    for (Int item = lo + (Int)blockIdx.x * blockDim.x + threadIdx.x; item < (hi); item += (Int)gridDim.x * blockDim.x)
 
 template <class T> __device__ T least(T a, T b) { return a < b ? a : b; }
 template <class T> __device__ T most(T a, T b) { return a > b ? a : b; }

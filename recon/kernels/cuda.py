@@ -45,8 +45,8 @@ def has_cupy(device: str) -> bool:
     except Exception as error:  # CuPy's own types cannot be named without importing it.
         cause = str(error.__cause__ or error).strip(" \n=").partition("\n")[0]
         warn(
-            f"Descriptors, annealing and patterns use the CPU, because CuPy does not work ({cause}). "
-            "The pyramid uses torch, which is slower. "
+            "Descriptors, transport, annealing and patterns use the CPU, because CuPy does not work "
+            f"({cause}). The pyramid uses torch, which is slower. "
             "Install the extra `cuda`, or `cuda12` beside a CUDA 12 build of torch. device=cpu silences this."
         )
         return False

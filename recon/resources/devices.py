@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import itertools
+import math
 import os
 import re
 import sys
@@ -81,19 +82,25 @@ def _description(index: int) -> str:
     return f"{own.name}, sm_{own.major}{own.minor}, CUDA {torch.version.cuda}, {sizes}"
 
 
-def free_gpu_memory(device: str) -> int:
-    """In bytes, once torch and CuPy have given back their reserves. Neither can use the other's."""
+def free_gpu_memory(device: str, wanted: float = math.inf) -> int:
+    """In bytes. Short of `wanted`, torch and CuPy give back their reserves. Neither can use the other's."""
     import torch
 
-    torch.cuda.empty_cache()
-    if cupy := sys.modules.get("cupy"):
-        cupy.get_default_memory_pool().free_all_blocks()
-    return int(torch.cuda.mem_get_info(int(device.partition(":")[2] or 0))[0])
+    index = int(device.partition(":")[2] or 0)
+    if torch.cuda.mem_get_info(index)[0] < wanted:
+        torch.cuda.empty_cache()
+        if cupy := sys.modules.get("cupy"):
+            cupy.get_default_memory_pool().free_all_blocks()
+    return int(torch.cuda.mem_get_info(index)[0])
 
 
 def gpu_memory_shortfall(needed: float, device: str) -> str | None:
     """What to tell the user if `device` is a GPU with fewer than `needed` bytes free."""
-    if needed < ALWAYS_FITS or not device.startswith("cuda") or needed <= (free := free_gpu_memory(device)):
+    if (
+        needed < ALWAYS_FITS
+        or not device.startswith("cuda")
+        or needed <= (free := free_gpu_memory(device, needed))
+    ):
         return None
     return f"needs about {needed / 2**30:,.1f} GiB on {device}, which has {free / 2**30:,.1f} GiB free"
 

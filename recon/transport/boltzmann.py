@@ -4,16 +4,15 @@ The equilibrium is linear, as the Stokes equations are. The boundaries are those
 """
 
 import itertools
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from recon.errors import ReconError
+from recon.kernels.cuda import namespace, to_host
 from recon.kernels.transport.boltzmann import stream_and_collide
-from recon.resources import over_range, require_memory
-from recon.transport.backends import Compiled, Torch
+from recon.kernels.transport.rows import over_rows
+from recon.resources import require_memory
 from recon.transport.domain import Domain
 from recon.transport.krylov import closing_in, no_convergence
 from recon.transport.stokes import Creep
@@ -76,7 +75,6 @@ def quickest_viscosity(pores: np.ndarray) -> float:
 
 def solve_boltzmann(
     domain: Domain,
-    backend: Compiled,
     fields: bool,
     label: str,
     max_iterations: int | None = None,
@@ -85,24 +83,26 @@ def solve_boltzmann(
     """The residual is the larger of two relative numbers: how much the flow rate differs between
     planes, and how much the velocities have changed over the last tenth or more of the steps.
     """
+    xp, domain = namespace(domain.open), replace(domain, open=to_host(domain.open))
     pores, limit = domain.open, max_iterations or MAX_STEPS
     viscosity = viscosity or quickest_viscosity(pores)
     rates = 1 / (3 * viscosity + 0.5), 1 / (MAGIC / (3 * viscosity) + 0.5)
     velocities, weights = stencil(domain.ndim)
     sources = streaming(pores, velocities, domain.wrapped_axes)
-    step = _stepper(backend, sources, velocities.astype(float), weights, rates)
+    lattice = *map(xp.asarray, (sources, velocities.astype(float), weights)), len(weights), rates
     # At rest, populations hold half the force after colliding. Any other start would leave a
     # momentum that flips its sign for ever.
     at_rest = np.repeat(1.5 * weights[:, None] * velocities[:, :1], sources.shape[1], axis=1)
-    f, spare = backend.put(at_rest.copy()), backend.put(at_rest.copy())
+    f, spare = xp.array(at_rest), xp.array(at_rest)
     planes, previous, steps, residual = np.nonzero(pores)[0], np.zeros(1), 0, 1.0
     with closing_in(label, TOLERANCE) as show:
         while residual > TOLERANCE:
             if steps >= limit:
                 raise no_convergence(label, residual, TOLERANCE, steps)
             for _ in range(min(max(100, steps // 20 * 2), limit - steps)):
-                f, spare, steps = step(f, spare), f, steps + 1
-            flow = velocities.T @ (backend.fetch(f + spare) / 2 - at_rest) * viscosity
+                over_rows(stream_and_collide, range(f.shape[1]), f, *lattice, spare, grain=5000)
+                f, spare, steps = spare, f, steps + 1
+            flow = velocities.T @ (to_host(f + spare) / 2 - at_rest) * viscosity
             flow_rates = np.bincount(planes, flow[0])
             change = np.linalg.norm(flow - previous) / np.linalg.norm(flow)
             residual = np.nan_to_num(max(change, flow_rates.std() / abs(flow_rates.mean())), nan=1)
@@ -131,30 +131,3 @@ def _unresolved(domain: Domain, flow: np.ndarray) -> float:
             )
             work += own * (own - np.where(is_pore, beside, -own))
     return float(work[domain.narrow_voxels()[domain.open]].sum() / work.sum())
-
-
-def _stepper(
-    backend: Compiled,
-    sources: np.ndarray,
-    velocities: np.ndarray,
-    weights: np.ndarray,
-    rates: tuple[float, float],
-) -> Callable[[Any, Any], Any]:
-    """A function that writes the step after its first argument into its second."""
-
-    def compiled(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        work = partial(stream_and_collide, old, sources, velocities, weights, rates, new)
-        over_range(work, old.shape[1], 5000)
-        return new
-
-    if not isinstance(backend, Torch):
-        return compiled
-    same = np.eye(len(weights))
-    even = (same + same[::-1]) / 2 - weights[:, None]
-    odd = (same - same[::-1]) / 2 - 3 * weights[:, None] * velocities @ velocities.T
-    collision = backend.put(same - rates[0] * even - rates[1] * odd)
-    force = backend.put(3 * weights[:, None] * velocities[:, :1])
-    origins = backend.put(np.where(sources < 0, ~sources, sources))
-    signs = backend.put(np.where(sources < 0, -1, 1).astype(np.int8))
-    addmm = backend.torch.addmm
-    return lambda old, new: addmm(force, collision, old.ravel()[origins] * signs, out=new)

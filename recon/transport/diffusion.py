@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from recon.errors import ReconError
 from recon.image.masks import VoxelSize, as_mask
 from recon.image.microstructure import Microstructure, look_up
-from recon.resources import resolve_device
-from recon.transport.backends import backend_for
-from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, share_inside
-from recon.transport.krylov import conjugate_gradients
+from recon.kernels.cuda import namespace
+from recon.kernels.twins import Twins
+from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, placed, share_inside
+from recon.transport.krylov import Solution, conjugate_gradients
 from recon.transport.multigrid import Multigrid
 from recon.transport.network import Network, Nodes
 
 TOLERANCE = 2e-3  # The conductivity's relative error is about the square of this.
 MAX_ITERATIONS = 2000
-DEVICE_BYTES_A_NODE = 400
+DEVICE_BYTES_A_NODE = 300
 KIND_CONTRAST = 20  # Conductivities further apart than this are not merged by the multigrid.
 MAX_CONTRAST = 1e9
 
@@ -223,46 +223,60 @@ def diffuse(
     voxel_size = getattr(image, "voxel_size", None) if voxel_size is None else voxel_size
     inside, share = share_inside(image, inside)
     labels, table, mean = _conductors(on_host(image), conductivities, inside)
-    conducts = look_up(table > 0, labels)
-    domain = Domain.along(axis, conducts if inside is None else conducts & inside, voxel_size, periodic)
-    if not domain.open.any():
-        return Diffusion(0.0, None)
-
-    nodes, length = Nodes.of(domain.open, domain.wrapped_axes), len(domain.open)
-    levels = np.unique(table[table > 0]) / table.max()
-    own, kinds = np.ones(len(nodes), np.float32), None
-    if len(levels) > 1:
-        own = (table / table.max()).astype(np.float32)[nodes.at(domain.turn(labels))]
-        gaps = np.flatnonzero(np.diff(np.log(levels)) > np.log(KIND_CONTRAST))
-        kinds = np.searchsorted(2 * levels[gaps], own).astype(np.uint8)
-    depth = nodes.places[:, 0]
-    inflow = 2.0 * (depth == 0) * own  # The faces are half a voxel from the outer voxels' centres.
-    ground = inflow + 2.0 * (depth == length - 1) * own
-    network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
-
-    backend = backend_for(resolve_device(device), DEVICE_BYTES_A_NODE * len(own))
-    ceiling = float(inflow.sum())
-    solution = conjugate_gradients(
-        backend,
-        backend.operator(network),
-        Multigrid(network, backend),
-        backend.put(inflow),
-        backend.put(1 - (depth + 0.5) / length),
-        ceiling,
-        tolerance,
-        max_iterations,
-        f"diffusion along {axis}",
-    )
-    current = ceiling - solution.work
-    effective = current * length / (share * domain.open[0].size) * table.max()
-    potential = flux = None
-    if fields:
-        values = nodes.spread(backend.fetch(solution.x))
-        potential = domain.restore(values)
-        flux = domain.restore(_flux(values, nodes.spread(own)) * (share * domain.open[0].size / current))
+    conducts = look_up(table > 0, labels) if inside is None else look_up(table > 0, labels) & inside
+    with placed(conducts, device, DEVICE_BYTES_A_NODE, KERNELS) as conducts:
+        domain = Domain.along(axis, conducts, voxel_size, periodic)
+        if not domain.open.any():
+            return Diffusion(0.0, None)
+        nodes, area = Nodes.of(domain.open, domain.wrapped_axes), share * domain.open[0].size
+        own, kinds = _conductances(nodes, domain.turn(labels), table / table.max())
+        current, solution = _solve(domain, nodes, own, kinds, tolerance, max_iterations, axis)
+        potential = flux = None
+        if fields:
+            values = nodes.spread(solution.x)
+            potential = domain.restore(values)
+            flux = domain.restore(_flux(values, nodes.spread(own))) * (area / current)
+    effective = current * len(domain.open) / area * table.max()
     # Ten digits are more than the solve gives, and leave an open box with exactly 1.
     rounded = (float(f"{value:.10g}") for value in (effective, mean / effective))
     return Diffusion(*rounded, solution.residual, solution.iterations, potential, flux)  # type: ignore[call-arg,arg-type]
+
+
+def _conductances(nodes: Nodes, labels: np.ndarray, table: np.ndarray) -> tuple[Any, Any]:
+    """Each node's conductivity, and its kind if they differ."""
+    xp, levels = namespace(nodes.places), np.unique(table[table > 0])
+    if len(levels) == 1:
+        return xp.ones(len(nodes), np.float32), None
+    gaps = np.flatnonzero(np.diff(np.log(levels)) > np.log(KIND_CONTRAST))
+    phases, kinds = nodes.at(xp.asarray(labels)), np.searchsorted(2 * levels[gaps], table)
+    return xp.asarray(table, np.float32)[phases], xp.asarray(kinds, np.uint8)[phases]
+
+
+def _solve(
+    domain: Domain, nodes: Nodes, own: Any, kinds: Any, tolerance: float, max_iterations: int, axis: str
+) -> tuple[float, Solution]:
+    """The current under a unit potential, with the solution."""
+    depth, length = nodes.places[:, 0], len(domain.open)
+    inflow = (
+        2 * own.astype(float) * (depth == 0)
+    )  # The faces are half a voxel from the outer voxels' centres.
+    ground = inflow + 2.0 * (depth == length - 1) * own
+    network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
+    ceiling, start, label = float(inflow.sum()), 1 - (depth + 0.5) / length, f"diffusion along {axis}"
+    solution = conjugate_gradients(
+        network.multiply, Multigrid(network), inflow, start, ceiling, tolerance, max_iterations, label
+    )
+    return ceiling - solution.work, solution
+
+
+def _check(device: str, side: int) -> list[float]:
+    domain = Domain.for_checks(device, side)
+    nodes = Nodes.of(domain.open)
+    own = namespace(domain.open).ones(len(nodes), np.float32)
+    return [_solve(domain, nodes, own, None, TOLERANCE, MAX_ITERATIONS, "z")[0]]
+
+
+KERNELS = Twins("diffusion", _check, tolerance=1e-5)
 
 
 def _conductors(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
@@ -9,17 +10,23 @@ from numpy.typing import NDArray
 
 from recon.errors import ReconError, unknown
 from recon.image.masks import VoxelSize, as_mask, spacing_of
-from recon.resources import resolve_device
-from recon.transport.backends import backend_for
+from recon.kernels.twins import Twins
 from recon.transport.boltzmann import solve_boltzmann
-from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, share_inside
+from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, placed, share_inside
 from recon.transport.stokes import solve_stokes
 
-DEVICE_BYTES_A_PORE = 2500  # For each voxel of the fluid. Lattice Boltzmann takes a quarter of that.
+DEVICE_BYTES_A_PORE = 1500  # For each voxel of the fluid. Lattice Boltzmann takes a third of that.
 SOLVERS = {"stokes": solve_stokes, "lbm": solve_boltzmann}
 MILLIDARCY = 9.869233e-16  # m²
 SPEED_EDGES = np.logspace(-4, 2, 257)
 SPEED_CENTRES = np.sqrt(SPEED_EDGES[1:] * SPEED_EDGES[:-1])
+
+
+def _check(solver: str, device: str, side: int) -> list[float]:
+    return [SOLVERS[solver](Domain.for_checks(device, min(side, 48)), False, "flow along z").permeability]
+
+
+KERNELS = {name: Twins(f"flow by {name}", partial(_check, name), tolerance=1e-4) for name in SOLVERS}
 
 
 class FlowOptions(TypedDict, total=False):
@@ -161,13 +168,13 @@ def flow(
     inside, share = share_inside(mask, inside)
     pores = as_mask(on_host(mask) if inside is None else np.where(inside, on_host(mask), False))
     check_solver(solver, voxel_size, pores.ndim)
-    domain = Domain.along(axis, pores, voxel_size, periodic)
     length = None if voxel_size is None else float(np.min(voxel_size))
-    if pores.all() or not domain.open.any():
-        return Flow(math.inf if pores.all() else 0.0, length)
-    backend = backend_for(resolve_device(device), DEVICE_BYTES_A_PORE * int(domain.open.sum()))
-    found = SOLVERS[solver](domain, backend, fields, f"flow along {axis}", max_iterations)
-    velocity = domain.restore_vectors(found.velocity) if found.velocity else None
+    with placed(pores, device, DEVICE_BYTES_A_PORE, KERNELS[solver]) as pores:
+        domain = Domain.along(axis, pores, voxel_size, periodic)
+        if pores.all() or not domain.open.any():
+            return Flow(math.inf if pores.all() else 0.0, length)
+        found = SOLVERS[solver](domain, fields, f"flow along {axis}", max_iterations)
+        velocity = domain.restore_vectors(found.velocity) if found.velocity else None
     return Flow(
         found.permeability / share, length, found.residual, found.iterations, velocity, found.unresolved
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from recon import progress
 from recon.errors import ConvergenceError
-from recon.transport.backends import Compiled, Operator
+from recon.transport.algebra import Operator, blend, dot
 
 
 class Solution(NamedTuple):
@@ -33,7 +33,6 @@ def no_convergence(label: str, residual: float, tolerance: float, steps: int) ->
 
 
 def conjugate_gradients(
-    backend: Compiled,
     multiply: Operator,
     precondition: Operator,
     b: Any,
@@ -48,8 +47,7 @@ def conjugate_gradients(
     The residual is the larger of |r| / |b| and of the error's energy norm relative to the
     dissipation. The second is what guards thin paths and high contrasts.
     """
-    dot, scale = backend.dot, math.sqrt(backend.dot(b, b))
-    iterations = 0
+    scale, iterations = math.sqrt(dot(b, b)), 0
     with closing_in(label, tolerance) as show:
         while True:
             r = b - multiply(x)
@@ -67,11 +65,11 @@ def conjugate_gradients(
                 if direction is None:
                     direction = z
                 else:
-                    backend.blend(direction, size / previous, z, 1)
+                    blend(direction, size / previous, z, 1)
                 image = multiply(direction)
                 step = size / dot(direction, image)
-                backend.blend(x, 1, direction, step)
-                backend.blend(r, 1, image, -step)
+                blend(x, 1, direction, step)
+                blend(r, 1, image, -step)
                 work, previous, iterations = work + step * size, size, iterations + 1
             r = b - multiply(x)  # The recurrence drifts from the truth.
             residual = max(math.sqrt(dot(r, r)) / scale, energy)
@@ -80,19 +78,12 @@ def conjugate_gradients(
 
 
 def minres(
-    backend: Compiled,
-    multiply: Operator,
-    precondition: Operator,
-    b: Any,
-    tolerance: float,
-    max_iterations: int,
-    label: str,
+    multiply: Operator, precondition: Operator, b: Any, tolerance: float, max_iterations: int, label: str
 ) -> Solution:
     """Solve a symmetric indefinite system (Paige and Saunders, 1975).
 
     The residual is in the preconditioner's norm, relative to the root of the work b·x.
     """
-    dot, blend = backend.dot, backend.blend
     x, v, v_old, w, w_old = 0 * b, 1 * b, 0 * b, 0 * b, 0 * b
     z = precondition(v)
     gamma = eta = math.sqrt(dot(z, v))

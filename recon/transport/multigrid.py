@@ -2,8 +2,13 @@
 
 from typing import Any
 
-from recon.transport.backends import Compiled
-from recon.transport.network import Network
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from recon.kernels.cuda import namespace, to_host
+from recon.kernels.transport import sparse
+from recon.kernels.transport.rows import GRAIN, over_rows
+from recon.transport.network import Network, graphs_for
 
 RED, BLACK = 0, 1
 COARSEST = 1200
@@ -17,7 +22,7 @@ class Multigrid:
     A piece moves as one, which is too stiff, so corrections are stretched by `gain` (below 2).
     """
 
-    def __init__(self, network: Network, backend: Compiled, gain: float = 1.7) -> None:
+    def __init__(self, network: Network, gain: float = 1.7) -> None:
         self.gain, self.smoothers = gain, []
         while len(network) > COARSEST and network.links[1].size:
             coarse, pieces = network.coarsened()
@@ -25,16 +30,17 @@ class Multigrid:
                 if len(network) <= LARGEST_DIRECT:
                     break
                 coarse, pieces = network.coarsened(across_kinds=True)
-            self.smoothers.append(backend.smoother(network, pieces))
+            self.smoothers.append(Smoother(network, pieces, len(coarse)))
             network = coarse
-        self.solve_coarsest = backend.inverse(network)
+        matrix = network.matrix_on_host().tocsc()
+        self.coarsest = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
     def __call__(self, b: Any) -> Any:
         return self._cycle(b, 0, 1)
 
     def _cycle(self, b: Any, depth: int, repeats: int) -> Any:
         if depth == len(self.smoothers):
-            return self.solve_coarsest(b)
+            return namespace(b).asarray(self.coarsest.solve(to_host(b)))
         level = self.smoothers[depth]
         x = level.start(b)
         for _ in range(repeats):
@@ -43,3 +49,37 @@ class Multigrid:
             level.relax(BLACK, b, x)
             level.relax(RED, b, x)
         return x
+
+
+class Smoother:
+    """Red-black relaxation on one level, and the transfers to and from the next coarser."""
+
+    def __init__(self, network: Network, pieces: np.ndarray, count: int) -> None:
+        self.matrix, self.pieces = (network.links, network.diagonal), pieces
+        self.colours = range(network.reds), range(network.reds, len(network))
+        self.is_chessboard = network.is_chessboard
+        # On a chessboard, relaxing the black nodes leaves a residual on the red ones alone, and
+        # overwrites whatever the black ones held.
+        self.moving = network.reds if network.is_chessboard else len(network)
+        self.groups = graphs_for(pieces).group(pieces[: self.moving], count)
+
+    def start(self, b: np.ndarray) -> np.ndarray:
+        """Zero, with the red nodes relaxed."""
+        x, reds = np.empty_like(b), len(self.colours[RED])
+        np.divide(b[:reds], self.matrix[1][:reds], x[:reds])
+        x[reds : self.moving] = 0
+        return x
+
+    def relax(self, colour: int, b: np.ndarray, x: np.ndarray) -> None:
+        over_rows(
+            sparse.relax, self.colours[colour], *self.matrix, b, x if self.is_chessboard else x.copy(), x
+        )
+
+    def restrict(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        out = namespace(b).empty(len(self.groups[0]) - 1)
+        arguments = *self.matrix, b, x, self.groups, out
+        over_rows(sparse.restrict_residual, range(len(out)), *arguments, grain=GRAIN // 2)
+        return out
+
+    def prolong(self, x: np.ndarray, coarse: np.ndarray, gain: float) -> None:
+        over_rows(sparse.prolong, range(self.moving), x, self.pieces, coarse, gain, grain=10 * GRAIN)

@@ -1,18 +1,23 @@
-"""Resistor networks on voxels, and their coarser versions."""
+"""Resistor networks on voxels, and their coarser versions. They lie on the device that holds the voxels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array, diags_array
 
 from recon.errors import ReconError
-from recon.kernels.transport import graphs
-from recon.kernels.transport.sparse import Links
-from recon.resources import over_range, require_memory
+from recon.kernels.cuda import namespace, on_device, to_host
+from recon.kernels.transport import device_graphs, graphs, sparse
+from recon.kernels.transport.rows import over_rows
+from recon.resources import require_memory
 
-GRAIN = 12_000  # Rows that are worth a thread.
 BYTES_PER_NODE = 230
+
+
+def graphs_for(array: Any) -> Any:
+    return device_graphs if on_device(array) else graphs
 
 
 @dataclass(frozen=True)
@@ -27,10 +32,11 @@ class Nodes:
     @classmethod
     def of(cls, active: np.ndarray, wrapped_axes: Sequence[int] = ()) -> "Nodes":
         count = int(np.count_nonzero(active))
-        require_memory(count * BYTES_PER_NODE + 4 * active.size, "This solve", "Use read.crop.")
+        if not on_device(active):
+            require_memory(count * BYTES_PER_NODE + 4 * active.size, "This solve", "Use read.crop.")
         if count >= 2**31:
             raise ReconError("A solve holds at most 2³¹ unknowns. Use read.crop.")
-        index, places, reds = graphs.number_nodes(active)
+        index, places, reds = graphs_for(active).number_nodes(active)
         for axis in wrapped_axes:  # The rim names the nodes of the opposite side.
             layers = np.moveaxis(index, axis, 0)
             layers[0], layers[-1] = layers[-2], layers[1]
@@ -44,14 +50,14 @@ class Nodes:
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `at`, with zero elsewhere."""
-        return np.append(values, 0).astype(np.float32)[self.index[1:-1, 1:-1, 1:-1]]
+        return np.pad(values, (0, 1)).astype(np.float32)[self.index[1:-1, 1:-1, 1:-1]]
 
 
 @dataclass(frozen=True)
 class Network:
     """The matrix `diagonal − links`. Each diagonal entry is the node's links plus its `ground`."""
 
-    links: Links
+    links: sparse.Links
     diagonal: np.ndarray
     ground: np.ndarray
     places: np.ndarray
@@ -65,22 +71,30 @@ class Network:
         cls,
         nodes: Nodes,
         conductances: np.ndarray,
-        factors: np.ndarray,
+        factors: Sequence[float],
         ground: np.ndarray,
         kinds: np.ndarray | None = None,
     ) -> "Network":
         """Links between face neighbours: see `graphs.fill_links`. `factors` scales each axis."""
-        size, grid = len(nodes), (nodes.index, nodes.places)
-        starts = np.zeros(size + 1, np.uint64)
-        over_range(lambda lo, hi: graphs.count_links(*grid, starts[1:], lo, hi), size, GRAIN)
-        np.cumsum(starts, out=starts)
-        links = starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
-        diagonal, values = np.empty(size), np.ascontiguousarray(conductances, np.float32)
-        over_range(
-            lambda lo, hi: graphs.fill_links(*grid, values, factors, *links, diagonal, lo, hi), size, GRAIN
+        xp, rows, (_, height, width) = namespace(ground), range(len(nodes)), nodes.index.shape
+        grid = nodes.index.ravel(), height * width, width, nodes.places
+        counts = xp.zeros(len(rows) + 1, np.uint64)
+        over_rows(graphs.count_links, rows, grid, counts[1:])
+        starts = counts.cumsum()
+        links = starts, *(xp.empty(int(starts[-1]), kind) for kind in (np.uint32, np.float32))
+        diagonal, values = xp.empty(len(rows)), xp.ascontiguousarray(conductances, np.float32)
+        over_rows(
+            graphs.fill_links,
+            rows,
+            grid,
+            values,
+            values.shape[1],
+            tuple(map(float, factors)),
+            links,
+            diagonal,
         )
         diagonal += ground
-        kinds = np.zeros(size, np.uint8) if kinds is None else kinds
+        kinds = xp.zeros(len(rows), np.uint8) if kinds is None else kinds
         return cls(
             links, diagonal, ground, nodes.places, nodes.reds, kinds, not nodes.is_wrapped, nodes.is_wrapped
         )
@@ -95,13 +109,10 @@ class Network:
         """
         kinds = 0 * self.kinds if across_kinds else self.kinds
         searched = self.reds if self.is_chessboard else len(self)
-        pieces, firsts, reds = graphs.find_pieces(*self.links[:2], self.places, kinds, searched)
-        groups = graphs.group(pieces, len(firsts))
-        parts = over_range(
-            lambda lo, hi: graphs.merge_links(*self.links, pieces, *groups, lo, hi), len(firsts), GRAIN
-        )
-        counts, columns, weights, sums = map(np.concatenate, zip(*parts, strict=True))
-        links = np.insert(counts.cumsum(), 0, 0), columns, weights
+        own = graphs_for(kinds)
+        pieces, firsts, reds = own.find_pieces(*self.links[:2], self.places, kinds, searched)
+        counts, columns, weights, sums = own.merge_links(*self.links, pieces, *own.group(pieces, len(firsts)))
+        links = np.pad(counts.cumsum(), (1, 0)), columns, weights
         ground = np.bincount(pieces, self.ground)
         places = self.places[firsts] >> 1
         is_chessboard = not (kinds.any() or self.is_wrapped)
@@ -109,7 +120,12 @@ class Network:
             links, sums + ground, ground, places, reds, kinds[firsts], is_chessboard, self.is_wrapped
         ), pieces
 
-    def matrix(self) -> sparse.csr_array:
-        starts, columns, weights = self.links
-        links = sparse.csr_array((weights, columns, starts.astype(np.int64)), (len(self),) * 2)
-        return (sparse.diags_array(self.diagonal) - links).tocsr()
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        out = np.empty_like(x)
+        over_rows(sparse.product, range(len(x)), self.links, self.diagonal, x, out)
+        return out
+
+    def matrix_on_host(self) -> csr_array:
+        starts, columns, weights = map(to_host, self.links)
+        links = csr_array((weights, columns, starts.astype(np.int64)), (len(self),) * 2)
+        return (diags_array(to_host(self.diagonal)) - links).tocsr()

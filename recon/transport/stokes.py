@@ -7,9 +7,9 @@ The sides are mirrors, or periodic. On the two open faces the pressure is fixed 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from recon.transport.backends import Compiled
+from recon.kernels.cuda import namespace
+from recon.transport.algebra import blend, dot, matrix_and_transpose
 from recon.transport.domain import Domain
 from recon.transport.krylov import minres
 from recon.transport.multigrid import Multigrid
@@ -31,9 +31,9 @@ class Faces:
     """The faces between two pore voxels. The three components' grids are stacked along axis 0."""
 
     def __init__(self, domain: Domain) -> None:
-        self.length = len(domain.open)
+        xp, self.length = namespace(domain.open), len(domain.open)
         self.stride = (self.length + 3) // 2 * 2
-        stacked = np.zeros((3, self.stride, *domain.open.shape[1:]), bool)
+        stacked = xp.zeros((3, self.stride, *domain.open.shape[1:]), bool)
         # Face k of a component lies between voxels k − 1 and k of its axis.
         through = np.pad(domain.open, ((1, 1), (0, 0), (0, 0)), "edge")
         stacked[0, : self.length + 1] = through[1:] & through[:-1]
@@ -43,7 +43,7 @@ class Faces:
         self.nodes = Nodes.of(stacked.reshape(-1, *stacked.shape[2:]), domain.wrapped_axes)
         self.component, depth = np.divmod(self.nodes.places[:, 0], self.stride)
         self.ahead = np.column_stack([depth, self.nodes.places[:, 1:]])
-        self.behind = self.ahead - np.eye(3, dtype=np.int32)[self.component]
+        self.behind = self.ahead - xp.eye(3, dtype=np.int32)[self.component]
         # A face on the inlet or the outlet has half its control volume inside the image.
         self.volume = np.where((self.component == 0) & (depth % self.length == 0), 0.5, 1.0)
 
@@ -55,20 +55,21 @@ class Faces:
         sixth leaves 1 / (3 h³), and keeps the equations symmetric. That is done where a wall is flat over
         four voxels. Elsewhere the steps, which a smooth wall lacks, hold back about as much as is in excess.
         """
-        pores = domain.padded(domain.open, 3).ravel()
+        xp, pores = namespace(domain.open), domain.padded(domain.open, 3).ravel()
         strides = np.cumprod([1, *(side + 6 for side in domain.open.shape[:0:-1])])[::-1]
-        ahead, behind = (self.ahead + 3) @ strides, (self.behind + 3) @ strides
-        along = strides[self.component]
-        factors, ground = 1 / domain.spacing**2, np.zeros(len(self.nodes))
-        apertures = np.ones(len(ground), np.float32)
+        ahead = ((self.ahead + 3) * xp.asarray(strides)).sum(axis=1)
+        along, drags = xp.asarray(strides)[self.component], xp.asarray([0.0, 1.5, 2.0])
+        behind = ahead - along
+        factors, ground = 1 / domain.spacing**2, xp.zeros(len(self.nodes))
+        apertures = xp.ones(len(ground), np.float32)
         for axis, side in enumerate(domain.open.shape):
-            is_normal, walls = self.component == axis, np.zeros(len(ground), np.float32)
+            is_normal, walls = self.component == axis, xp.zeros(len(ground), np.float32)
             for step in (-1, 1):
                 shift, place = step * strides[axis], self.ahead[:, axis] + step
                 solids = 2 - pores[ahead + shift].view(np.int8) - pores[behind + shift]
                 # A flat wall is half a voxel away. At a step, so is half of it, and the other half
                 # is a voxel away: there the next face lies on the solid.
-                drag = np.array([0.0, 1.5, 2.0])[solids]
+                drag = drags[solids]
                 is_flat = solids == 2
                 for further in (ahead + along, behind - along):
                     is_flat &= pores[further] & ~pores[further + shift]
@@ -78,7 +79,7 @@ class Faces:
                     drag[(place < 0) | (place == side)] = 2
                 ground += factors[axis] * np.where(is_normal, (solids > 0) | closed, drag * self.volume)
             apertures *= np.where(is_normal, 1, 1 - walls / 6)
-        conductances = np.column_stack([np.ones(len(ground)), self.volume, self.volume])
+        conductances = np.column_stack([np.ones_like(ground), self.volume, self.volume])
         return Network.on(self.nodes, conductances, factors, ground), apertures
 
     def cells(self, pressures: Nodes) -> tuple[np.ndarray, np.ndarray]:
@@ -92,49 +93,38 @@ class Faces:
         return [(g + np.roll(g, -1, axis))[: self.length] / 2 for axis, g in enumerate(grids)]
 
 
-def solve_stokes(
-    domain: Domain, backend: Compiled, fields: bool, label: str, max_iterations: int | None = None
-) -> Creep:
+def solve_stokes(domain: Domain, fields: bool, label: str, max_iterations: int | None = None) -> Creep:
     faces, pressures = Faces(domain), Nodes.of(domain.open, domain.wrapped_axes)
     (viscous, apertures), count = faces.viscous_network(domain), len(faces.nodes)
     sides = faces.cells(pressures)
-    slopes = (1 / domain.spacing).astype(np.float32)[faces.component] * apertures
-    inside = np.column_stack(sides) >= 0
-    gradient = sparse.csr_array(
-        (
-            np.column_stack([-slopes, slopes])[inside],
-            np.column_stack(sides)[inside],
-            np.insert(inside.sum(axis=1).cumsum(), 0, 0),
-        ),
-        (count, len(pressures)),
+    xp = namespace(domain.open)
+    slopes = xp.asarray(1 / domain.spacing, np.float32)[faces.component] * apertures
+    gradient, divergence = matrix_and_transpose(
+        np.column_stack(sides), np.column_stack([-slopes, slopes]), len(pressures)
     )
-    friction, push, gather = map(backend.operator, (viscous, gradient, gradient.T.tocsr()))
-    unstick = Multigrid(viscous, backend, gain=1.4)
+    unstick = Multigrid(viscous, gain=1.4)
 
     # The pressure's own equation is the identity over short distances and Darcy's law over long
     # ones, with each face as mobile as a unit force on every face would make it.
-    mobility = np.maximum(backend.fetch(unstick(backend.put(faces.volume))), 1 / viscous.diagonal)
-    seep = Multigrid(_darcy_network(faces, pressures, mobility * slopes**2), backend)
+    mobility = np.maximum(unstick(faces.volume), 1 / viscous.diagonal)
+    seep = Multigrid(_darcy_network(faces, pressures, mobility * slopes**2))
 
     def multiply(x: Any) -> Any:
-        forces = friction(x[:count])
-        backend.blend(forces, 1, push(x[count:]), 1)
-        return backend.join([forces, gather(x[:count])])
+        forces = viscous.multiply(x[:count])
+        blend(forces, 1, gradient(x[count:]), 1)
+        return np.concatenate([forces, divergence(x[:count])])
 
     def precondition(r: Any) -> Any:
         pressure = seep(r[count:])
-        backend.blend(pressure, 1, r[count:], 1)
-        return backend.join([unstick(r[:count]), pressure])
+        blend(pressure, 1, r[count:], 1)
+        return np.concatenate([unstick(r[:count]), pressure])
 
-    force = backend.put(
-        np.append(faces.volume * apertures * (faces.component == 0), np.zeros(len(pressures)))
-    )
-    limit = max_iterations or MAX_ITERATIONS
-    solution = minres(backend, multiply, precondition, force, TOLERANCE, limit, label)
-    velocities = backend.fetch(solution.x[:count])
-    work = velocities * backend.fetch(friction(solution.x[:count]))
-    is_narrow = np.append(pressures.at(domain.narrow_voxels()), False)
-    unresolved = float(work @ (is_narrow[sides[0]] / 2 + is_narrow[sides[1]] / 2) / work.sum())
+    force = np.pad(faces.volume * apertures * (faces.component == 0), (0, len(pressures)))
+    solution = minres(multiply, precondition, force, TOLERANCE, max_iterations or MAX_ITERATIONS, label)
+    velocities = solution.x[:count]
+    work = velocities * viscous.multiply(velocities)
+    is_narrow = np.pad(pressures.at(domain.narrow_voxels()), (0, 1))
+    unresolved = dot(work, is_narrow[sides[0]] / 2 + is_narrow[sides[1]] / 2) / float(work.sum())
     velocity = faces.centred(velocities) if fields else None
     return Creep(
         solution.work / domain.open.size, solution.residual, solution.iterations, velocity, unresolved
@@ -144,7 +134,7 @@ def solve_stokes(
 def _darcy_network(faces: Faces, pressures: Nodes, mobility: np.ndarray) -> Network:
     behind, ahead = faces.cells(pressures)
     inner = (behind >= 0) & (ahead >= 0)
-    forward = np.zeros((len(pressures), 3), np.float32)
+    forward = namespace(inner).zeros((len(pressures), 3), np.float32)
     forward[behind[inner], faces.component[inner]] = mobility[inner]
     ground = np.bincount(np.maximum(behind, ahead)[~inner], 2 * mobility[~inner], len(pressures))
-    return Network.on(pressures, forward, np.ones(3), ground)
+    return Network.on(pressures, forward, (1, 1, 1), ground)

@@ -16,8 +16,6 @@ from recon.kernels import cuda
 from recon.methods import Capability, Upscaler, registry
 from recon.methods.core.tensors import cross_entropy
 from recon.methods.gan import losses, tiles
-from recon.resources import usable_gpus
-from tests import host_cuda, host_torch
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs, particles
 
@@ -34,17 +32,9 @@ NOT_DETERMINISTIC = (
 )  # fmt: skip
 
 
-@pytest.fixture(params=["stand-in", pytest.param("real", marks=pytest.mark.gpu)])
-def gpu(request, monkeypatch):
-    """The name of the last GPU, since work on the first may get there by mistake."""
+@pytest.fixture(autouse=True)
+def small_trials(monkeypatch):
     monkeypatch.setattr("recon.methods.ssae.model.TRIAL_SIDE", {2: 64, 3: 16})
-    if request.param == "real":
-        yield f"cuda:{usable_gpus()[-1]}"
-        return
-    monkeypatch.setattr(host_cuda, "THREADS", 1)
-    with host_torch.installed(monkeypatch):
-        yield "cuda:1"
-    assert host_cuda.Device.current() == 0
 
 
 def test_the_stand_ins_refuse_what_a_gpu_refuses(gpu):
@@ -168,13 +158,12 @@ def test_the_cross_entropy_is_torchs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [*TRAINED, "lssr"])
-def test_a_fit_uses_nothing_that_cuda_refuses_in_deterministic_mode(method, monkeypatch):
+def test_a_fit_uses_nothing_that_cuda_refuses_in_deterministic_mode(method):
     class Noting(TorchDispatchMode):
         def __torch_dispatch__(self, operation, types, arguments=(), options=None):
             used.add(operation.__name__)
             return operation(*arguments, **options or {})
 
-    monkeypatch.setattr("recon.methods.ssae.model.TRIAL_SIDE", {2: 64, 3: 16})
     used, fit = set(), recon.fit_upscaler if method == "lssr" else recon.fit
     with Noting():
         fit(particles((64, 64) if method == "slicegan" else (36, 36, 36)), method=method, **tiny(method))

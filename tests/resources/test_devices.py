@@ -130,7 +130,7 @@ def test_work_that_a_gpu_has_no_room_for_is_refused_or_left_to_the_cpu(gpus, mon
     model, mask = recon.fit("example:section", "anneal", device="cpu"), np.ones((8, 8), bool)
     gpus(None)
     monkeypatch.setattr(devices, "ALWAYS_FITS", 0)
-    monkeypatch.setattr(devices, "free_gpu_memory", lambda device: 100)
+    monkeypatch.setattr(devices, "free_gpu_memory", lambda *_: 100)
     with pytest.raises(recon.ReconError, match="GiB on cuda, which has"):
         model.sample(1, 64, device="cuda")
     with pytest.warns(recon.ReconWarning, match="A solve runs on the CPU"):

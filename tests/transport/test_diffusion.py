@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import recon
 from recon import transport
 from recon.errors import ConvergenceError
-from recon.transport import diffusion
-from recon.transport.backends import Torch
+from recon.kernels import cuda
+from recon.transport.network import Network, Nodes
 from tests.shapes import blobs, masks
 
 
@@ -88,20 +88,42 @@ def test_the_flux_through_every_plane_is_the_same():
     assert found.potential[:, :, 0].max() > 0.95 > 0.1 > found.potential[:, :, -1].max()
 
 
-@pytest.mark.parametrize("table", [None, (1, 1e4)])
-def test_the_torch_path_takes_the_same_steps(table, monkeypatch):
-    labels = blobs((24, 24, 24))
-    wanted = transport.diffuse(labels, "y", table)
-    monkeypatch.setattr(diffusion, "backend_for", lambda device, needed: Torch(device))
-    found = transport.diffuse(labels, "y", table)
+@pytest.mark.filterwarnings("error::recon.ReconWarning")
+@pytest.mark.parametrize(
+    ("shape", "table", "periodic"),
+    [
+        ((24, 25, 26), None, False),
+        ((24, 25, 26), (1, 1e4), False),
+        ((21, 22, 23), None, True),
+        ((90, 80), (2, 3), True),
+    ],
+)
+def test_a_gpu_takes_the_same_steps(shape, table, periodic, gpu):
+    options = {"voxel_size": (1, 2, 1.5)[: len(shape)], "periodic": periodic, "fields": True}
+    wanted, found = (
+        transport.diffuse(blobs(shape), "y", table, device=own, **options) for own in ("cpu", gpu)
+    )
     assert found.conductivity == pytest.approx(wanted.conductivity, rel=1e-8)
     assert found.iterations == wanted.iterations > 2
+    assert found.potential == pytest.approx(wanted.potential, abs=1e-5)
+    assert found.flux == pytest.approx(wanted.flux, rel=1e-3, abs=1e-2)
 
 
-@pytest.mark.gpu
-def test_a_gpu_agrees():
-    mask = blobs((40, 40, 40)) == 1
-    assert transport.tortuosity(mask, device="cuda") == pytest.approx(transport.tortuosity(mask))
+@pytest.mark.parametrize("wrapped_axes", [(), (1, 2)])
+def test_a_gpu_builds_and_coarsens_the_same_networks(wrapped_axes, device, rng):
+    mask = rng.random((17, 18, 19)) < 0.5
+    count = np.count_nonzero(mask)
+    values = rng.random((count, 1)), rng.random(count), rng.integers(2, size=count, dtype=np.uint8)
+
+    def levels(move):
+        own, ground, kinds = map(move, values)
+        network = Network.on(Nodes.of(move(mask), wrapped_axes), own, (1, 2, 3), ground, kinds)
+        for level in range(4):
+            network, pieces = network.coarsened(across_kinds=level == 2)
+            yield from map(cuda.to_host, (pieces, *network.links, network.diagonal, network.places))
+
+    for wanted, found in zip(levels(np.asarray), levels(device), strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-12, strict=True)
 
 
 def test_a_solve_that_does_not_converge_gives_no_number():

@@ -1,12 +1,9 @@
-import importlib
-
 import numpy as np
 import pytest
 
 import recon
 from recon import transport
 from recon.errors import ConvergenceError
-from recon.transport.backends import Compiled, Torch
 from recon.transport.boltzmann import solve_boltzmann
 from recon.transport.domain import Domain
 from tests.shapes import ball, blobs
@@ -77,7 +74,7 @@ def test_channels_that_touch_at_an_edge_do_not_leak(solver):
 
 def test_lattice_boltzmann_does_not_depend_on_the_viscosity():
     domain = Domain.along("z", blobs((14, 14, 14)) == 1, None)
-    thin, thick = (solve_boltzmann(domain, Compiled(), False, "", viscosity=v) for v in (0.03, 0.5))
+    thin, thick = (solve_boltzmann(domain, False, "", viscosity=v) for v in (0.03, 0.5))
     assert thin.permeability == pytest.approx(thick.permeability, rel=1e-3)
 
 
@@ -100,23 +97,18 @@ def test_speeds_in_a_slit_are_those_of_a_parabola():
 
 
 @both_solvers
-def test_the_torch_path_agrees(solver, monkeypatch):
-    mask = blobs((14, 15, 16)) == 1
-    wanted = transport.flow(mask, "z", solver, fields=True)
-    monkeypatch.setattr(
-        importlib.import_module("recon.transport.flow"), "backend_for", lambda device, needed: Torch(device)
+@pytest.mark.filterwarnings("error::recon.ReconWarning")
+@pytest.mark.parametrize(
+    ("shape", "periodic"), [((14, 15, 16), False), ((14, 15, 16), True), ((24, 90), True)]
+)
+def test_a_gpu_agrees(solver, shape, periodic, gpu):
+    mask, axis = blobs(shape, (0.3,)) == 0, "zy"[3 - len(shape)]
+    wanted, found = (
+        transport.flow(mask, axis, solver, device=own, fields=True, periodic=periodic) for own in ("cpu", gpu)
     )
-    found = transport.flow(mask, "z", solver, fields=True)
     assert found.permeability == pytest.approx(wanted.permeability, rel=1e-7)
-    assert found.velocity == pytest.approx(wanted.velocity, abs=1e-5)
-
-
-@pytest.mark.gpu
-@both_solvers
-def test_a_gpu_agrees(solver):
-    mask = blobs((24, 24, 24)) == 1
-    wanted = transport.permeability(mask, solver=solver)
-    assert transport.permeability(mask, solver=solver, device="cuda") == pytest.approx(wanted, rel=1e-5)
+    assert found.unresolved == pytest.approx(wanted.unresolved, rel=1e-4)
+    assert found.velocity == pytest.approx(wanted.velocity, abs=1e-4)
 
 
 @both_solvers

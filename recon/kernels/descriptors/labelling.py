@@ -38,14 +38,14 @@ def label(mask: Any, periodic: bool = False, connectivity: str = "faces") -> tup
 
 def label_between_faces(mask: np.ndarray, axis: int) -> tuple[np.ndarray, int]:
     """As a periodic `label`, but an empty layer keeps the two faces of `axis` apart."""
-    labels, count = label(np.insert(mask, 0, False, axis), periodic=True)
-    return np.delete(labels, 0, axis), count
+    labels, count = label(np.pad(mask, [(int(own == axis), 0) for own in range(mask.ndim)]), periodic=True)
+    return labels[(*(slice(None),) * axis, slice(1, None))], count
 
 
 def spanning(labels: np.ndarray, count: int, axis: int) -> np.ndarray:
     """For each label, whether its cluster touches both faces of `axis`."""
-    touches = np.zeros((2, count + 1), bool)
+    touches = namespace(labels).zeros((2, count + 1), bool)
     for row, end in zip(touches, (0, -1), strict=True):
         row[labels[(*(slice(None),) * axis, end)]] = True
     touches[:, 0] = False
-    return np.asarray(touches.all(axis=0))
+    return touches[0] & touches[1]

@@ -13,6 +13,7 @@ def stream_and_collide(
     sources: np.ndarray,
     velocities: np.ndarray,
     weights: np.ndarray,
+    directions: int,
     rates: tuple[float, float],
     new: np.ndarray,
     lo: int,
@@ -23,8 +24,7 @@ def stream_and_collide(
     `sources` holds the flat place that each population comes from, or its complement if it
     arrives negated.
     """
-    directions, flat = len(weights), old.ravel()
-    even_rate, odd_rate = rates
+    flat, (even_rate, odd_rate) = old.ravel(), rates
     f, moments = np.empty((directions, BLOCK)), np.empty((4, BLOCK))
     for first in range(lo, hi, BLOCK):
         count = min(BLOCK, hi - first)

@@ -4,9 +4,17 @@ Nodes are numbered like a chessboard, all red ones before all black ones, so tha
 update one colour in parallel. Links are stored row by row (CSR).
 """
 
+from functools import partial
+
 import numpy as np
 
 from recon.kernels.jit import inline, kernel
+from recon.kernels.transport.rows import GRAIN
+from recon.kernels.transport.sparse import Links
+from recon.resources import over_range
+
+# The flat index of `number_nodes`, its strides along z and y, and the nodes' voxels.
+Grid = tuple[np.ndarray, int, int, np.ndarray]
 
 
 @kernel
@@ -34,44 +42,44 @@ def number_nodes(active: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 @inline
-def _neighbour(index: np.ndarray, places: np.ndarray, node: int, side: int) -> int:
+def _neighbour(grid: Grid, node: int, side: int) -> int:
+    index, plane, line, places = grid
     step, axis = 2 * (side & 1) - 1, side >> 1
     z = places[node, 0] + 1 + step * (axis == 0)
     y = places[node, 1] + 1 + step * (axis == 1)
     x = places[node, 2] + 1 + step * (axis == 2)
-    return index[np.uint64(z), np.uint64(y), np.uint64(x)]
+    return index[np.uint64(z * plane + y * line + x)]
 
 
 @kernel
-def count_links(index: np.ndarray, places: np.ndarray, out: np.ndarray, lo: int, hi: int) -> None:
+def count_links(grid: Grid, out: np.ndarray, lo: int, hi: int) -> None:
     for node in range(lo, hi):
         count = 0
         for side in range(6):
-            count += _neighbour(index, places, node, side) >= 0
+            count += _neighbour(grid, node, side) >= 0
         out[node] = count
 
 
 @kernel
 def fill_links(
-    index: np.ndarray,
-    places: np.ndarray,
+    grid: Grid,
     conductances: np.ndarray,
-    factors: np.ndarray,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
+    width: int,
+    factors: tuple[float, float, float],
+    links: Links,
     diagonal: np.ndarray,
     lo: int,
     hi: int,
 ) -> None:
-    """`conductances` is (nodes, 1) for each node's own, or (nodes, 3) for its forward links'."""
+    """`conductances` is (nodes, `width`): 1 for each node's own, or 3 for its forward links'."""
+    starts, columns, weights = links
     for node in range(lo, hi):
         at, total = starts[node], 0.0
         for side in range(6):
-            other = _neighbour(index, places, node, side)
+            other = _neighbour(grid, node, side)
             if other < 0:
                 continue
-            if conductances.shape[1] == 1:
+            if width == 1:
                 a, b = conductances[node, 0], conductances[other, 0]
                 weight = a if a == b else 2.0 * a * b / (np.float64(a) + b)
             else:
@@ -138,8 +146,14 @@ def group(pieces: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return starts[:-1], members
 
 
+def merge_links(*given: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`_merge_links` for all the pieces."""
+    parts = over_range(partial(_merge_links, *given), len(given[-2]) - 1, GRAIN)
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
 @kernel
-def merge_links(
+def _merge_links(
     starts: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,

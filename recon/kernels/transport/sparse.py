@@ -8,11 +8,20 @@ Links = tuple[np.ndarray, np.ndarray, np.ndarray]  # starts, columns, weights
 
 
 @kernel
-def product(links: Links, diagonal: np.ndarray, x: np.ndarray, out: np.ndarray, lo: int, hi: int) -> None:
-    """With an empty `diagonal`, this is minus the product with `links` alone, of any shape."""
+def weighted_sums(links: Links, x: np.ndarray, out: np.ndarray, lo: int, hi: int) -> None:
     starts, columns, weights = links
     for row in range(np.uint64(lo), np.uint64(hi)):
-        total = diagonal[row] * x[row] if len(diagonal) else 0.0
+        total = 0.0
+        for at in range(starts[row], starts[row + np.uint64(1)]):
+            total += weights[at] * x[columns[at]]
+        out[row] = total
+
+
+@kernel
+def product(links: Links, diagonal: np.ndarray, x: np.ndarray, out: np.ndarray, lo: int, hi: int) -> None:
+    starts, columns, weights = links
+    for row in range(np.uint64(lo), np.uint64(hi)):
+        total = diagonal[row] * x[row]
         for at in range(starts[row], starts[row + np.uint64(1)]):
             total -= weights[at] * x[columns[at]]
         out[row] = total
@@ -32,7 +41,7 @@ def relax(
 
 
 @kernel
-def restrict(
+def restrict_residual(
     links: Links,
     diagonal: np.ndarray,
     b: np.ndarray,
