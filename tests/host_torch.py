@@ -12,7 +12,8 @@ import torch
 from lightning.pytorch.accelerators import CUDAAccelerator
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map_only
 
 from tests import host_cuda
 from tests.host_cuda import Device
@@ -112,6 +113,32 @@ class CudaRules(TorchFunctionMode):
         return _placed(Tensor.to(tensor, dtype or tensor.dtype, copy=copy, memory_format=layout), device)
 
 
+class Graph(TorchDispatchMode):
+    """A CUDA graph: a replay runs the same operations on the same memory, and no Python."""
+
+    def __init__(self):
+        super().__init__()
+        self.operations = []
+
+    def __torch_dispatch__(self, operation, types, arguments=(), options=None):
+        assert operation is not torch.ops.aten._local_scalar_dense.default, "A recording cannot wait."
+        result = operation(*arguments, **options or {})
+        if not operation.is_view:  # Aliases, which keep autograd's history out of the record.
+            self.operations.append(
+                tree_map_only(Tensor, Tensor.detach, (operation, arguments, options, result))
+            )
+        return result
+
+    @torch.no_grad()
+    def replay(self):
+        with torch._C.DisableTorchFunction():
+            for operation, arguments, options, result in self.operations:
+                fresh = operation(*arguments, **options or {})
+                for kept, own in zip(tree_leaves(result), tree_leaves(fresh), strict=True):
+                    if kept is not None:
+                        kept.copy_(own)
+
+
 def _under_rules(work, *arguments):
     with CudaRules():
         return work(*arguments)
@@ -135,6 +162,9 @@ def installed(monkeypatch):
         "recon.resources.devices.free_gpu_memory": lambda *_: 1 << 36,
         "recon.resources.threads._pool": functools.cache(lambda threads, _: _Pool(threads)),
         "torch.Generator": _Generators("Generator", (), {}),
+        "torch.cuda.CUDAGraph": Graph,
+        "torch.cuda.graph": lambda graph, **_: graph,
+        "torch.cuda.Stream": object,
         "torch.cuda.set_device": lambda device: Device(_resolved(device).index).use(),
         "lightning.pytorch.accelerators.cuda.num_cuda_devices": lambda: GPUS,
         "lightning.pytorch.accelerators.cuda._check_cuda_matmul_precision": lambda _: None,

@@ -44,12 +44,22 @@ class DeviceRandom:
 
 
 class DevicePatches:
-    """Images on a device, and turned patches of them by a few launches for a whole batch."""
+    """Images on a device, and turned patches of them by a few launches for a whole batch.
+
+    A patch takes every `step`-th voxel. The images may have channels, on a last axis.
+    """
 
     def __init__(
-        self, images: Sequence[np.ndarray], symmetries: np.ndarray, side: int, device: torch.device
+        self,
+        images: Sequence[np.ndarray],
+        symmetries: np.ndarray,
+        side: int,
+        device: torch.device,
+        step: int = 1,
     ) -> None:
-        ndim, sizes = images[0].ndim, np.array([image.size for image in images])
+        ndim, span = symmetries.shape[-1], (side - 1) * step
+        shapes = np.array([image.shape[:ndim] for image in images])
+        sizes = shapes.prod(axis=1)
         # Each symmetry's first corner, and its step along each of a patch's axes.
         corners = np.indices((2,) * ndim)
         turned = np.array([[transformed(axis, matrix) for axis in corners] for matrix in symmetries])
@@ -61,11 +71,12 @@ class DevicePatches:
         def put(values: Any) -> Tensor:
             return torch.tensor(np.array(values), device=device)
 
-        self.voxels, self.side = put(np.concatenate([image.ravel() for image in images])), side
+        voxels = np.concatenate([image.reshape(-1, *image.shape[ndim:]) for image in images])
+        self.voxels, self.side = torch.from_numpy(voxels).to(device), side
         self.starts, self.shares = put(sizes.cumsum() - sizes), put(sizes.cumsum()[:-1] / sizes.sum())
-        self.room = put([np.subtract(image.shape, side - 1) for image in images])
-        self.strides = put([np.cumprod([1, *image.shape[:0:-1]])[::-1] for image in images])
-        self.first, self.steps, self.along = put(first * (side - 1)), put(steps), put(np.arange(side))
+        self.room = put(shapes - span)
+        self.strides = put([np.cumprod([1, *shape[:0:-1]])[::-1] for shape in shapes])
+        self.first, self.steps, self.along = put(first * span), put(steps), put(step * np.arange(side))
 
     def choose(self, count: int, random: DeviceRandom) -> tuple[Tensor, Tensor, Tensor]:
         """For each patch: its image, its corner (count, ndim) and its symmetry."""
@@ -75,7 +86,7 @@ class DevicePatches:
         return images, corners, random.integers(len(self.first), count)
 
     def cut(self, images: Tensor, corners: Tensor, views: Tensor) -> Tensor:
-        """(count, *patch)"""
+        """(count, *patch), and then any channels."""
         strides = self.strides[images]
         index = self.starts[images] + ((corners + self.first[views]) * strides).sum(1)
         for step in (self.steps[views] * strides[:, None]).sum(2).unbind(1):

@@ -11,6 +11,7 @@ from torch.optim.lr_scheduler import LambdaLR, LRScheduler
 from recon.config import S, checked
 from recon.data.seeded import completed_steps
 from recon.training.callbacks import MovingAverage, ValidateLastStep
+from recon.training.graphs import ReplayedLoss
 
 OptimizerFactory = Callable[[Iterable[Tensor]], Optimizer]
 SchedulerFactory = Callable[[Optimizer], LRScheduler]
@@ -32,6 +33,8 @@ class BaseModule(pl.LightningModule):
     monitor: ClassVar[str]  # The validation metric that is least for the best weights.
     hparams: Any
     logs_every_step = True  # If not, only the steps that the logger records. See `log_training`.
+    has_own_parts = True  # Whether a user's code computes any of the loss.
+    _replayed: ReplayedLoss | None = None
 
     def save_description(self, description: Mapping[str, Any]) -> None:
         """Call after `save_hyperparameters`. Loggers have taken their copy by then, and are spared this."""
@@ -69,6 +72,20 @@ class BaseModule(pl.LightningModule):
 
         schedule = scheduler(optimiser) if scheduler else LambdaLR(optimiser, share)
         return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+
+    def training_loss(self, loss_of: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+        """`loss_of(*tensors)`. A plain fit on one GPU replays it as a graph, which runs no Python."""
+        trainer, is_plain = self.trainer, not (self.has_own_parts or self.logs_every_step)
+        if not (
+            is_plain and tensors[0].is_cuda and trainer.world_size == 1 and trainer.precision == "32-true"
+        ):
+            return loss_of(*tensors)
+        if self._replayed is None:
+            self._replayed = ReplayedLoss(loss_of, [own for own in self.parameters() if own.requires_grad])
+        return self._replayed(*tensors)
+
+    def teardown(self, stage: str) -> None:
+        self._replayed = None
 
     def log_training(self, metrics: dict[str, Tensor]) -> None:
         """Log a step's losses. That takes a twentieth of a small network's step, so fits skip most steps."""

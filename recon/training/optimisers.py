@@ -2,10 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from recon.training.graphs import Replayed
 
 
 class Muon(torch.optim.AdamW):
@@ -36,24 +39,35 @@ class Muon(torch.optim.AdamW):
         with torch.enable_grad():
             loss = closure() if closure else None
         group = self.param_groups[1]
-        matrices, by_shape = group["params"], defaultdict(list)
-        for matrix in matrices:
-            if not self.state[matrix]:  # AdamW loads no state without a step.
-                self.state[matrix] |= {"momentum": torch.zeros_like(matrix), "step": torch.zeros(())}
-            by_shape[len(matrix), matrix[0].numel()].append(matrix)
-        if matrices:
+        if matrices := group["params"]:
+            for matrix in matrices:
+                if not self.state[matrix]:  # AdamW loads no state without a step.
+                    self.state[matrix] |= {"momentum": torch.zeros_like(matrix), "step": torch.zeros(())}
             momenta, gradients = [self.state[m]["momentum"] for m in matrices], [m.grad for m in matrices]
             torch._foreach_lerp_(momenta, gradients, 1 - self.MOMENTUM)
             torch._foreach_lerp_(gradients, momenta, self.MOMENTUM)
             torch._foreach_mul_(matrices, 1 - group["lr"] * group["weight_decay"])
-        for shape, alike in by_shape.items():
-            updates = orthogonalised([matrix.grad.flatten(1) for matrix in alike])
-            for matrix, update in zip(alike, updates, strict=True):
-                # Scaled to the size of an Adam step, so that one learning rate serves both.
-                matrix.add_(update.reshape(matrix.shape), alpha=-0.2 * group["lr"] * max(shape) ** 0.5)
+            torch._foreach_add_(matrices, self._updates(*gradients), alpha=-group["lr"])
+            for matrix in matrices:
                 matrix.grad = None  # AdamW passes over it.
         super().step()
         return loss
+
+    @cached_property
+    def _updates(self) -> Any:
+        return Replayed(updates_for)
+
+
+def updates_for(*momenta: Tensor) -> list[Tensor]:
+    """Each orthogonalised, and scaled to the size of an Adam step, so that one learning rate serves both."""
+    updates, by_shape = list(map(torch.empty_like, momenta)), defaultdict(list)
+    for momentum, update in zip(momenta, updates, strict=True):
+        by_shape[len(momentum), momentum[0].numel()].append((momentum.flatten(1), update))
+    for shape, pairs in by_shape.items():
+        matrices, own = zip(*pairs, strict=True)
+        for matrix, update in zip(orthogonalised(matrices), own, strict=True):
+            torch.mul(matrix.reshape(update.shape), 0.2 * max(shape) ** 0.5, out=update)
+    return updates
 
 
 def orthogonalised(matrices: Sequence[Tensor]) -> Sequence[Tensor]:

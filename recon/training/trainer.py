@@ -14,7 +14,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from recon import progress
 from recon.data.seeded import SeededDataModule
 from recon.errors import ReconError
-from recon.resources import launched_rank, usable_gpus
+from recon.resources import launched_rank, usable_gpus, using_device
 from recon.training.callbacks import Progress
 from recon.training.checkpoints import SafeCheckpointIO, StageCheckpoint
 from recon.training.configured import configured_arguments, configured_callbacks
@@ -101,7 +101,7 @@ def fit_module(
         callbacks.append(StageCheckpoint(path, seconds, history))
         writes = context.callbacks or "profiler" in arguments
         arguments.setdefault("default_root_dir", Path(context.folder or ".", name) if writes else scratch)
-        with progress.stage("train"), leaving_no_trace():
+        with progress.stage("train"), leaving_no_trace(), using_device(context.device):
             trainer = _trainer(context, arguments, callbacks, store, HistoryLogger(history))
             kind = trainer.strategy.root_device.type
             progress.note_device(context.device if context.device.startswith(kind) else kind)

@@ -1,9 +1,13 @@
 """On a GPU, batches are gathered there, and training does not wait for it between validations."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import parameters_to_vector
 
+from recon import config
 from recon.data import PairDataModule, PatchDataModule
 from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.symmetry import all_symmetries, transformed
@@ -18,6 +22,9 @@ from recon.modules import (
     SSAELevels,
     SSAEModule,
 )
+from recon.training.context import FitContext
+from recon.training.graphs import Replayed
+from recon.training.trainer import fit_module
 from tests.meta_device import count_training
 from tests.shapes import blobs
 
@@ -48,6 +55,27 @@ def test_nothing_crosses_between_host_and_device_between_validations(stage):
     counts = count_training(kind(data, **keys), data, steps=1)
     assert (counts.uploads, counts.downloads) == (0, 0)
     assert counts.launches > 20
+
+
+@pytest.mark.parametrize("stage", ["split", "sweep", "field", "voxels"])
+def test_a_replayed_fit_ends_with_the_weights_of_a_plain_one(stage, gpu, monkeypatch):
+    make_data, kind, keys = STAGES[stage]
+    data, context = make_data(), FitContext.of(config.compose({"device": gpu}))
+    first = kind(data, **keys)
+    replayed, plain, calls = copy.deepcopy(first), copy.deepcopy(first), []
+    network = getattr(replayed, "denoiser", replayed).network
+    network.register_forward_hook(lambda *_: calls.append(torch.is_grad_enabled()))
+    fit_module(replayed, data, context, steps=8)
+    monkeypatch.setattr(Replayed, "__call__", lambda self, *tensors: self.function(*tensors))
+    plain.has_own_parts = True
+    fit_module(plain, data, context, steps=8)
+
+    start, found, wanted = (
+        parameters_to_vector(map(torch.Tensor.contiguous, own.parameters()))
+        for own in (first, replayed, plain)
+    )
+    assert sum(calls) == 2
+    assert (found - wanted).norm() < 0.02 * (wanted - start).norm()
 
 
 def test_the_count_sees_batches_that_come_from_the_host(monkeypatch):

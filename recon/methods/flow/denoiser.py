@@ -87,7 +87,8 @@ def _applied(network: nn.Module, inputs: Tensor, times: Tensor) -> Tensor:
         if reach is None or math.prod(shape) <= TILE[len(shape)] ** len(shape):
             return network(inputs, times).float()
         halo, result = -(-reach // 4) * 4, None  # Tiles start where the U-Net's coarsest cells do.
-        for tile in blocks.tiling(shape, [TILE[len(shape)]] * len(shape)):
+        sides = [-(-side // (4 * math.ceil(side / TILE[len(shape)]))) * 4 for side in shape]  # Nearly equal.
+        for tile in blocks.tiling(shape, sides):
             first = np.maximum(blocks.corner_of(tile) - halo, 0)
             around = tuple(slice(at, part.stop + halo) for at, part in zip(first, tile, strict=True))
             output = network(within(inputs, around), times)

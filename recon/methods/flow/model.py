@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -99,19 +99,23 @@ class Flow(Model[FlowSettings]):
         rng, mean, scatter = spec.rng(index), self.material.fractions, Scatter.from_arrays(self.arrays)
         fractions = scatter.fractions(mean, spec, index) if spec.fractions is None else spec.fractions
         means = None if fractions is None else (fractions - mean) @ scatter.slopes
-        denoisers = [
-            own if spec.device == "cpu" else copy.deepcopy(own).to(spec.device) for own in self._denoisers
-        ]
-        labels = Cascade(denoisers, self.arrays["guidance"].tolist(), spec.device).draw(
-            spec.shape, rng, fractions, means
-        )
+        labels = self._cascade(spec.device).draw(spec.shape, rng, fractions, means)
         if spec.fractions is not None:
             match_fractions(labels, spec.fractions, rng)
         return labels
 
+    def _cascade(self, device: str) -> Cascade:
+        if device not in self._cascades:
+            denoisers = [self._denoiser(Layout(*row)).to(device) for row in self.arrays["layouts"].tolist()]
+            self._cascades[device] = Cascade(denoisers, self.arrays["guidance"].tolist(), device)
+        return self._cascades[device]
+
     @cached_property
-    def _denoisers(self) -> list[Denoiser]:
-        return [self._denoiser(Layout(*row)) for row in self.arrays["layouts"].tolist()]
+    def _cascades(self) -> dict[str, Cascade]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cascades": {}}  # A cluster's workers have other GPUs, or none.
 
     def _denoiser(self, layout: Layout) -> Denoiser:
         arrays = under(f"{layout.name}/", self.arrays)

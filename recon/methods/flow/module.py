@@ -87,33 +87,44 @@ class FlowModule(BaseModule):
             self.denoiser.fabric.copy_(data.fabrics[0])
         parts = {"network": network, "path": path, "sampler": sampler}
         self.custom_parts = [name for name, part in parts.items() if part is not None]
+        self.has_own_parts = bool(self.custom_parts or loss)
         self.loss, self.optimizer_factory, self.scheduler_factory = loss, optimizer, scheduler
 
     def training_step(self, batch: FlowBatch, batch_idx: int) -> Tensor:
-        loss = self._loss(batch, GOLDEN * (self.global_step * self.trainer.world_size + self.global_rank) % 1)
+        shift = GOLDEN * (self.global_step * self.trainer.world_size + self.global_rank) % 1
+        loss = self.training_loss(self._loss, *self._with_noise(batch, shift))
         self.log_training({"loss": loss})
         return loss
 
     def validation_step(self, batch: FlowBatch, batch_idx: int) -> None:
-        self.log_validation({"held_out_loss": self._loss(batch, 0.5)})
+        self.log_validation({"held_out_loss": self._loss(*self._with_noise(batch, 0.5))})
 
-    def _loss(self, batch: FlowBatch, shift: float) -> Tensor:
+    def _with_noise(self, batch: FlowBatch, shift: float) -> list[Tensor]:
         """Each crop has a time from its own equal part of the range, which makes the loss less noisy."""
-        denoiser, random = self.denoiser, DeviceRandom(np.random.default_rng(batch.seed), self.device)
-        data = denoiser.output.embed(batch.data)
-        times = denoiser.path.training_times(
-            (torch.arange(len(data), device=self.device) + shift) / len(data)
-        )
+        random, count = DeviceRandom(np.random.default_rng(batch.seed), self.device), len(batch.data)
+        uniform = (torch.arange(count, device=self.device) + shift) / count
+        noise = random.standard_normal((*batch.weights.shape, self.denoiser.output.channels)).movedim(-1, 1)
+        given = [batch.data, batch.fabric, batch.weights, uniform, noise]
+        if batch.parent is None:
+            return given
+        return [*given, batch.parent + self.hparams.parent_noise * random.standard_normal(batch.parent.shape)]
+
+    def _loss(
+        self,
+        data: Tensor,
+        fabric: Tensor,
+        weights: Tensor,
+        uniform: Tensor,
+        noise: Tensor,
+        parent: Tensor | None = None,
+    ) -> Tensor:
+        denoiser, output = self.denoiser, self.denoiser.output
+        data, times = output.embed(data), denoiser.path.training_times(uniform)
         alpha, sigma = denoiser.path.scales(times.view(-1, *[1] * (data.ndim - 1)))
-        noise, condition = random.standard_normal(data.movedim(1, -1).shape).movedim(-1, 1), None
-        if batch.parent is not None:
-            blur = self.hparams.parent_noise * random.standard_normal(batch.parent.shape)
-            condition = denoiser.condition(batch.parent + blur)
-        prediction = denoiser(alpha * data + sigma * noise, times, condition, fabric=batch.fabric)
-        losses = (self.loss or denoiser.output.loss)(
-            prediction, denoiser.output.target(data, noise, alpha, sigma)
-        )
-        return (losses * batch.weights).sum() / batch.weights.sum().clamp(min=1)
+        condition = None if parent is None else denoiser.condition(parent)
+        prediction = denoiser(alpha * data + sigma * noise, times, condition, fabric=fabric)
+        losses = (self.loss or output.loss)(prediction, output.target(data, noise, alpha, sigma))
+        return (losses * weights).sum() / weights.sum().clamp(min=1)
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: Any) -> None:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from recon import config
+from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.seeded import SeededDataModule
 from recon.data.symmetry import fabric_of, symmetries_of
 from recon.data.training_set import OUTSIDE, TrainingImages, TrainingSet
@@ -28,7 +29,8 @@ LEAST_SIDE = 16
 NEAR_SYMMETRY, FABRIC_GAIN = 0.2, 4.0
 HELD_OUT_TILE = 6  # In cells of the top field.
 VALIDATION_BATCHES = 4  # The validation has the crops of so many training batches.
-TRIES = 8  # A crop is the best of so many places, if some are partly outside.
+TRIES, INSIDE = 8, 0.9  # A crop is chosen from so many places. One with this share inside will do.
+TRAINING, HELD_OUT = 1, 2  # The roles of cells. Those outside have 0.
 
 
 class FlowBatch(NamedTuple):
@@ -69,7 +71,7 @@ class Grid:
     cell: int
     stride: int
 
-    def crop(self, corner: np.ndarray, side: int | np.ndarray) -> Tensor:
+    def crop(self, corner: np.ndarray, side: np.ndarray) -> Tensor:
         """`corner` and `side` are in voxels."""
         step, ends = self.cell // self.stride, (corner + side - self.cell) // self.stride + 1
         return self.values[
@@ -83,59 +85,55 @@ class StageData(SeededDataModule[FlowBatch]):
     def __init__(self, stages: "FlowStages", layout: Layout, seed: int) -> None:
         super().__init__(layout.name, seed)
         self.layout, self.symmetries, self.fabrics = layout, stages.symmetries, stages.fabrics
-        self.shapes = np.array([image.shape for image in stages.training_set.images])
-        self.grids = [stages.grids(layout, k) for k in range(len(self.shapes))]
-        # Whether each cell is outside (0), for training (1) or held out (2). This copy stays on the host.
-        self.roles = [grids[-1] for grids in self.grids]
-        self.stride = max(grid.stride for grid in self.grids[0])
+        self.grids = [stages.grids(layout, k) for k in range(len(stages.training_set.images))]
+        self.device, self._patches = torch.device("cpu"), list[DevicePatches]()
 
     def on(self, device: torch.device) -> Self:
         own = copy.copy(self)
-        own.fabrics = self.fabrics.to(device)
-        own.grids = [[Grid(g.values.to(device), g.cell, g.stride) for g in grids] for grids in self.grids]
+        own.device, own.fabrics, own._patches = device, self.fabrics.to(device), []
         return own
 
     def training_batch(self, rng: np.random.Generator) -> FlowBatch:
-        return self._batch(rng, self.layout.batch, 1)
+        return self._batch(rng, self.layout.batch, TRAINING)
 
     def validation_batch(self) -> FlowBatch:
-        role = 2 if any(bool((grid.values == 2).any()) for grid in self.roles) else 1
+        role = (
+            HELD_OUT if any(bool((roles.values == HELD_OUT).any()) for *_, roles in self.grids) else TRAINING
+        )
         return self._batch(np.random.default_rng(self.seed), VALIDATION_BATCHES * self.layout.batch, role)
 
     def _batch(self, rng: np.random.Generator, count: int, role: int) -> FlowBatch:
-        crops, sizes = [], self.shapes.prod(axis=1, dtype=float)
-        for image in rng.choice(len(sizes), count, p=sizes / sizes.sum()):
-            corner, turn = self._corner(image, role, rng), int(rng.integers(len(self.symmetries)))
-            parts = (
-                _turned(grid.crop(corner, self.layout.crop), self.symmetries[turn])
-                for grid in self.grids[image]
+        """Each crop is the first of its tries that is inside and has cells of `role`, or else the best."""
+        self._patches = self._patches or list(map(self._patches_of, zip(*self.grids, strict=True)))
+        strides = [grid.stride for grid in self.grids[0]]
+        coarsest = self._patches[np.argmax(strides)]
+        tried = coarsest.choose(count * TRIES, DeviceRandom(rng, self.device))
+
+        def cut(grid: int, images: Tensor, corners: Tensor, views: Tensor) -> Tensor:
+            return (
+                self._patches[grid]
+                .cut(images, corners * (max(strides) // strides[grid]), views)
+                .movedim(-1, 1)
             )
-            crops.append([*parts, self.fabrics[turn]])
-        data, *parent, roles, fabric = map(torch.stack, zip(*crops, strict=True))
-        data = data if self.layout.is_last else data.float()
+
+        roles = cut(-1, *tried)
+        scores = (roles > 0).flatten(1).float().mean(1).clamp(max=INSIDE) * (roles == role).flatten(1).any(1)
+        best = scores.view(count, TRIES).argmax(1) + torch.arange(0, count * TRIES, TRIES, device=self.device)
+        images, corners, views = (own[best] for own in tried)
+        data = cut(0, images, corners, views)
         return FlowBatch(
-            data,
-            parent[0].float() if parent else None,
-            fabric,
-            (roles[:, 0] == role).float(),
+            data if self.layout.is_last else data.float(),
+            cut(1, images, corners, views).float() if self.layout.parent else None,
+            self.fabrics[views],
+            (roles[best, 0] == role).float(),
             int(rng.integers(2**63)),
         )
 
-    def _corner(self, image: int, role: int, rng: np.random.Generator) -> np.ndarray:
-        """The first of some random places that is inside and has cells of `role`, or else the best."""
-        places = (self.shapes[image] - self.layout.crop) // self.stride + 1
-        corners, scores = rng.integers(places, size=(TRIES, len(places))) * self.stride, []
-        for corner in corners:
-            roles = self.roles[image].crop(corner, self.layout.crop).numpy()
-            scores.append(np.mean(roles > 0) * (roles == role).any())
-            if scores[-1] > 0.9:
-                break
-        return np.asarray(corners[np.argmax(scores)])
-
-
-def _turned(values: Tensor, matrix: np.ndarray) -> Tensor:
-    turned = values.permute(0, *(1 + np.abs(matrix).argmax(axis=1)))
-    return turned.flip((1 + np.flatnonzero(matrix.sum(axis=1) < 0)).tolist())
+    def _patches_of(self, grids: Sequence[Grid]) -> DevicePatches:
+        images, cell = [grid.values.movedim(0, -1).numpy() for grid in grids], grids[0].cell
+        return DevicePatches(
+            images, self.symmetries, self.layout.crop // cell, self.device, cell // grids[0].stride
+        )
 
 
 class FlowStages(Sequence[StageData]):

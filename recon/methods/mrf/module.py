@@ -38,7 +38,7 @@ class MRFModule(BaseModule, ABC):
         """The `loss` of a batch, and any further metrics for the validation to log."""
 
     def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
-        loss = self.evaluate(batch)["loss"]
+        loss = self.training_loss(lambda *own: self.evaluate(list(own))["loss"], *batch)
         self.log_training({"loss": loss})
         return loss
 

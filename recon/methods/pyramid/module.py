@@ -75,6 +75,7 @@ class PyramidLevelModule(MRFModule):
         if not isinstance(data, Mapping):
             data = {"name": data.name, "sizes": data.events.sizes, "codes": data.events.codes.tolist()}
         self.save_description(data)
+        self.has_own_parts = network is not None or loss is not negative_log_likelihood
         if network is None:
             network = LevelNetwork(data["sizes"], np.array(data["codes"]), width, blocks, head_units)
         self.network, self.loss = network, loss
