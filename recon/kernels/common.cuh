@@ -4,7 +4,7 @@ typedef unsigned long long Word;
 typedef unsigned char Byte;
 
 #ifndef DYNAMIC_SHARED  // The tests' build for the host has its own.
-#define DYNAMIC_SHARED(name) extern __shared__ float name[]
+#define DYNAMIC_SHARED(name) extern __shared__ __align__(16) float name[]
 #endif
 
 // The items are shared among the threads of one block, or among those of all blocks.

@@ -93,7 +93,7 @@ extern "C" __global__ void choose(Sweep sweep, Front front, Known known, Rules r
     }
 }
 
-extern "C" __global__ void draw(Sweep sweep, Network net, Front front, Int key) { draw_fronts(sweep, net, front, 0, 1, key); }
+extern "C" __global__ void draw(Sweep sweep, Network net, Front front, Int key) { draw_front(sweep, net, front, 0, key); }
 
 // The twin of `FractionController.observe`, for one block. It also empties the front. `wanted` is in cells.
 extern "C" __global__ void steer(Sweep sweep, Front front, const double* wanted, const double* codes, double gain,

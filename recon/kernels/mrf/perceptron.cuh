@@ -1,6 +1,6 @@
 // The twin of `draw_children` in perceptron.py. One block takes ROWS cells through the whole network in
 // shared memory. So a front is one launch, and the host need not know how many cells it has.
-enum { ROWS = 16, CHUNK = 64, MOST_CHILDREN = 8 };
+enum { ROWS = 16, OWN_ROWS = 4, CHUNK = 64, MOST_CHILDREN = 8 };
 
 // The arrays of `Weights`.
 struct Network {
@@ -24,19 +24,22 @@ struct Front {
     int* bounds;  // (fronts, 2): where each front starts and ends among the cells.
 };
 
+// What one thread works on, by one load.
+struct alignas(4 * OWN_ROWS) Rows { float values[OWN_ROWS]; };
+
 // out += in @ weights. Both hold ROWS values for each unit, side by side.
 __device__ void add_product(float* out, int outputs, const float* in, int inputs, const float* weights) {
-    IN_BLOCK(unit, outputs) {
-        float sums[ROWS];
-#pragma unroll
-        for (int row = 0; row < ROWS; ++row) sums[row] = out[unit * ROWS + row];
+    enum { PARTS = ROWS / OWN_ROWS };
+    IN_BLOCK(item, outputs * PARTS) {
+        Rows sums = ((Rows*)out)[item];
+#pragma unroll 8
         for (int k = 0; k < inputs; ++k) {
-            const float weight = weights[k * outputs + unit];
+            const float weight = weights[k * outputs + item / PARTS];
+            const Rows given = ((const Rows*)in)[k * PARTS + item % PARTS];
 #pragma unroll
-            for (int row = 0; row < ROWS; ++row) sums[row] += weight * in[k * ROWS + row];
+            for (int row = 0; row < OWN_ROWS; ++row) sums.values[row] += weight * given.values[row];
         }
-#pragma unroll
-        for (int row = 0; row < ROWS; ++row) out[unit * ROWS + row] = sums[row];
+        ((Rows*)out)[item] = sums;
     }
     __syncthreads();
 }
@@ -114,12 +117,9 @@ __device__ void draw_rows(const Level& level, const Network& net, const Front& f
     __syncthreads();
 }
 
-// Fronts `first` up to `last`. With more than one, launch one block: nothing else keeps them in order.
 template <class Level>
-__device__ void draw_fronts(const Level& level, const Network& net, const Front& front, int first, int last, Int key) {
-    for (int k = first; k < last; ++k) {
-        const int end = front.bounds[2 * k + 1];
-        for (int start = front.bounds[2 * k] + blockIdx.x * ROWS; start < end; start += gridDim.x * ROWS)
-            draw_rows(level, net, front, start, least((int)ROWS, end - start), key);
-    }
+__device__ void draw_front(const Level& level, const Network& net, const Front& front, int number, Int key) {
+    const int end = front.bounds[2 * number + 1];
+    for (int start = front.bounds[2 * number] + blockIdx.x * ROWS; start < end; start += gridDim.x * ROWS)
+        draw_rows(level, net, front, start, least((int)ROWS, end - start), key);
 }

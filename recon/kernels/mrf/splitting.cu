@@ -63,6 +63,6 @@ extern "C" __global__ void choose(Split split, Front front, Known known, Sublatt
     }
 }
 
-extern "C" __global__ void draw(Split split, Network net, Front front, Int first, Int last, Int key) {
-    draw_fronts(split, net, front, first, last, key);
+extern "C" __global__ void draw(Split split, Network net, Front front, Int number, Int key) {
+    draw_front(split, net, front, number, key);
 }

@@ -18,9 +18,8 @@ from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.weights import AnyWeights, Weights
 
 SPLITTING, GIBBS = cuda.Source("mrf/splitting.cu"), cuda.Source("mrf/gibbs.cu")
-ROWS, CHUNK, MOST_PHASES = 16, 64, 16  # As in the CUDA sources.
+ROWS, OWN_ROWS, CHUNK, MOST_PHASES = 16, 4, 64, 16  # As in the CUDA sources.
 MOST_SHARED = 47 << 10  # Bytes of shared memory that any GPU gives a block, beside the kernel's own.
-FRONTS_A_LAUNCH = 64  # Of the top level, which one block draws. More could trip a display's watchdog.
 
 
 def can_run(weights: AnyWeights, phases: int) -> bool:
@@ -70,9 +69,9 @@ def split(
     SPLITTING.launch("inherit", cuda.blocks_for(children.size), step)
     if level.is_top:
         front = SPLITTING.struct("Front", placed)
-        for first in range(0, len(schedule), FRONTS_A_LAUNCH):
-            last = min(first + FRONTS_A_LAUNCH, len(schedule))
-            SPLITTING.launch("draw", 1, step, network, front, first, last, key, **sizes)
+        for turn, (rows, _) in enumerate(schedule):
+            blocks = cuda.blocks_for(int(rows.stop - rows.start), each=ROWS)
+            SPLITTING.launch("draw", blocks, step, network, front, turn, key, **sizes)
     else:
         passes = (0,) if state.known is None else (1, 0)  # Cells that are wholly known come first.
         turns = list(
@@ -85,7 +84,7 @@ def split(
             own, count = _sublattice(SPLITTING, ranges)
             SPLITTING.launch("choose", cuda.blocks_for(count), step, front, known, own, turn, wholly_known)
             SPLITTING.launch(
-                "draw", cuda.blocks_for(count, each=ROWS), step, network, front, turn, turn + 1, key, **sizes
+                "draw", cuda.blocks_for(count, each=ROWS), step, network, front, turn, key, **sizes
             )
     return xp.ascontiguousarray(children[splitter.crop(state)])
 
@@ -200,7 +199,8 @@ def _network(source: cuda.Source, weights: Any, placed: dict[str, Any]) -> tuple
     (inputs, width), (children, classes, units) = weights.entry.shape, weights.readout.shape
     counts = {"inputs": inputs, "width": width, "children": children, "classes": classes, "units": units}
     network = source.struct("Network", placed, blocks=len(weights.inner), **counts)
-    return network, {"threads": min(-(-width // 32) * 32, 128), "shared": _shared_bytes(weights)}
+    threads = min(-(-width * ROWS // (32 * OWN_ROWS)) * 32, cuda.THREADS)
+    return network, {"threads": threads, "shared": _shared_bytes(weights)}
 
 
 def _known(source: cuda.Source, depth: int, state: SamplingState) -> Any:
