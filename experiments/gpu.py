@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from subprocess import PIPE
 
 import numpy as np
@@ -30,7 +31,7 @@ from tests import host_cuda, meta_device
 
 SIDE = 192
 SECONDS, ROW_SECONDS = 540, 240  # The most for `speed`, and for one of its rows.
-RUN = OUTPUTS / "gpu-run"
+RUN, FLOW = OUTPUTS / "gpu-run", OUTPUTS / "gpu-flow"
 TAUFACTOR = """
     import taufactor
     def solve():
@@ -138,14 +139,12 @@ def speed() -> None:
         publish("gpu_speed", [f"Berea, on {gpus()[0]['description']}", "measured", "target on an H100"], rows)
 
 
-def _whole_run() -> str:
-    return (
-        f"{run('run', image_path('berea'), 'n=8', 'shape=256', f'out={RUN}', 'overwrite=true').seconds:.1f} s"
-    )
+def _command(*words: object, out: Path) -> str:
+    return f"{run(*words, f'out={out}', 'overwrite=true').seconds:.1f} s"
 
 
-def _sampling() -> str:
-    model = recon.load_model(RUN / "model.safetensors")
+def _sampling(folder: Path) -> str:
+    model = recon.load_model(folder / "model.safetensors")
     return f"{512**3 / warm(lambda: model.sample(1, 512), 2)[0] / 1e6:,.0f} million voxels a second"
 
 
@@ -158,10 +157,18 @@ def _taufactor() -> str:
 
 
 SPEEDS = {
-    "`recon run berea.tif n=8 shape=256`, whole": (_whole_run, "60 s"),
-    "`pyramid` sampling of 512³": (_sampling, "1,000 million"),
+    "`recon run berea.tif n=8 shape=256`, whole": (
+        lambda: _command("run", image_path("berea"), "n=8", "shape=256", out=RUN),
+        "60 s",
+    ),
+    "`pyramid` sampling of 512³": (partial(_sampling, RUN), "1,000 million"),
     "tortuosity of 400³ along z": (partial(_seconds, lambda m: transport.tortuosity(m, "z"), 400), "1.5 s"),
     "permeability of 256³ along z": (partial(_seconds, lambda m: transport.permeability(m, "z"), 256), "5 s"),
+    "`recon fit berea.tif method=flow`, whole": (
+        lambda: _command("fit", image_path("berea"), "method=flow", out=FLOW),
+        "60 s",
+    ),
+    "`flow` sampling of 512³": (partial(_sampling, FLOW), "200 million"),
     "`describe` of 256³": (partial(_seconds, recon.describe, 256), ""),
     "`anneal`: a fit and one 128³": (partial(_seconds, lambda m: recon.fit(m, "anneal").sample(1), 128), ""),
     "TauFactor's tortuosity of 400³ along z": (_taufactor, ""),
