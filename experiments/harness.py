@@ -28,6 +28,7 @@ PHASES = {
     "berea": 0, "ketton": 0, "separator": 0, "nmc": 0, "cast-iron": 87, "sandstone-2d": 1,
     "carbonate-2d": 1, "copolymer-2d": 1, "composite-2d": 1, "sofc-2d": 0, "strebelle-2d": 1,
     "silica-2d": 255, "concrete-2d": 1, "tight-berea": 0, "voronoi": 1, "bilayer": 0,
+    "foam": 255, "fibres": 255,
 }  # fmt: skip
 
 
