@@ -148,8 +148,12 @@ def _sampling(folder: Path) -> str:
     return f"{512**3 / warm(lambda: model.sample(1, 512), 2)[0] / 1e6:,.0f} million voxels a second"
 
 
-def _seconds(work: Callable[[np.ndarray], object], side: int) -> str:
-    return f"{warm(partial(work, pores('berea', side)), 1)[0]:.2f} s"
+def _seconds(work: Callable[..., object], side: int) -> str:
+    return f"{warm(partial(work, pores('berea', side), device='cuda'), 1)[0]:.2f} s"
+
+
+def _annealed(mask: np.ndarray, device: str) -> object:
+    return recon.fit(mask, "anneal", device=device).sample(1, device=device)
 
 
 def _taufactor() -> str:
@@ -162,15 +166,18 @@ SPEEDS = {
         "60 s",
     ),
     "`pyramid` sampling of 512³": (partial(_sampling, RUN), "1,000 million"),
-    "tortuosity of 400³ along z": (partial(_seconds, lambda m: transport.tortuosity(m, "z"), 400), "1.5 s"),
-    "permeability of 256³ along z": (partial(_seconds, lambda m: transport.permeability(m, "z"), 256), "5 s"),
+    "tortuosity of 400³ along z": (partial(_seconds, partial(transport.tortuosity, axes="z"), 400), "1.5 s"),
+    "permeability of 256³ along z": (
+        partial(_seconds, partial(transport.permeability, axes="z"), 256),
+        "5 s",
+    ),
     "`recon fit berea.tif method=flow`, whole": (
         lambda: _command("fit", image_path("berea"), "method=flow", out=FLOW),
         "60 s",
     ),
     "`flow` sampling of 512³": (partial(_sampling, FLOW), "200 million"),
     "`describe` of 256³": (partial(_seconds, recon.describe, 256), ""),
-    "`anneal`: a fit and one 128³": (partial(_seconds, lambda m: recon.fit(m, "anneal").sample(1), 128), ""),
+    "`anneal`: a fit and one 128³": (partial(_seconds, _annealed, 128), ""),
     "TauFactor's tortuosity of 400³ along z": (_taufactor, ""),
 }
 

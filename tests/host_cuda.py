@@ -194,9 +194,12 @@ def upload(array, dtype=None):
     return _placed(np.array(array, dtype))
 
 
-def _download(array):
+def _download(array, out=None):
     traffic.downloads += 1
-    return np.array(_host_view(array)[0] if cuda.on_device(array) else array)
+    values = _host_view(array)[0] if cuda.on_device(array) else array
+    out = np.empty_like(values) if out is None else out
+    out[...] = values
+    return out
 
 
 def _wait():
@@ -232,7 +235,7 @@ class RawModule:
             assert block[0] <= 1024 and shared_mem <= 48 << 10
             for each in arguments:
                 assert each.flags.c_contiguous
-                assert type(each) is not np.ndarray or (each.dtype.names and each.size == 1), "on the host"
+                assert type(each) is not np.ndarray or (each.dtype.kind, each.size) == ("V", 1), "on the host"
             values = [np.array(_plain(a).ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_size_t * len(values))(*(value.nbytes for value in values))
@@ -254,6 +257,8 @@ def install(monkeypatch):
     def cupy(module="cupy"):
         if module == "cupy":
             return fake
+        if module == "cupyx":
+            return types.SimpleNamespace(empty_pinned=np.empty)
         # CuPy's `label` wants its structure on the host.
         own = {
             "label": lambda mask, structure, **keys: _on_device(ndimage.label)(

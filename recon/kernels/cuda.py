@@ -79,8 +79,11 @@ def scipy_for(array: Any, module: str) -> Any:
     return cupy(f"cupyx.scipy.{module}") if on_device(array) else import_module(f"scipy.{module}")
 
 
-def to_host(array: Any) -> np.ndarray:
-    return cupy().asnumpy(array) if on_device(array) else np.asarray(array)
+def to_host(array: Any, pinned: bool = False) -> np.ndarray:
+    """`pinned` memory fills several times as fast. CuPy keeps it for the next array of that size."""
+    if not on_device(array):
+        return np.asarray(array)
+    return cupy().asnumpy(array, out=cupy("cupyx").empty_pinned(array.shape, array.dtype) if pinned else None)
 
 
 def to_device(array: np.ndarray, device: str) -> Any:

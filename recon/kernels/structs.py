@@ -37,7 +37,8 @@ class Struct:
         """`fields` are numbers, arrays with the attribute `interface`, None, or inner structs' fields."""
         self.arrays: list[Any] = []
         self.interface = interface
-        self.record = np.array([self._value(layout, fields)], layout)
+        # As plain bytes. Describing the fields to CuPy would take most of a launch's time.
+        self.record = np.array([self._value(layout, fields)], layout).view(f"V{layout.itemsize}")
 
     def _value(self, layout: Any, given: Any) -> Any:
         if layout.names:

@@ -1,4 +1,4 @@
-// The twin of `GibbsSampler.sweep`. A front is three launches: choose, draw and steer.
+// The twin of `GibbsSampler.sweep`. A front is four launches: choose, set_biases, draw and steer.
 #include "common.cuh"
 #include "mrf/cells.cuh"
 #include "mrf/perceptron.cuh"
@@ -63,20 +63,25 @@ extern "C" __global__ void count_classes(Sweep sweep) {
     IN_BLOCK(k, sweep.classes) atomicAdd(sweep.held + k, (Word)counts[k]);
 }
 
-// Makes a front of the cells to redraw, with their biases. Chords reach far, so all this is read before any draw.
-extern "C" __global__ void choose(Sweep sweep, Front front, Known known, Rules rules, Sublattice cells, Int key) {
-    const int phases = sweep.phases, corners = 1 << sweep.ndim;
-    const Labels labels = {sweep.grid, sweep.cells, sweep.ndim}, before = {sweep.grid, rules.before, sweep.ndim};
+// Makes a front of the cells to redraw.
+extern "C" __global__ void choose(Sweep sweep, Front front, Rules rules, Sublattice cells, Int key) {
     IN_GRID(k, cells.size()) {
         const Point cell = cells.at(k);
         const Int index = sweep.grid.index(cell);
         const int own = sweep.cells[index];
         if (rules.seam_width && sweep.grid.holds(cell, rules.seam_width, sweep.ndim)) continue;
         const Int counter = sweep.window.counter(sweep.grid, index);
-        if (own < phases && uniform(key, counter, VISIT) >= rules.chances[sweep.unlike(cell, own, 0)]) continue;
-        const Int row = atomicAdd(front.bounds + 1, 1);
-        front.cells[row] = index;
+        if (own < sweep.phases && uniform(key, counter, VISIT) >= rules.chances[sweep.unlike(cell, own, 0)]) continue;
+        front.cells[atomicAdd(front.bounds + 1, 1)] = index;
+    }
+}
 
+// Chords reach far, so all this is read before any draw. Within `choose`, most threads of a warp would wait for it.
+extern "C" __global__ void set_biases(Sweep sweep, Front front, Known known, Rules rules) {
+    const int phases = sweep.phases, corners = 1 << sweep.ndim;
+    const Labels labels = {sweep.grid, sweep.cells, sweep.ndim}, before = {sweep.grid, rules.before, sweep.ndim};
+    IN_GRID(row, front.bounds[1]) {
+        const Point cell = sweep.grid.at(front.cells[row]);
         float* biases = front.logit_biases + row * sweep.classes;
         for (int c = 0; c < sweep.classes; ++c) biases[c] = 0;
         if (known.labels) known.set_biases(cell, sweep.codes, sweep.classes, phases, biases);

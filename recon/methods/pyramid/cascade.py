@@ -19,6 +19,7 @@ from recon.methods.pyramid.weights import AnyWeights, Weights
 
 FRACTION_TRIES = 10
 FRACTION_TOLERANCE = 0.003  # Of each fraction. The sweeps make up the rest.
+MOST_PINNED = 1 << 30  # Voxels. Pinned memory cannot be swapped, and is not given back.
 SWEEP_BIASES = ("potentials", "chord_potentials", "openings", "speck_survival")
 
 
@@ -104,7 +105,8 @@ class Cascade:
     def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
         for _, _, finer in self.descend(grid, state):
             grid = finer
-        return to_host(namespace(grid).ascontiguousarray(trimmed(grid, state.margin(0))))
+        sample = namespace(grid).ascontiguousarray(trimmed(grid, state.margin(0)))
+        return to_host(sample, pinned=sample.size <= MOST_PINNED)
 
     def to_arrays(self) -> Arrays:
         arrays = {"sweeps": np.array(self.sweeps), "is_scanned": np.array(self.top.level.is_top)}

@@ -132,7 +132,8 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
             start = np.unravel_index(turn, (period,) * grid.ndim)
             for _, ranges in _batches(grid.shape, start, period, state.periodic):
                 own, count = _sublattice(GIBBS, ranges)
-                GIBBS.launch("choose", cuda.blocks_for(count), step, front, known, rules, own, key)
+                GIBBS.launch("choose", cuda.blocks_for(count), step, front, rules, own, key)
+                GIBBS.launch("set_biases", cuda.blocks_for(count), step, front, known, rules)
                 GIBBS.launch("draw", cuda.blocks_for(count, each=ROWS), step, network, front, key, **sizes)
                 GIBBS.launch("steer", 1, *control)
     if sampler.thins_out_specks:
