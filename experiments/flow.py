@@ -1,17 +1,31 @@
-"""`method=flow` on real materials: its fidelity, and what that costs."""
+"""`method=flow` on real materials. Each argument, such as `ketton` or `ketton:best`, measures one row."""
+
+import sys
 
 import numpy as np
-from harness import PHASES, main, publish
+from harness import PHASES, publish, published_rows
 from judging import Trial, classified, transport_of, trial
 
-VOLUMES, SLICES = ("ketton", "berea", "nmc"), ("concrete-2d", "silica-2d", "strebelle-2d", "sofc-2d")
+from recon.methods.flow.settings import BUDGETS
+from recon.resources import resolve_device
+
+VOLUMES = ("ketton", "berea", "nmc", "separator", "foam", "fibres")
+SLICES = ("concrete-2d", "silica-2d", "strebelle-2d", "sofc-2d")
+ROCKS = ("ketton", "berea")  # Their permeability is solved too.
 SOLVED = 16
+FIGURES = ["walls", "shapes", "fraction†", "its scatter / real", "S2", "Euler† / real", "copy score / chance"]
 
 
-def drawn(name: str, fit: str = "method=flow") -> Trial:
+def drawn(name: str, fit: str) -> Trial:
     return trial(
         name, f"{fit} phase={PHASES[name]}", "n=30 shape=256" if name in SLICES else "n=16 shape=144"
     )
+
+
+def figures_of(found: Trial) -> list[str]:
+    score, (fraction, s2) = found.score, found.errors("fraction", "s2")
+    euler, copies = "{:.0f} / {:.0f}".format(*score["euler"]), "{copy_score} / {copy_floor}".format(**score)
+    return [*classified(found), fraction, f"{score['scatter']:.1f}", s2, euler, copies]
 
 
 def error_of(found: Trial, figure: str, axes: str) -> str:
@@ -20,61 +34,26 @@ def error_of(found: Trial, figure: str, axes: str) -> str:
     return f"{100 * (np.mean(ours) / np.mean(theirs) - 1):+.0f}"
 
 
-def volumes() -> None:
-    rows = []
-    for name in VOLUMES:
-        found = drawn(name)
-        score, flow = found.score, error_of(found, "permeability", "z") if name != "nmc" else ""
-        rows.append(
-            [
-                name,
-                *classified(found),
-                *found.errors("fraction", "s2"),
-                "{:.0f} / {:.0f}".format(*score["euler"]),
-            ]
+def measure(name: str, quality: str = "standard") -> None:
+    kind = resolve_device("auto").partition(":")[0]
+    found, budget = drawn(name, f"method=flow method.quality={quality}"), BUDGETS[kind][quality]
+    work = budget.width**2 * budget.batch * budget.steps
+    row = [name, f"{kind}, `{quality}`", f"{work:g}", *figures_of(found)]
+    if name in SLICES:
+        table, header = "flow_2d", ["30 samples of 256²", "fit", "work", *FIGURES, "`pyramid`: walls, shapes"]
+        row.append(", ".join(classified(drawn(name, "method=pyramid"))))
+    else:
+        table, header = (
+            "flow",
+            ["16 samples of 144³", "fit", "work", *FIGURES, "tortuosity", "permeability z"],
         )
-        rows[-1] += [
-            error_of(found, "tortuosity", "zyx"),
-            flow,
-            f"{score['copy_score']} / {score['copy_floor']}",
-        ]
-        rows[-1] += [found.fit_seconds, found.speed]
-    figures = ["fraction†", "S2", "Euler† / real", "tortuosity", "permeability z", "copy score / chance"]
-    publish("flow", ["16 samples of 144³", "walls", "shapes", *figures, "fit (s)", "million voxels/s"], rows)
-
-
-def slices() -> None:
-    rows = []
-    for name in SLICES:
-        found, pyramid = drawn(name), drawn(name, "method=pyramid")
-        pairs = (
-            f"{ours} / {theirs}" for ours, theirs in zip(classified(found), classified(pyramid), strict=True)
-        )
-        copies = f"{found.score['copy_score']} / {found.score['copy_floor']}"
-        rows.append([name, *pairs, *found.errors("fraction", "s2"), copies, found.fit_seconds])
-    figures = [
-        "walls / `pyramid`'s",
-        "shapes / `pyramid`'s",
-        "fraction†",
-        "S2",
-        "copy score / chance",
-        "fit (s)",
-    ]
-    publish("flow_2d", ["30 samples of 256²", *figures], rows)
-
-
-def qualities() -> None:
-    fits = {
-        "`flow`, `draft`": "method=flow method.quality=draft",
-        "`flow`": "method=flow",
-        "`pyramid`": "method=pyramid",
-    }
-    rows = []
-    for label, fit in fits.items():
-        found = drawn("ketton", fit)
-        rows.append([label, found.fit_seconds, *classified(found), *found.errors("s2")])
-    publish("flow_qualities", ["Ketton, 16 samples of 144³", "fit (s)", "walls", "shapes", "S2"], rows)
+        row.append(error_of(found, "tortuosity", "zyx"))
+        row.append(error_of(found, "permeability", "z") if name in ROCKS else "")
+    rows = [row, *(other for other in published_rows(table) if other[:2] != row[:2])]
+    rows.sort(key=lambda each: ((VOLUMES + SLICES).index(each[0]), float(each[2])))
+    publish(table, header, rows, measured=False)
 
 
 if __name__ == "__main__":
-    main(volumes, slices, qualities)
+    for argument in sys.argv[1:] or VOLUMES + SLICES:
+        measure(*argument.split(":"))

@@ -171,6 +171,13 @@ def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]], mea
             page.write_text(before + start + table + rest[rest.index("<!-- end -->") :])
 
 
+def published_rows(name: str) -> list[list[str]]:
+    """Those that the docs have now. A table whose rows take long is measured a row at a time."""
+    pages = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
+    table = pages.partition(f"<!-- table: {name} -->\n")[2].partition("<!-- end -->")[0]
+    return [line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("| ")][2:]
+
+
 def main(*tables: Callable[[], None]) -> None:
     """Run the tables named on the command line, or all of them."""
     by_name = {table.__name__: table for table in tables}

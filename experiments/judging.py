@@ -38,6 +38,7 @@ def scores(reference: Path, samples: Sequence[Path], phase: int) -> dict[str, An
         | pairs
         | {name: round(content[name] or 0, 2) for name in ("copy_score", "copy_floor")}
         | {name: found.verdict[name]["samples"] for name in ("walls", "shapes")}
+        | {"scatter": found.verdict["fraction"]["spread_ratio"]}
     )
 
 
@@ -129,9 +130,9 @@ def transport_of(found: Trial, figure: str, axes: str, count: int = SOLVED) -> t
         masks = [image.mask(found.phase) for image in images]
         if figure == "permeability":
             return np.mean(
-                [[*transport.permeability(mask, axes).values()] for mask in masks], axis=0
+                [[*transport.permeability(mask, axes, device="auto").values()] for mask in masks], axis=0
             ).tolist()
-        factors = [[*transport.formation_factor(mask, axes).values()] for mask in masks]
+        factors = [[*transport.formation_factor(mask, axes, device="auto").values()] for mask in masks]
         diffusivity = np.mean([[1 / f if f else 0 for f in row] for row in factors], axis=0)
         return (np.mean([mask.mean() for mask in masks]) / diffusivity).tolist()
 

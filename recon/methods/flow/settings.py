@@ -28,5 +28,5 @@ class Budget(NamedTuple):
 
 BUDGETS = {
     "cpu": {"draft": Budget(1, 1, 0.15), "standard": Budget(1, 1, 1), "best": Budget(1.5, 1, 3)},
-    "cuda": {"draft": Budget(1, 2, 0.3), "standard": Budget(2, 4, 1), "best": Budget(3, 4, 3)},
+    "cuda": {"draft": Budget(1, 4, 0.15), "standard": Budget(2, 8, 0.5), "best": Budget(3, 8, 2)},
 }
