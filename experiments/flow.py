@@ -12,7 +12,7 @@ from recon.resources import resolve_device
 VOLUMES = ("ketton", "berea", "nmc", "separator", "foam", "fibres")
 SLICES = ("concrete-2d", "silica-2d", "strebelle-2d", "sofc-2d")
 ROCKS = ("ketton", "berea")  # Their permeability is solved too.
-SOLVED = 16
+SOLVED, WINDOWS = 16, 27  # So many windows cover all of a 400³. Its corners alone are no fair sample.
 FIGURES = ["walls", "shapes", "fraction†", "its scatter / real", "S2", "Euler† / real", "copy score / chance"]
 
 
@@ -30,7 +30,7 @@ def figures_of(found: Trial) -> list[str]:
 
 def error_of(found: Trial, figure: str, axes: str) -> str:
     """In percent, of the mean over `axes`."""
-    ours, theirs = transport_of(found, figure, axes, SOLVED)
+    ours, theirs = transport_of(found, figure, axes, SOLVED, WINDOWS)
     return f"{100 * (np.mean(ours) / np.mean(theirs) - 1):+.0f}"
 
 
@@ -44,7 +44,7 @@ def measure(name: str, quality: str = "standard") -> None:
         row.append(", ".join(classified(drawn(name, "method=pyramid"))))
     else:
         table, header = (
-            "flow",
+            "flow_3d",
             ["16 samples of 144³", "fit", "work", *FIGURES, "tortuosity", "permeability z"],
         )
         row.append(error_of(found, "tortuosity", "zyx"))

@@ -120,7 +120,9 @@ def real_floor(name: str, side: int | None, count: int = 16, seed: int = 0) -> T
     return Trial(reference, PHASES[name], folder)
 
 
-def transport_of(found: Trial, figure: str, axes: str, count: int = SOLVED) -> tuple[np.ndarray, np.ndarray]:
+def transport_of(
+    found: Trial, figure: str, axes: str, count: int = SOLVED, most_windows: int = SOLVED
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean `figure` along each axis: of the first samples, and of real windows of their size.
 
     Tortuosity is the mean fraction over the mean diffusivity, so that a blocked sample counts.
@@ -137,10 +139,11 @@ def transport_of(found: Trial, figure: str, axes: str, count: int = SOLVED) -> t
         return (np.mean([mask.mean() for mask in masks]) / diffusivity).tolist()
 
     samples, name = [recon.read(path) for path in found.samples[:count]], f"{figure}-{axes}-{found.phase}"
-    real = windows(recon.read(found.reference), samples[0].shape, SOLVED)
+    real = windows(recon.read(found.reference), samples[0].shape, most_windows)
     ours = noted(found.folder / f"{name}-{count}.json", lambda: mean(samples))
     theirs = noted(
-        OUTPUTS / f"real-{found.reference.stem}-{real[0].shape[0]}-{name}.json", lambda: mean(real)
+        OUTPUTS / f"real-{found.reference.stem}-{real[0].shape[0]}-{name}-{len(real)}.json",
+        lambda: mean(real),
     )
     return np.array(ours), np.array(theirs)
 
