@@ -78,7 +78,7 @@ methods:
     leaf_size: 40, events: 200000, design: correlation, augment: true
   }
 
-# Keys of methods that the first release did not have. Its checkpoints are named after settings without them.
+# Keys of methods that format 1 does not have. Its checkpoints are named after settings without them.
 added:
   anneal: [candidates, hold_faces, keep_connections]
   clusters: [start, regrow_copies]

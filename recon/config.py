@@ -281,8 +281,8 @@ def earlier_values(method: str) -> dict[str, Any]:
     return copy.deepcopy(_load("earlier.yaml")["methods"].get(method, {}))
 
 
-def as_first_released(method: str, settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """What the command that gives `settings` today may have given in the first release.
+def under_earlier_defaults(method: str, settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """What the command that gives `settings` today may have given under the defaults of format 1.
 
     A key that has today's default may have been left out, or may have been set so.
     """

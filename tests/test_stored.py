@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 import torch
 from recon.conf import choices
-from recon.methods.training import train
 
 import recon
 from recon import config
 from recon.methods.core import model_file
-from tests.cli.test_scale import Line, workshop
+from tests.cli.test_scale import Line, context, train
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -68,8 +67,10 @@ def test_a_config_runs(file, cli):
 @stored("line.ckpt")
 def test_a_checkpoint_resumes(file, tmp_path):
     shutil.copy(file, tmp_path)
-    train(Line(tmp_path), workshop(str(tmp_path)))
+    train(resumed := Line(tmp_path), context(str(tmp_path)))
     assert np.loadtxt(tmp_path / "rank0")[:, 0].tolist() == list(range(17, 30))
+    train(whole := Line(tmp_path), context())
+    assert resumed.weight.item() == pytest.approx(whole.weight.item())
 
 
 def earlier_defaults(command):

@@ -290,7 +290,7 @@ def _as_begun(
     """With all that identifies the fit. One that was begun under other defaults keeps those."""
     method, settings, seed = fit_spec.method, fit_spec.settings.model_dump(), job.options.seed
     fits = job.folder.fingerprints() if job.options.resume else ()
-    for begun in config.as_first_released(method, settings) if fits else ():
+    for begun in config.under_earlier_defaults(method, settings) if fits else ():
         if begun != settings and fingerprint(work := [method, begun, seed, *data]) in fits:
             keys = config.earlier_values(method) | begun
             job.options = job.options.model_copy(update={"method": {"name": method, **keys}})

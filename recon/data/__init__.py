@@ -1,15 +1,5 @@
 """Training data: the images of a material, and Lightning DataModules over them."""
 
-from recon._lazy import lazy_exports
+import lazy_loader
 
-__all__, __getattr__ = lazy_exports(
-    __name__,
-    {
-        "material": "Material",
-        "neighbourhoods": "NeighbourhoodDataModule",
-        "pair_patches": "PairDataModule",
-        "patches": "PatchBatch PatchDataModule",
-        "seeded": "SeededDataModule",
-        "training_set": "TrainingSet",
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

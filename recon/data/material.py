@@ -100,8 +100,6 @@ class Material:
         """`labels` with the material's stored values and voxel size."""
         return Microstructure.from_labels(labels, self.values, self.spacing(labels.ndim), name)
 
-    dress, place_of = to_microstructure, label_of  # Their names in the first release.
-
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"dtype": self.values.dtype.name}
 

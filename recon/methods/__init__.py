@@ -1,6 +1,5 @@
 """The methods, and all that is needed to write another: see docs/framework.md."""
 
-import os
 import pkgutil
 
 from recon.config import Settings
@@ -32,6 +31,3 @@ __all__ = [
 
 hooks.able_to = able_to
 hooks.refiner = lambda: pkgutil.resolve_name("recon.methods.anneal.refining:AnnealingRefiner")()
-
-# The modules in there are found as `recon.methods.model` and so on, where the first release had them.
-__path__.append(os.path.join(__path__[0], "first_release"))

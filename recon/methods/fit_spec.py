@@ -50,7 +50,7 @@ class FitSpec:
         images = [] if has_curves else as_images(sources, general.read)
         is_volume = bool(len(general.shape or ()) == 3 or general.normals)
         is_from_slices = is_volume and not has_curves and images[0].ndim == 2
-        default = "anneal" if has_curves else _method_for_slices(keys) if is_from_slices else None
+        default = "anneal" if has_curves else "patterns" if is_from_slices else None
         options = config.compose(keys, default)
         method = options.method["name"]
         kind = registry.model_class(method)
@@ -130,12 +130,6 @@ def _training_image(source: Any, options: Options) -> Microstructure:
     image = as_image(source, config.compose({"read.outside": "none" if outside == "none" else None}).read)
     marks = [value for value in image.values[:256].tolist() if str(number(value)) == str(outside)]
     return image.changed(inside=np.asarray(image) != marks[0]) if marks else image
-
-
-def _method_for_slices(keys: Mapping[str, Any]) -> str:
-    """`patterns`, unless the user sets keys of annealing, which was the default in the first release."""
-    given = {key.removeprefix("method.") for key, _ in config.flatten(keys)} - {"name"}
-    return "anneal" if given & config.preset("method", "anneal").keys() else "patterns"
 
 
 def _check_lightnings_keys(context: FitContext) -> None:

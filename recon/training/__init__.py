@@ -1,5 +1,5 @@
 """Running Lightning for a fit: the Trainer from the config, callbacks, checkpoints, loggers, optimisers."""
 
-from recon._lazy import lazy_exports
+import lazy_loader
 
-__all__, __getattr__ = lazy_exports(__name__, {"context": "FitContext", "trainer": "fit_module"})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,2 +1,2 @@
-from recon.training.context import FitContext as FitContext
-from recon.training.trainer import fit_module as fit_module
+from .context import FitContext as FitContext
+from .trainer import fit_module as fit_module

@@ -24,8 +24,8 @@ Content = dict[str, Any]
 
 
 class SafeCheckpointIO(TorchCheckpointIO):
-    def __init__(self, from_format_1: Callable[[Content], Content]) -> None:
-        self.from_format_1 = from_format_1
+    def __init__(self, migrated: Callable[[Content], Content]) -> None:
+        self.migrated = migrated
 
     def save_checkpoint(self, checkpoint: Content, path: Any, storage_options: Any = None) -> None:
         with atomic(path) as partial, partial.open("wb") as file:
@@ -41,8 +41,7 @@ class SafeCheckpointIO(TorchCheckpointIO):
         if content.get("recon_format", FORMAT) > FORMAT:
             raise ReconError(f"The checkpoint {path} is from a newer recon. Upgrade to resume it.")
         # Lightning also hands the bare weights of spawned ranks through here.
-        is_format_1 = "state_dict" in content and "recon_format" not in content
-        return self.from_format_1(content) if is_format_1 else content
+        return self.migrated(content) if "state_dict" in content else content
 
 
 class StageCheckpoint(Checkpoint):

@@ -1,4 +1,4 @@
-"""Checkpoints of format 1, in which a module held its own averaged and best weights and its own log."""
+"""Checkpoints in which a module holds its step and log and, in format 1, its averaged and best weights."""
 
 import itertools
 from collections.abc import Sequence
@@ -19,15 +19,25 @@ RENAMED = {
 }
 
 
-def from_format_1(
+def migrated(
     module: pl.LightningModule, callbacks: Sequence[pl.Callback], steps: int, old: Content
 ) -> Content:
     """`old` as this release would have saved it, for `module` under `callbacks`."""
+    if "recon_format" not in old:
+        return _from_format_1(module, callbacks, steps, old)
+    if "_extra_state" not in module.state_dict():  # The callbacks have the same step and log.
+        old["state_dict"].pop("_extra_state", None)
+    return old
+
+
+def _from_format_1(
+    module: pl.LightningModule, callbacks: Sequence[pl.Callback], steps: int, old: Content
+) -> Content:
     state = dict(old["state_dict"])
-    counters = state["_extra_state"]
+    counters = state.pop("_extra_state")
     step, records = counters["step"], counters["records"]
-    is_stage = "_extra_state" in module.state_dict()  # A user's own `Stage` has not changed.
-    current, averaged, best = (state, {}, {}) if is_stage else _weights(state)
+    has_same_names = state.keys() == module.state_dict().keys()  # As a user's own module has.
+    current, averaged, best = (state, {}, {}) if has_same_names else _weights(state)
     if "loops" not in old or counters["finished"] or step >= steps:
         return {"recon_format": FORMAT, "state_dict": current | best, "records": records}
 
@@ -36,7 +46,7 @@ def from_format_1(
     if averaged:
         new |= {"current_model_state": current, "averaging_state": {"n_averaged": torch.tensor(step - 1)}}
         new["callbacks"][MovingAverage.__qualname__] = {"latest_update_step": step - 1}
-    if not module.automatic_optimization and not is_stage:  # It counted both of a GAN's optimisers.
+    if not module.automatic_optimization and not has_same_names:  # It counted both of a GAN's optimisers.
         new["global_step"] = step
         for counts in new["loops"]["fit_loop"]["epoch_loop.manual_optimization.optim_step_progress"].values():
             counts.update(ready=step, completed=step)
@@ -49,10 +59,9 @@ def _weights(state: Content) -> tuple[Content, Content, Content]:
     parts: dict[str, Content] = {"current": {}, "averaged": {}, "best": {}}
     for name, value in state.items():
         root, _, rest = name.partition(".")
-        if name != "_extra_state":
-            part, name = (root, f"{trained}.{rest}") if root in parts else ("current", name)
-            old = next((start for start in RENAMED if name.startswith(start)), "")
-            parts[part][RENAMED.get(old, "") + name.removeprefix(old)] = value
+        part, name = (root, f"{trained}.{rest}") if root in parts else ("current", name)
+        old = next((start for start in RENAMED if name.startswith(start)), "")
+        parts[part][RENAMED.get(old, "") + name.removeprefix(old)] = value
     return parts["current"], parts["averaged"], parts["best"]
 
 

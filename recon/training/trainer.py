@@ -21,7 +21,7 @@ from recon.training.configured import configured_arguments, configured_callbacks
 from recon.training.context import FitContext
 from recon.training.history import History, HistoryLogger
 from recon.training.isolation import leaving_no_trace
-from recon.training.migration import from_format_1
+from recon.training.migration import migrated
 from recon.training.module import BaseModule
 
 
@@ -85,7 +85,7 @@ def fit_module(
     callbacks = [Progress(name, steps), history, *callbacks, *configured_callbacks(context, module)]
     if time_limit := arguments.pop("max_time", None):  # Lightning ignores it beside a method's own.
         callbacks.append(pl.callbacks.Timer(time_limit))
-    store = SafeCheckpointIO(partial(from_format_1, module, tuple(callbacks), steps))
+    store = SafeCheckpointIO(partial(migrated, module, tuple(callbacks), steps))
 
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(context.checkpoints or scratch, f"{name}.ckpt")

@@ -14,14 +14,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch import LightningModule
 from recon.conf import choices
-from recon.methods.model import Workshop
-from recon.methods.tracking import Tracker
-from recon.methods.training import Stage, train
 
 import recon
 from recon import config
+from recon.data import SeededDataModule
 from recon.image.resampling import block_means
+from recon.training import FitContext, fit_module
+from recon.training.tracking import Tracker
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs, particles
 
@@ -32,35 +33,44 @@ def files(tmp_path, monkeypatch):
     recon.write(tmp_path / "low.tif", block_means(particles((64, 64), 1), 4))
 
 
-class Line(Stage):
+class Noise(SeededDataModule):
+    def training_batch(self, rng):
+        return torch.tensor(rng.normal(3, 1, 4))
+
+    def validation_batch(self):
+        return torch.zeros(4)
+
+
+class Line(LightningModule):
     """Fits one number to noise, and notes what each rank saw."""
 
     def __init__(self, folder, stop_at=None):
-        super().__init__("line", 30)
+        super().__init__()
         self.weight, self.folder, self.stop_at = (torch.nn.Parameter(torch.zeros(())), folder, stop_at)
 
-    def make_batch(self, rng):
-        return torch.tensor(rng.normal(3, 1, 4))
-
     def training_step(self, batch):
-        if self.step == self.stop_at:
+        if self.global_step == self.stop_at:
             raise KeyboardInterrupt
-        self.record(rank=float(self.global_rank))
+        self.log("rank", float(self.global_rank), sync_dist=True)
         with open(self.folder / f"rank{self.global_rank}", "a") as file:
-            print(self.step, batch[0].item(), self.weight.item(), file=file)
+            print(self.global_step, batch[0].item(), self.weight.item(), file=file)
         return (batch - self.weight).square().mean()
 
     def configure_optimizers(self):
         return torch.optim.Adam([self.weight], 0.1)
 
 
-def workshop(checkpoints=None, **keys):
-    return Workshop(0, "cpu", config.compose(keys).trainer, Tracker(), checkpoints)
+def context(checkpoints=None, **keys):
+    return FitContext(0, "cpu", config.compose(keys).trainer, Tracker(), checkpoints)
+
+
+def train(line, context):
+    fit_module(line, Noise("line"), context, 30, validate_every=1)
 
 
 def test_a_resumed_stage_ends_exactly_where_an_unbroken_one_does(tmp_path):
-    train(whole := Line(tmp_path), workshop())
-    place = workshop(str(tmp_path / "c"), **{"trainer.checkpoint_seconds": 1e-6})
+    train(whole := Line(tmp_path), context())
+    place = context(str(tmp_path / "c"), **{"trainer.checkpoint_seconds": 1e-6})
     (tmp_path / "rank0").unlink()
     with pytest.raises(KeyboardInterrupt):
         train(Line(tmp_path, stop_at=17), place)
@@ -76,13 +86,13 @@ def test_nothing_in_a_checkpoint_is_executed(tmp_path):
 
     (tmp_path / "line.ckpt").write_bytes(pickle.dumps(Trap(), protocol=2))
     with pytest.raises(recon.ReconError, match="damaged"):
-        train(Line(tmp_path), workshop(str(tmp_path)))
+        train(Line(tmp_path), context(str(tmp_path)))
     assert not (tmp_path / "sprung").exists()
 
 
 @pytest.mark.slow
 def test_ranks_see_different_batches_and_end_with_equal_weights(tmp_path):
-    train(stage := Line(tmp_path), place := workshop(trainer="ddp_cpu"))
+    train(stage := Line(tmp_path), place := context(trainer="ddp_cpu"))
     first, second = (np.loadtxt(tmp_path / f"rank{rank}") for rank in range(2))
     assert (first[:, 1] != second[:, 1]).all()
     assert (first[:, 2] == second[:, 2]).all()

@@ -1,11 +1,9 @@
 """The public names: typed, documented, and still those of every release."""
 
-import ast
 import inspect
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -16,7 +14,6 @@ import pytest
 import recon
 from recon import config
 from recon.cli.manual import COMMANDS
-from tests.shapes import blobs
 
 ROOT = Path(__file__).parents[2]
 RELEASED = json.loads((ROOT / "tests/fixtures/format1/interface.json").read_text())
@@ -84,17 +81,6 @@ def test_a_users_script_under_strict_mypy(tmp_path):
     }, said
 
 
-@pytest.mark.parametrize("package", ["recon", "recon.data", "recon.training"])
-def test_the_stub_has_the_lazy_exports(package):
-    module = import_module(package)
-    imports = [
-        n for n in ast.parse(Path(f"{module.__file__}i").read_text()).body if isinstance(n, ast.ImportFrom)
-    ]
-    homes = {alias.name: node.module for node in imports for alias in node.names}
-    assert set(module.__all__) <= homes.keys()
-    assert all(getattr(module, name) is getattr(import_module(home), name) for name, home in homes.items())
-
-
 @pytest.mark.parametrize("package", PUBLIC)
 def test_every_public_name_has_an_example_and_explains_its_parameters(package):
     module = import_module(package)
@@ -138,53 +124,3 @@ def test_every_released_command_and_key_is_still_taken():
     assert set(RELEASED["keys"]) <= dict(config.flatten(config.defaults())).keys()
     for choice, keys in RELEASED["presets"].items():
         assert set(keys) <= config.preset(*choice.split("=")).keys()
-
-
-def test_a_method_that_was_written_with_the_first_releases_names(no_plugins):
-    import torch
-    from recon.methods.abilities import Ability
-    from recon.methods.model import Model
-    from recon.methods.training import Stage, train
-
-    class Mean(Stage):
-        def __init__(self, image):
-            super().__init__("mean", 200)
-            self.image, self.mean = image, torch.nn.Parameter(torch.zeros(()))
-
-        def make_batch(self, rng):
-            return torch.from_numpy(rng.choice(self.image.ravel(), 256))
-
-        def training_step(self, batch):
-            return (batch - self.mean).square().mean()
-
-        def configure_optimizers(self):
-            return torch.optim.SGD([self.mean], 0.05)
-
-    class Coin(Model):
-        Settings = config.Settings
-        abilities = frozenset({Ability.PERIODIC, Ability.LIFT})
-
-        @classmethod
-        def learn(cls, data, settings, workshop):
-            train(stage := Mean(data.images[0]), workshop)
-            return {"mean": stage.mean.detach().numpy()}
-
-        def draw(self, request, index):
-            return (request.rng(index).random(request.shape) < self.arrays["mean"]).astype("uint8")
-
-    recon.register_method("coin", Coin)
-    (sample,) = recon.fit(blobs((40, 40)), "coin").sample(1, (30, 30, 30), periodic=True)
-    assert sample.fractions[0] == pytest.approx(0.3, abs=0.03)
-
-
-@pytest.mark.slow
-def test_the_first_releases_shuffle_example_passes_the_contract(tmp_path):
-    for name in ("recon", "tests"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    shutil.copytree(ROOT / "conf", tmp_path / "recon/conf")
-    package = shutil.copytree(ROOT / "tests/fixtures/format1/shuffle", tmp_path / "recon/methods/shuffle")
-    shutil.move(package / "shuffle.yaml", tmp_path / "recon/conf/method")
-    command = [sys.executable, "-m", "pytest", "tests/methods/test_contract.py", "-k", "shuffle", "-q"]
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=environment)
-    assert (done.returncode, "6 passed" in done.stdout) == (0, True), done.stdout

@@ -159,14 +159,17 @@ def test_a_packing_conducts_far_more_like_its_volume_than_a_gaussian_field_does(
     [
         ({"shape": [20, 20, 20]}, "patterns"),
         ({"normals": ["z"], "method.sweeps": 3}, "patterns"),
-        ({"shape": [20, 20, 20], "method.targets": ["s2"]}, "anneal"),
-        ({"normals": ["z"], "method": {"lags": 4}}, "anneal"),
-        ({"normals": ["z"], "max_seconds": 4}, "anneal"),
+        ({"normals": ["z"], "method": "anneal", "lags": 4}, "anneal"),
         ({"shape": 20}, "pyramid"),
     ],
 )
 def test_the_default_method(keys, method):
     assert FitSpec.of([blobs((40, 40))], keys).method == method
+
+
+def test_a_key_of_another_method_does_not_select_it():
+    with pytest.raises(recon.ReconError, match=r"method\.trials"):
+        FitSpec.of([blobs((40, 40))], {"normals": ["z"], "method.trials": 4})
 
 
 @pytest.mark.parametrize(

@@ -213,6 +213,6 @@ class Clusters(Model[ClusterSettings]):
         masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
         volumes = [cluster.volume for cluster in self.library]
         section = gallery(pairs, volumes, self.arrays["sides"], self.arrays["entropic"], masks)
-        if "copies" in self.arrays:  # Models of the first release did not count them.
+        if "copies" in self.arrays:  # Models of format 1 lack the count.
             section.note += " " + account_of_copies(self.arrays["copies"], volumes)
         return [section]

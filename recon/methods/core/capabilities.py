@@ -32,8 +32,6 @@ class Capability(Enum):
     TARGETS = "steer its samples to a target"
     PROFILES = "give its samples a profile"
 
-    LIFT = SLICE_TO_VOLUME  # Its name in the first release.
-
 
 def needed_to_learn(data: TrainingSet) -> list[Capability]:
     wanted = {

@@ -79,7 +79,6 @@ class Model(Fitted[S], ABC):
 
     file_kind = "generator"
     capabilities: ClassVar[frozenset[Capability]] = frozenset()
-    abilities: ClassVar[frozenset[Capability]]  # Its name in the first release.
     bytes_per_voxel: ClassVar[float] = 8
     device_bytes_per_voxel: ClassVar[float] = 0  # On a GPU. None are needed by a method that works in tiles.
     by_slices: ClassVar[bool] = False  # If so, it always learns a volume from 2D images.
@@ -90,10 +89,8 @@ class Model(Fitted[S], ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        claimed = vars(cls).get("abilities", cls.capabilities)
         if cls.draft is Model.draft:  # A method may claim all capabilities but a few, and not know of these.
-            claimed = frozenset(claimed) - {Capability.TARGETS, Capability.PROFILES}
-        cls.capabilities = cls.abilities = claimed
+            cls.capabilities = frozenset(cls.capabilities) - {Capability.TARGETS, Capability.PROFILES}
 
     @classmethod
     @abstractmethod

@@ -31,7 +31,7 @@ class Cascade:
     gibbs_samplers: list[GibbsSampler]
     sweeps: list[int]
     margins: tuple[int, ...] = ()  # See `SamplingState.margin`.
-    # By how much the top's free draws exceed the image's fractions. Models of the first release lack it.
+    # By how much the top's free draws exceed the image's fractions. Models of format 1 lack it.
     top_excess: np.ndarray | None = None
     heterogeneity: Heterogeneity | None = None
 

@@ -27,7 +27,7 @@ from recon.methods.pyramid.gradients import draw_top_to
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.randomness import CounterRandom
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, ROWS, SamplingState, trimmed
+from recon.methods.pyramid.state import SamplingState, trimmed
 from recon.methods.pyramid.tiling import draw_in_tiles
 from recon.methods.pyramid.twins import engine_for
 from recon.resources import cores, require_memory, single_threaded_blas
@@ -197,9 +197,7 @@ class Pyramid(Model[PyramidSettings]):
     def _state(
         self, spec: SampleSpec, rng: np.random.Generator, fractions: np.ndarray | None
     ) -> SamplingState:
-        # Another size of piece could round otherwise, and the first release's models must draw what they
-        # drew.
-        engine = engine_for(self.cascade, spec.device, ROWS if self.cascade.margins else FIRST_RELEASE_ROWS)
+        engine = engine_for(self.cascade, spec.device)
         extra_sweeps = SWEEPS_BESIDE_KNOWN * (spec.known is not None)
         # A torus has no faces, and nothing is known of what lies beside known voxels.
         margins = () if spec.periodic or spec.known is not None else self.cascade.margins

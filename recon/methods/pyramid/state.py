@@ -13,7 +13,6 @@ from recon.methods.pyramid.codebook import cell_counts, to_families
 from recon.methods.pyramid.randomness import CounterRandom, StreamRandom
 
 ROWS = 2048  # The cells in one piece of a front.
-FIRST_RELEASE_ROWS = 768
 FORBIDDEN = -200.0
 # One known plane through a cell tells its fractions only roughly. This is the variance of their square roots.
 PLANE_VARIANCE = 0.04

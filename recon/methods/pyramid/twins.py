@@ -17,11 +17,10 @@ from recon.methods.pyramid.weights import Weights
 from recon.progress import note_device
 
 
-def engine_for(cascade: Cascade, where: str, rows: int = ROWS) -> Engine:
-    """`rows` is the size of a piece on the CPU."""
+def engine_for(cascade: Cascade, where: str) -> Engine:
     note_device(where)
     if where == "cpu":
-        return Engine(rows)
+        return Engine(ROWS)
     networks = [step.weights for step in cascade.splitters] + [
         step.weights for step in cascade.gibbs_samplers
     ]

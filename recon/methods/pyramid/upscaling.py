@@ -21,7 +21,7 @@ from recon.methods.pyramid.finest_calibration import FinestCalibration, Tally, U
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import FIRST_RELEASE_ROWS, SamplingState
+from recon.methods.pyramid.state import SamplingState
 from recon.methods.pyramid.twins import engine_for
 from recon.resources import single_threaded_blas
 from recon.training.context import FitContext
@@ -159,9 +159,7 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
                 if done:
                     known = slab.copy()
                     known[done:] = FREE
-                state = SamplingState(
-                    slab.shape, rng, engine_for(cascade, device, FIRST_RELEASE_ROWS), known=known
-                )
+                state = SamplingState(slab.shape, rng, engine_for(cascade, device), known=known)
                 grid = cascade.split_top(parents[first:last], state)
                 state.fractions = cascade.fractions_of(grid, state)
                 slab[done:] = cascade.finish(grid, state)[done:]

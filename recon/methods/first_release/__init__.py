@@ -1,1 +1,0 @@
-"""The modules of `recon.methods` that methods were written against in the first release."""
