@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
 import types
 import weakref
 from dataclasses import dataclass, field
@@ -28,8 +27,6 @@ from recon.kernels import cuda, twins
 
 THREADS = 4  # Every kernel works with any size of block, and fibres are slow. One needs no fibres.
 FLAGS = ["-O1"]
-MOST_LAUNCHES = float("inf")  # Later ones are counted and not run.
-LAUNCH_SECONDS = 1e-5  # What CuPy and the driver are taken to cost the host, in place of the checks here.
 
 
 @dataclass
@@ -38,7 +35,6 @@ class Traffic:
     operations: int = 0  # CuPy's own kernels.
     uploads: int = 0
     downloads: int = 0  # And other waits for the device.
-    seconds: float = 0.0  # In what would run on the device.
     held: int = 0  # Bytes.
     peak: int = 0
 
@@ -154,10 +150,8 @@ def _placed(value):
 
 def _on_device(function):
     def call(*arguments, **options):
-        start = time.perf_counter()
         result = function(*_plain(arguments), **{key: _plain(value) for key, value in options.items()})
         traffic.operations += function is not np.empty
-        traffic.seconds += time.perf_counter() - start
         return _placed(result)
 
     return call
@@ -231,7 +225,6 @@ class RawModule:
 
     def get_function(self, name):
         def launch(grid, block, arguments, shared_mem):
-            start = time.perf_counter()
             assert block[0] <= 1024 and shared_mem <= 48 << 10
             for each in arguments:
                 assert each.flags.c_contiguous
@@ -240,9 +233,7 @@ class RawModule:
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_size_t * len(values))(*(value.nbytes for value in values))
             entry = getattr(self.library, f"host_{name}")
-            if len(traffic.launches) < MOST_LAUNCHES:
-                assert entry(grid[0], THREADS, shared_mem, len(values), pointers, sizes) == 0
-            traffic.seconds += time.perf_counter() - start - LAUNCH_SECONDS
+            assert entry(grid[0], THREADS, shared_mem, len(values), pointers, sizes) == 0
             traffic.launches.append((name, grid[0]))
 
         return launch
