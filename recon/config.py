@@ -266,7 +266,9 @@ def is_for_lightning(key: str) -> bool:
 
 
 def unknown_key(key: str, valid: Iterable[str]) -> ReconError:
-    return unknown("key", key, [*valid, *(f"trainer.{name}" for name in TRAINER_ARGUMENTS)])
+    error = unknown("key", key, [*valid, *(f"trainer.{name}" for name in TRAINER_ARGUMENTS)])
+    owners = [name for name in built_in("method") if key.removeprefix("method.") in preset("method", name)]
+    return ReconError(f"{error} It is a key of method={' and '.join(owners)}.") if owners else error
 
 
 def method_settings(kind: type[S], method: str, keys: Mapping[str, Any]) -> S:

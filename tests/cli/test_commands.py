@@ -71,6 +71,7 @@ def test_a_volume_from_a_slice_in_every_format(cli, kind, blank_plots):
     words = [
         "shape=[8,10,12]",
         "n=1",
+        "method=anneal",
         "method.targets=[s2]",
         "method.tolerance=1",
         f"format={kind}",

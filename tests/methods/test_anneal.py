@@ -213,9 +213,8 @@ def test_the_first_temperature_accepts_half_of_the_uphill_moves():
 def test_three_slices_give_each_axis_its_own_curve():
     volume = blobs((96, 96, 96), length=(3, 1.5, 0.8)) == 0
     slices = [np.vstack(np.moveaxis(volume, axis, 0)[::24]) for axis in range(3)]
-    model = recon.fit(slices, normals=["z", "y", "x"], lags=6, tolerance=1e-5, trials=10_000)
+    model = recon.fit(slices, "anneal", normals=["z", "y", "x"], lags=6, tolerance=1e-5, trials=10_000)
     found, wanted = d.s2(model.sample(1, 28)[0], 6), d.s2(volume, 6)
-    assert model.method == "anneal"
     assert max(error(found[axis], wanted[axis]) for axis in "zyx") < 0.08 < error(found["z"], wanted["x"])
 
 

@@ -168,7 +168,7 @@ def test_the_default_method(keys, method):
 
 
 def test_a_key_of_another_method_does_not_select_it():
-    with pytest.raises(recon.ReconError, match=r"method\.trials"):
+    with pytest.raises(recon.ReconError, match="a key of method=anneal"):
         FitSpec.of([blobs((40, 40))], {"normals": ["z"], "method.trials": 4})
 
 

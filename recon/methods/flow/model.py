@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from recon.methods.flow.module import FlowModule
     from recon.methods.flow.stages import FlowStages
 
-USUAL_GUIDANCE = 2.0
+# Of the fields, by the image's axes. A slice is learnt nearly as well as its few features allow, and
+# guidance then only thins out the small ones.
+USUAL_GUIDANCE = {2: 1.0, 3: 2.0}
 
 
 class Flow(Model[FlowSettings]):
@@ -74,9 +76,8 @@ class Flow(Model[FlowSettings]):
         denoisers = [copy.deepcopy(module.denoiser).to(device).eval() for module in modules]
         scatter = Scatter.of(stages.training_set, stages.layouts[0].cell, stages.top_fields_in_boxes())
         guidance = stages.settings.guidance
-        cascade = Cascade(
-            denoisers, [USUAL_GUIDANCE if guidance is None else guidance] * len(denoisers), device
-        )
+        weight = USUAL_GUIDANCE[stages.layouts[0].ndim] if guidance is None else guidance
+        cascade = Cascade(denoisers, [weight] * len(denoisers), device)
         if guidance is None:
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
