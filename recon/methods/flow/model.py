@@ -29,8 +29,7 @@ if TYPE_CHECKING:
     from recon.methods.flow.module import FlowModule
     from recon.methods.flow.stages import FlowStages
 
-# Of the fields, by the image's axes. A slice is learnt nearly as well as its few features allow, and
-# guidance then only thins out the small ones.
+# Of the fields, by the image's axes. In 2D, guidance thins out the small features.
 USUAL_GUIDANCE = {2: 1.0, 3: 2.0}
 
 
