@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from recon.methods.flow.module import FlowModule
     from recon.methods.flow.stages import FlowStages
 
-# Of the fields, by the image's axes. In 2D, guidance thins out the small features.
+# The fields' guidance, by the number of dimensions. In 2D it would thin out the small features.
 USUAL_GUIDANCE = {2: 1.0, 3: 2.0}
 
 
