@@ -108,7 +108,7 @@ def test_a_gpu_agrees(solver, shape, periodic, gpu):
     )
     assert found.permeability == pytest.approx(wanted.permeability, rel=1e-7)
     assert found.unresolved == pytest.approx(wanted.unresolved, rel=1e-4)
-    assert found.velocity == pytest.approx(wanted.velocity, abs=1e-4)
+    assert found.velocity == pytest.approx(wanted.velocity, abs=1e-5)
 
 
 @both_solvers
