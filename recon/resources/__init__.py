@@ -20,5 +20,6 @@ from recon.resources.threads import (
     is_abandoned,
     on_one_core,
     over_range,
+    prefetched,
     single_threaded_blas,
 )

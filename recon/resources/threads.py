@@ -72,6 +72,16 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return results
 
 
+def prefetched(items: Iterable[T]) -> Iterator[T]:
+    """`items`, none of which is None. Each is made in another thread while the one before is used."""
+    remaining = iter(items)
+    with ThreadPoolExecutor(1, "recon-prefetch") as pool:
+        coming = pool.submit(next, remaining, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, remaining, None)
+            yield item
+
+
 @contextmanager
 def on_one_core() -> Iterator[None]:
     """For a thread that someone else has started beside others."""

@@ -17,6 +17,7 @@ from recon.methods.pyramid.module import PyramidLevelModule
 from recon.methods.pyramid.networks import LevelNetwork
 from recon.methods.pyramid.splitting import Splitter, Views
 from recon.methods.pyramid.weights import AnyWeights
+from recon.resources import prefetched
 from recon.training.context import FitContext
 from recon.training.workers import Stage, train_stages, worker_count
 
@@ -36,9 +37,10 @@ def train_networks(levels: PyramidLevels, context: FitContext) -> dict[str, nn.M
     steps = {name: settings.steps or _usual_steps(levels, name) for name in levels.names}
 
     def stages() -> Iterator[Stage]:
-        for data in levels:
+        prepared = ((data, int(levels.rng.integers(2**31))) for data in levels)
+        for data, seed in prepared if context.device == "cpu" else prefetched(prepared):
             is_sweep = isinstance(data.events, GibbsEvents)
-            with seeded(int(levels.rng.integers(2**31))):
+            with seeded(seed):
                 module = PyramidLevelModule(
                     data,
                     width=settings.sweep_width if is_sweep else settings.width,
