@@ -19,7 +19,7 @@ methods:
   anneal: {
     targets: [s2, lineal_path], weights: null, directions: diagonals, lags: 32, pore_radius: 5,
     start: field, acceptance: 0.5, cooling: 0.85, trials: null, tolerance: 1.0e-08, patience: 10,
-    max_seconds: 600, moves: null, candidates: scan, hold_faces: false, keep_connections: false
+    max_seconds: 600, moves: null, hold_faces: false, keep_connections: false
   }
   clusters: {
     attempts: 3000, libraries: 3, starts: 8, strip_weight: 1.0, temperature: 5.0e-05, cooling: 0.82,
@@ -78,9 +78,13 @@ methods:
     leaf_size: 40, events: 200000, design: correlation, augment: true
   }
 
+# Keys that are dropped from what is stored.
+removed:
+  anneal: [candidates]
+
 # Keys of methods that format 1 does not have. Its checkpoints are named after settings without them.
 added:
-  anneal: [candidates, hold_faces, keep_connections]
+  anneal: [hold_faces, keep_connections]
   clusters: [start, regrow_copies]
   pyramid: [thinning, calibrate_tortuosity]
   ssae: [design, augment]

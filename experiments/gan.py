@@ -11,7 +11,7 @@ from judging import Trial, noted, trial
 
 import recon
 from recon import descriptors, transport
-from recon.evaluation.comparisons.speeds import SpeedComparison
+from recon.evaluation.measures.speeds import kolmogorov_smirnov
 from recon.evaluation.subvolumes import windows
 
 SIDE, SAMPLES, WINDOWS = 128, 32, 27
@@ -95,14 +95,13 @@ def ketton() -> None:
     functionals = [[descriptors.minkowski(mask) for mask in each] for each in masks]
     for key, (label, paper) in FUNCTIONALS.items():
         rows.append(row(label, *(column(each, key) for each in functionals), paper))
-    speeds = SpeedComparison()
+    speeds = [], []
     for axis in "zyx":
         flows = [solved("ketton", side, "flow", axis) for side in sides]
         rows.append(row(f"permeability {axis}", *(column(each, "permeability") for each in flows), "agrees"))
-        for side, each in zip(("samples", "reference"), flows, strict=True):
-            for flow in each:
-                speeds.add(side, {axis: {"density": np.array(flow["density"])}} if flow["density"] else {})
-    distances = ", ".join(f"{distance:.2f}" for distance in speeds.to_dict()["by_axis"].values())
+        for side, each in zip(speeds, flows, strict=True):
+            side += [{axis: flow} for flow in each if flow["density"]]
+    distances = ", ".join(f"{distance:.2f}" for distance in kolmogorov_smirnov(speeds)["by_axis"].values())
     rows.append(["speeds z, y, x: Kolmogorov-Smirnov distance", distances, "", "0.07, 0.09, 0.09"])
     publish(
         "gan_ketton", ["Ketton, seed 0", "error of the mean (%)", "spread over the real", "the paper"], rows

@@ -15,7 +15,7 @@ import recon
 from recon.image.formats.omezarr import TILE
 from recon.image.resampling import block_means, cubic
 from recon.methods.core.sample_spec import SampleSpec
-from recon.methods.pyramid.state import trimmed
+from recon.methods.pyramid.sampling.state import trimmed
 from recon.reporting import pictures
 
 SIDE = 192  # Of the slices that are shown.

@@ -5,18 +5,12 @@ from . import methods as methods
 from . import modules as modules
 from . import training as training
 from . import transport as transport
-from .api import compare as compare
-from .api import describe as describe
-from .api import export as export
-from .api import fit as fit
-from .api import fit_upscaler as fit_upscaler
-from .api import properties as properties
-from .api import sample as sample
-from .api import upscale as upscale
 from .errors import ReconError as ReconError
 from .errors import ReconWarning as ReconWarning
 from .evaluation.comparisons.samples import Comparison as Comparison
 from .evaluation.description import Description as Description
+from .evaluation.measures.base import Measure as Measure
+from .evaluation.measures.registry import register_measure as register_measure
 from .evaluation.physical import Properties as Properties
 from .image import Microstructure as Microstructure
 from .image import read as read
@@ -26,5 +20,15 @@ from .methods import Upscaler as Upscaler
 from .methods import load_model as load_model
 from .methods import load_upscaler as load_upscaler
 from .methods import register_method as register_method
+from .workflow.compare import compare as compare
+from .workflow.describe import describe as describe
+from .workflow.export import export as export
+from .workflow.fit import fit as fit
+from .workflow.properties import properties as properties
+from .workflow.run import Run as Run
+from .workflow.run import run as run
+from .workflow.sample import sample as sample
+from .workflow.upscale import fit_upscaler as fit_upscaler
+from .workflow.upscale import upscale as upscale
 
 __version__: str

@@ -21,9 +21,10 @@ from recon.methods.gan.module import DCGANModule, GANModule, SliceGANModule
 from recon.methods.gan.networks import BaseGenerator
 from recon.methods.lssr.model import Lssr
 from recon.methods.lssr.module import LSSRModule
-from recon.methods.pyramid.levels import PyramidLevels
 from recon.methods.pyramid.model import Pyramid
-from recon.methods.pyramid.module import PyramidLevelModule
+from recon.methods.pyramid.training.levels import PyramidLevels
+from recon.methods.pyramid.training.module import PyramidLevelModule
+from recon.methods.sampling.refining import with_curves
 from recon.methods.ssae.levels import SSAELevels
 from recon.methods.ssae.model import Ssae, SsaePyramid
 from recon.methods.ssae.module import SSAEModule
@@ -84,24 +85,31 @@ def to_model(trained: Any, data: Any = None) -> Model[Any] | Upscaler[Any]:
     >>> to_model(module)
     <dcgan model of 384×384 voxels with 2 values>
     """
+    with sharing_cores():
+        model = _joined(trained, data)
+        return (
+            with_curves(model, data.training_set) if isinstance(model, Model) and data is not None else model
+        )
+
+
+def _joined(trained: Any, data: Any) -> Model[Any] | Upscaler[Any]:
     modules = list(trained) if isinstance(trained, Sequence) else [trained]
 
     def are(kind: type) -> bool:
         return all(isinstance(module, kind) for module in modules)
 
-    with sharing_cores():
-        if isinstance(trained, GANModule) and isinstance(data, PatchDataModule | None):
-            return (SliceGan if trained.by_slices else Dcgan).from_module(
-                trained, data.training_set if data else None
-            )
-        if isinstance(trained, LSSRModule) and isinstance(data, PairDataModule):
-            return Lssr.from_module(trained, data)
-        if are(PyramidLevelModule) and isinstance(data, PyramidLevels):
-            return Pyramid.from_modules(modules, data)
-        if are(FlowModule) and isinstance(data, FlowStages):
-            return Flow.from_modules(modules, data)
-        if are(SSAEModule) and isinstance(data, SSAELevels):
-            return (Ssae if data.method == "ssae" else SsaePyramid).from_modules(modules, data)
+    if isinstance(trained, GANModule) and isinstance(data, PatchDataModule | None):
+        return (SliceGan if trained.by_slices else Dcgan).from_module(
+            trained, data.training_set if data else None
+        )
+    if isinstance(trained, LSSRModule) and isinstance(data, PairDataModule):
+        return Lssr.from_module(trained, data)
+    if are(PyramidLevelModule) and isinstance(data, PyramidLevels):
+        return Pyramid.from_modules(modules, data)
+    if are(FlowModule) and isinstance(data, FlowStages):
+        return Flow.from_modules(modules, data)
+    if are(SSAEModule) and isinstance(data, SSAELevels):
+        return (Ssae if data.method == "ssae" else SsaePyramid).from_modules(modules, data)
     raise ReconError(
         "to_model takes a GAN's module, an LSSRModule with its PairDataModule, or the FlowModules, "
         "PyramidLevelModules or SSAEModules with their stages or levels. "

@@ -2,10 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import TypeVar
 
+T = TypeVar("T")
 Advance = Callable[[float], None]
 Display = Callable[[str, float], AbstractContextManager[Advance]]
 
@@ -49,6 +51,16 @@ class Stopwatch(dict[str, float]):
             self.devices.setdefault(name, set()).update(used or {"cpu"})
             if outer:
                 outer[1].update(used or {"cpu"})
+
+    def timed(self, name: str, items: Iterable[T]) -> Iterator[T]:
+        """`items`, none of which is None. The time that it takes to make them is the stage `name`."""
+        remaining = iter(items)
+        while True:
+            with self.stage(name):
+                item = next(remaining, None)
+            if item is None:
+                return
+            yield item
 
 
 _stage: ContextVar[tuple[Stopwatch, set[str]] | None] = ContextVar("stage", default=None)

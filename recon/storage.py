@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from recon.errors import ReconError
 
 PathLike = str | os.PathLike[str]
@@ -100,7 +98,7 @@ def _cell(value: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:
-            np.float64(value)
+            float(value)
         except ValueError:
             return "'" + value
     return plain(value)

@@ -1,6 +1,6 @@
 """Write the pinned versions with uv, and check them against PyPI's wheels for every supported machine.
 
-    .venv/bin/python scripts/pins.py write [--upgrade]    constraints.txt and scripts/downloads.json
+    .venv/bin/python scripts/pins.py write [--upgrade]    constraints.txt
     .venv/bin/python scripts/pins.py check [FILE]         without installing anything
 
 uv reads none of pip's settings and, as it is called here, none of its own. So a local wheel or mirror
@@ -8,16 +8,13 @@ cannot make pins pass that would fail elsewhere.
 """
 
 import itertools
-import json
 import os
 import re
 import subprocess
 import sys
 import tomllib
-import urllib.request
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -63,26 +60,6 @@ def write(*options: str) -> None:
     compile_requirements(EXTRAS, *everywhere, f"--output-file={CONSTRAINTS}", *options)
     lines = CONSTRAINTS.read_text("utf-8").splitlines(keepends=True)
     CONSTRAINTS.write_text(HEADER + "".join(line for line in lines if not TORCHS_OWN.match(line)), "utf-8")
-    sizes = {platform: download_sizes(platform) for platform in PLATFORMS}
-    (ROOT / "scripts/downloads.json").write_text(json.dumps(sizes, indent=1) + "\n", "utf-8")
-
-
-def download_sizes(platform: str) -> dict[str, int]:
-    """The megabytes for running recon, and what the tests and CuPy each add."""
-
-    def megabytes(*extras: str) -> int:
-        packages = resolve(platform, PYTHONS[0], extras)
-        files = [(package.get("wheels") or [package["sdist"]])[-1] for package in packages]
-        return round(sum(file.get("size") or _size_of(file["url"]) for file in files) / 1e6)
-
-    run = megabytes()
-    return {"run": run, "dev": megabytes("dev") - run, "gpu": megabytes("cuda") - run}
-
-
-@cache
-def _size_of(url: str) -> int:
-    with urllib.request.urlopen(urllib.request.Request(url, method="HEAD"), timeout=120) as reply:
-        return int(reply.headers["Content-Length"])
 
 
 def faults(platform: str, python: str, pins: Path = CONSTRAINTS) -> str:

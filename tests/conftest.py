@@ -96,6 +96,7 @@ def blank_plots(monkeypatch):
 
 @pytest.fixture
 def no_plugins(monkeypatch):
-    """Methods that the test registers are forgotten after it."""
+    """Methods and measures that the test registers are forgotten after it."""
     monkeypatch.setattr("recon.plugins.registered", {})
     monkeypatch.setattr("recon.methods.registry._registered", {})
+    monkeypatch.setattr("recon.evaluation.measures.registry._registered", {})

@@ -11,16 +11,19 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import recon
-from recon import config, plugins
+from recon import plugins
+from recon.config import composition
 from recon.image.resampling import block_means
 from tests.methods.tiny import OWN, TINY
 from tests.shapes import blobs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SAVING_EXAMPLES = ["add_a_method", "train_dcgan"]
 
 
 def blocks(page, kind):
@@ -58,7 +61,7 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
     scan = blobs((48, 48, 48), (0.33,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
-    checked = config.checked
+    checked = composition.checked
 
     def shrunk(kind, values, prefix=""):
         """Tiny settings for whichever method is asked for."""
@@ -68,14 +71,15 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
         small = {key: value for key, value in (TINY | own).items() if key in values and prefix}
         return checked(kind, values | small, prefix)
 
-    monkeypatch.setattr(config, "checked", shrunk)
+    monkeypatch.setattr(composition, "checked", shrunk)
     monkeypatch.setattr("recon.doctor.examination.JOBS", ["lssr"])  # The others cannot learn when so tiny.
     names = {}
+    monkeypatch.syspath_prepend(ROOT / "examples")
     for kind, code in re.findall(r"```(console|python)\n(.*?)```", page.read_text(), re.DOTALL):
         if kind == "python":
             with monkeypatch.context() as patch:
                 if "Trainer(" in code:  # It sets its own sizes.
-                    patch.setattr(config, "checked", checked)
+                    patch.setattr(composition, "checked", checked)
                 exec(code, names)
             continue
         for line in code.splitlines():
@@ -83,7 +87,7 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
             if program != "scripts/test":
                 with monkeypatch.context() as patch:
                     if words[0] == "sample":  # A stored model has its own sizes.
-                        patch.setattr(config, "checked", checked)
+                        patch.setattr(composition, "checked", checked)
                     status, said = cli(*words)
                 assert (program.endswith("recon"), status) == (True, 0), said
 
@@ -139,11 +143,43 @@ def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
     assert (failed, attempted > 100) == (0, True)
 
 
+def printed_by(example, folder):
+    command = [sys.executable, ROOT / "examples" / f"{example}.py"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+
+
+def s2_error(samples):
+    return recon.compare("example:section", samples, max_lag=16).errors["s2"]
+
+
+def test_every_example_script_has_a_test():
+    tested = re.findall(r'printed_by\("(\w+)"', Path(__file__).read_text()) + SAVING_EXAMPLES
+    assert sorted(tested) == sorted(script.stem for script in ROOT.glob("examples/*.py"))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.stem)
-def test_the_example_scripts_run(script, tmp_path):
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, "error" in done.stdout) == (0, True), done.stderr
+@pytest.mark.parametrize("example", SAVING_EXAMPLES)
+def test_an_examples_model_draws_far_better_than_noise(example, tmp_path, monkeypatch, no_plugins, rng):
+    assert "Verdict:" in printed_by(example, tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    recon.register_method("patchwork", import_module("add_a_method").Patchwork)
+    (file,) = tmp_path.glob("*.safetensors")
+    noise = rng.permuted(np.asarray(recon.read("example:section")))
+    assert s2_error(recon.sample(file, n=4)) < s2_error([noise]) / 3
+
+
+@pytest.mark.slow
+def test_the_example_of_a_metric_logs_a_denoisers_error(tmp_path):
+    (error,) = re.findall(r"error is ([\d.]+) %", printed_by("metric_in_your_module", tmp_path))
+    assert 0 < float(error) < 20
+
+
+@pytest.mark.slow
+def test_the_example_of_a_measure_reaches_the_verdict(tmp_path, monkeypatch, no_plugins):
+    assert "constriction" in printed_by("add_a_measure", tmp_path).partition("Verdict:")[2]
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    found = recon.properties([[1, 1, 1], [1, 0, 0]], "add_a_measure:Constriction", phase=1)["constriction"]
+    assert found == pytest.approx({"along y": 50, "along x": 75, "unit": "%"})
 
 
 @pytest.mark.slow

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from recon.conf import choices
 
 import recon
 from recon import config
-from recon.methods.core import model_file
+from recon.conf import choices
+from recon.config.composition import load
+from recon.stored import configs, model_file
 from tests.cli.test_scale import Line, context, train
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
@@ -24,10 +25,31 @@ def stored(pattern):
     return pytest.mark.parametrize("file", files, ids=lambda file: str(file.relative_to(FIXTURES)))
 
 
-@stored("*.safetensors")
-def test_a_model_draws_the_sample_that_it_drew(file):
+# These have other random numbers than their release had. That gave these means of 16 samples: of the first
+# phase's fraction, and of the share of neighbours that differ.
+MATERIALS = {
+    "format1/anneal": (0.7999, 0.1109),
+    "format1/pyramid": (0.8, 0.1812),
+    "format1/pyramid_with_mean": (0.3005, 0.1717),
+    "format1/pyramid_with_potentials": (0.3014, 0.1718),
+    "format1/upscalers/pyramid": (0.8532, 0.1553),
+}
+
+
+def assert_is_as_stored(file, draw):
     wanted = np.load(file.with_suffix(".npy"))
-    np.testing.assert_array_equal(recon.load_model(file).sample(1, wanted.shape)[0], wanted, strict=True)
+    if (material := MATERIALS.get(file.relative_to(FIXTURES).with_suffix("").as_posix())) is None:
+        np.testing.assert_array_equal(draw(1, wanted.shape)[0], wanted, strict=True)
+        return
+    samples, values = np.array(draw(16, 96)), recon.load_model(file).material.values
+    walls = np.mean([np.mean(np.diff(samples, axis=axis) != 0) for axis in (1, 2)])
+    assert (samples.dtype, set(np.unique(wanted)) <= set(np.unique(samples))) == (wanted.dtype, True)
+    assert (np.mean(samples == values[0]), walls) == pytest.approx(material, rel=0.05)
+
+
+@stored("*.safetensors")
+def test_a_model_draws_what_it_drew(file):
+    assert_is_as_stored(file, recon.load_model(file).sample)
 
 
 @stored("flow/*.safetensors")
@@ -39,7 +61,7 @@ def test_a_flow_model_draws_nearly_the_sample_that_it_drew(file):
 
 @stored("upscalers/*.safetensors")
 def test_an_upscaler_gives_the_result_that_it_gave(file):
-    assert np.array_equal(recon.upscale(file.with_name("scan.npy"), file), np.load(file.with_suffix(".npy")))
+    assert_is_as_stored(file, lambda n, _: recon.upscale(file.with_name("scan.npy"), file, n=n))
 
 
 @stored("stores/ramp.zarr")
@@ -112,18 +134,31 @@ def test_a_modules_checkpoint_loads(file):
     torch.testing.assert_close(module.state_dict(), torch.load(file)["state_dict"])
 
 
+def test_a_key_that_is_gone_does_not_close_a_stored_model_or_config(cli):
+    header, arrays = model_file.read(FIXTURES / "format1/anneal.safetensors")
+    model_file.write(
+        "old.safetensors", header | {"settings": header["settings"] | {"candidates": "scan"}}, arrays
+    )
+    assert recon.load_model("old.safetensors").method == "anneal"
+    assert cli("fit", "example:section", "method=anneal", "out=a")[0] == 0
+    Path("old.yaml").write_text(
+        Path("a/config.yaml").read_text().replace("  cooling:", "  candidates: scan\n  cooling:")
+    )
+    assert cli("fit", "old.yaml", "out=b")[0] == 0
+
+
 def test_every_key_has_the_value_with_which_files_that_lack_it_were_made():
     for name in choices("method"):
-        assert config.earlier_values(name).keys() == config.preset("method", name).keys() - {"name"}
+        assert configs.earlier_values(name).keys() == config.preset("method", name).keys() - {"name"}
     general = {key: value for key, value in config.defaults().items() if key not in config.GROUPS}
-    filled = config.completed({"method": {"name": "grf"}})
+    filled = configs.completed({"method": {"name": "grf"}})
     assert dict(config.flatten(general)).keys() <= dict(config.flatten(filled)).keys()
 
 
 def test_a_changed_default_does_not_change_what_was_stored_without_its_key(cli, monkeypatch):
-    monkeypatch.setitem(config._load("method/ssae.yaml"), "passes", 5)
-    monkeypatch.setitem(config._load("method/grf.yaml"), "lags", 3)
-    monkeypatch.setitem(config._load("config.yaml"), "seed", 9)
+    monkeypatch.setitem(load("method/ssae.yaml"), "passes", 5)
+    monkeypatch.setitem(load("method/grf.yaml"), "lags", 3)
+    monkeypatch.setitem(load("config.yaml"), "seed", 9)
     header, arrays = model_file.read(FIXTURES / "format1/ssae.safetensors")
     del header["settings"]["passes"]
     model_file.write("old.safetensors", header, arrays)

@@ -5,7 +5,6 @@ directions: diagonals  # axes; diagonals adds those to S2; radial bins all pairs
 lags: 32  # how far the curves are matched, at most half the shortest side
 pore_radius: 5  # pore sizes are matched up to this distance from a wall
 start: field  # field (a Gaussian field with the right S2) or noise
-candidates: uniform  # over the interface; scan takes the first along x from a random place
 hold_faces: true  # the outer layers keep the fractions that they start with; the energy would empty them
 keep_connections: true  # if the phase is one network in a volume, no swap may cut one of its throats
 acceptance: 0.5  # the share of uphill moves that the first temperature accepts

@@ -90,9 +90,11 @@ class Arguments:
         valid = {*dict(config.flatten(config.defaults())), *groups}
         for group in config.GROUPS:
             valid |= {f"{group}.{key}" for keys in presets(group).values() for key in keys}
-        own_configs = "--config-dir" in self.flags or "--config-path" in self.flags
+        has_config_files = "--config-dir" in self.flags or "--config-path" in self.flags
         for key, override in zip(self.keys, self.overrides, strict=True):
-            for name in override.partition("=")[2].split(",") if key in groups and not own_configs else ():
+            for name in (
+                override.partition("=")[2].split(",") if key in groups and not has_config_files else ()
+            ):
                 if re.fullmatch(r"[\w/-]*", name) and name != "null":
                     if name not in config.choices(key):
                         raise unknown(key, name, config.choices(key))
@@ -125,8 +127,3 @@ def presets(group: str) -> dict[str, dict[str, Any]]:
 def _is_text(key: str, value: str, sweeps: bool) -> bool:
     is_list = value.startswith(("[", "{")) or (sweeps and "," in value)
     return value != "null" and (key == "out" or os.path.exists(value) or not is_list)
-
-
-def as_literal(text: str) -> str:
-    """`text` as a config value in which `${…}` stays text."""
-    return re.sub(r"(\\*)\$\{", lambda found: 2 * found[1] + "\\${", text)

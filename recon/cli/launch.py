@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -27,15 +27,17 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from recon import config
-from recon.cli import config_files, console, sweep
-from recon.cli.arguments import Arguments, as_literal, presets
-from recon.cli.job import Job
+from recon.cli import config_files, console, manual, sweep
+from recon.cli.arguments import Arguments, presets
 from recon.cli.streams import forgiving_streams
 from recon.errors import ReconError
 from recon.output import OutputFolder
 from recon.output.transaction import created, remove_empty
-from recon.resources import cores
+from recon.resources import cores, environment
 from recon.storage import write_json, writing_to
+from recon.stored import configs
+from recon.workflow.job import Command, Job, NothingLeft
+from recon.workflow.records import as_literal
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Task:
         keys: Any = OmegaConf.to_container(cfg, resolve=True)
         keys.pop("experiment", None)
         if keys.keys() >= {"method", "trainer", "resume"} and "--config-path" in self.arguments.flags:
-            keys = config.completed(keys)
+            keys = configs.completed(keys)
         for key, text in self.arguments.texts.items():
             block, _, leaf = key.rpartition(".")
             (keys.setdefault(block, {}) if block else keys)[leaf] = text
@@ -92,13 +94,14 @@ class Task:
         return dict(keys)
 
     def _run(self, keys: dict[str, Any], out: Path, group: str | None) -> float:
-        job = Job(self.command, keys, out, self.line, group)
+        paths = [paths] if isinstance(paths := keys.get("image") or [], str) else list(map(str, paths))
+        manual.require_paths(self.command, len(paths))
+        home = "recon.doctor.verb" if self.command == "doctor" else f"recon.workflow.{self.command}"
         with console.speaking():
-            job.check()
-            job.warn_of_unused_keys()
-            from recon.cli.commands import COMMANDS
-
-            return job.run(COMMANDS[self.command])
+            job = Job[Any](self.command, paths, keys, Command(self.line, out, group))
+            with suppress(NothingLeft):
+                job.run(import_module(home).work)
+        return job.score or 0.0
 
 
 def launch(command: str, words: Sequence[str]) -> int:
@@ -173,20 +176,23 @@ def _run_hydra(task: Task, words: list[str]) -> None:
             ConfigStore.instance().store(name, keys, group="method")
     decorate = hydra.main(config_path="pkg://recon.conf", config_name="config", version_base="1.3")
     # Hydra reads sys.argv, and without the variable it would print its own errors and exit with 1.
-    with mock.patch("sys.argv", ["recon", *words]), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+    with environment(HYDRA_FULL_ERROR="1"):
+        argv, sys.argv = sys.argv, ["recon", *words]
         try:
             _prepare_files(task.arguments)
             decorate(application)()
         except (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError) as error:
             cause = " ".join(re.split(r"\n\s*(?:See http|Config search|full_key)", str(error))[0].split())
             raise ReconError(f"{cause[:400]} (see recon {task.command} --help)") from error
+        finally:
+            sys.argv = argv
     if mistakes:
         raise mistakes[0]
 
 
 def _prepare_files(arguments: Arguments) -> None:
     folder, file = arguments.flags.get("--config-dir"), arguments.config_file
-    for own in [*filter(None, [file]), *(Path(folder).glob("*/*.yaml") if folder else ())]:
-        config_files.check_size(own)
+    for path in [*filter(None, [file]), *(Path(folder).glob("*/*.yaml") if folder else ())]:
+        config_files.check_size(path)
     if file and file.suffix != ".yaml":  # Hydra finds files of that suffix alone.
         ConfigStore.instance().store(file.name, OmegaConf.load(file))

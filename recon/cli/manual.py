@@ -5,25 +5,21 @@ import textwrap
 from importlib import resources
 from typing import NamedTuple
 
+from recon.errors import ReconError
+
 
 class Command(NamedTuple):
     paths: str
     summary: str
     writes: str
-    keys: str
     examples: tuple[str, ...]
 
 
-SAMPLING = "n first shape seed fraction target profile periodic known unknown refine format cluster"
-PHYSICS = "properties axes conductivities solver moduli surface_tension contact_angle"
-JUDGING = f"descriptors max_lag interval_width connectivity {PHYSICS} cluster"
 COMMANDS = {
     "run": Command(
         "IMAGE...",
         "fit, sample and compare: new images of a material, with evidence",
         "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
-        f"method phase normals truth {SAMPLING} {JUDGING} read formula trainer logger callbacks "
-        "experiment resume",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
@@ -35,7 +31,6 @@ COMMANDS = {
         "IMAGE...",
         "learn a material from images, or from curves",
         "model.safetensors",
-        "method phase normals seed read formula trainer logger callbacks experiment resume",
         ("scan.tif out=rock", "scan.tif method=pyramid method.quality=best"),
     ),
     "sample": Command(
@@ -43,28 +38,24 @@ COMMANDS = {
         "draw new images from a fitted model",
         "samples/sample_000.tif, ... and, given a target, a profile or properties, metrics.json and "
         "report.html",
-        f"{SAMPLING} phase {PHYSICS} resume",
         ("rock/model.safetensors n=16 shape=64x128x96", "rock/model.safetensors periodic=true format=vti"),
     ),
     "compare": Command(
         "REFERENCE SAMPLE...",
         "judge any images against the original",
         "metrics.json, report.html",
-        f"phase normals truth periodic {JUDGING} read",
         ("scan.tif theirs/*.tif", "scan.tif a.tif b.tif properties=[tortuosity] descriptors=all"),
     ),
     "describe": Command(
         "IMAGE",
         "measure every phase of one image",
         "descriptors.json, descriptors.csv, report.html and, if asked for, particles.csv",
-        "phase descriptors max_lag interval_width periodic connectivity cluster read",
         ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
     ),
     "transport": Command(
         "IMAGE",
         "tortuosity, conductivity and permeability",
         "transport.json",
-        "phase properties axes conductivities solver periodic read",
         (
             "scan.tif properties=[tortuosity,permeability] axes=[z]",
             "example:electrode conductivities=[0,1,100]",
@@ -74,7 +65,6 @@ COMMANDS = {
         "IMAGE",
         "transport, elastic moduli and capillary pressure",
         "properties.json, report.html and, if asked for, saturation_z.tif, ...",
-        f"phase {PHYSICS} saturation_field periodic cluster read",
         (
             "scan.tif properties=[elasticity] moduli=[[0,0],[37,44]]",
             "scan.tif properties=[permeability,drainage] axes=[z] read.voxel_size=2.5",
@@ -84,15 +74,12 @@ COMMANDS = {
         "IMAGE",
         "a mesh for a simulator, or the image in another format",
         "one file that is named after the image",
-        "format phase read",
         ("scan.tif format=stl", "scan.tif format=inp read.crop=64", "slices/ format=vti"),
     ),
     "upscale": Command(
         "LOW HIGH_TRAIN|MODEL [LOW_TRAIN]",
         "enlarge a coarse scan, with the detail of a small fine one",
         "upscaled.tif, model.safetensors, report.html and, given truth=, metrics.json",
-        "method factor n seed truth match_grey degradation phase properties axes conductivities format "
-        "read trainer logger callbacks experiment resume",
         (
             "wide.tif fine.tif factor=4",
             "wide.tif fine.tif coarse.tif method=lssr",
@@ -100,7 +87,7 @@ COMMANDS = {
         ),
     ),
     "doctor": Command(
-        "", "check and time this machine's devices", "doctor.json", "", ("", "device=cuda:1 out=card")
+        "", "check and time this machine's devices", "doctor.json", ("", "device=cuda:1 out=card")
     ),
 }
 GROUPS = {
@@ -117,6 +104,16 @@ values with commas, and --cfg job prints the config. The config.yaml of a run, g
 repeats that run. A mistake exits with status 2."""
 
 
+def require_paths(name: str, count: int) -> None:
+    usage = COMMANDS[name].paths
+    least = sum(not word.startswith("[") for word in usage.split())
+    if count < least or (count > len(usage.split()) and "..." not in usage):
+        raise ReconError(
+            f"recon {name} takes {usage or 'no path'}, and got {count} path(s). "
+            f"Try: recon {name} {COMMANDS[name].examples[0]}"
+        )
+
+
 def overview() -> str:
     commands = "\n".join(f"{name:<12}{command.summary}" for name, command in COMMANDS.items())
     examples = "\n".join(f"recon {name} {command.examples[0]}" for name, command in COMMANDS.items())
@@ -130,15 +127,18 @@ def overview() -> str:
 
 
 def page(name: str) -> str:
-    from recon.plugins import choices  # Here, so that the overview does not search for plug-ins.
+    # Here, so that the overview neither waits for pydantic nor searches for plug-ins.
+    from recon.config import choices, is_among
+    from recon.config.options import OF_VERB, keys_of
 
-    command, wanted = COMMANDS[name], [*COMMANDS[name].keys.split(), "device", "out", "overwrite"]
+    command, wanted = COMMANDS[name], {*keys_of(OF_VERB[name])} - {"image", "read.join"}
+    wanted |= {"experiment"} if "method" in wanted else set()
     rows = [(f"{group}=", f"{text}: {', '.join(choices(group))}") for group, text in GROUPS.items()]
     rows += [(f"{key}={default}", text) for key, default, text in documented_keys("config.yaml")]
     keys = [
         textwrap.fill(text, 96, initial_indent=f"{key:<22}", subsequent_indent=" " * 22)
         for key, text in rows
-        if re.split("[.=]", key)[0] in wanted
+        if is_among(key.partition("=")[0], wanted)
     ]
     return _sections(
         NAME=f"recon {name} - {command.summary}",

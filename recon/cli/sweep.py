@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.cli.arguments import Arguments
-from recon.config import flatten
-from recon.key_effects import is_among
+from recon.config import is_among
 from recon.output import OutputFolder, Request
 from recon.output.record import RECORD as RUN
 from recon.output.request import FREE_KEYS
@@ -75,11 +74,11 @@ def summarise(jobs: list[dict[str, Any]], command: str, folder: OutputFolder) ->
     summary = f"{len(jobs) - len(failed)} of {len(jobs)} jobs finished. Errors are in percent."
     laws = {label: porosity_laws.fit_laws(metrics) for label, metrics in _series(rows, swept, out).items()}
     curves = [
-        porosity_laws.section(f"Against the fraction{', ' * bool(label)}{label}", own)
-        for label, own in laws.items()
-        if own
+        porosity_laws.section(f"Against the fraction{', ' * bool(label)}{label}", series_laws)
+        for label, series_laws in laws.items()
+        if series_laws
     ]
-    fitted = [law.to_dict() | {"jobs": label} for label, own in laws.items() for law in own]
+    fitted = [law.to_dict() | {"jobs": label} for label, series_laws in laws.items() for law in series_laws]
     if is_written := len(failed) < len(jobs) or not (folder.path / FILES[0]).exists():
         with folder.writing() as stage:
             write_csv(stage / FILES[0], *table)
@@ -117,21 +116,13 @@ def _content(file: Path) -> dict[str, Any]:
 
 
 def _columns(folder: Path) -> dict[str, Any]:
-    metrics, solved = _content(folder / "metrics.json"), _content(folder / "transport.json")
+    metrics, record = _content(folder / "metrics.json"), _content(folder / RUN)
     columns = {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
-    columns |= {
-        name.replace(".", "_"): value
-        for name, value in flatten(metrics.get("transport", {}))
-        if name.endswith((".error", ".samples")) and name.count(".") == 2
-    }
+    columns |= record.get("measures", {})
     if "targets" in metrics:
         columns["reached"] = all(target["reached"] for target in metrics["targets"].values())
     columns |= {name: metrics[name] for name in ("psnr", "ssim") if name in metrics}
-    wanted: dict[str, Any] = {
-        name: solved[name] for name in ("tortuosity", "conductivity", "permeability") if name in solved
-    }
-    columns |= {name.replace(".", "_"): value for name, value in flatten(wanted)}
-    seconds = _content(folder / RUN).get("seconds", {})
+    seconds = record.get("seconds", {})
     return columns | {
         f"{stage}_seconds": seconds[stage] for stage in ("fit", "sample", "total") if stage in seconds
     }

@@ -1,17 +1,15 @@
 """Starting a local cluster or reaching a scheduler, and checking its workers."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
-from unittest import mock
 
 from recon.cluster.tasks import Connection, connection, release, require_release
 from recon.errors import ReconError
 from recon.progress import log
-from recon.resources import cores
+from recon.resources import cores, environment
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 5  # Seconds for a scheduler to answer.
@@ -53,7 +51,7 @@ def _local_cluster() -> Any:
     from distributed import LocalCluster
 
     # Dask sets the workers' thread counts in this process's own environment.
-    with mock.patch.dict(os.environ):
+    with environment():
         return LocalCluster(
             n_workers=cores(),
             threads_per_worker=1,

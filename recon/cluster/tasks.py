@@ -43,8 +43,8 @@ def is_connected() -> bool:
 
 def mapped(work: Callable[[T], R], items: Iterable[T], side_by_side: bool = True) -> Iterator[R]:
     """The results in order. In this process, items get a core each if `side_by_side`, and else take turns."""
-    if own := connection.get():
-        yield from _on_cluster(own, work, items)
+    if current := connection.get():
+        yield from _on_cluster(current, work, items)
     elif side_by_side:
         rest = iter(items)
         while batch := list(itertools.islice(rest, TURNS_A_BATCH * cores())):
@@ -61,9 +61,9 @@ def device_here(device: str) -> str:
 
 def require_shared(folder: Path) -> None:
     """Refuse workers that would write their tiles to a disk of their own."""
-    if own := connection.get():
+    if current := connection.get():
         with tempfile.NamedTemporaryFile(dir=folder.absolute()) as token:
-            seen = own.client.run(os.path.exists, token.name)
+            seen = current.client.run(os.path.exists, token.name)
         if blind := [worker for worker, sees in seen.items() if not sees]:
             raise ReconError(
                 f"The worker at {blind[0]} cannot see {folder}. Use a file system that all share."
@@ -93,18 +93,18 @@ def _digest() -> str:
     return digest.hexdigest()[:8]
 
 
-def _on_cluster(own: Connection, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def _on_cluster(link: Connection, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     import cloudpickle
     from distributed import KilledWorker
 
     # As bytes, so that the scheduler needs no recon, and a worker checks its version before it unpacks them.
-    packed, client, rest = cloudpickle.dumps(work), own.client, iter(items)
+    packed, client, rest = cloudpickle.dumps(work), link.client, iter(items)
     queue: deque[Any] = deque()
     try:
         while True:
             room = QUEUED_A_THREAD * max(sum(client.nthreads().values()), 1) - len(queue)
             for item in itertools.islice(rest, max(room, 0)):
-                arguments = (release(), own.device, packed, cloudpickle.dumps(item))
+                arguments = (release(), link.device, packed, cloudpickle.dumps(item))
                 queue.append(client.submit(_entry(), *arguments, pure=False))
             if not queue:
                 return
@@ -120,7 +120,7 @@ def _on_cluster(own: Connection, work: Callable[[T], R], items: Iterable[T]) -> 
     except (CancelledError, OSError, ImportError) as error:
         cause = str(error).partition("\n")[0] or "it is gone"
         raise ReconError(
-            f"The cluster at {own.address} has failed: {cause}. "
+            f"The cluster at {link.address} has failed: {cause}. "
             "What was finished is kept, and resume=true continues."
         ) from error
 

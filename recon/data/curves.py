@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from recon.config import Options
+from recon.config.options import FitOptions
 from recon.data.material import Material
 from recon.data.training_set import ISOTROPIC, Curve, Curves, TrainingSet
 from recon.errors import ReconError, unknown
@@ -47,7 +47,7 @@ def holds_curves(source: Any) -> bool:
         return False  # Reading it as an image will say what is wrong.
 
 
-def read_curves(source: Any, options: Options) -> TrainingSet:
+def read_curves(source: Any, options: FitOptions) -> TrainingSet:
     if hasattr(source, "to_dict") or isinstance(source, Mapping):
         data = _from_description(source if isinstance(source, Mapping) else source.to_dict(), options)
     elif str(source).startswith("formula:"):
@@ -64,7 +64,7 @@ def read_curves(source: Any, options: Options) -> TrainingSet:
     return data
 
 
-def _from_description(content: Mapping[str, Any], options: Options) -> TrainingSet:
+def _from_description(content: Mapping[str, Any], options: FitOptions) -> TrainingSet:
     if int(content["format"]) > 1:
         raise ReconError(f"It has format {content['format']}, from a newer recon. Upgrade to open it.")
     phases = dict(sorted((float(value), entries) for value, entries in content["phases"].items()))
@@ -93,7 +93,7 @@ def _from_description(content: Mapping[str, Any], options: Options) -> TrainingS
     return TrainingSet(Material.of(Phases(values, fractions, chosen), shape, spacing), [], curves)
 
 
-def _from_formula(name: str, options: Options) -> dict[str, Curve]:
+def _from_formula(name: str, options: FitOptions) -> dict[str, Curve]:
     if name not in FORMULAS:
         raise unknown("formula", name, FORMULAS)
     if isinstance(phi := options.fraction, str):
@@ -102,7 +102,7 @@ def _from_formula(name: str, options: Options) -> dict[str, Curve]:
     return {"s2": (r, phi**2 + phi * (1 - phi) * FORMULAS[name](r, options.formula))}
 
 
-def _from_table(table: text.Table, options: Options) -> dict[str, Curve]:
+def _from_table(table: text.Table, options: FitOptions) -> dict[str, Curve]:
     """Distances are in the first column, or one named so: in voxels, or in the unit of `read.voxel_size`."""
     titles = [re.sub(r"\(.*|\[.*", "", title).strip() for title in table.header] or [""] * table.rows.shape[1]
     first = next((k for k, title in enumerate(titles) if title in DISTANCES), 0)
@@ -127,7 +127,7 @@ def _from_table(table: text.Table, options: Options) -> dict[str, Curve]:
     }
 
 
-def _two_phases(curves: dict[str, Curve], options: Options) -> TrainingSet:
+def _two_phases(curves: dict[str, Curve], options: FitOptions) -> TrainingSet:
     """The curves are those of phase 1."""
     phi = next((values[0] for name, (_, values) in curves.items() if name not in ("fss", "fsv")), 0)
     if not 0 < phi < 1:

@@ -20,9 +20,9 @@ def draws_batches(device: torch.device) -> bool:
 
 def moved(holder: T, device: torch.device, *names: str) -> T:
     """A shallow copy of `holder` whose arrays `names` are tensors on `device`."""
-    own = copy.copy(holder)
-    vars(own).update({name: torch.tensor(getattr(holder, name), device=device) for name in names})
-    return own
+    duplicate = copy.copy(holder)
+    vars(duplicate).update({name: torch.tensor(getattr(holder, name), device=device) for name in names})
+    return duplicate
 
 
 class DeviceRandom:

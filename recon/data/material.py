@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recon import config
+from recon.config.options import PhaseOptions
 from recon.errors import by
 from recon.evaluation.phases import Phases
 from recon.image.microstructure import Array, Microstructure, number, phase_index
@@ -67,14 +67,14 @@ class Material:
         """The label of the stored value `phase`. None means the phase chosen at the fit."""
         return self.phase if phase is None else phase_index(self.values, phase)
 
-    def phases_for(self, options: config.Options) -> Phases:
+    def phases_for(self, options: PhaseOptions) -> Phases:
         """Those of its samples, in which `options` may join some, and choose one."""
         is_chosen = self.is_phase_chosen or options.phase is not None
         phase = number(self.values[self.label_of(options.phase)]) if is_chosen else None
         values, places = np.unique(joined_values(self.values, options.read.join), return_inverse=True)
         return Phases(values, np.bincount(places, self.fractions), phase)
 
-    def chosen(self, options: config.Options, what: str) -> np.ndarray:
+    def chosen(self, options: PhaseOptions, what: str) -> np.ndarray:
         """Which labels are the phase that `what` acts on: several, if `phase` joins them."""
         is_chosen = np.asarray(self.values == self.phases_for(options).one(what))
         if options.read.join and self.values[is_chosen] == options.read.join[0]:
@@ -83,8 +83,10 @@ class Material:
 
     def fractions_with(self, is_chosen: np.ndarray, share: float | np.ndarray) -> np.ndarray:
         """If the phases `is_chosen` have `share` together. Those on either side keep their proportions."""
-        own = self.fractions[is_chosen].sum()
-        return np.where(is_chosen, self.fractions / own * share, self.fractions * (1 - share) / (1 - own))
+        current = self.fractions[is_chosen].sum()
+        return np.where(
+            is_chosen, self.fractions / current * share, self.fractions * (1 - share) / (1 - current)
+        )
 
     def spacing(self, ndim: int) -> tuple[float, ...] | None:
         """The voxel size of a sample. A 2D image lends its mean pixel size to the third axis."""

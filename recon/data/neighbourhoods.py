@@ -68,9 +68,9 @@ class NeighbourhoodDataModule(SeededDataModule[list[Tensor]], Generic[E]):
     def on(self, device: torch.device) -> Self:
         if not hasattr(self.events, "on"):
             return self
-        own = copy.copy(self)
-        own.events = self.events.on(device)
-        return own
+        duplicate = copy.copy(self)
+        duplicate.events = self.events.on(device)
+        return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> list[Tensor]:
         pool: Any = self.events.training

@@ -132,16 +132,16 @@ def on_training_scale(
 
     `bulk` is `Pair.bulk`, if the model has it.
     """
-    own = grey_limits(np.asarray(low))
-    gaps = np.sort(np.abs(own - scale)) / np.ptp(scale)
+    limits = grey_limits(np.asarray(low))
+    gaps = np.sort(np.abs(limits - scale)) / np.ptp(scale)
     is_alike = gaps[1] < 0.1 or (gaps[0] < 0.01 and gaps[1] < 0.3)
     if bulk is not None:
         is_alike |= np.abs(grey_limits(np.asarray(low), BULK) - bulk).max() < 0.1 * np.ptp(bulk)
-    if own[0] < own[1] and (not is_alike if match is None else match):
+    if limits[0] < limits[1] and (not is_alike if match is None else match):
         log.info(
             "The scan's grey levels %g to %g are matched to the training pair's %g to %g (match_grey).",
-            *own,
+            *limits,
             *scale,
         )
-        scale = own
+        scale = limits
     return (np.asarray(low, np.float32) - np.float32(scale[0])) / np.float32(np.ptp(scale))

@@ -79,11 +79,11 @@ class PairDataModule(SeededDataModule[list[Tensor]]):
         self._placed: list[DevicePatches] = []
 
     def on(self, device: torch.device) -> Self:
-        own, sides = copy.copy(self), ((self.low, self.patch), (self.high, self.patch * self.factor))
-        own._placed = [
+        duplicate, sides = copy.copy(self), ((self.low, self.patch), (self.high, self.patch * self.factor))
+        duplicate._placed = [
             DevicePatches([image.astype(np.float32)], self.symmetries, side, device) for image, side in sides
         ]
-        return own
+        return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> list[Tensor]:
         if self._placed:

@@ -120,25 +120,28 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         if patch is not None and (patch < LEAST_SIDE or patch % LEAST_SIDE):
             raise ReconError(f"patch={patch} is not valid. It should be a multiple of {LEAST_SIDE}.")
         data.require_side(patch or LEAST_SIDE)
-        usual = 64 if self.material.ndim == 2 and not slices else 32
-        self.patch = patch or min(usual, 1 << data.shortest_side.bit_length() - 1)
+        default = 64 if self.material.ndim == 2 and not slices else 32
+        self.patch = patch or min(default, 1 << data.shortest_side.bit_length() - 1)
         self.encoder, self.samplers = PhaseEncoder(self.material), _samplers(data, slices)
         if not augment:
-            self.samplers = [replace(own, symmetries=own.symmetries[:1]) for own in self.samplers]
+            self.samplers = [replace(sampler, symmetries=sampler.symmetries[:1]) for sampler in self.samplers]
         self._placed: tuple[Tensor, list[DevicePatches]] | None = None  # The encoder's table, and the images.
 
     def on(self, device: torch.device) -> Self:
-        own = copy.copy(self)
+        duplicate = copy.copy(self)
         images = [DevicePatches(s.images, s.symmetries, self.patch, device) for s in self.samplers]
-        own._placed = torch.tensor(self.encoder.table, device=device), images
-        return own
+        duplicate._placed = torch.tensor(self.encoder.table, device=device), images
+        return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> PatchBatch:
         counts = (self.batch_size * (SLICES * len(sampler.normals) or 1) for sampler in self.samplers)
         if self._placed:
             table, images = self._placed
             random = DeviceRandom(rng, table.device)
-            cut = (own.cut(*own.choose(count, random)) for own, count in zip(images, counts, strict=True))
+            cut = (
+                patches.cut(*patches.choose(count, random))
+                for patches, count in zip(images, counts, strict=True)
+            )
             return PatchBatch([table[labels.long()].movedim(-1, 1) for labels in cut], rng)
         drawn = (s.draw(count, self.patch, rng) for s, count in zip(self.samplers, counts, strict=True))
         return PatchBatch(list(map(self.encoder.encode, drawn)), rng)
@@ -153,8 +156,8 @@ def _samplers(data: TrainingSet, slices: bool) -> list[PatchSampler]:
     normals = data.material.normals
     if not slices or not normals:
         return [PatchSampler(data.images, symmetries_of(data.images), (0, 1, 2) * slices)]
-    own = (
+    by_axis = (
         [image for image, n in zip(data.images, normals, strict=True) if n == axis] or data.images
         for axis in "zyx"
     )
-    return [PatchSampler(images, symmetries_of(images), (axis,)) for axis, images in enumerate(own)]
+    return [PatchSampler(images, symmetries_of(images), (axis,)) for axis, images in enumerate(by_axis)]

@@ -33,7 +33,7 @@ def asked_profile(
         (axis,) = checked_axes(list(given), len(shape))
         place, nodes = axis_names(len(shape)).index(axis), given[axis]
         line = np.interp((np.arange(shape[place]) + 0.5) / shape[place], np.linspace(0, 1, len(nodes)), nodes)
-        shares = line.reshape([-1 if own == place else 1 for own in range(len(shape))])
+        shares = line.reshape([-1 if k == place else 1 for k in range(len(shape))])
     else:
         shares = resized(_field(given, len(shape)), shape)
     if not 0 < shares.mean() < 1:
@@ -41,7 +41,7 @@ def asked_profile(
     return material.fractions_with(is_chosen, shares[..., None]).astype(np.float32)
 
 
-def own_profile(data: TrainingSet) -> np.ndarray:
+def image_profile(data: TrainingSet) -> np.ndarray:
     """The first image's fractions, layer by layer along the axis on which they change most."""
     image = data.images[0] if data.overview is None else data.overview
     phases, found = data.material.phases, []
@@ -51,13 +51,13 @@ def own_profile(data: TrainingSet) -> np.ndarray:
         )
         counts = ndimage.gaussian_filter1d(counts.astype(float), SMOOTHING * len(counts), 0)
         shares = (counts + 1e-9 * data.material.fractions) / (counts.sum(axis=1, keepdims=True) + 1e-9)
-        found.append(shares.reshape([*(-1 if own == axis else 1 for own in range(image.ndim)), phases]))
+        found.append(shares.reshape([*(-1 if k == axis else 1 for k in range(image.ndim)), phases]))
     return max(found, key=lambda shares: shares.reshape(-1, phases).var(axis=0).sum()).astype(np.float32)
 
 
 def resized(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Stretched from face to face over `shape`, along each of its first axes on which it changes."""
-    zoom = [side / own if own > 1 else 1 for side, own in zip(shape, field.shape, strict=False)]
+    zoom = [side / cells if cells > 1 else 1 for side, cells in zip(shape, field.shape, strict=False)]
     return np.asarray(
         ndimage.zoom(field, zoom + [1] * (field.ndim - len(shape)), order=1, mode="nearest", grid_mode=True)
     )

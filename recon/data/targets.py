@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon import transport
-from recon.config import Options
+from recon.config.options import SampleOptions
 from recon.data.material import Material
 from recon.errors import ReconError
 from recon.transport.diffusion import checked_conductivities
@@ -47,7 +47,9 @@ class Targets:
     periodic: bool
 
     @classmethod
-    def of(cls, options: Options, material: Material, ndim: int, fractions: np.ndarray) -> "Targets | None":
+    def of(
+        cls, options: SampleOptions, material: Material, ndim: int, fractions: np.ndarray
+    ) -> "Targets | None":
         """Those of `options`, for samples with `fractions`. An impossible one is refused."""
         each = tuple(
             Target(name, axis, value)
@@ -78,11 +80,11 @@ class Targets:
             )
         if any(name.startswith("permeability") for name in names):
             check_solver(options.solver, spacing, ndim)
-        own = None if table is None else tuple(table.tolist())
+        by_label = None if table is None else tuple(table.tolist())
         found = cls(
             each,
             tuple(np.flatnonzero(phases).tolist()),
-            own,
+            by_label,
             options.fraction == "free",
             options.solver,
             spacing,
@@ -154,7 +156,7 @@ class Targets:
                 raise ReconError(f"target.{name} along {axis} settles target.{twin} too. Give one of them.")
 
 
-def _by_axis(given: float | Mapping[str, float], options: Options, ndim: int) -> dict[str, float]:
+def _by_axis(given: float | Mapping[str, float], options: SampleOptions, ndim: int) -> dict[str, float]:
     if isinstance(given, Mapping):
         return {axis: given[axis] for axis in checked_axes(list(given), ndim)}
     return dict.fromkeys(checked_axes(options.axes, ndim), given)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon import config
+from recon.config.options import ImageOptions
 from recon.data.material import Material
 from recon.errors import ReconError, by, warn
 from recon.evaluation.phases import Phases
@@ -79,13 +80,16 @@ class TrainingSet:
         if isinstance(images, TrainingSet):
             return images if keeps_outside else images.in_boxes()
         options = config.compose({"phase": phase, "normals": normals})
-        return cls.prepare(as_images(images, options.read), options, learns_grey, keeps_outside)[0]
+        return cls.prepare(
+            as_images(images, options.read), options, options.normals, learns_grey, keeps_outside
+        )[0]
 
     @classmethod
     def prepare(
         cls,
         images: Sequence[Microstructure],
-        options: config.Options,
+        options: ImageOptions,
+        normals: tuple[str, ...] | None,
         learns_grey: bool,
         keeps_outside: bool = False,
         takes_several: bool = True,
@@ -115,14 +119,8 @@ class TrainingSet:
         doubts = [doubt for image in held for doubt in warn_of_guessed_unit(image, "the samples' voxel size")]
         doubts += [doubt for image in held if not is_grey for doubt in warn_of_trends(image, options.phase)]
         learnt = held if keeps_outside and not is_grey else [_box_of(image) for image in held]
-        learnt = [
-            part for image in learnt for part in _windows_of(image, takes_several and not options.normals)
-        ]
-        data = (
-            cls.of_grey(learnt, options.normals)
-            if is_grey
-            else cls.of(learnt, options.phase, options.normals)
-        )
+        learnt = [part for image in learnt for part in _windows_of(image, takes_several and not normals)]
+        data = cls.of_grey(learnt, normals) if is_grey else cls.of(learnt, options.phase, normals)
         if any(image.is_lazy for image in held):
             data = data._standing_for(held, options.phase)
             log.info("%s", data.coverage)
@@ -153,9 +151,9 @@ class TrainingSet:
             Phases.of(images, phase), first.shape, _voxel_size(images, normals), normals=normals
         )
         labels = [image.labels(values) for image in images]
-        for own, image in zip(labels, images, strict=True):
+        for labelled, image in zip(labels, images, strict=True):
             if image.inside is not None:
-                own[~image.inside] = OUTSIDE
+                labelled[~image.inside] = OUTSIDE
         return cls(material, labels)
 
     def _standing_for(self, images: Sequence[Microstructure], phase: float | None) -> "TrainingSet":
@@ -177,7 +175,9 @@ class TrainingSet:
         """With each image cut to its largest box that is all inside."""
         if self.material.is_grey:
             return self
-        cut = [own[largest_box(own != OUTSIDE)] if own.max() == OUTSIDE else own for own in self.images]
+        cut = [
+            image[largest_box(image != OUTSIDE)] if image.max() == OUTSIDE else image for image in self.images
+        ]
         return replace(self, images=cut)
 
     @classmethod
@@ -189,7 +189,7 @@ class TrainingSet:
         values = np.unique((levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype))
         scale = (len(values) - 1) / (high - low)
         labels = [((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images]
-        counts = np.sum([np.bincount(own.ravel(), minlength=len(values)) for own in labels], axis=0)
+        counts = np.sum([np.bincount(image.ravel(), minlength=len(values)) for image in labels], axis=0)
         return cls(
             Material(
                 values, counts / counts.sum(), 0, first.shape, _voxel_size(images, normals), normals, True
@@ -209,8 +209,8 @@ class TrainingSet:
     def curves_of(self, phase: int) -> dict[str, dict[str, Curve]]:
         """By descriptor and direction."""
         found: dict[str, dict[str, Curve]] = {}
-        for (name, own, direction), curve in (self.curves or {}).items():
-            if own == phase:
+        for (name, its_phase, direction), curve in (self.curves or {}).items():
+            if its_phase == phase:
                 found.setdefault(name, {})[direction] = curve
         return found
 

@@ -53,12 +53,14 @@ def wall_curvature(mask: Any, scale: int = 2, points: int = 100_000) -> NDArray[
 def wall_points(labels: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
     """The middles (points, ndim) of random faces between unlike voxels. A voxel's middle is its index."""
     faces = [np.diff(labels, axis=axis) != 0 for axis in range(labels.ndim)]
-    found = [np.flatnonzero(own) for own in faces]
+    found = [np.flatnonzero(is_wall) for is_wall in faces]
     share = min(most / max(sum(map(len, found)), 1), 1)
     places = [
-        np.column_stack(np.unravel_index(rng.choice(flat, int(share * len(flat)), replace=False), own.shape))
+        np.column_stack(
+            np.unravel_index(rng.choice(flat, int(share * len(flat)), replace=False), is_wall.shape)
+        )
         + step / 2
-        for own, flat, step in zip(faces, found, np.eye(labels.ndim), strict=True)
+        for is_wall, flat, step in zip(faces, found, np.eye(labels.ndim), strict=True)
     ]
     return np.concatenate(places)
 

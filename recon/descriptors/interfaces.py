@@ -109,11 +109,12 @@ def triple_phase_boundary(
         return TriplePhaseBoundary(None, 2 * len(_edges_along(0, bits[None], periodic)) / volume, None)
 
     along = [_edges_along(axis, bits, periodic) for axis in range(3)]
-    starts, axes = np.concatenate(along), np.repeat(range(3), [len(own) for own in along])
+    starts, axes = np.concatenate(along), np.repeat(range(3), [len(edges) for edges in along])
     lengths = np.linalg.norm(_smoothed_steps(starts, axes, bits.shape, periodic) * spacing, axis=1)
     active = _in_crossing_clusters(starts, axes, phases, periodic)
     by_axis = {
-        name: float(lengths[own].sum()) / volume for name, own in zip(axis_names(3), active, strict=True)
+        name: float(lengths[is_active].sum()) / volume
+        for name, is_active in zip(axis_names(3), active, strict=True)
     }
     return TriplePhaseBoundary(float(lengths.sum()), float(lengths.sum()) / volume, by_axis)
 
@@ -129,7 +130,7 @@ def _edges_along(axis: int, bits: np.ndarray, periodic: bool) -> np.ndarray:
     """The first corners (edges, 3) of the edges on the boundary. Corner p is the first one of voxel p."""
     across = np.arange(3) != axis
     if periodic:
-        bits = np.pad(bits, [(int(own), 0) for own in across], "wrap")
+        bits = np.pad(bits, [(int(is_across), 0) for is_across in across], "wrap")
     turned = np.moveaxis(bits, axis, 0)
     a, b, c, d = turned[:, :-1, :-1], turned[:, :-1, 1:], turned[:, 1:, 1:], turned[:, 1:, :-1]
     # If one phase lies on a diagonal, it keeps the other two apart.

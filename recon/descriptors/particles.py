@@ -107,8 +107,8 @@ def measure_particles(
 ) -> dict[str, NDArray[Any]]:
     ndim, spacing, bins = labels.ndim, spacing_of(voxel_size, labels.ndim), int(labels.max()) + 1
     places = np.nonzero(labels)
-    own = labels[places]
-    counts = np.bincount(own, minlength=bins)
+    owners = labels[places]
+    counts = np.bincount(owners, minlength=bins)
 
     # The outside is -1, as is what lies beyond the faces.
     marked = labels if inside is None else np.where(inside, labels, -1)
@@ -119,8 +119,8 @@ def measure_particles(
     surface, is_cut, pairs = np.zeros(bins), np.zeros(bins, bool), []
     for step, weight in zip(steps, direction_weights(steps * spacing), strict=True):
         beside = padded.take(addresses + step @ strides)
-        differs = beside != own
-        here, there = own[differs], beside[differs]
+        differs = beside != owners
+        here, there = owners[differs], beside[differs]
         surface += 2 * weight * np.bincount(here, minlength=bins)  # The two senses share a weight.
         if np.abs(step).sum() == 1:
             is_cut[here[there < 0]] = True
@@ -134,7 +134,7 @@ def measure_particles(
     volume = counts[1:] * spacing.prod()
     diameter = (6 * volume / math.pi) ** (1 / 3) if ndim == 3 else (4 * volume / math.pi) ** 0.5
     centroids = {
-        name: _centroids(own, place, side, periodic, counts) * size
+        name: _centroids(owners, place, side, periodic, counts) * size
         for name, place, side, size in zip(axis_names(ndim), places, labels.shape, spacing, strict=True)
     }
     return {

@@ -133,12 +133,12 @@ def _correlate(first: Any, second: Any, padded: list[int], reach: Sequence[int])
     a, b = spectrum_of(first), None if second is None else spectrum_of(second)
 
     def multiply(at: int) -> None:
-        own = fft.fft(a[:, at : at + columns], padded[0], axis=0)
+        spectrum = fft.fft(a[:, at : at + columns], padded[0], axis=0)
         if b is None:  # The power is real, which halves the way back.
-            back = fft.ihfft(own.real**2 + own.imag**2, axis=0)
-            back = back if reach[0] < len(back) else fft.ifft(xp.abs(own) ** 2, axis=0)
+            back = fft.ihfft(spectrum.real**2 + spectrum.imag**2, axis=0)
+            back = back if reach[0] < len(back) else fft.ifft(xp.abs(spectrum) ** 2, axis=0)
         else:
-            back = fft.ifft(own.conj() * fft.fft(b[:, at : at + columns], padded[0], axis=0), axis=0)
+            back = fft.ifft(spectrum.conj() * fft.fft(b[:, at : at + columns], padded[0], axis=0), axis=0)
         a[: reach[0] + 1, at : at + columns] = back[: reach[0] + 1]
 
     _each(first, multiply, range(0, a.shape[1], columns))

@@ -123,7 +123,7 @@ class BlockCounter:
                 beyond = np.pad(_where(data, b), [(0, lack) for lack in sides - data.shape])
                 for a in (a for a, second in self.pairs if second == b):
                     counts[a, b] += count_pairs(masks[a], beyond, shifts - offset * step, False)
-        return {("pairs", pair, axis): own for pair, own in counts.items()}
+        return {("pairs", pair, axis): count for pair, count in counts.items()}
 
     def _patterns(self, mask: np.ndarray, corner: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """The cells that begin in the block: those inside the image, and those that its border cuts."""
@@ -176,11 +176,11 @@ class StreamedCounts:
         )
         self.totals: dict[tuple[Any, ...], Any] = {}
         for window, found in image.streamed(counter, "stream"):
-            for key, own in found.items():
-                if isinstance(own, Runs):
-                    self.totals.setdefault(key, RunJoiner(image.shape, key[-1], periodic)).add(window, own)
+            for key, part in found.items():
+                if isinstance(part, Runs):
+                    self.totals.setdefault(key, RunJoiner(image.shape, key[-1], periodic)).add(window, part)
                 else:
-                    self.totals[key] = self.totals.get(key, 0) + own
+                    self.totals[key] = self.totals.get(key, 0) + part
 
     def fraction(self, value: float) -> float:
         return float(self.image.fractions[self.image.values == value].sum())
@@ -190,8 +190,8 @@ class StreamedCounts:
 
     def lineal_path(self, value: float) -> Curves:
         return self._per_position(
-            lambda axis, own: segments_of_runs(
-                self.totals["runs", own, axis].counts, self.max_lag, self.periodic
+            lambda axis, phase: segments_of_runs(
+                self.totals["runs", phase, axis].counts, self.max_lag, self.periodic
             ),
             value,
         )

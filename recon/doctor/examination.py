@@ -126,10 +126,9 @@ def _against_answer(name: str, work: Callable[[], Answers], tolerance: float) ->
 def _against_cpu(twins: Twins, device: str) -> Check:
     if fault := twins.fault(device):
         return Check(twins.name, device, "failed", fault)
-    work = twins.timed or twins.work
     try:
-        work(device, TIMED_SIDE)  # A library may choose and compile anew for each size.
-        times = [_seconds(lambda where=where: work(where, TIMED_SIDE)) for where in (device, "cpu")]  # type: ignore[misc]
+        twins.work(device, TIMED_SIDE)  # A library may choose and compile anew for each size.
+        times = [_seconds(lambda where=where: twins.work(where, TIMED_SIDE)) for where in (device, "cpu")]  # type: ignore[misc]
     except Exception as error:
         return Check(twins.name, device, "failed", first_line(error))
     return Check(twins.name, device, "passed", None, *times)

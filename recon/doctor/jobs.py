@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from recon import api
 from recon.errors import ReconWarning
 from recon.image import read
 from recon.image.resampling import block_means
 from recon.progress import log
+from recon.workflow.compare import compare
+from recon.workflow.fit import fit
+from recon.workflow.upscale import upscale
 
 SIDE = 128
 _GAN = {"steps": 60, "batch": 4, "patch": 32, "width": 8, "critic_width": 8, "latent": 8}
@@ -33,9 +35,9 @@ def main_job(method: str, device: str) -> float:
     image, keys = read("example:section", crop=SIDE), {"name": method, **JOBS[method]}
     with _quietly():
         if method == "lssr":
-            samples = [api.upscale(block_means(np.asarray(image), 4), image, method=keys, device=device)]
+            samples = [upscale(block_means(np.asarray(image), 4), image, method=keys, device=device)]
         else:
-            samples = api.fit(image, keys, device=device).sample(4, (SIDE, SIDE), device=device)
+            samples = fit(image, keys, device=device).sample(4, (SIDE, SIDE), device=device)
         return _error(samples, device)
 
 
@@ -59,5 +61,5 @@ def _quietly() -> Iterator[None]:
 
 
 def _error(samples: list[Any], device: str) -> float:
-    found = api.compare(read("example:section", crop=SIDE), samples, max_lag=8, device=device)
+    found = compare(read("example:section", crop=SIDE), samples, max_lag=8, device=device)
     return float(found.errors["s2"] or 0)

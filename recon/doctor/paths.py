@@ -14,7 +14,7 @@ from recon.methods.core.tensors import seeded
 from recon.methods.gan.grains import GrainGenerator, TextureDiscriminator
 from recon.methods.lssr.coding import sparse_code
 from recon.methods.mrf.engine import engine_for
-from recon.methods.pyramid import twins as pyramid
+from recon.methods.pyramid.sampling import engines as pyramid
 from recon.methods.ssae.classifiers import network_draw
 from recon.transport.diffusion import KERNELS as DIFFUSION
 from recon.transport.flow import KERNELS as FLOWS
@@ -23,7 +23,8 @@ from recon.transport.flow import KERNELS as FLOWS
 def _elasticity(device: str, side: int) -> list[np.ndarray]:
     image, moduli = porous_cube(min(side, 48)), [[2, 1], [37, 44]]
     return [
-        mechanics.elasticity(image, moduli, periodic=own, device=device).stiffness for own in (True, False)
+        mechanics.elasticity(image, moduli, periodic=is_periodic, device=device).stiffness
+        for is_periodic in (True, False)
     ]
 
 

@@ -14,7 +14,7 @@ from recon.descriptors import within
 from recon.descriptors.clusters import c2_of_labels, cluster_sizes, largest_share
 from recon.descriptors.minkowski import functionals_within
 from recon.descriptors.pore_size import distribution
-from recon.errors import unknown, warn
+from recon.errors import warn
 from recon.image import Microstructure
 from recon.image.masks import spacing_of
 from recon.kernels import cuda
@@ -158,10 +158,7 @@ S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without 
 
 
 def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[str]:
-    """Those that are taken of each phase. `measures` has the others."""
-    for name in names or ():
-        if name not in (known := [*MEASURES, "interfaces", "particles", "all"]):
-            raise unknown("descriptor", name, known)
+    """Those that are taken of each phase. `measures_for` has the others, and checks the names."""
     return [name for name in MEASURES if name in (names or default) or "all" in (names or ())]
 
 
@@ -178,10 +175,10 @@ def measure(mask: Any, names: Sequence[str], scope: Scope) -> Entries:
         entries: Entries = {"fraction": d.fraction(placed)}
         for name in names:
             on_gpu = scope.device != "cpu" and KERNELS[name].agree_on(scope.device)
-            own = scope if on_gpu else replace(scope, device="cpu")
+            placed_scope = scope if on_gpu else replace(scope, device="cpu")
             with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
-                note_device(own.device)
-                entries |= _MEASURES[name](placed if on_gpu else cuda.to_host(mask), own)
+                note_device(placed_scope.device)
+                entries |= _MEASURES[name](placed if on_gpu else cuda.to_host(mask), placed_scope)
         return on_host(entries)
 
 

@@ -65,7 +65,7 @@ class Discrimination:
     @property
     def errors(self) -> tuple[float, float]:
         """The parts of the variance of `auc` that are due to the few samples, and to the few real blocks."""
-        samples, real = (1 / (12 * len(own)) for own in self.scores)
+        samples, real = (1 / (12 * len(scores)) for scores in self.scores)
         return samples, real
 
     @property
@@ -88,18 +88,18 @@ def _cross_validated(first: np.ndarray, second: np.ndarray) -> tuple[float, tupl
     """Fisher's discriminant, with each quarter of the blocks scored by what the others have taught it."""
     both = np.vstack([first, second])
     sides = [
-        np.array_split((own - both.mean(axis=0)) / (both.std(axis=0) + 1e-9), FOLDS)
-        for own in (first, second)
+        np.array_split((blocks - both.mean(axis=0)) / (both.std(axis=0) + 1e-9), FOLDS)
+        for blocks in (first, second)
     ]
     areas, scores = [], []
     for fold in range(FOLDS):
         learnt = [np.vstack(side[:fold] + side[fold + 1 :]) for side in sides]
-        centred = np.vstack([own - own.mean(axis=0) for own in learnt])
+        centred = np.vstack([fold - fold.mean(axis=0) for fold in learnt])
         scatter = centred.T @ centred + RIDGE * np.eye(centred.shape[1])
         direction = linalg.solve(scatter, learnt[0].mean(axis=0) - learnt[1].mean(axis=0), assume_a="pos")
         ours, theirs = (side[fold] @ direction for side in sides)
         areas.append(np.mean(np.sign(ours[:, None] - theirs) + 1) / 2)
         scale = np.std(centred @ direction) + 1e-9
-        scores.append([(own - theirs.mean()) / scale for own in (ours, theirs)])
+        scores.append([(scores - theirs.mean()) / scale for scores in (ours, theirs)])
     first_scores, second_scores = map(np.concatenate, zip(*scores, strict=True))
     return float(np.mean(areas)), (first_scores, second_scores)

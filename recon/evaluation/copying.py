@@ -88,7 +88,7 @@ class CopyFinder:
     def check(self) -> CopyCheck:
         searches = [_Search(image.where(self.phase), self.patch, self.step) for image in self.references]
         homes = [k % len(searches) for k in range(PATCHES)]
-        own = [(home, *self._patch_of(self.references[home])) for home in homes]
+        patches = [(home, *self._patch_of(self.references[home])) for home in homes]
 
         def best(task: tuple[int | None, np.ndarray | None, np.ndarray]) -> float:
             home, corner, patch = task
@@ -99,7 +99,7 @@ class CopyFinder:
             return round(float(np.median(found)), 3) if found else None
 
         score = median([(None, None, patch) for patch in self.patches])
-        return CopyCheck(score or 0.0, median(own), self.patch)
+        return CopyCheck(score or 0.0, median(patches), self.patch)
 
     def _patch_of(self, image: Microstructure) -> tuple[np.ndarray, np.ndarray]:
         corner = self.rng.integers(np.subtract(image.shape, self.patch) + 1)
@@ -138,10 +138,10 @@ class _Correlator:
 
     def __init__(self, image: np.ndarray, patch: tuple[int, ...]) -> None:
         self.shape = [fft.next_fast_len(side, real=True) for side in image.shape]
-        self.valid = tuple(slice(side - own + 1) for side, own in zip(image.shape, patch, strict=True))
+        self.valid = tuple(slice(side - width + 1) for side, width in zip(image.shape, patch, strict=True))
         values = image.astype(np.float32)
         self.spectrum = fft.rfftn(values - values.mean(), self.shape)
-        sums, squares = (_window_sums(own, patch) for own in (values, values**2))
+        sums, squares = (_window_sums(power, patch) for power in (values, values**2))
         # Rounding must not pass for a match where the image is uniform.
         self.norms = np.sqrt(np.maximum(squares - sums**2 / np.prod(patch), 0.5)).astype(np.float32)
 
@@ -166,4 +166,4 @@ def _turns(patch: np.ndarray) -> list[np.ndarray]:
     """Every rotation and reflection that keeps the shape."""
     turned = (patch.transpose(order) for order in itertools.permutations(range(patch.ndim)))
     flips = list(itertools.product((slice(None), slice(None, None, -1)), repeat=patch.ndim))
-    return [own[flip] for own in turned if own.shape == patch.shape for flip in flips]
+    return [view[flip] for view in turned if view.shape == patch.shape for flip in flips]

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 from recon import descriptors, progress
-from recon.config import Options, flatten
+from recon.config import flatten
+from recon.config.options import DescribeOptions
 from recon.descriptors.lags import checked_lag
 from recon.evaluation import catalogue, curve_sections, large
 from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.fraction_interval import FractionInterval
-from recon.evaluation.measures.base import Measure, Measurement
-from recon.evaluation.measures.chosen import descriptor_measures
+from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
 from recon.evaluation.pieces import Pieces
 from recon.evaluation.pooling import pooled
@@ -72,27 +73,27 @@ class Description(Saveable):
 
     @classmethod
     def of(
-        cls, sources: Sequence[Microstructure], options: Options, seconds: progress.Stopwatch
+        cls, sources: Sequence[Microstructure], options: DescribeOptions, seconds: progress.Stopwatch
     ) -> "Description":
         names = catalogue.chosen(options.descriptors)
         max_lag = min(checked_lag(options.max_lag, source.shape) for source in sources)
         device = catalogue.descriptor_device(options.device)
         pieces = Pieces(images := all_as_phases(sources, options.read))
         image, chosen = images[0], Phases.of(images, options.phase)
-        for inside in (own.inside for own in images if own.inside is not None and not options.max_lag):
+        for inside in (each.inside for each in images if each.inside is not None and not options.max_lag):
             (extent,) = ndimage.find_objects(inside.astype(np.uint8))
             max_lag = min(max_lag, checked_lag(None, [part.stop - part.start for part in extent]))
-        doubts = [doubt for own in images for doubt in warn_of_trends(own, options.phase)]
+        doubts = [doubt for each in images for doubt in warn_of_trends(each, options.phase)]
         doubts += warn_of_guessed_unit(image, "all lengths")
         chosen.announce()
         scope = Scope(max_lag, options.periodic, image.voxel_size, options.connectivity, device, seconds)
-        measures = descriptor_measures(options, chosen, options.periodic)
+        measures = measures_for(Request(options, chosen, image.ndim, options.periodic), "descriptors")
         extras = dict[str, Any]({"warnings": doubts} if doubts else {}) | pieces.to_dict()
         intervals = {
             v: FractionInterval.of(images, v, options.interval_width)
             for v in chosen.each[:MAX_PLOTTED_PHASES]
         }
-        if outside := 1 - sum(int(own.counts.sum()) for own in images) / sum(own.size for own in images):
+        if outside := 1 - sum(int(each.counts.sum()) for each in images) / sum(each.size for each in images):
             extras["outside"] = outside
         values, is_crossed = (
             [*map(number, chosen.values)],
@@ -100,11 +101,16 @@ class Description(Saveable):
         )
         if pieces.large:
             phases, crossed = large.measure_lazily(pieces.large, values, names, scope, is_crossed)
-            windowed = [*large.in_windows(pieces.large, names), *dict.fromkeys(own.name for own in measures)]
+            windowed = [
+                *large.in_windows(pieces.large, names),
+                *dict.fromkeys(measure.name for measure in measures),
+            ]
             extras["windows"] = large.record(pieces.large, windowed)
         else:
-            each = [_measure_in_memory(own, values, names, scope, is_crossed) for own in pieces]
-            phases, crossed = (pooled(own) if len(own) > 1 else own[0] for own in zip(*each, strict=True))
+            each = [_measure_in_memory(piece, values, names, scope, is_crossed) for piece in pieces]
+            phases, crossed = (
+                pooled(parts) if len(parts) > 1 else parts[0] for parts in zip(*each, strict=True)
+            )
             for value in values if len(each) > 1 else ():
                 phases[value]["fraction"] = chosen.fraction_of(value)
         extras |= {"cross_correlation": crossed} if is_crossed else {}
@@ -129,10 +135,16 @@ class Description(Saveable):
 
     @property
     def particles(self) -> dict[str, np.ndarray] | None:
-        each = {own.phase: found.arrays for own, found in self._measured.items() if own.name == "particles"}
+        each = {
+            measure.phase: found.arrays
+            for measure, found in self._measured.items()
+            if measure.name == "particles"
+        }
         if self.phase is not None or not each:
             return each.get(self.phase)
-        tables = [{"phase": np.full(len(own["label"]), phase), **own} for phase, own in each.items()]
+        tables = [
+            {"phase": np.full(len(columns["label"]), phase), **columns} for phase, columns in each.items()
+        ]
         return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,8 +152,11 @@ class Description(Saveable):
         scope, directions = self._scope, [*axis_names(self.image.ndim), "radial"]
         filed = self._phases.filed(
             [
-                *((phase, {"fraction_interval": own.to_dict()}) for phase, own in self._intervals.items()),
-                *((own.phase, {own.name: found.to_dict()}) for own, found in self._measured.items()),
+                *(
+                    (phase, {"fraction_interval": interval.to_dict()})
+                    for phase, interval in self._intervals.items()
+                ),
+                *((measure.phase, measure.entries(found)) for measure, found in self._measured.items()),
             ]
         )
         return plain(
@@ -156,7 +171,9 @@ class Description(Saveable):
                 "phase": self.phase,
                 "distance": {d: np.arange(scope.max_lag + 1) * scope.step(d) for d in directions},
                 **filed,
-                "phases": {v: own | filed.get("phases", {}).get(v, {}) for v, own in self.phases.items()},
+                "phases": {
+                    v: entries | filed.get("phases", {}).get(v, {}) for v, entries in self.phases.items()
+                },
                 **self._extras,
             }
         )
@@ -170,7 +187,7 @@ class Description(Saveable):
         return Table([corner, *(f"phase {v}" for v in self.phases)], rows)
 
     def __str__(self) -> str:
-        tables = (own.table(found, self._phases.tag(own.phase)) for own, found in self._measured.items())
+        tables = (measure.table(found) for measure, found in self._measured.items())
         return "\n\n".join(map(str, [self.table(), *tables]))
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
@@ -195,7 +212,7 @@ class Description(Saveable):
                     yield from ([value, panel.path, name, x, label, y] for x, y in zip(*curve, strict=True))
         for measure, found in self._measured.items():
             for name, scalar in flatten(found.content):
-                yield [self._phases.tag(measure.phase), measure.name, name, None, None, scalar]
+                yield [measure.tag, measure.name, name, None, None, scalar]
         for pair, curves in self._extras.get("cross_correlation", {}).items():
             label = f"distance ({scope.unit})".replace("µ", "u")
             for axis, curve in curves.items():
@@ -209,8 +226,8 @@ class Description(Saveable):
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
             *large.section([self.image]),
             *self._pieces.sections(self._phases.values),
-            *(own.section(tag(phase)) for phase, own in self._intervals.items()),
-            *(measure.section(found, tag(measure.phase)) for measure, found in self._measured.items()),
+            *(interval.section(tag(phase)) for phase, interval in self._intervals.items()),
+            *(measure.section(found) for measure, found in self._measured.items()),
         ]
         for value in sorted(self.phases, key=lambda v: v != self.phase)[:MAX_PLOTTED_PHASES]:
             parts.append(curve_sections.curves(f"Phase {value}", scope, [self.phases[value]]))

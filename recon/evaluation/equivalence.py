@@ -11,20 +11,33 @@ from typing import NamedTuple
 from recon.evaluation.significance import Difference
 
 TAIL = 0.05
-# As a share of the real mean, in the form that is tested: permeability as its cube root.
-RELATIVE_MARGINS = {"fraction": 0.05, "surface": 0.05, "euler": 0.2, "permeability": 1.2 ** (1 / 3) - 1}
-USUAL_MARGIN = 0.1  # For the other properties.
-# For the quantities that lie between 0 and 1, and for the classifiers' scores.
-ABSOLUTE_MARGINS = {
-    "s2": 0.03, "c2": 0.05, "lineal_path": 0.03, "chords": 0.05, "connected_fraction": 0.05,
-    "curvature": 0.05, "sphericity": 0.1, "walls": 0.15, "shapes": 0.15,
+
+
+class Margin(NamedTuple):
+    """The largest difference that is still the same: a share of the real mean, unless it `is_absolute`."""
+
+    size: float
+    is_absolute: bool = False
+    root: int = 1  # Of the quantity, in the form that is tested.
+
+    def around(self, real_mean: float) -> float:
+        return self.size if self.is_absolute else ((1 + self.size) ** (1 / self.root) - 1) * abs(real_mean)
+
+    def __str__(self) -> str:
+        return f"{self.size:g}" if self.is_absolute else f"{100 * self.size:g} %"
+
+
+# Those of the structure, which every verdict tests. A measure has its own.
+MARGINS = {"fraction": Margin(0.05), "surface": Margin(0.05), "euler": Margin(0.2)}
+MARGINS |= {
+    name: Margin(size, is_absolute=True)
+    for name, size in {
+        "s2": 0.03, "c2": 0.05, "lineal_path": 0.03, "chords": 0.05, "connected_fraction": 0.05,
+        "curvature": 0.05, "sphericity": 0.1, "walls": 15, "shapes": 15,
+    }.items()
 }  # fmt: skip
 # These are tested with the fraction divided out, so they are the same only if that is too.
 OVER_THE_FRACTION = ("s2", "c2", "lineal_path")
-
-
-def margin_of(name: str, real_mean: float) -> float:
-    return ABSOLUTE_MARGINS.get(name) or RELATIVE_MARGINS.get(name, USUAL_MARGIN) * abs(real_mean)
 
 
 class Bounded(NamedTuple):
@@ -58,9 +71,15 @@ class Growth(NamedTuple):
 def growth_to_decide(parts: Sequence[Bounded], tail: float) -> Growth | None:
     """If the differences stay as they were measured. `tail` is what one part needs for "differs"."""
     to_agree = min(
-        ((own.narrowing(own.margin - abs(own.difference.value), TAIL), own) for own in parts), key=_first
+        (
+            (bounded.narrowing(bounded.margin - abs(bounded.difference.value), TAIL), bounded)
+            for bounded in parts
+        ),
+        key=_first,
     )
-    to_differ = max(((own.narrowing(abs(own.difference.value), tail), own) for own in parts), key=_first)
+    to_differ = max(
+        ((bounded.narrowing(abs(bounded.difference.value), tail), bounded) for bounded in parts), key=_first
+    )
     factor, part = max(to_agree, to_differ, key=_first)
     if not 0 < factor < 1:
         return None

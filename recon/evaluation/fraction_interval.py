@@ -15,7 +15,7 @@ from recon.evaluation.representativity import NORMAL_95, integral_range
 from recon.image import Microstructure
 from recon.reporting.page import Section, Table, shown
 
-USUAL_WIDTHS = (0.1, 0.05, 0.02, 0.01)
+DEFAULT_WIDTHS = (0.1, 0.05, 0.02, 0.01)
 LEAST_RANGES = 100  # An image of fewer integral ranges cannot measure its own integral range well.
 
 
@@ -30,9 +30,9 @@ class FractionInterval:
     @classmethod
     def of(cls, images: Sequence[Microstructure], phase: float, wanted: float) -> "FractionInterval":
         voxels = sum(int(image.counts.sum()) for image in images)
-        own = sum(int(image.counts[image.values == phase].sum()) for image in images)
+        in_phase = sum(int(image.counts[image.values == phase].sum()) for image in images)
         masks = [part.where(phase) for image in images for part in subvolumes.pieces(image.largest_box())]
-        return cls(own / voxels, integral_range(masks), voxels, images[0].ndim, wanted)
+        return cls(in_phase / voxels, integral_range(masks), voxels, images[0].ndim, wanted)
 
     @property
     def half_width(self) -> float:
@@ -58,7 +58,7 @@ class FractionInterval:
         }
 
     def section(self, tag: float | None = None) -> Section:
-        widths = sorted({*USUAL_WIDTHS, self.wanted}, reverse=True)
+        widths = sorted({*DEFAULT_WIDTHS, self.wanted}, reverse=True)
         table = Table(
             ["to within ±", *(f"{100 * width:g} %" for width in widths)],
             [[f"voxels along each side, in {self.ndim}D", *map(self.side_for, widths)]],

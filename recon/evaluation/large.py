@@ -72,10 +72,12 @@ def in_windows(image: LazyMicrostructure, names: Sequence[str]) -> list[str]:
 
 def record(image: LazyMicrostructure, names: Sequence[str]) -> Entries:
     """For the JSON file. `names` are of what is taken in windows."""
-    listed = [own for name in names for own in (("s2.radial", "s2_diagonal") if name == "s2" else (name,))]
+    listed = [
+        entry for name in names for entry in (("s2.radial", "s2_diagonal") if name == "s2" else (name,))
+    ]
     return {
         "shape": image.window_shape,
-        "corners": [blocks.corner_of(own) for own in image.places],
+        "corners": [blocks.corner_of(place) for place in image.places],
         "of": listed,
     }
 
@@ -108,16 +110,16 @@ def _in_windows(
     if not names:
         return {value: {} for value in values}
     shape = image.window_shape
-    own = replace(
+    window_scope = replace(
         scope, periodic=scope.periodic and shape == image.shape, max_lag=min(scope.max_lag, min(shape) - 1)
     )
-    measure = partial(measure_phases, values=values, names=names, scope=own)
+    measure = partial(measure_phases, values=values, names=names, scope=window_scope)
     found = list(cluster.mapped(measure, image.windows(), side_by_side=False))
     phases = {value: pooled([each[value] for each in found]) for value in values}
     for entries in phases.values():
         for name in entries.keys() & set(COUNTS):
             entries[name] = round(entries[name] * image.size_in_windows)
         if "s2" in entries:  # A window may be too small for the longest lags.
-            widths = (0, scope.max_lag - own.max_lag)
+            widths = (0, scope.max_lag - window_scope.max_lag)
             entries["s2"]["radial"] = np.pad(entries["s2"]["radial"], widths, constant_values=np.nan)
     return phases

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon import transport
-from recon.config import Options
+from recon.config.options import PhaseOptions
 from recon.image import Microstructure, blocks
 from recon.image.microstructure import axis_names, evident_phase, needs_a_phase, number, phase_index
 from recon.progress import log, shown_by
@@ -106,7 +106,7 @@ def _is_struts(image: Microstructure, phase: float, fraction: float) -> bool:
         )
 
 
-def phase_of_surface(image: Microstructure, options: Options) -> float:
+def phase_of_surface(image: Microstructure, options: PhaseOptions) -> float:
     phases = Phases.of([image], options.phase)
     phase = phases.one("format=stl")
     phases.announce()

@@ -60,18 +60,18 @@ class Pieces:
         """Separate images, for a JSON file."""
         listed = [
             {
-                "name": own.name,
-                "shape": own.shape,
-                "fractions": dict(zip(map(number, own.values), own.fractions, strict=True)),
+                "name": image.name,
+                "shape": image.shape,
+                "fractions": dict(zip(map(number, image.values), image.fractions, strict=True)),
             }
-            for own in self.images
+            for image in self.images
         ]
         return {"images": listed} if len(listed) > 1 else {}
 
     def sections(self, values: np.ndarray) -> list[Section]:
         rows = [
-            [own.name, by(own.shape), *(own.fractions[own.values == v].sum() for v in values)]
-            for own in self.images
+            [image.name, by(image.shape), *(image.fractions[image.values == v].sum() for v in values)]
+            for image in self.images
         ]
         table = Table(["image", "voxels", *(f"fraction of {number(value)}" for value in values)], rows)
         note = f"The figures are means over {self}, and the pictures are of the first."

@@ -27,7 +27,7 @@ def pooled(entries: Sequence[Any], key: str = "") -> Any:
     if key in ABSCISSAE:
         return max(known, key=len)
     arrays, longest = [np.array(entry, float) for entry in known], max(map(len, known))
-    padded = [np.pad(own, [(0, longest - len(own))] + [(0, 0)] * (own.ndim - 1)) for own in arrays]
+    padded = [np.pad(array, [(0, longest - len(array))] + [(0, 0)] * (array.ndim - 1)) for array in arrays]
     return np.ma.masked_invalid(padded).mean(axis=0).filled(np.nan)
 
 
@@ -36,7 +36,7 @@ def pooled_transport(results: Sequence[dict[str, dict[str, Any]]]) -> dict[str, 
     means = pooled(results)
     for name, row in means.items():
         for axis in row:
-            values = [own[name][axis] for own in results]
+            values = [result[name][axis] for result in results]
             if name in RESISTANCES:
                 row[axis] = harmonic_mean(values)
             elif name == "percolates":
@@ -71,7 +71,7 @@ def transport_intervals(results: Sequence[dict[str, dict[str, Any]]]) -> dict[st
         return (1 / ends[1], 1 / ends[0] if ends[0] else np.inf) if ends and ends[1] else None
 
     return {
-        name: {axis: interval(name, [own[name][axis] for own in results]) for axis in row}
+        name: {axis: interval(name, [result[name][axis] for result in results]) for axis in row}
         for name, row in results[0].items()
         if name != "percolates" and not name.endswith(("residual", "unresolved"))
     }

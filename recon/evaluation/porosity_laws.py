@@ -61,7 +61,11 @@ def fit_laws(metrics: Sequence[Mapping[str, Any]]) -> list[Law]:
             for axis, row in job.get("transport", {}).get(name, {}).items():
                 if row["samples"]:
                     points[name, axis].append((job["topology"]["fraction"]["samples"], row["samples"]))
-    return [Law.through(*key, own) for key, own in points.items() if max(own)[0] >= LEAST_RANGE * min(own)[0]]
+    return [
+        Law.through(*key, pairs)
+        for key, pairs in points.items()
+        if max(pairs)[0] >= LEAST_RANGE * min(pairs)[0]
+    ]
 
 
 def section(title: str, laws: Sequence[Law]) -> Section:

@@ -81,11 +81,11 @@ class Difference(NamedTuple):
         )
 
     def half_width(self, tail: float) -> float:
-        """Of the confidence interval that leaves the chance `tail` on either side."""
+        """Of the confidence interval that leaves the probability `tail` on either side."""
         return float(-special.stdtrit(self.freedom, tail) * np.sqrt(sum(self.variances)))
 
 
-def chance_of_means(samples: Group, real: Group) -> float | None:
+def p_value_of_means(samples: Group, real: Group) -> float | None:
     """The two-sided p-value of Student's test, or None if the windows are too few."""
     if (found := Difference.of(samples, real)) is None:
         return None
@@ -94,7 +94,7 @@ def chance_of_means(samples: Group, real: Group) -> float | None:
     return float(2 * special.stdtr(found.freedom, -abs(found.value) / error))
 
 
-def chance_of_spreads(samples: Group, real: Group) -> float | None:
+def p_value_of_spreads(samples: Group, real: Group) -> float | None:
     """The two-sided p-value of the F test, or None if either side has too few windows."""
     if min(samples.freedom, real.freedom) < LEAST_FREEDOM:
         return None
@@ -110,12 +110,12 @@ def chance_of_spreads(samples: Group, real: Group) -> float | None:
 def _freedom_share(*groups: Group) -> float:
     """A variance is known less well if the tails are heavier than normal (Box and Andersen, 1955)."""
     scaled = [group.deviations / np.sqrt(group.variance) for group in groups if group.variance]
-    kurtosis = max((np.mean(own**4) for own in scaled), default=3)
+    kurtosis = max((np.mean(deviations**4) for deviations in scaled), default=3)
     return float(2 / max(kurtosis - 1, 2))
 
 
-def adjusted(chances: Sequence[float]) -> np.ndarray:
-    """Benjamini and Hochberg's p-values. If nothing differs, the least is below α with a chance of α."""
+def adjusted(p_values: Sequence[float]) -> np.ndarray:
+    """Benjamini and Hochberg's p-values. If nothing differs, the least is below α with probability α."""
     from scipy.stats import false_discovery_control
 
-    return np.asarray(false_discovery_control(chances)) if len(chances) else np.zeros(0)
+    return np.asarray(false_discovery_control(p_values)) if len(p_values) else np.zeros(0)

@@ -22,9 +22,9 @@ def _mixed_cubes(image: np.ndarray, cube: int, count: int, seed: int) -> tuple[n
 
 def _similar(cubes: np.ndarray, place: np.ndarray, similarity: float) -> np.ndarray:
     """The places of the other cubes that agree with the one at `place` on that share of their voxels."""
-    own = cubes[tuple(place)]
-    agreeing = sum(cubes[(..., *at)] == own[at] for at in np.ndindex(own.shape))
-    found = np.argwhere(agreeing >= similarity * own.size - 1e-9)
+    cube = cubes[tuple(place)]
+    agreeing = sum(cubes[(..., *at)] == cube[at] for at in np.ndindex(cube.shape))
+    found = np.argwhere(agreeing >= similarity * cube.size - 1e-9)
     return found[(found != place).any(axis=1)]
 
 

@@ -14,7 +14,7 @@ SLABS = 8  # Along the axis.
 COLUMNS = {2: (8, 16), 3: (4, 8)}  # The fewest and the most along each of the other axes.
 COLUMN_CHORDS = 2  # Between those, a column is so many mean chords wide.
 LEAST_SIDE, MOST_VOXELS = 32, 1 << 24
-# A trend has less than this chance, for all of an image's phases and axes together, and more than this drift
+# A trend has a p-value below this, for all of an image's phases and axes together, and more than this drift
 # over the fraction. Every real material drifts a little.
 SIGNIFICANCE, LEAST_DRIFT = 1e-3, 0.15
 # In a patchy material even a steep slope may be the chance of a few patches. Samples will lack it all the
@@ -27,7 +27,7 @@ class Trend(NamedTuple):
     axis: str
     profile: np.ndarray  # The fractions of the slabs.
     is_straight: bool
-    chance: float
+    p_value: float
 
 
 def trends(image: Microstructure, phase: float | None) -> list[Trend]:
@@ -60,12 +60,12 @@ def trends(image: Microstructure, phase: float | None) -> list[Trend]:
             for degree in (1, 2):
                 half_drift = abs(fits[degree].mean())
                 t = half_drift / (fits[degree].std() + 1e-12) * np.sqrt(count - 1)
-                chance = 2 * special.stdtr(count - 1, -t) * 2 * len(values) * len(axes)
+                p_value = 2 * special.stdtr(count - 1, -t) * 2 * len(values) * len(axes)
                 error = np.sqrt(3 * share * (1 - share) * chords.prod() / mask.size)
                 is_steep = degree == 1 and half_drift > max(STEEP_DRIFT * share / 2, STEEP_ERRORS * error)
-                if is_steep or (chance < SIGNIFICANCE and 2 * half_drift > LEAST_DRIFT * share):
+                if is_steep or (p_value < SIGNIFICANCE and 2 * half_drift > LEAST_DRIFT * share):
                     found.append(
-                        Trend(number(value), axis_names(box.ndim)[axis], profile, degree == 1, chance)
+                        Trend(number(value), axis_names(box.ndim)[axis], profile, degree == 1, p_value)
                     )
                     break
     return found
@@ -81,9 +81,9 @@ def _cell_fractions(mask: np.ndarray, axis: int, chords: np.ndarray) -> np.ndarr
     """(slabs, columns) in 2D, and (slabs, columns, columns) in 3D."""
     sums = np.moveaxis(mask, axis, 0)
     fitting = np.delete(mask.shape / (COLUMN_CHORDS * chords + 1), axis).clip(*COLUMNS[mask.ndim])
-    for own, parts in enumerate((SLABS, *fitting.astype(int))):
-        pieces = np.array_split(sums, min(parts, sums.shape[own]), own)
-        sums = np.stack([piece.mean(axis=own, dtype=np.float32) for piece in pieces], own)
+    for k, parts in enumerate((SLABS, *fitting.astype(int))):
+        pieces = np.array_split(sums, min(parts, sums.shape[k]), k)
+        sums = np.stack([piece.mean(axis=k, dtype=np.float32) for piece in pieces], k)
     return sums.astype(float)
 
 
@@ -106,7 +106,7 @@ def warn_of_trends(image: Microstructure, phase: float | None) -> list[str]:
     doubts = []
     found = trends(image, phase if phase in image.values.tolist() else None)
     for _, group in itertools.groupby(
-        sorted(found, key=lambda t: (t.axis, t.chance)), lambda trend: trend.axis
+        sorted(found, key=lambda t: (t.axis, t.p_value)), lambda trend: trend.axis
     ):
         value, axis, profile, is_straight, _ = next(group)
         first, *middle, last = profile.reshape(4, -1).mean(axis=1)

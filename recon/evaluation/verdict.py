@@ -9,16 +9,9 @@ import numpy as np
 
 from recon.errors import by
 from recon.evaluation.classifier import Discrimination
-from recon.evaluation.equivalence import (
-    ABSOLUTE_MARGINS,
-    OVER_THE_FRACTION,
-    Bounded,
-    Growth,
-    growth_to_decide,
-    margin_of,
-)
+from recon.evaluation.equivalence import MARGINS, OVER_THE_FRACTION, Bounded, Growth, Margin, growth_to_decide
 from recon.evaluation.phases import of_phase
-from recon.evaluation.significance import Difference, Group, adjusted, chance_of_means, chance_of_spreads
+from recon.evaluation.significance import Difference, Group, adjusted, p_value_of_means, p_value_of_spreads
 from recon.reporting.page import Section, Table
 
 LEVEL = 0.05  # How often samples that are the real material get any verdict of "differs".
@@ -60,6 +53,7 @@ class Contrast(NamedTuple):
 class Finding:
     """The verdict on one quantity. The figures are of its `part` that is furthest from agreeing."""
 
+    margin: Margin
     fitted: bool = False
     p_mean: float | None = None
     p_spread: float | None = None
@@ -73,13 +67,13 @@ class Finding:
 
     @property
     def is_within_margin(self) -> bool:
-        return bool(self.parts) and all(own.is_within for own in self.parts.values())
+        return bool(self.parts) and all(part.is_within for part in self.parts.values())
 
     @property
     def differs_in(self) -> list[str]:
         """A mean that is surely within its margin does not differ, however surely it is not equal."""
-        chances = {"mean": None if self.is_within_margin else self.p_mean, "spread": self.p_spread}
-        return [name for name, chance in chances.items() if chance is not None and chance < LEVEL]
+        p_values = {"mean": None if self.is_within_margin else self.p_mean, "spread": self.p_spread}
+        return [name for name, p_value in p_values.items() if p_value is not None and p_value < LEVEL]
 
     @property
     def verdict(self) -> str:
@@ -115,37 +109,44 @@ class Finding:
         }
 
     @classmethod
-    def of_contrasts(cls, name: str, contrasts: Mapping[str, Contrast]) -> "Finding":
+    def of_contrasts(cls, contrasts: Mapping[str, Contrast], margin: Margin) -> "Finding":
         """The p-values are adjusted for the parts."""
-        chances, least = {}, dict.fromkeys(contrasts, 1.0)
-        for aspect, test in (("mean", chance_of_means), ("spread", chance_of_spreads)):
+        p_values, least = {}, dict.fromkeys(contrasts, 1.0)
+        for aspect, test in (("mean", p_value_of_means), ("spread", p_value_of_spreads)):
             each = {part: p for part, c in contrasts.items() if (p := test(c.samples, c.real)) is not None}
-            chances[aspect] = float(adjusted(list(each.values())).min()) if each else None
+            p_values[aspect] = float(adjusted(list(each.values())).min()) if each else None
             least |= {part: min(least[part], p) for part, p in each.items()}
         parts = {
-            part: Bounded(difference, margin_of(name, c.real.mean))
+            part: Bounded(difference, margin.around(c.real.mean))
             for part, c in contrasts.items()
             if (difference := Difference.of(c.samples, c.real))
         }
-        part = min(least, key=lambda own: (own in parts and parts[own].is_within, least[own]))
+        part = min(least, key=lambda name: (name in parts and parts[name].is_within, least[name]))
         samples, real, means = contrasts[part]
         ratio = (samples.variance / real.variance) ** 0.5 if samples.freedom and real.variance else None
         windows = samples.count, real.count
         return cls(
-            False, chances["mean"], chances["spread"], part, means, parts, windows, ratio, LEVEL / len(least)
+            margin,
+            False,
+            p_values["mean"],
+            p_values["spread"],
+            part,
+            means,
+            parts,
+            windows,
+            ratio,
+            LEVEL / len(least),
         )
 
     @classmethod
     def of_classifier(cls, name: str, found: Discrimination | None, windows: tuple[int, int]) -> "Finding":
         """In percent. A score below a guess is no nearer to the real material than a guess is."""
         if found is None:
-            return cls(windows=windows)
+            return cls(MARGINS[name], windows=windows)
         variances = 1e4 * found.errors[0], 1e4 * found.errors[1]
-        bounded = Bounded(
-            Difference(100 * max(found.auc - 0.5, 0), variances, np.inf), 100 * margin_of(name, 0)
-        )
+        bounded = Bounded(Difference(100 * max(found.auc - 0.5, 0), variances, np.inf), MARGINS[name].size)
         means = 100 * found.auc, 100 * found.threshold(LEVEL)
-        return cls(p_mean=found.p_value, means=means, parts={"": bounded}, windows=windows)
+        return cls(MARGINS[name], p_mean=found.p_value, means=means, parts={"": bounded}, windows=windows)
 
 
 @dataclass(frozen=True)
@@ -159,26 +160,26 @@ class Verdict:
         cls, findings: Mapping[Quantity, Finding], fitted: Collection[str] | None, window: tuple[int, ...]
     ) -> "Verdict":
         """The p-values are adjusted for the number of quantities."""
-        chances = {
-            (key, aspect): chance
-            for key, own in findings.items()
-            for aspect, chance in (("mean", own.p_mean), ("spread", own.p_spread))
-            if chance is not None
+        p_values = {
+            (key, aspect): p_value
+            for key, finding in findings.items()
+            for aspect, p_value in (("mean", finding.p_mean), ("spread", finding.p_spread))
+            if p_value is not None
         }
-        final = dict(zip(chances, adjusted(list(chances.values())).tolist(), strict=True))
+        final = dict(zip(p_values, adjusted(list(p_values.values())).tolist(), strict=True))
         found = {
             key: replace(
-                own,
+                finding,
                 fitted=key.name in (fitted or ()),
                 p_mean=final.get((key, "mean")),
                 p_spread=final.get((key, "spread")),
-                tail=own.tail / (2 * max(len(chances), 1)),
+                tail=finding.tail / (2 * max(len(p_values), 1)),
             )
-            for key, own in findings.items()
+            for key, finding in findings.items()
         }
         found |= {
-            key: replace(own, awaits=found[Quantity("fraction", key.tag)])
-            for key, own in found.items()
+            key: replace(finding, awaits=found[Quantity("fraction", key.tag)])
+            for key, finding in found.items()
             if key.name in OVER_THE_FRACTION
         }
         return cls(found, window, fitted is not None)
@@ -217,7 +218,7 @@ class Verdict:
                 str(key) + (f" ({found.part})" if found.part else ""),
                 *found.means,
                 None if found.spread_ratio is None else f"{found.spread_ratio:.2f}",
-                _margin_in_words(key.name),
+                str(found.margin),
                 _in_words(found),
             ]
             for key, found in self.findings.items()
@@ -225,7 +226,9 @@ class Verdict:
         return Table(["", "samples", "real windows", "spread / real", "margin", "verdict"], rows)
 
     def section(self) -> Section:
-        ours, theirs = next(own.windows for key, own in self.findings.items() if key.name == "fraction")
+        ours, theirs = next(
+            finding.windows for key, finding in self.findings.items() if key.name == "fraction"
+        )
         note = (
             f"Windows of {by(self.window)} voxels are compared: {ours:.0f} of the samples, and real ones "
             f"that are worth {theirs:.1f} independent ones. Pieces of the real material get any “differs” "
@@ -247,12 +250,6 @@ class Verdict:
         return f"{self.table()}\nVerdict: {self.headline()}"
 
 
-def _margin_in_words(name: str) -> str:
-    if name in ABSOLUTE_MARGINS:
-        return f"{ABSOLUTE_MARGINS[name] * (100 if name in ('walls', 'shapes') else 1):g}"
-    return f"{100 * ((1 + margin_of(name, 1)) ** (3 if name == 'permeability' else 1) - 1):.0f} %"
-
-
 def _in_words(found: Finding) -> str:
     words = found.verdict
     if found.differs_in:
@@ -268,7 +265,9 @@ def _in_words(found: Finding) -> str:
 def findings_of(
     quantities: Mapping[str, Mapping[str, Contrast]], tag: float | None = None
 ) -> dict[Quantity, Finding]:
-    return {Quantity(name, tag): Finding.of_contrasts(name, parts) for name, parts in quantities.items()}
+    return {
+        Quantity(name, tag): Finding.of_contrasts(parts, MARGINS[name]) for name, parts in quantities.items()
+    }
 
 
 def contrasts(

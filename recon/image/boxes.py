@@ -11,10 +11,10 @@ def largest_box(mask: np.ndarray) -> tuple[slice, ...]:
     """The best box of whole cells, with each face then moved outwards voxel by voxel as far as it goes."""
     edges = [np.linspace(0, side, min(side, CELLS[mask.ndim]) + 1).astype(int) for side in mask.shape]
     cells = mask
-    for axis, own in enumerate(edges):
-        cells = np.logical_and.reduceat(cells, own[:-1], axis)
+    for axis, cuts in enumerate(edges):
+        cells = np.logical_and.reduceat(cells, cuts[:-1], axis)
     if cells.any():
-        ends = np.array([own[pair] for own, pair in zip(edges, _best_cells(cells), strict=True)])
+        ends = np.array([cuts[pair] for cuts, pair in zip(edges, _best_cells(cells), strict=True)])
     else:  # The mask has holes all over.
         ends = np.add.outer(np.unravel_index(mask.argmax(), mask.shape), (0, 1))
     faces = list(itertools.product(range(mask.ndim), (0, 1)))
@@ -55,7 +55,7 @@ def _largest_rectangle(cells: np.ndarray) -> tuple[int, tuple[int, ...]]:
 
 def _move_face(mask: np.ndarray, ends: np.ndarray, axis: int, side: int) -> bool:
     layer = ends[axis, 1] if side else ends[axis, 0] - 1
-    window = [slice(layer, layer + 1) if own == axis else slice(*pair) for own, pair in enumerate(ends)]
+    window = [slice(layer, layer + 1) if k == axis else slice(*pair) for k, pair in enumerate(ends)]
     is_free = 0 <= layer < mask.shape[axis] and bool(mask[tuple(window)].all())
     ends[axis, side] += (2 * side - 1) * is_free
     return is_free

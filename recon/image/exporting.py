@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.config import Options
+from recon.config.options import ExportOptions
 from recon.errors import ReconError, by, unknown, warn
 from recon.image import writing
 from recon.image.formats import vti
@@ -70,8 +70,8 @@ def stem_of(name: str) -> str:
 def prepared(
     image: Microstructure,
     folder: Path,
-    options: Options,
-    phase_of: Callable[[Microstructure, Options], float],
+    options: ExportOptions,
+    phase_of: Callable[[Microstructure, ExportOptions], float],
 ) -> Callable[[Path], Path]:
     """Check all that can be checked, and give the call that writes `image` as `options.format` to a path.
 

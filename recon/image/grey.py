@@ -69,8 +69,8 @@ class Preparation:
     def places(self, indices: Sequence[np.ndarray]) -> list[np.ndarray]:
         """From −1 to 1 along each axis."""
         return [
-            (2 * own / max(side - 1, 1) - 1).astype(np.float32)
-            for own, side in zip(indices, self.shape, strict=True)
+            (2 * index / max(side - 1, 1) - 1).astype(np.float32)
+            for index, side in zip(indices, self.shape, strict=True)
         ]
 
 
@@ -111,7 +111,7 @@ class Patches:
         return np.array(Preparation(self.shape).places(list(indices)))
 
     def values(self, plan: Preparation) -> np.ndarray:
-        return np.hstack(in_threads(lambda own: plan.values(*own[:2])[own[2]], self.parts))
+        return np.hstack(in_threads(lambda piece: plan.values(*piece[:2])[piece[2]], self.parts))
 
 
 def _spread_bands(shape: tuple[int, ...]) -> list[Window]:
@@ -157,8 +157,8 @@ def _least_width(patches: Patches, plan: Preparation, phases: int) -> float:
     contrast = np.diff([np.median(values[labels == label]) for label in present]).min()
     commonest, spreads = labels == np.bincount(labels).argmax(), []
     for width in WIDTHS:
-        own = patches.values(replace(plan, width=width))[commonest]
-        spreads.append(1.48 * np.median(np.abs(own - np.median(own))))
+        smoothed = patches.values(replace(plan, width=width))[commonest]
+        spreads.append(1.48 * np.median(np.abs(smoothed - np.median(smoothed))))
         if len(spreads) > 2 and spreads[-1] > 0.85 * spreads[-2]:
             return WIDTHS[len(spreads) - 2]
         if CLEAR_CONTRAST * spreads[-1] <= contrast:
@@ -179,7 +179,7 @@ def _fitted_light(values: np.ndarray, places: np.ndarray, phases: int, is_forced
         if len(values) < 50 * len(powers):
             break
         raised = polynomial.polyvander(places.astype(float), degree)
-        design = np.prod([own[:, each] for own, each in zip(raised, powers.T, strict=True)], axis=0)
+        design = np.prod([terms[:, each] for terms, each in zip(raised, powers.T, strict=True)], axis=0)
         trend = design @ _least_squares(design, values)
         # The first guess is no correction, or that the whole trend is the light's.
         for guess in (values, values * trend.mean() / trend if trend.min() > 0 else values - trend):

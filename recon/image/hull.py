@@ -27,7 +27,10 @@ class Hull:
         rows = np.nonzero(mask.any(axis=-1))
         ends = mask.argmax(axis=-1)[rows], mask.shape[-1] - 1 - mask[..., ::-1].argmax(axis=-1)[rows]
         points = np.vstack(
-            [np.column_stack([own[at] for own, at in zip(grid, (*rows, end), strict=True)]) for end in ends]
+            [
+                np.column_stack([coordinates[at] for coordinates, at in zip(grid, (*rows, end), strict=True)])
+                for end in ends
+            ]
         )
         for axis, places in enumerate(grid):
             inside = cls._of_points(points, grid).at(grid)
@@ -45,7 +48,9 @@ class Hull:
     def _of_points(cls, points: np.ndarray, grid: Grid) -> "Hull":
         faces = np.unique(ConvexHull(points).equations.round(12), axis=0)
         normals, offsets = faces[:, :-1], ROUNDING - faces[:, -1]
-        furthest = np.maximum(*(normals * [own[end] for own in grid] for end in (0, -1))).sum(axis=1)
+        furthest = np.maximum(*(normals * [coordinates[end] for coordinates in grid] for end in (0, -1))).sum(
+            axis=1
+        )
         return cls(normals[furthest > offsets], offsets[furthest > offsets])
 
     @property
@@ -55,7 +60,8 @@ class Hull:
     def at(self, grid: Grid) -> np.ndarray:
         """Whether each point of `grid` is inside. Along a prism's axis it takes no memory."""
         *across, along = (
-            own if varies else own[:1] for own, varies in zip(grid, self.bounded_axes, strict=True)
+            coordinates if varies else coordinates[:1]
+            for coordinates, varies in zip(grid, self.bounded_axes, strict=True)
         )
         first, last = (np.full([*map(len, across)], end) for end in (-np.inf, np.inf))
         for (*normal, slope), offset in zip(self.normals, self.offsets, strict=True):

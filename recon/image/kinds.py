@@ -33,7 +33,7 @@ def kind_of(image: Microstructure) -> Literal["phases", "objects", "grains", "gr
         return "grey"
     one_region_each = label(places + 1).max() <= 3 * len(values)
     lines = [np.moveaxis(places, axis, 0) for axis in range(places.ndim)]
-    left, right = np.hstack([np.stack([own[:-1], own[1:]])[:, own[:-1] != own[1:]] for own in lines])
+    left, right = np.hstack([np.stack([line[:-1], line[1:]])[:, line[:-1] != line[1:]] for line in lines])
     steps = np.abs(left - right) if len(left) else np.zeros(1)
     # Objects border on a background. Grains border on each other.
     has_background = values[0] == 0 and len(left) and np.mean((left == 0) | (right == 0)) > 0.25

@@ -82,7 +82,9 @@ class LazyMicrostructure(Microstructure):
         if self.size <= most_voxels:
             return [blocks.at_corner([0] * self.ndim, self.shape)]
         corner, sides = blocks.corner_of(self.box), blocks.sides_of(self.box).tolist()
-        return [_shifted(own, corner) for own in blocks.spread(sides, blocks.bounded(sides, most_voxels))]
+        return [
+            _shifted(window, corner) for window in blocks.spread(sides, blocks.bounded(sides, most_voxels))
+        ]
 
     def windows(self) -> Iterator[Microstructure]:
         return map(self.loaded, self.places)
@@ -90,7 +92,9 @@ class LazyMicrostructure(Microstructure):
     @cached_property
     def excerpt(self) -> Microstructure:
         pieces = [*map(self.loaded, self.spread(EXCERPT_VOXELS))]
-        insides = [np.broadcast_to(True if own.inside is None else own.inside, own.shape) for own in pieces]
+        insides = [
+            np.broadcast_to(True if piece.inside is None else piece.inside, piece.shape) for piece in pieces
+        ]
         image = Microstructure(np.concatenate(pieces), self.voxel_size, self.name, np.concatenate(insides))
         image.provenance = self.provenance._replace(objects=None)
         return image
@@ -136,8 +140,8 @@ class LazyMicrostructure(Microstructure):
         corner, sides, outline = blocks.corner_of(window), blocks.sides_of(window), None
         if self.outline:
             ends = (
-                np.subtract(own, corner).clip(0, sides)
-                for own in np.transpose([[p.start, p.stop] for p in self.box])
+                np.subtract(ends, corner).clip(0, sides)
+                for ends in np.transpose([[p.start, p.stop] for p in self.box])
             )
             outline = Outline(partial(_load_shifted, self.outline.inside, corner), tuple(map(slice, *ends)))
         part = self._with(partial(_load_shifted, self.load, corner), sides.tolist(), self.dtype, outline)
@@ -155,36 +159,36 @@ class LazyMicrostructure(Microstructure):
             return self.loaded()[index]
         steps += (slice(None),) * (self.ndim - len(steps))
         places = [range(side)[step] for side, step in zip(self.shape, steps, strict=True)]
-        ranges = [own if isinstance(own, range) else range(own, own + 1) for own in places]
+        ranges = [place if isinstance(place, range) else range(place, place + 1) for place in places]
         if (
-            all(isinstance(own, range) and own.step == 1 for own in places)
+            all(isinstance(place, range) and place.step == 1 for place in places)
             and math.prod(map(len, ranges)) > LARGE
         ):
-            return self.view(tuple(slice(own.start, own.stop) for own in ranges))
+            return self.view(tuple(slice(span.start, span.stop) for span in ranges))
         sizes = self.voxel_size and [
-            size * own.step for size, own in zip(self.voxel_size, ranges, strict=True)
+            size * span.step for size, span in zip(self.voxel_size, ranges, strict=True)
         ]
         inside = self.outline and self._gathered(ranges, self.outline.inside, np.dtype(bool))
         part = Microstructure(self._gathered(ranges, self.load, self.dtype), sizes, self.name, inside)
         part.provenance = self.provenance.of_part(
-            tuple(slice(own.start, own.stop, own.step) for own in ranges)
+            tuple(slice(span.start, span.stop, span.step) for span in ranges)
         )
-        return part[tuple(slice(None) if isinstance(own, range) else 0 for own in places)]
+        return part[tuple(slice(None) if isinstance(place, range) else 0 for place in places)]
 
     def _gathered(
         self, ranges: Sequence[range], load: Callable[[Window], np.ndarray], dtype: np.dtype
     ) -> np.ndarray:
-        shape = [len(own) for own in ranges]
+        shape = [len(span) for span in ranges]
         require_memory(
             math.prod(shape) * dtype.itemsize,
             f"Loading {by(shape)} voxels of {self.name}",
             "Take a part, with read.crop or read.region.",
         )
         out = np.empty(shape, dtype)
-        steps = [own.step for own in ranges]
+        steps = [span.step for span in ranges]
 
         def fill(part: Window) -> None:
-            window = tuple(slice(own[p][0], own[p][-1] + 1) for own, p in zip(ranges, part, strict=True))
+            window = tuple(slice(span[p][0], span[p][-1] + 1) for span, p in zip(ranges, part, strict=True))
             out[part] = load(window)[tuple(slice(None, None, step) for step in steps)]
 
         if out.size:

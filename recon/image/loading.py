@@ -183,7 +183,7 @@ def _rows_of_picture(data: np.ndarray, stored: Stored, first_row: int, name: str
         tolerance = JPEG_RIPPLE * stored.is_lossy
         rows = picture_rows(planes[0][..., min(1, data.shape[-1] - 1)], tolerance)
         if rows != slice(0, height) and any(
-            picture_rows(own[..., 0], tolerance) != rows for own in planes[1:]
+            picture_rows(plane[..., 0], tolerance) != rows for plane in planes[1:]
         ):
             rows = slice(0, height)
     if dropped := height - (rows.stop - rows.start):

@@ -52,7 +52,7 @@ def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
         options = itertools.combinations(itertools.pairwise(modes), phases - 1) if len(modes) < 12 else ()
         middles = [[(a + b) / 2 for a, b in pairs] for pairs in options]
         if middles:
-            return Cuts(max(middles, key=lambda own: _variance_between(counts, levels, own)), modes)
+            return Cuts(max(middles, key=lambda cuts: _variance_between(counts, levels, cuts)), modes)
     if np.count_nonzero(counts) < phases:
         return Cuts(levels[-1:].tolist(), modes)
     if phases > 2:
@@ -76,7 +76,7 @@ def find_cuts(values: np.ndarray, phases: int, is_stain: bool = False) -> Cuts:
 def multi_otsu(counts: np.ndarray, levels: np.ndarray, phases: int) -> list[float]:
     """The last level of each phase but the brightest. By dynamic programming, since scikit-image's search
     takes hours for six phases."""
-    weights, sums = (np.append(0, own.cumsum()) for own in (counts, counts * (levels - levels.mean())))
+    weights, sums = (np.append(0, moment.cumsum()) for moment in (counts, counts * (levels - levels.mean())))
     sizes = weights - weights[:, None]  # Of the phase from one bin up to another.
     gains = np.where(sizes > 0, (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1e-30), -np.inf)
     best, starts = gains[0], []

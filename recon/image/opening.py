@@ -145,8 +145,8 @@ def _open_among(files: Sequence[Path], options: ReadOptions) -> dict[str, Stored
     layers = list(opened.values())
     if len(layers) == 1:
         return {"": layers[0]}
-    is_own = series.files[0].match("slice_*.png") and picture.is_own(series.files[0])
-    if not (is_own or slices.are_slices(layers) if options.stack is None else options.stack):
+    is_by_recon = series.files[0].match("slice_*.png") and picture.is_by_recon(series.files[0])
+    if not (is_by_recon or slices.are_slices(layers) if options.stack is None else options.stack):
         log.info(
             "The %d files %s are separate images. read.stack=true stacks them.", len(layers), series.name
         )
@@ -165,13 +165,13 @@ def _chosen_series(files: Sequence[Path], root: Path, options: ReadOptions) -> S
     if len(found) == 1:
         return found[0]
     if options.stack is not False and len(stacks) == 1:
-        others = ", ".join(own.name for own in found if own is not stacks[0])
+        others = ", ".join(series.name for series in found if series is not stacks[0])
         log.info("Left out of the stack, as they are named otherwise: %s.", others)
         return stacks[0]
     if options.stack is None:
         raise ReconError(
             f"It holds several {'stacks' if stacks else 'files'}: "
-            f"{', '.join(own.name for own in (stacks or found)[:20])}. Pick one with read.variable=NAME, or "
+            f"{', '.join(one.name for one in (stacks or found)[:20])}. Pick one with read.variable=NAME, or "
             "by its path. read.stack=false takes each file as a separate image, and read.stack=true all of "
             "them as one stack."
         )

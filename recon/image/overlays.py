@@ -25,15 +25,15 @@ def picture_rows(picture: np.ndarray, tolerance: float) -> slice:
 
 def _bar_height(even: np.ndarray) -> int:
     """At the end of the rows, of which `even` has the share of the neighbours that are equal."""
-    usual = float(np.median(even))
-    level = (1 + usual) / 2
-    for height in range(int(TALLEST_BAR * len(even)), LOWEST_BAR - 1, -1) if usual < 0.6 else ():
+    default = float(np.median(even))
+    level = (1 + default) / 2
+    for height in range(int(TALLEST_BAR * len(even)), LOWEST_BAR - 1, -1) if default < 0.6 else ():
         bar, above = even[-height:], even[-height - 4 : -height]
         if (
             bar[0] > 0.9
             and np.median(above) < level - 0.1
             and bar.mean() > level
-            and np.quantile(bar, 0.1) > min(usual + 0.1, 0.4)
+            and np.quantile(bar, 0.1) > min(default + 0.1, 0.4)
         ):
             return height
     return 0
@@ -59,9 +59,9 @@ def scale_bars(picture: np.ndarray, is_lossy: bool) -> list[Window]:
     for mask in masks:
         bars = _rectangles(mask, max(SHORTEST_SCALE, width // 40))
         for bar in bars if len(bars) <= MOST_SCALES else ():
-            box, is_own_value = _with_lettering(mask, bar)
+            box, is_unique_value = _with_lettering(mask, bar)
             is_at_rim = abs((bar[0].start + bar[0].stop) / height - 1) > 0.5
-            if is_at_rim and (not is_segmented or _is_no_feature(masks, mask, bar, is_own_value)):
+            if is_at_rim and (not is_segmented or _is_no_feature(masks, mask, bar, is_unique_value)):
                 found.append(box)
     return found
 
@@ -95,14 +95,15 @@ def _with_lettering(mask: np.ndarray, bar: Window) -> tuple[Window, bool]:
     return _grown(box, (3, 3) if drawn.sum() > 1.05 * mask[bar].size else (margin, margin)), True
 
 
-def _is_no_feature(masks: list[np.ndarray], mask: np.ndarray, bar: Window, is_own_value: bool) -> bool:
+def _is_no_feature(masks: list[np.ndarray], mask: np.ndarray, bar: Window, is_unique_value: bool) -> bool:
     is_alone = mask[_grown(bar, (1, 1))].sum() == mask[bar].size and mask[bar].all()
     is_slender = mask[bar].shape[1] >= 4 * mask[bar].shape[0]
-    is_drawn = (is_own_value and len(masks) > 2) or (is_alone and is_slender)
-    return bool(is_drawn and sum(ndimage.label(own)[1] for own in masks) >= LEAST_CLUSTERS)
+    is_drawn = (is_unique_value and len(masks) > 2) or (is_alone and is_slender)
+    return bool(is_drawn and sum(ndimage.label(mask)[1] for mask in masks) >= LEAST_CLUSTERS)
 
 
 def _grown(box: Window, margins: tuple[int, int]) -> Window:
     return tuple(
-        slice(max(part.start - own, 0), part.stop + own) for part, own in zip(box, margins, strict=True)
+        slice(max(part.start - margin, 0), part.stop + margin)
+        for part, margin in zip(box, margins, strict=True)
     )

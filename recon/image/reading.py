@@ -157,15 +157,15 @@ def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
         if image.provenance.is_read:
             return image
         return without_scale_bars(without_surroundings(image), None, False).changed(is_read=True)
-    own = config.compose({"read": keys}).read
+    read_options = config.compose({"read": keys}).read
     assumed = "" if image.provenance.is_unit_guessed else None
     facts = {"voxel_size": image.voxel_size, "assumed_unit": assumed}
     if isinstance(image, LazyMicrostructure):
         stored = Stored(image.shape, image.dtype, image.__array__, image.load, chunk=image.chunk, **facts)  # type: ignore[arg-type]
-        return _from_stored(stored, own, image.name, LARGE)
-    loaded = load(Stored.of(np.asarray(image), **facts), own, image.name, False)
+        return _from_stored(stored, read_options, image.name, LARGE)
+    loaded = load(Stored.of(np.asarray(image), **facts), read_options, image.name, False)
     part = loaded.image if image.inside is None else loaded.image.changed(inside=image.inside[loaded.window])
-    return _specimen(loaded._replace(image=part), own).changed(is_read=True)
+    return _specimen(loaded._replace(image=part), read_options).changed(is_read=True)
 
 
 def as_samples(source: ImageLike, original: Microstructure, options: ReadOptions) -> list[Microstructure]:
@@ -176,7 +176,8 @@ def as_samples(source: ImageLike, original: Microstructure, options: ReadOptions
     keys = {"outside": "none" if options.outside == "none" else None, "lazy": options.lazy}
     keys |= {"stack": options.stack or None}
     return [
-        _as_sample(own, original, options) for own in as_images([source], config.compose({"read": keys}).read)
+        _as_sample(image, original, options)
+        for image in as_images([source], config.compose({"read": keys}).read)
     ]
 
 
@@ -197,12 +198,14 @@ def _as_sample(sample: Microstructure, original: Microstructure, options: ReadOp
 
 def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
     """A folder of separate images gives them all."""
-    own = options or config.compose({}).read
+    read_options = options or config.compose({}).read
     return [
         image
         for source in one_or_several(sources)
         for image in (
-            read_all(source, own) if isinstance(source, str | os.PathLike) else [as_image(source, options)]
+            read_all(source, read_options)
+            if isinstance(source, str | os.PathLike)
+            else [as_image(source, options)]
         )
     ]
 
@@ -210,7 +213,7 @@ def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstr
 def one_or_several(sources: Any) -> list[Any]:
     """A list of sources stays as it is. One source, even an image of nested lists, is put in a list."""
     if isinstance(sources, str | os.PathLike | Mapping) or any(
-        hasattr(sources, own) for own in ("to_dict", "shape", "store")
+        hasattr(sources, name) for name in ("to_dict", "shape", "store")
     ):
         return [sources]
     listed = list(sources)
@@ -236,7 +239,8 @@ def read_all(path: PathLike, options: ReadOptions, takes_several: bool = True) -
             options = options.model_copy(update={"lazy": False})
         large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
         images = [
-            _from_stored(stored, options, own or name, large, own or source) for own, stored in opened.items()
+            _from_stored(stored, options, label or name, large, label or source)
+            for label, stored in opened.items()
         ]
     return [image.changed(source=os.path.abspath(os.path.expanduser(source))) for image in images]
 

@@ -43,7 +43,7 @@ def with_square_pixels(
     """
     sizes = [side for image in slices for side in image.voxel_size or ()]
     if len(set(normals or ())) == 3 or all(
-        agree(own.voxel_size, own.voxel_size and own.voxel_size[::-1]) for own in slices
+        agree(image.voxel_size, image.voxel_size and image.voxel_size[::-1]) for image in slices
     ):
         return list(slices)
     log.info("The slices' pixels are not square, so they are resampled to %.4g µm a side.", max(sizes))

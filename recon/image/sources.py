@@ -23,7 +23,7 @@ def files_behind(source: PathLike) -> list[Path]:
         files = sorted(filter(_is_image, path.iterdir()))
     else:
         files = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path))))
-    return list(dict.fromkeys(own for file in files for own in (file, *_companions(file))))
+    return list(dict.fromkeys(member for file in files for member in (file, *_companions(file))))
 
 
 def _is_image(file: Path) -> bool:

@@ -59,7 +59,9 @@ class Layers(NamedTuple):
         if image.ndim == 3:
             grid.insert(0, np.linspace(0, image.shape[0] - 1, count).round().astype(int))
         planes = [image[(*at, *[slice(None, None, step)] * 2)] for at in itertools.product(*grid[:-2])]
-        insides = [np.broadcast_to(True if own.inside is None else own.inside, own.shape) for own in planes]
+        insides = [
+            np.broadcast_to(True if plane.inside is None else plane.inside, plane.shape) for plane in planes
+        ]
         shape = [*map(len, grid)]
         return cls(np.reshape([*map(np.asarray, planes)], shape), np.reshape(insides, shape), grid)
 
@@ -98,11 +100,11 @@ def find_specimen(image: Microstructure, is_certain: bool = False) -> Specimen |
 def _corners_agree(image: Microstructure) -> bool:
     """A first test that reads little: they have one level, or those of one face have a darker one."""
     ends = np.array([*np.ndindex((2,) * image.ndim)])
-    windows = [tuple(slice(-CORNER, None) if end else slice(CORNER) for end in own) for own in ends]
+    windows = [tuple(slice(-CORNER, None) if end else slice(CORNER) for end in corner) for corner in ends]
     corners = np.array(
         [
-            np.flip(np.asarray(image[at]), tuple(np.flatnonzero(own))).ravel()
-            for at, own in zip(windows, ends, strict=True)
+            np.flip(np.asarray(image[at]), tuple(np.flatnonzero(corner))).ravel()
+            for at, corner in zip(windows, ends, strict=True)
         ],
         float,
     )
@@ -110,7 +112,7 @@ def _corners_agree(image: Microstructure) -> bool:
         return True
     means = corners.mean(axis=1)
     noise = 2 * NOISE * np.median(corners.std(axis=1)) * (len(np.unique(corners)) > FEW_PHASES)
-    faces = [own == end for own in ends.T for end in (0, 1)]
+    faces = [along == end for along in ends.T for end in (0, 1)]
     return bool(np.ptp(means) < noise) or any(
         np.ptp(means[face]) <= noise and means[face].max() < means.max() for face in faces
     )
@@ -183,11 +185,11 @@ class Shell:
         """Without the outer rings that are partly air, as at a rough surface or in a loose holder."""
         emptiness = self.by_ring(~self.is_matter | self.earlier)
         inner = emptiness[len(emptiness) // 3 : 2 * len(emptiness) // 3 + 1]
-        usual, scatter = np.median(inner), inner.std() + 2e-4
-        excess = emptiness - usual
+        default, scatter = np.median(inner), inner.std() + 2e-4
+        excess = emptiness - default
         # A ring has some more pores by chance, so the peeling starts only at clearly more.
-        is_rough = excess[0] > min(0.25 * (1 - usual), NOISE * scatter) + 1e-9
-        return np.asarray(self.depth > is_rough * np.argmax(excess <= min(0.05 * (1 - usual), 2 * scatter)))
+        is_rough = excess[0] > min(0.25 * (1 - default), NOISE * scatter) + 1e-9
+        return np.asarray(self.depth > is_rough * np.argmax(excess <= min(0.05 * (1 - default), 2 * scatter)))
 
     @property
     def holds_a_specimen(self) -> bool:
@@ -227,8 +229,10 @@ class Shell:
         if self.tolerance:
             classes = np.abs(classes - np.median(classes[self.core])) > 0.75 * self.tolerance
         classes = (np.searchsorted(np.unique(classes[deep]), classes) + 1) * deep
-        layers = [own for own in classes.reshape(-1, *classes.shape[-2:]) if own.any()] or [classes]
-        return int(label(classes).max()), [int(label(own).max()) for own in layers[:: -(-len(layers) // 8)]]
+        layers = [layer for layer in classes.reshape(-1, *classes.shape[-2:]) if layer.any()] or [classes]
+        return int(label(classes).max()), [
+            int(label(layer).max()) for layer in layers[:: -(-len(layers) // 8)]
+        ]
 
     def _is_even(self) -> bool:
         """Whether a material fills the core. An object, such as a pipe or a cell, has rings of its own."""
@@ -242,7 +246,11 @@ def _rims(values: np.ndarray, width: int) -> list[np.ndarray]:
     """For each axis of a volume the four edges along it, or a picture's corners. Then the darkest face."""
     places = [*zip(np.ix_(*map(np.arange, values.shape)), values.shape, strict=True)]
     ends = [np.minimum(at, side - 1 - at) < width for at, side in places]
-    faces = [np.broadcast_to(own < width, values.shape) for at, side in places for own in (at, side - 1 - at)]
+    faces = [
+        np.broadcast_to(distance < width, values.shape)
+        for at, side in places
+        for distance in (at, side - 1 - at)
+    ]
     edges = [np.broadcast_to(a & b, values.shape) for a, b in itertools.combinations(ends[::-1], 2)]
     return [*edges, min(faces, key=lambda face: values[face].mean())]
 

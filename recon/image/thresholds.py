@@ -17,11 +17,11 @@ SHOWN_SIDE = 1100
 
 
 def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | None) -> Microstructure:
-    count, is_own = options.phases or 2, options.threshold is None
+    count, is_automatic = options.phases or 2, options.threshold is None
     if len(image.excerpt.values) < count and not isinstance(options.threshold, tuple):
         raise ReconError(f"{image.name} has too few grey levels for {count} phases. Check it.")
-    may_flatten = is_own and colours is None
-    width = options.denoise if is_own else options.denoise or 0
+    may_flatten = is_automatic and colours is None
+    width = options.denoise if is_automatic else options.denoise or 0
     plan, values = grey.prepared(
         image, count, width, options.flatten if may_flatten else bool(options.flatten)
     )

@@ -13,7 +13,7 @@ from recon.image.formats import arrays, metaimage, nrrd, omezarr, picture, tiff,
 from recon.image.formats.stored import little_endian
 from recon.image.microstructure import Microstructure
 from recon.image.sources import files_behind
-from recon.output.stores import is_own_store
+from recon.output.stores import is_recon_store
 from recon.output.transaction import install, staging
 from recon.storage import PathLike, require_absent, write_text
 
@@ -106,12 +106,12 @@ def check_replaceable(path: Path, image: Microstructure, overwrite: bool) -> Non
         require_absent(file)
     if kind == "png" and others:
         require_no_input([target], image.provenance.source)
-        is_own = target.is_dir() and all(map(_is_own_slice, target.iterdir()))
+        is_by_recon = target.is_dir() and all(map(_is_recon_slice, target.iterdir()))
     elif kind == "raw" and not target.is_dir():
-        target, is_own = others[0], metaimage.is_own_header(others[0], target)
+        target, is_by_recon = others[0], metaimage.is_recon_header(others[0], target)
     else:
-        is_own = not target.is_dir() or (kind == "zarr" and is_own_store(target))
-    if os.path.lexists(target) and not is_own:
+        is_by_recon = not target.is_dir() or (kind == "zarr" and is_recon_store(target))
+    if os.path.lexists(target) and not is_by_recon:
         raise ReconError(
             f"Writing {path} would replace {target}, which recon did not write. Move it, or write elsewhere."
         )
@@ -120,14 +120,14 @@ def check_replaceable(path: Path, image: Microstructure, overwrite: bool) -> Non
 def require_no_input(paths: Sequence[Path], *sources: str | None) -> None:
     """Refuse to write over the files that `sources` stand for, or over folders that hold them."""
     inputs = [file.resolve() for source in filter(None, sources) for file in files_behind(source)]
-    taken = {own for file in inputs for own in (file, *file.parents)}
+    taken = {holder for file in inputs for holder in (file, *file.parents)}
     for path in paths:
         if path.resolve() in taken:
             raise ReconError(f"{path} is an input, and would be replaced. Write elsewhere.")
 
 
-def _is_own_slice(file: Path) -> bool:
-    return file.match("slice_*.png") and picture.is_own(file)
+def _is_recon_slice(file: Path) -> bool:
+    return file.match("slice_*.png") and picture.is_by_recon(file)
 
 
 def _write_png(path: Path, image: Microstructure, slice_names: list[str]) -> None:

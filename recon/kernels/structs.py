@@ -23,9 +23,9 @@ def layouts(source: str) -> dict[str, np.dtype]:
         fields = []
         for declaration in filter(None, map(DECLARATION.match, body.splitlines())):
             kind, star, names = declaration.groups()
-            own = found[kind] if kind in found else np.dtype(NUMBERS[kind])
-            own = np.dtype(np.uint64, metadata={"points_to": own}) if star else own
-            fields += [(field, own) for field in names.split(", ")]
+            member = found[kind] if kind in found else np.dtype(NUMBERS[kind])
+            member = np.dtype(np.uint64, metadata={"points_to": member}) if star else member
+            fields += [(field, member) for field in names.split(", ")]
         found[name] = np.dtype(fields, align=True)
     return found
 

@@ -24,7 +24,6 @@ class Twins:
     work: Callable[[str, int], Sequence[Any]]  # From a device and a side in voxels to arrays on the host.
     tolerance: float = 0.0  # Of each number, relative to the largest in its array.
     outliers: float = 0.0  # The share of the numbers that may differ all the same.
-    timed: Callable[[str, int], object] | None = None  # If `work` does more than a real run would.
 
     def fault(self, device: str) -> str | None:
         """What goes wrong on `device`. None if it agrees with the CPU."""

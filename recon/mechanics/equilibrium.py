@@ -63,8 +63,8 @@ class Solver:
                 shared = self.displacements if self.periodic or load < 3 else {}
                 self.displacements = shared | {load: displacement}
                 products = {
-                    other: self.unit * _work(stress[other], own.to(dtype), forces, grid)
-                    for other, own in self.displacements.items()
+                    other: self.unit * _work(stress[other], displacement.to(dtype), forces, grid)
+                    for other, displacement in self.displacements.items()
                 }
                 return Response(
                     grid.means(grid.strains(displacement)).cpu().numpy(),

@@ -94,7 +94,10 @@ class StaggeredGrid:
 
     def means(self, fields: Iterator[Tensor]) -> Tensor:
         """(6,), in float64: of the strains or of the stresses."""
-        sums = [(own * self._scales(place)).sum(dtype=torch.float64) for place, own in enumerate(fields)]
+        sums = [
+            (component * self._scales(place)).sum(dtype=torch.float64)
+            for place, component in enumerate(fields)
+        ]
         return torch.stack(sums) / self.shear.numel()
 
     def von_mises(self, displacement: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from recon import config, key_effects
-from recon.config import Options
+from recon import config, idle_keys
+from recon.config.options import FitOptions, FitUpscalerOptions
 from recon.data.curves import holds_curves, read_curves
 from recon.data.pair import Pair
 from recon.data.training_set import TrainingSet
@@ -18,10 +18,10 @@ from recon.image.microstructure import number
 from recon.image.reading import as_images
 from recon.image.scale import with_square_pixels
 from recon.methods import registry
-from recon.methods.core.capabilities import Capability, needed_to_learn, require
+from recon.methods.core.capabilities import Capability, needed_to_learn
 from recon.methods.core.model import Model
-from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.upscaler import Upscaler
+from recon.methods.sampling.refining import with_curves
 from recon.progress import log
 from recon.resources import sharing_cores, using_device
 from recon.training.context import FitContext
@@ -33,17 +33,17 @@ DEFAULT_FACTOR = 4
 class FitSpec:
     """A fit that has been checked and can start."""
 
-    options: Options
+    options: FitOptions
     method: str
     settings: config.Settings
     images: list[Microstructure]  # As the method will learn them: segmented, or grey.
     data: TrainingSet
 
     @classmethod
-    def of(cls, sources: Sequence[Any], keys: Mapping[str, Any]) -> "FitSpec":
+    def of(cls, sources: Sequence[Any], general: FitOptions, keys: Mapping[str, Any]) -> "FitSpec":
+        """The method comes from `keys` and from the images, and all else from `general`."""
         if not sources:
             raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
-        general = config.compose(config.without_method(keys))
         has_curves = holds_curves(sources[0])
         if has_curves and len(sources) > 1:
             raise ReconError("Curves stand alone. Give one file of them, or only images.")
@@ -51,10 +51,10 @@ class FitSpec:
         is_volume = bool(len(general.shape or ()) == 3 or general.normals)
         is_from_slices = is_volume and not has_curves and images[0].ndim == 2
         default = "anneal" if has_curves else "patterns" if is_from_slices else None
-        options = config.compose(keys, default)
+        options = general.model_copy(update={"method": config.method_block(keys, default)})
         method = options.method["name"]
         kind = registry.model_class(method)
-        key_effects.warn_for_method(options, kind.trains_networks, sources)
+        idle_keys.warn_for_method(options, kind.trains_networks, sources)
         settings = config.method_settings(kind.Settings, method, options.method)
         if has_curves:
             data = read_curves(sources[0], options)
@@ -64,46 +64,53 @@ class FitSpec:
             data, images = TrainingSet.prepare(
                 images,
                 options,
+                options.normals,
                 Capability.GREY in kind.capabilities,
                 kind.learns_around_outside,
                 Capability.SEVERAL_IMAGES in kind.capabilities,
             )
-        require(method, kind.capabilities, needed_to_learn(data))
+        registry.require(method, kind, needed_to_learn(data))
         if is_from_slices and not data.material.is_grey:
             phase = data.material.values[data.material.phase]
             slice_limits.warn_of(slice_limits.doubts(images, phase, options.normals))
         return cls(options, method, settings, images, data)
 
-    def sample_spec(self) -> SampleSpec:
-        """The samples that the options ask for, if the method can draw them."""
-        return registry.model_class(self.method).accept(
-            self.method, self.data.material, self.settings, self.options
-        )
+    @property
+    def arrays(self) -> Sequence[np.ndarray]:
+        """All that is learnt from."""
+        return self.data.arrays()
 
     def fit(self, context: FitContext) -> Model:
         _check_lightnings_keys(context)
         with sharing_cores(), using_device(context.device):
-            return registry.model_class(self.method).fit(self.method, self.data, self.settings, context)
+            kind = registry.model_class(self.method)
+            arrays = kind.learn(self.data, self.settings, context)
+            return with_curves(kind(self.method, self.settings, self.data.material, arrays), self.data)
 
 
 @dataclass(frozen=True)
 class UpscalerFitSpec:
     """The same, for `recon upscale`."""
 
-    options: Options
+    options: FitUpscalerOptions
     method: str
     settings: config.Settings
     pair: Pair
 
     @classmethod
     def of(
-        cls, high: Any, low: Any, scan: Microstructure | None, keys: Mapping[str, Any]
+        cls,
+        high: Any,
+        low: Any,
+        scan: Microstructure | None,
+        general: FitUpscalerOptions,
+        keys: Mapping[str, Any],
     ) -> "UpscalerFitSpec":
         """`high` and `low` are the training pair, and `scan` what is to be enlarged, if that is known."""
-        options = config.compose(keys)
+        options = general.model_copy(update={"method": config.method_block(keys)})
         method = options.method["name"]
         kind = registry.upscaler_class(method)
-        key_effects.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
+        idle_keys.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
         fine, coarse = _training_image(high, options), None
         if low is not None:  # The fine image says what is outside, for both.
             coarse = as_image(low, config.compose({"read.outside": "none"}).read)
@@ -112,11 +119,15 @@ class UpscalerFitSpec:
             cells = [(-(-part.start // factor), part.stop // factor) for part in fine.box]
             coarse = coarse[tuple(slice(*ends) for ends in cells)]
             fine = fine[tuple(slice(factor * start, factor * stop) for start, stop in cells)]
-        data, _ = TrainingSet.prepare([fine], options.model_copy(update={"normals": None}), kind.learns_grey)
+        data, _ = TrainingSet.prepare([fine], options, None, kind.learns_grey)
         if scan is not None:
-            kind.accept(data.material, factor, scan, options)
+            kind.check_scan(data.material, factor, scan)
         pair = Pair.of(data, coarse, factor, options.degradation, scan, options.seed)
         return cls(options, method, config.method_settings(kind.Settings, method, options.method), pair)
+
+    @property
+    def arrays(self) -> Sequence[np.ndarray]:
+        return [self.pair.low, *self.pair.data.images]
 
     def fit(self, context: FitContext) -> Upscaler:
         _check_lightnings_keys(context)
@@ -124,7 +135,7 @@ class UpscalerFitSpec:
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
 
 
-def _training_image(source: Any, options: Options) -> Microstructure:
+def _training_image(source: Any, options: FitUpscalerOptions) -> Microstructure:
     """The `read` block describes the scan. Only a value that marks the outside does so here too."""
     outside = options.read.outside
     image = as_image(source, config.compose({"read.outside": "none" if outside == "none" else None}).read)

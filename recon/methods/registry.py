@@ -8,7 +8,7 @@ Methods from elsewhere come through `register_method` or an entry point.
 import functools
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -17,11 +17,12 @@ from typing import TYPE_CHECKING, Any, cast
 from recon import config, plugins
 from recon.data.material import Material
 from recon.errors import ReconError, unknown
-from recon.methods.core import model_file
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.model import Model
 from recon.methods.core.upscaler import Upscaler
 from recon.storage import PathLike, plain
+from recon.stored import configs, model_file
+from recon.stored.models import upgraded
 
 if TYPE_CHECKING:
     from torch import nn
@@ -129,6 +130,15 @@ def able_to(capability: Capability) -> list[str]:
     return [name for name in names() if capability in model_class(name).capabilities]
 
 
+def require(method: str, kind: type[Model[Any]], needs: Iterable[Capability]) -> None:
+    """Refuse a job that `method` cannot do, and name the methods that can."""
+    for capability in needs:
+        if capability not in kind.capabilities:
+            others = " or ".join(f"method={name}" for name in able_to(capability))
+            remedy = f"Use {others}." if others else "No method can."
+            raise ReconError(f"method={method} cannot {capability.value}. {remedy}")
+
+
 def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None) -> Model:
     """Open a model that was saved. Nothing in the file is executed.
 
@@ -156,8 +166,10 @@ def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None
     try:
         method, material = header["method"], Material.from_json(header)
         kind = upscaler_class(method) if header.get("kind") == Upscaler.file_kind else model_class(method)
-        keys = config.earlier_values(method) | header["settings"]
-        model = kind(method, config.method_settings(kind.Settings, method, keys), material, arrays)
+        keys = configs.method_keys(method, header["settings"])
+        model = kind(
+            method, config.method_settings(kind.Settings, method, keys), material, upgraded(method, arrays)
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise ReconError(
             f"{path} is not a usable model ({error}). Install or register its method, or fit it again."

@@ -16,7 +16,7 @@ from recon.output.checkpoints import begun_fits, drop_checkpoints
 from recon.output.lock import WHOLE, FolderLock
 from recon.output.record import RECORD, Record, checksum
 from recon.output.request import Request
-from recon.output.stores import own_record
+from recon.output.stores import store_record
 from recon.output.transaction import created, install, is_inside, recover, staging
 from recon.storage import PARTIAL_PREFIX, require_absent, writing_to
 
@@ -27,14 +27,14 @@ STAGE_PREFIX = f"{PARTIAL_PREFIX}stage-"
 class OutputFolder:
     """`inputs` are the files and stores that the job reads.
 
-    One that `keeps_earlier` replaces files of the same names alone, as a call from Python does.
+    One that `keeps_earlier` replaces files of the same names alone.
     """
 
     def __init__(self, path: Path, inputs: Iterable[Path] = (), keeps_earlier: bool = False) -> None:
         self.path, self.keeps_earlier = path, keeps_earlier
         self.work = path  # Where this job's finished files are.
         self.request: Request | None = None
-        self._inputs = {own for each in inputs for own in (each.resolve(), *each.resolve().parents)}
+        self._inputs = {holder for each in inputs for holder in (each.resolve(), *each.resolve().parents)}
         self._lock, self._finished = FolderLock(path), set[str]()
 
     def require_no_result(self) -> None:
@@ -164,7 +164,7 @@ class OutputFolder:
     def has(self, name: str) -> bool:
         """Whether the run that is being resumed has finished this file."""
         path = self.work / name
-        return name in self._finished and (path.is_file() or bool(own_record(path).get("complete")))
+        return name in self._finished and (path.is_file() or bool(store_record(path).get("complete")))
 
     @property
     def record(self) -> Record:
@@ -219,7 +219,7 @@ class OutputFolder:
             earlier = Record.read(self.path)
             self._check_names(earlier, record.files, True)
             removed = [name for name in earlier.files if self._is_removable(name, earlier)]
-            kept = {name: own for name, own in earlier.checksums.items() if name not in removed}
+            kept = {name: digest for name, digest in earlier.checksums.items() if name not in removed}
             record.checksums = {name: kept[name] for name in self._existing(kept)} | record.checksums
             record.write()
             install(self.work, self.path, [*record.files, RECORD], removed)
@@ -245,5 +245,5 @@ def _names_in(stage: Path, within: str = "") -> list[str]:
     names: list[str] = []
     for entry in sorted((stage / within).iterdir()):
         name = entry.relative_to(stage).as_posix()
-        names += _names_in(stage, name) if entry.is_dir() and not own_record(entry) else [name]
+        names += _names_in(stage, name) if entry.is_dir() and not store_record(entry) else [name]
     return names

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.output.request import Request
-from recon.output.stores import is_own_store
+from recon.output.stores import is_recon_store
 from recon.output.transaction import is_inside
 from recon.storage import write_json
 
@@ -31,7 +31,7 @@ class Record:
             facts = dict(json.loads((folder / RECORD).read_text("utf-8")))
             listed = facts.pop("files")
             checksums = dict.fromkeys(listed) | facts.pop("checksums", {})
-            checksums = {name: own for name, own in checksums.items() if is_inside(name, folder)}
+            checksums = {name: digest for name, digest in checksums.items() if is_inside(name, folder)}
         except (OSError, ValueError, KeyError, TypeError):
             return cls(folder)
         checksums.pop(RECORD, None)
@@ -52,7 +52,7 @@ class Record:
         """Whether what has this name is as recon wrote it."""
         path = self.folder / name
         if path.is_dir():
-            return is_own_store(path)
+            return is_recon_store(path)
         return name in self.checksums and path.is_file() and self.checksums[name] in (None, checksum(path))
 
 

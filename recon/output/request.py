@@ -11,8 +11,10 @@ from typing import Any
 import yaml
 
 from recon import config
+from recon.config import is_among
+from recon.config.options import JobOptions
 from recon.errors import ReconError
-from recon.key_effects import is_among
+from recon.stored import configs
 
 # Where and how the work is done and watched. A resumed run may change these.
 FREE_KEYS = ("out", "overwrite", "resume", "device", "cluster", "logger", "trainer.checkpoint_seconds")
@@ -28,7 +30,7 @@ class Request:
     part: range | None = None  # Its samples, if other jobs may add theirs to the same folder.
 
     @classmethod
-    def of(cls, command: str, options: config.Options, **fields: Any) -> "Request":
+    def of(cls, command: str, options: JobOptions, **fields: Any) -> "Request":
         keys = config.flatten(options.model_dump(mode="json"))
         return cls(command, {key: value for key, value in keys if not is_among(key, FREE_KEYS)}, **fields)
 
@@ -65,10 +67,10 @@ class Request:
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any], free: Sequence[str]) -> list[str]:
     # A key that is newer than the earlier run was not the user's choice, if it has either of these values.
     method = now.get("method.name", "")
-    unset = [dict(config.flatten(keys)) for keys in (config.defaults(), config.completed({"method": {}}))]
+    unset = [dict(config.flatten(keys)) for keys in (config.defaults(), configs.completed({"method": {}}))]
     with suppress(ReconError):
-        own = config.earlier_values(method), config.preset("method", method)
-        unset += [dict(config.flatten(keys, "method.")) for keys in own]
+        of_method = configs.earlier_values(method), config.preset("method", method)
+        unset += [dict(config.flatten(keys, "method.")) for keys in of_method]
     changes = []
     for key in dict.fromkeys([*now, *before]):
         old, new = before.get(key), now.get(key)

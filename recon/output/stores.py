@@ -12,7 +12,7 @@ UNFINISHED = "unfinished"  # In the store: the coarse grids, and a record of eac
 _OWN_ENTRY = re.compile(rf"\d+|\.zattrs|\.zgroup|{UNFINISHED}|{re.escape(PARTIAL_PREFIX)}.*")
 
 
-def own_record(path: Path) -> dict[str, Any]:
+def store_record(path: Path) -> dict[str, Any]:
     """What recon noted in a store of its own. Empty for any other folder."""
     try:
         return dict(json.loads((path / ".zattrs").read_text("utf-8"))[OWN_ATTRIBUTE])
@@ -20,10 +20,10 @@ def own_record(path: Path) -> dict[str, Any]:
         return {}
 
 
-def is_own_store(path: Path) -> bool:
+def is_recon_store(path: Path) -> bool:
     """Whether recon wrote it, and nobody has added to it, as viewers do with their labels."""
     if not path.is_dir():
         return False
     names = [entry.name for entry in path.iterdir()]
     is_begun = any(not name.startswith(PARTIAL_PREFIX) for name in names)
-    return all(map(_OWN_ENTRY.fullmatch, names)) and bool(own_record(path) or not is_begun)
+    return all(map(_OWN_ENTRY.fullmatch, names)) and bool(store_record(path) or not is_begun)

@@ -46,7 +46,7 @@ def outlined(picture: np.ndarray, labels: np.ndarray, inside: np.ndarray) -> np.
     pixels = greys(np.nan_to_num(picture), low, high)
     pixels = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
     zoom = max(1, LONGEST_SLICE // max(labels.shape))
-    pixels, labels, inside = (own.repeat(zoom, 0).repeat(zoom, 1) for own in (pixels, labels, inside))
+    pixels, labels, inside = (array.repeat(zoom, 0).repeat(zoom, 1) for array in (pixels, labels, inside))
     pixels[find_boundaries(labels, mode="inner") & ndimage.binary_erosion(inside, border_value=1)] = OUTLINE
     pixels[~inside] = OUTSIDE
     return pixels

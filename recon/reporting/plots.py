@@ -93,8 +93,8 @@ def _difference(first: Curve, second: Curve) -> Curve:
     shared = min(len(first[0]), len(second[0]))
     if not np.allclose(first[0][:shared], second[0][:shared]):
         return first[0], np.interp(first[0], *second, np.nan, np.nan) - first[1]
-    x, (own, other) = stacked([first, second])
-    return x, other - own
+    x, (ours, other) = stacked([first, second])
+    return x, other - ours
 
 
 def _figure(height: float) -> Any:

@@ -135,7 +135,8 @@ def history(records: Mapping[str, Sequence[tuple[int, float]]]) -> list[Section]
         logged = np.concatenate([values for _, values in series.values()])
         scales = {"yscale": "log" if 0 < 100 * logged.min() < logged.max() else "linear"}
         named = {
-            metric.replace("held_out", "held-out").replace("_", " "): own for metric, own in series.items()
+            metric.replace("held_out", "held-out").replace("_", " "): points
+            for metric, points in series.items()
         }
         drawn.append(Picture(plots.plot(stage_title(stage), "step", [named], scales=scales)))
     return [Section("The course of the run", rows=[drawn], is_folded=True)] if drawn else []

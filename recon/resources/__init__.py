@@ -23,3 +23,4 @@ from recon.resources.threads import (
     prefetched,
     single_threaded_blas,
 )
+from recon.resources.variables import environment

@@ -32,7 +32,7 @@ REMEDIES = {
     ),
 }
 ALWAYS_FITS = 1 << 26  # Bytes. Asking for the free memory costs more than so small a piece of work.
-USUAL_REMEDY = "Install the CUDA build of torch from pytorch.org that suits the driver and the GPU."
+DEFAULT_REMEDY = "Install the CUDA build of torch from pytorch.org that suits the driver and the GPU."
 
 
 def resolve_device(device: str) -> str:
@@ -77,9 +77,9 @@ def gpus() -> list[dict[str, Any]]:
 def _description(index: int) -> str:
     import torch
 
-    own, free = torch.cuda.get_device_properties(index), free_gpu_memory(f"cuda:{index}")
-    sizes = f"{free / 2**30:.1f} of {own.total_memory / 2**30:.1f} GiB free"
-    return f"{own.name}, sm_{own.major}{own.minor}, CUDA {torch.version.cuda}, {sizes}"
+    properties, free = torch.cuda.get_device_properties(index), free_gpu_memory(f"cuda:{index}")
+    sizes = f"{free / 2**30:.1f} of {properties.total_memory / 2**30:.1f} GiB free"
+    return f"{properties.name}, sm_{properties.major}{properties.minor}, CUDA {torch.version.cuda}, {sizes}"
 
 
 def free_gpu_memory(device: str, wanted: float = math.inf) -> int:
@@ -136,7 +136,9 @@ def _fault(index: int) -> str | None:
             (ones @ ones).sum().item()
     except Exception as error:  # The type depends on the build, the driver and the card.
         cause = re.split(r"\n|(?<=\.) ", str(error).strip())[0].rstrip(".")
-        remedy = next((text for sign, text in REMEDIES.items() if re.search(sign, str(error))), USUAL_REMEDY)
+        remedy = next(
+            (text for sign, text in REMEDIES.items() if re.search(sign, str(error))), DEFAULT_REMEDY
+        )
         return f"torch {torch.__version__} says: {cause}. {remedy}"
     return None
 

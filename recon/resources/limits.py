@@ -43,19 +43,23 @@ def cpu_quota() -> int | None:
 @functools.cache  # Each block of a lazy image asks for the memory.
 def _cgroup_folders(controller: str) -> tuple[Path, ...]:
     """This process's cgroup and all above it, in versions 1 and 2. Any of them may hold the limit."""
-    own = {}
+    memberships = {}
     folders: list[Path] = []
     for line in _read(PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+            memberships["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     for line in _read(PROCESS / "mountinfo").splitlines():
         mount, _, filesystem = (part.split(" ") for part in line.partition(" - "))
         kind, options = filesystem[0], filesystem[-1].split(",")
-        if kind in own and (kind == "cgroup2" or controller in options):
+        if kind in memberships and (kind == "cgroup2" or controller in options):
             root, mount_point = map(_unescaped, mount[3:5])
             # A container's mount starts at its own cgroup, and hides the path that leads there.
-            below = own[kind].relative_to(root) if own[kind].is_relative_to(root) else PurePosixPath()
+            below = (
+                memberships[kind].relative_to(root)
+                if memberships[kind].is_relative_to(root)
+                else PurePosixPath()
+            )
             folders += (Path(mount_point, path) for path in (below, *below.parents))
     return tuple(folders)
 

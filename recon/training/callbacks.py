@@ -32,7 +32,9 @@ class MovingAverage(WeightAveraging):
         self.count = int(average.n_averaged)
         # Listed once, since walking through the modules takes a tenth of a small network's step.
         pairs: list[Any] = list(zip(average.parameters(), module.parameters(), self.is_averaged, strict=True))
-        self.averaged, self.copied = ([own[:2] for own in pairs if own[2] is kind] for kind in (True, False))
+        self.averaged, self.copied = (
+            [pair[:2] for pair in pairs if pair[2] is kind] for kind in (True, False)
+        )
         self.copied += zip(average.module.buffers(), module.buffers(), strict=True)
         # A checkpoint of format 1 was saved before the average had taken in its last step.
         self.on_train_batch_end(trainer, module)
@@ -127,14 +129,13 @@ class Progress(pl.Callback):
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         if trainer.strategy.root_device.type == "cpu":
             self.running.enter_context(hiding_gpus())
-        self.share_cores = self.running.enter_context(sharing_cores())
+        self.running.enter_context(sharing_cores())
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self.advance = self.running.enter_context(progress.track(self.name, self.steps))
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
         self.advance(completed_steps(trainer))
-        self.share_cores()
 
     def teardown(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         self.running.close()

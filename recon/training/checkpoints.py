@@ -17,10 +17,8 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from recon.errors import ReconError
 from recon.storage import atomic
+from recon.stored.checkpoints import FORMAT, Content
 from recon.training.history import History
-
-FORMAT = 2
-Content = dict[str, Any]
 
 
 class SafeCheckpointIO(TorchCheckpointIO):

@@ -58,8 +58,10 @@ def configured_callbacks(context: FitContext, module: pl.LightningModule) -> lis
     for name, entry in context.callbacks.items():
         if isinstance(entry, dict):
             _require_callback_class(name, entry.get("_target_"))
-            own = {"monitor": getattr(module, "monitor", "loss")} if entry.get("monitor") == "auto" else {}
-            entry = _instantiated(f"callbacks.{name}", entry | own)
+            monitor = (
+                {"monitor": getattr(module, "monitor", "loss")} if entry.get("monitor") == "auto" else {}
+            )
+            entry = _instantiated(f"callbacks.{name}", entry | monitor)
         callbacks.append(entry)
     return callbacks
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from recon import config
+from recon.config.options import TrainingOptions
 from recon.errors import ReconError
 from recon.resources import resolve_device, usable_gpus
 from recon.training.tracking import Tracker
@@ -47,7 +48,7 @@ class FitContext:
     folder: str | None = None
 
     @classmethod
-    def of(cls, options: config.Options, tracker: Tracker | None = None) -> Self:
+    def of(cls, options: TrainingOptions, tracker: Tracker | None = None) -> Self:
         """The context that the config asks for, if this machine has its devices."""
         trainer = options.trainer
         wanted = 1 if trainer.devices == "auto" else trainer.devices

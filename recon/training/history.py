@@ -63,8 +63,8 @@ class HistoryLogger(Logger):
         self.history = history
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        if own := {name: value for name, value in metrics.items() if name != "epoch"}:
-            self.history.add(own)
+        if values := {name: value for name, value in metrics.items() if name != "epoch"}:
+            self.history.add(values)
 
     def log_image(self, key: str, images: Sequence[np.ndarray], step: int) -> None:
         """As Lightning's WandbLogger has it."""

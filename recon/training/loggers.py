@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from recon.config import Options, flatten
+from recon.config import flatten
+from recon.config.options import JobOptions
 from recon.errors import ReconError
 from recon.progress import log
 from recon.resources import launched_rank
@@ -22,7 +23,7 @@ from recon.training.wandb_tracker import WandbTracker
 class LightningTracker(Tracker):
     """Hands everything on to one of Lightning's loggers."""
 
-    def __init__(self, options: Options, folder: Path | None, group: str | None) -> None:
+    def __init__(self, options: JobOptions, folder: Path | None, group: str | None) -> None:
         super().__init__()
         if not find_spec(name := options.logger.name):
             raise ReconError(f"logger={name} needs the package {name}. Install it, or the extra `loggers`.")
@@ -38,7 +39,7 @@ class LightningTracker(Tracker):
         logger.log_hyperparams(dict(flatten(self.options.model_dump(mode="json"))))
         return logger
 
-    def configure(self, options: Options) -> None:
+    def configure(self, options: JobOptions) -> None:
         self.options = options
 
     def log(self, step: int, values: Mapping[str, float]) -> None:
@@ -96,7 +97,7 @@ TRACKERS = {"wandb": WandbTracker, "tensorboard": TensorBoardTracker, "mlflow": 
 
 
 @contextmanager
-def tracking(options: Options, folder: Path | None = None, group: str | None = None) -> Iterator[Tracker]:
+def tracking(options: JobOptions, folder: Path | None = None, group: str | None = None) -> Iterator[Tracker]:
     """The tracker of one job, finished on the way out so that the jobs of a sweep stay apart."""
     kind: Any = None if launched_rank() else TRACKERS.get(options.logger.name)
     tracker, failed = kind(options, folder, group) if kind else Tracker(), True

@@ -33,29 +33,29 @@ class BaseModule(pl.LightningModule):
     monitor: ClassVar[str]  # The validation metric that is least for the best weights.
     hparams: Any
     logs_every_step = True  # If not, only the steps that the logger records. See `log_training`.
-    has_own_parts = True  # Whether a user's code computes any of the loss.
+    has_custom_parts = True  # Whether a user's code computes any of the loss.
     _replayed: ReplayedLoss | None = None
 
     def save_description(self, description: Mapping[str, Any]) -> None:
         """Call after `save_hyperparameters`. Loggers have taken their copy by then, and are spared this."""
         self.hparams["data"] = dict(description)
 
-    def as_settings(self, usual: S) -> S:
+    def as_settings(self, default: S) -> S:
         """A method's settings as a model is to record them: `usual`, with this module's hyperparameters."""
-        own = {key: value for key, value in self.hparams.items() if key in type(usual).model_fields}
-        return checked(type(usual), usual.model_dump() | own, "method.")
+        chosen = {key: value for key, value in self.hparams.items() if key in type(default).model_fields}
+        return checked(type(default), default.model_dump() | chosen, "method.")
 
     def weight_averaging(self) -> MovingAverage | None:
         """The callback that averages this module's weights, if they are to be."""
         return None
 
     def configure_callbacks(self) -> list[pl.Callback]:
-        users_own = [
+        custom = [
             callback
             for callback in self.trainer.callbacks  # type: ignore[attr-defined]
             if isinstance(callback, pl.callbacks.WeightAveraging) and not isinstance(callback, MovingAverage)
         ]
-        averaging = None if users_own else self.weight_averaging()
+        averaging = None if custom else self.weight_averaging()
         return [ValidateLastStep(), *filter(None, [averaging])]
 
     def scheduled(self, optimiser: Optimizer, scheduler: SchedulerFactory | None, hold: float) -> Any:
@@ -75,13 +75,15 @@ class BaseModule(pl.LightningModule):
 
     def training_loss(self, loss_of: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
         """`loss_of(*tensors)`. A plain fit on one GPU replays it as a graph, which runs no Python."""
-        trainer, is_plain = self.trainer, not (self.has_own_parts or self.logs_every_step)
+        trainer, is_plain = self.trainer, not (self.has_custom_parts or self.logs_every_step)
         if not (
             is_plain and tensors[0].is_cuda and trainer.world_size == 1 and trainer.precision == "32-true"
         ):
             return loss_of(*tensors)
         if self._replayed is None:
-            self._replayed = ReplayedLoss(loss_of, [own for own in self.parameters() if own.requires_grad])
+            self._replayed = ReplayedLoss(
+                loss_of, [parameter for parameter in self.parameters() if parameter.requires_grad]
+            )
         return self._replayed(*tensors)
 
     def teardown(self, stage: str) -> None:

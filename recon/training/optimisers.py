@@ -64,8 +64,8 @@ def updates_for(*momenta: Tensor) -> list[Tensor]:
     for momentum, update in zip(momenta, updates, strict=True):
         by_shape[len(momentum), momentum[0].numel()].append((momentum.flatten(1), update))
     for shape, pairs in by_shape.items():
-        matrices, own = zip(*pairs, strict=True)
-        for matrix, update in zip(orthogonalised(matrices), own, strict=True):
+        matrices, targets = zip(*pairs, strict=True)
+        for matrix, update in zip(orthogonalised(matrices), targets, strict=True):
             torch.mul(matrix.reshape(update.shape), 0.2 * max(shape) ** 0.5, out=update)
     return updates
 

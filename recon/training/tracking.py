@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.config import Options
+from recon.config.options import JobOptions
 
 Record = tuple[int, dict[str, float]]  # A step, and the metrics that were logged at it.
 
@@ -18,7 +18,7 @@ class Tracker:
     def __init__(self) -> None:
         self.history: dict[str, list[tuple[int, float]]] = defaultdict(list)
 
-    def configure(self, options: Options) -> None:
+    def configure(self, options: JobOptions) -> None:
         """The config, once the image has decided which method runs."""
 
     def log(self, step: int, values: Mapping[str, float]) -> None:

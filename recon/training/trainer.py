@@ -15,13 +15,13 @@ from recon import progress
 from recon.data.seeded import SeededDataModule
 from recon.errors import ReconError
 from recon.resources import launched_rank, usable_gpus, using_device
+from recon.stored.checkpoints import migrated
 from recon.training.callbacks import Progress
 from recon.training.checkpoints import SafeCheckpointIO, StageCheckpoint
 from recon.training.configured import configured_arguments, configured_callbacks
 from recon.training.context import FitContext
 from recon.training.history import History, HistoryLogger
 from recon.training.isolation import leaving_no_trace
-from recon.training.migration import migrated
 from recon.training.module import BaseModule
 
 
@@ -32,6 +32,7 @@ def fit_module(
     steps: int,
     *,
     name: str | None = None,
+    label: str | None = None,
     validate_every: int = 50,
     callbacks: Sequence[pl.Callback] = (),
 ) -> History:
@@ -51,6 +52,8 @@ def fit_module(
         Batches to train on, unless the config has `trainer.max_steps`.
     name : str, optional
         Of the stage and its checkpoint. By default that of `data`.
+    label : str, optional
+        What the progress shows after "training". By default the name.
     validate_every : int
         Steps between validations, and between records of the training metrics.
     callbacks : sequence of Callback
@@ -82,7 +85,12 @@ def fit_module(
         if isinstance(arguments["val_check_interval"], int):  # Some stages are shorter than others.
             arguments["val_check_interval"] = min(arguments["val_check_interval"], steps)
     history = History(name, context.tracker)
-    callbacks = [Progress(name, steps), history, *callbacks, *configured_callbacks(context, module)]
+    callbacks = [
+        Progress(f"training {label or name}", steps),
+        history,
+        *callbacks,
+        *configured_callbacks(context, module),
+    ]
     if time_limit := arguments.pop("max_time", None):  # Lightning ignores it beside a method's own.
         callbacks.append(pl.callbacks.Timer(time_limit))
     store = SafeCheckpointIO(partial(migrated, module, tuple(callbacks), steps))
@@ -141,7 +149,7 @@ def _trainer(
         plugins.append(LightningEnvironment())
     elif SLURMEnvironment.detect():
         plugins.append(SLURMEnvironment(auto_requeue=False))
-    usual: dict[str, Any] = {
+    default: dict[str, Any] = {
         "strategy": strategy,
         "max_epochs": 1,
         "num_sanity_val_steps": 0,
@@ -158,7 +166,7 @@ def _trainer(
             plugins=plugins,
             callbacks=callbacks,
             logger=logger,
-            **usual | arguments,
+            **default | arguments,
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ReconError(f"Lightning refuses the trainer's keys: {error}") from error

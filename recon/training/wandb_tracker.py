@@ -10,13 +10,13 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from recon.config import Options
+from recon.config.options import JobOptions
 from recon.progress import log
 from recon.training.tracking import Tracker
 
 
 class WandbTracker(Tracker):
-    def __init__(self, options: Options, folder: Path | None, group: str | None) -> None:
+    def __init__(self, options: JobOptions, folder: Path | None, group: str | None) -> None:
         super().__init__()
         self.options, self.folder, self.group = options, folder, group
         self.stages: set[str] = set()
@@ -47,7 +47,7 @@ class WandbTracker(Tracker):
             )
         return self._run
 
-    def configure(self, options: Options) -> None:
+    def configure(self, options: JobOptions) -> None:
         self.options = options
 
     def log(self, step: int, values: Mapping[str, float]) -> None:

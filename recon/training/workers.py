@@ -70,7 +70,7 @@ def train_stages(stages: Iterable[Stage], count: int, context: FitContext, worke
         workers, initializer=_start_worker, initargs=(os.getpid(), reports), env=ONE_THREAD
     )
     try:
-        with progress.stage("train"), progress.track(f"train {count} networks", count) as advance:
+        with progress.stage("train"), progress.track(f"training {count} networks", count) as advance:
 
             def wait_for(futures: Sequence[Future[_Outcome]]) -> None:
                 """Until one of them is done."""

@@ -122,12 +122,12 @@ def _unresolved(domain: Domain, flow: np.ndarray) -> float:
     """The share of −u·∇²u that is in narrow throats. `flow` is (3, pore voxels)."""
     is_open, work = domain.padded(domain.open, 1), np.zeros(flow.shape[1])
     field = np.zeros(domain.open.shape, np.float32)
-    for own in flow:
-        field[domain.open] = own
+    for component in flow:
+        field[domain.open] = component
         padded = domain.padded(field, 1)
         for axis, step in itertools.product(range(3), (-1, 1)):
             beside, is_pore = (
                 np.roll(each, step, axis)[1:-1, 1:-1, 1:-1][domain.open] for each in (padded, is_open)
             )
-            work += own * (own - np.where(is_pore, beside, -own))
+            work += component * (component - np.where(is_pore, beside, -component))
     return float(work[domain.narrow_voxels()[domain.open]].sum() / work.sum())

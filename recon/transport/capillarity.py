@@ -160,7 +160,7 @@ def _squared_radii(
 ) -> tuple[np.ndarray, float, float]:
     """Of the meniscus that first fills each voxel, and of the meniscus and the ball that cross."""
     squared = squared_distance_transform(pores, spacing)
-    wraps = [periodic and own != axis for own in range(pores.ndim)]
+    wraps = [periodic and other != axis for other in range(pores.ndim)]
     # Walls and balls beyond a periodic side count too, as far as the largest ball reaches.
     margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, pores.shape).astype(int) * wraps
     inner = tuple(slice(margin, margin + side) for margin, side in zip(margins, pores.shape, strict=True))
@@ -176,7 +176,7 @@ def _squared_radii(
     if pores.ndim == 3:
         entries = _squared_mean_radii(squared, spacing, wraps)
         menisci = flood(entries, seeds, entries[inlet], wraps).levels
-    sizes, values = (continued(own) for own in (np.minimum(squared, menisci), menisci))
+    sizes, values = (continued(radii) for radii in (np.minimum(squared, menisci), menisci))
     shape = (-1, *sizes.shape[-2:])
     filled = covering_radii(
         sizes.reshape(shape), np.array([spacing[0], *spacing[-2:]]), values.reshape(shape)

@@ -229,13 +229,13 @@ def diffuse(
         if not domain.open.any():
             return Diffusion(0.0, None)
         nodes, area = Nodes.of(domain.open, domain.wrapped_axes), share * domain.open[0].size
-        own, kinds = _conductances(nodes, domain.turn(labels), table / table.max())
-        current, solution = _solve(domain, nodes, own, kinds, tolerance, max_iterations, axis)
+        conductance, kinds = _conductances(nodes, domain.turn(labels), table / table.max())
+        current, solution = _solve(domain, nodes, conductance, kinds, tolerance, max_iterations, axis)
         potential = flux = None
         if fields:
             values = nodes.spread(solution.x)
             potential = domain.restore(values)
-            flux = domain.restore(_flux(values, nodes.spread(own))) * (area / current)
+            flux = domain.restore(_flux(values, nodes.spread(conductance))) * (area / current)
     effective = current * len(domain.open) / area * table.max()
     # Ten digits are more than the solve gives, and leave an open box with exactly 1.
     rounded = (float(f"{value:.10g}") for value in (effective, mean / effective))
@@ -253,15 +253,23 @@ def _conductances(nodes: Nodes, labels: np.ndarray, table: np.ndarray) -> tuple[
 
 
 def _solve(
-    domain: Domain, nodes: Nodes, own: Any, kinds: Any, tolerance: float, max_iterations: int, axis: str
+    domain: Domain,
+    nodes: Nodes,
+    conductance: Any,
+    kinds: Any,
+    tolerance: float,
+    max_iterations: int,
+    axis: str,
 ) -> tuple[float, Solution]:
     """The current under a unit potential, with the solution."""
     depth, length = nodes.places[:, 0], len(domain.open)
     inflow = (
-        2 * own.astype(float) * (depth == 0)
+        2 * conductance.astype(float) * (depth == 0)
     )  # The faces are half a voxel from the outer voxels' centres.
-    ground = inflow + 2.0 * (depth == length - 1) * own
-    network = Network.on(nodes, own[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds)
+    ground = inflow + 2.0 * (depth == length - 1) * conductance
+    network = Network.on(
+        nodes, conductance[:, None], (domain.spacing[0] / domain.spacing) ** 2, ground, kinds
+    )
     ceiling, start, label = float(inflow.sum()), 1 - (depth + 0.5) / length, f"diffusion along {axis}"
     solution = conjugate_gradients(
         network.multiply, Multigrid(network), inflow, start, ceiling, tolerance, max_iterations, label
@@ -272,8 +280,8 @@ def _solve(
 def _check(device: str, side: int) -> list[float]:
     domain = Domain.for_checks(device, side)
     nodes = Nodes.of(domain.open)
-    own = namespace(domain.open).ones(len(nodes), np.float32)
-    return [_solve(domain, nodes, own, None, TOLERANCE, MAX_ITERATIONS, "z")[0]]
+    conductance = namespace(domain.open).ones(len(nodes), np.float32)
+    return [_solve(domain, nodes, conductance, None, TOLERANCE, MAX_ITERATIONS, "z")[0]]
 
 
 KERNELS = Twins("diffusion", _check, tolerance=1e-5)
@@ -292,9 +300,9 @@ def _conductors(
     return phases.labels(), table, float(table @ phases.fractions)
 
 
-def _flux(potential: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _flux(potential: np.ndarray, conductance: np.ndarray) -> np.ndarray:
     """The mean of the currents through each voxel's two faces along the first axis."""
-    series = 2 * own[1:] * own[:-1] / np.maximum(own[1:] + own[:-1], 1e-30)
-    first, last = 2 * own[:1] * (1 - potential[:1]), 2 * own[-1:] * potential[-1:]
+    series = 2 * conductance[1:] * conductance[:-1] / np.maximum(conductance[1:] + conductance[:-1], 1e-30)
+    first, last = 2 * conductance[:1] * (1 - potential[:1]), 2 * conductance[-1:] * potential[-1:]
     faces = np.concatenate([first, -series * np.diff(potential, axis=0), last])
     return (faces[1:] + faces[:-1]) / 2

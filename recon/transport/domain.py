@@ -60,7 +60,7 @@ class Domain:
     def padded(self, array: np.ndarray, width: int) -> np.ndarray:
         """An array of the shape of `open`, continued beyond each side as the boundaries have it."""
         for axis in range(3):
-            widths = [(width, width) if own == axis else (0, 0) for own in range(3)]
+            widths = [(width, width) if k == axis else (0, 0) for k in range(3)]
             array = (
                 np.pad(array, widths, "wrap") if axis in self.wrapped_axes else np.pad(array, widths, "edge")
             )

@@ -109,9 +109,11 @@ class Network:
         """
         kinds = 0 * self.kinds if across_kinds else self.kinds
         searched = self.reds if self.is_chessboard else len(self)
-        own = graphs_for(kinds)
-        pieces, firsts, reds = own.find_pieces(*self.links[:2], self.places, kinds, searched)
-        counts, columns, weights, sums = own.merge_links(*self.links, pieces, *own.group(pieces, len(firsts)))
+        kernels = graphs_for(kinds)
+        pieces, firsts, reds = kernels.find_pieces(*self.links[:2], self.places, kinds, searched)
+        counts, columns, weights, sums = kernels.merge_links(
+            *self.links, pieces, *kernels.group(pieces, len(firsts))
+        )
         links = np.pad(counts.cumsum(), (1, 0)), columns, weights
         ground = np.bincount(pieces, self.ground)
         places = self.places[firsts] >> 1

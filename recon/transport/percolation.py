@@ -57,9 +57,9 @@ def crossings(image: LazyMicrostructure, values: Sequence[float]) -> dict[str, C
     return {
         name: Crossing(
             bool(np.isin(*(clusters[np.hstack(face)] for face in faces)).any()),
-            bool(own.min() < THROTTLE * np.median(own)),
+            bool(counts.min() < THROTTLE * np.median(counts)),
         )
-        for name, faces, own in zip(axis_names(image.ndim), ends, links, strict=True)
+        for name, faces, counts in zip(axis_names(image.ndim), ends, links, strict=True)
     }
 
 
@@ -71,5 +71,5 @@ def _block(image: LazyMicrostructure, values: Sequence[float], window: Window) -
     return Block(
         count,
         [np.moveaxis(labels.take((0, -1), axis), axis, 0) for axis in range(mask.ndim)],
-        [np.count_nonzero(own[1:] & own[:-1], tuple(range(1, mask.ndim))) for own in layers],
+        [np.count_nonzero(stack[1:] & stack[:-1], tuple(range(1, mask.ndim))) for stack in layers],
     )

@@ -8,7 +8,7 @@ from recon.kernels import twins
 from recon.kernels.patterns import volume
 from recon.methods import registry
 from recon.methods.mrf.engine import TorchEngine
-from recon.methods.pyramid import twins as pyramid
+from recon.methods.pyramid.sampling import engines as pyramid
 from tests import host_cuda, host_torch
 
 CARD = {"device": "cuda:0", "description": "a stand-in", "fault": None}

@@ -2,12 +2,14 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 
 import recon
-from recon import config, key_effects
+from recon import config, idle_keys
+from recon.config import options
 from recon.image.resampling import block_means
 from tests.methods.tiny import tiny_words
 from tests.shapes import blobs
@@ -34,8 +36,8 @@ VALUES = {
 }  # fmt: skip
 BLOCKS = {
     config.ReadOptions: "read.",
-    config.FormulaOptions: "formula.",
-    config.TargetOptions: "target.",
+    options.FormulaOptions: "formula.",
+    options.TargetOptions: "target.",
     config.Degradation: "degradation.",
     config.TrainerOptions: "trainer.",
     config.Options: "",
@@ -88,7 +90,7 @@ def test_every_key_is_looked_at_by_the_command_or_warned_of(command, cli, monkey
     looked_at = {"image", "out"}  # Those are used before the keys are checked.
 
     def spying(self, name):
-        if type(self) in BLOCKS and sys._getframe(1).f_globals["__name__"] != key_effects.__name__:
+        if type(self) in BLOCKS and sys._getframe(1).f_globals["__name__"] != idle_keys.__name__:
             looked_at.add(BLOCKS[type(self)] + name)
         return object.__getattribute__(self, name)
 
@@ -99,9 +101,9 @@ def test_every_key_is_looked_at_by_the_command_or_warned_of(command, cli, monkey
             assert (status, "no effect" in said) == (0, False), said
     needed = {key: VALUES[key] for key in ("properties", "known", "truth")}
     for key, value in VALUES.items():
-        options = config.compose(needed | {key: value})
-        said = warned(lambda options=options: key_effects.warn_of_unused(command, options))
-        assert key in looked_at or key in said, key
+        given = config.compose(needed | {key: value})
+        idle = warned(partial(idle_keys.warn_of_idle_keys, command, given))
+        assert key in looked_at or key in idle_keys.foreign_keys(command, given) or key in idle, key
 
 
 @pytest.mark.parametrize(
@@ -135,5 +137,6 @@ def test_a_stored_config_and_the_python_verbs(cli):
     for command, *more in (("describe",), ("run", "method=grf", "n=1")):
         cli(command, "rock.tif", *more, f"out={command}")
         assert "no effect" not in cli(command, f"{command}/config.yaml", f"out={command}-again")[1]
-    assert "n has no effect" in warned(lambda: recon.describe("rock.tif", n=3))
+    with pytest.raises(recon.ReconError, match="n would have no effect on `describe`"):
+        recon.describe("rock.tif", n=3)
     assert recon.describe(blobs((32, 32)), read={"crop": 9, "voxel_size": 2}).image.voxel_size == (2, 2)

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import LightningModule
-from recon.conf import choices
 
 import recon
 from recon import config
+from recon.conf import choices
 from recon.data import SeededDataModule
 from recon.image.resampling import block_means
 from recon.training import FitContext, fit_module
@@ -246,7 +246,7 @@ def test_wandb_logs_one_offline_run_for_each_job(cli, monkeypatch, tmp_path):
             assert text in content
 
 
-def test_an_experiment_in_the_users_own_folder(cli):
+def test_an_experiment_in_the_custom_folder(cli):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/quick.yaml").write_text(
         "# @package _global_\ndefaults:\n  - override /method: grf\nn: 1\nshape: 20\n"

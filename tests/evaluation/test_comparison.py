@@ -158,16 +158,15 @@ def test_the_report_renders_offline_and_keeps_names_as_text(tmp_path):
 def test_speeds_are_compared_as_the_mean_of_all_images_on_each_axis(rng):
     from scipy.stats import ks_2samp
 
-    from recon.evaluation.comparisons.speeds import SpeedComparison
+    from recon.evaluation.measures import speeds
     from recon.transport.flow import normalised_speeds, speed_histogram
 
-    speeds, pooled = SpeedComparison(), {}
+    sides, pooled = [], {}
     for side, widths in (("samples", (0.3, 1.5)), ("reference", (0.5, 0.6))):
         fields = [rng.lognormal(0, width, (2, 100, 100)) for width in widths]
-        for field in fields:
-            speeds.add(side, {"x": speed_histogram(field), "y": speed_histogram(np.ones((2, 3, 3)))})
-        speeds.add(side, {})  # A blocked image.
+        even, blocked = speed_histogram(np.ones((2, 3, 3))), {}
+        sides.append([*({"x": speed_histogram(field), "y": even} for field in fields), blocked])
         pooled[side] = np.concatenate([normalised_speeds(field) for field in fields])
     wanted = {"y": 0, "x": ks_2samp(*pooled.values()).statistic}
-    assert speeds.to_dict()["by_axis"] == pytest.approx(wanted, abs=0.003)
-    assert speeds.picture()
+    assert speeds.kolmogorov_smirnov(sides)["by_axis"] == pytest.approx(wanted, abs=0.003)
+    assert speeds.pictures(sides)

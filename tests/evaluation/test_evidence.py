@@ -12,7 +12,7 @@ from scipy import ndimage, stats
 import recon
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
-from recon.evaluation.significance import Group, Place, chance_of_means, chance_of_spreads, overlaps
+from recon.evaluation.significance import Group, Place, overlaps, p_value_of_means, p_value_of_spreads
 from recon.image import Microstructure
 from tests.shapes import blobs
 
@@ -36,9 +36,9 @@ def test_overlaps_are_the_shares_of_common_voxels(seed):
 def test_without_overlap_the_tests_are_students_and_fishers():
     ours, theirs = np.array([0.0, 3, 6, 9, 12]), np.array([1.0, 2, 3, 4, 2, 3])
     groups = Group.of(ours), Group.of(theirs)
-    assert chance_of_means(*groups) == pytest.approx(stats.ttest_ind(ours, theirs).pvalue)
+    assert p_value_of_means(*groups) == pytest.approx(stats.ttest_ind(ours, theirs).pvalue)
     ratio = ours.var(ddof=1) / theirs.var(ddof=1)
-    assert chance_of_spreads(*groups) == pytest.approx(2 * stats.f.sf(ratio, 4, 5), rel=0.1)
+    assert p_value_of_spreads(*groups) == pytest.approx(2 * stats.f.sf(ratio, 4, 5), rel=0.1)
 
 
 def test_overlapping_windows_raise_no_more_false_alarms_than_separate_ones(rng):
@@ -50,7 +50,7 @@ def test_overlapping_windows_raise_no_more_false_alarms_than_separate_ones(rng):
         samples = Group.of(rng.normal(size=16) / 40**0.5)
         for name, group in zip(alarms, (Group.of(real, overlaps(places)), Group.of(real)), strict=True):
             alarms[name].append(
-                [test(samples, group) < 0.05 for test in (chance_of_means, chance_of_spreads)]
+                [test(samples, group) < 0.05 for test in (p_value_of_means, p_value_of_spreads)]
             )
     assert np.mean(alarms["allowed for"], axis=0) == pytest.approx(0.04, abs=0.03)
     assert np.mean(alarms["ignored"], axis=0).min() > 0.12
@@ -58,9 +58,9 @@ def test_overlapping_windows_raise_no_more_false_alarms_than_separate_ones(rng):
 
 def test_one_window_on_each_side_is_too_few_and_equal_ones_are_the_same():
     one, equal = Group.of(np.ones(1)), Group.of(np.full(5, 0.1))
-    assert chance_of_means(one, one) is chance_of_spreads(one, equal) is None
-    assert chance_of_means(equal, equal) == chance_of_spreads(equal, equal) == 1
-    assert chance_of_means(one, equal) == 0
+    assert p_value_of_means(one, one) is p_value_of_spreads(one, equal) is None
+    assert p_value_of_means(equal, equal) == p_value_of_spreads(equal, equal) == 1
+    assert p_value_of_means(one, equal) == 0
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from scipy import stats
 import recon
 from recon.descriptors import wall_curvature
 from recon.evaluation.classifier import Discrimination
+from recon.evaluation.equivalence import MARGINS, Margin
 from recon.evaluation.significance import Group
 from recon.evaluation.verdict import Contrast, Finding, Quantity, Verdict, findings_of
 from tests.evaluation.test_evidence import field
@@ -34,7 +35,7 @@ def test_the_curvature_of_balls_holes_cylinders_and_discs(mask, wanted):
 
 def finding(ours, theirs, name="tortuosity"):
     groups = [Group.of(np.array(side, float)) for side in (ours, theirs)]
-    found = Finding.of_contrasts(name, {"": Contrast(*groups, (None, None))})
+    found = Finding.of_contrasts({"": Contrast(*groups, (None, None))}, MARGINS.get(name, Margin(0.1)))
     return Verdict.of({Quantity(name): found}, (), (1, 1)).findings[Quantity(name)]
 
 

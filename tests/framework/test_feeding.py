@@ -67,7 +67,7 @@ def test_a_replayed_fit_ends_with_the_weights_of_a_plain_one(stage, gpu, monkeyp
     network.register_forward_hook(lambda *_: calls.append(torch.is_grad_enabled()))
     fit_module(replayed, data, context, steps=8)
     monkeypatch.setattr(Replayed, "__call__", lambda self, *tensors: self.function(*tensors))
-    plain.has_own_parts = True
+    plain.has_custom_parts = True
     fit_module(plain, data, context, steps=8)
 
     start, found, wanted = (

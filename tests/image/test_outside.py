@@ -17,7 +17,7 @@ from recon.image.boxes import largest_box
 from recon.image.outside import without_surroundings
 from recon.image.resampling import block_means
 from recon.methods import registry
-from recon.methods.pyramid.levels import PyramidLevels
+from recon.methods.pyramid.training.levels import PyramidLevels
 from tests.methods.tiny import tiny
 from tests.shapes import ball, blobs, cylinder, distances, particles
 

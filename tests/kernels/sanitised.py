@@ -12,7 +12,7 @@ from recon.kernels.patterns import volume
 from recon.kernels.twins import porous_cube
 from recon.methods.anneal import device as annealing
 from recon.methods.mrf.engine import KernelEngine
-from recon.methods.pyramid import twins as pyramid
+from recon.methods.pyramid.sampling import engines as pyramid
 from tests import host_cuda
 
 if __name__ == "__main__":

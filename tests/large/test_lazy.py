@@ -11,7 +11,7 @@ from scipy import ndimage
 import recon
 from recon import Microstructure, ReconError
 from recon import descriptors as d
-from recon.data.profiles import own_profile
+from recon.data.profiles import image_profile
 from recon.data.training_set import TrainingSet
 from recon.descriptors.streaming import STREAMED, StreamedCounts
 from recon.image import blocks
@@ -164,7 +164,7 @@ def test_a_fit_learns_from_the_whole_extent():
         found = TrainingSet.read(lazily(np.moveaxis(data, 0, axis)))
         assert (found.material.shape, found.material.fractions[0]) == ((60, 60, 60), pytest.approx(1 / 3))
         assert np.mean([window == 0 for window in found.images]) == pytest.approx(1 / 3, abs=0.03)
-        assert own_profile(found).reshape(60, 2)[[5, 55], 0] == pytest.approx([0.1, 0.6], abs=0.07)
+        assert image_profile(found).reshape(60, 2)[[5, 55], 0] == pytest.approx([0.1, 0.6], abs=0.07)
 
 
 @pytest.mark.filterwarnings("ignore")

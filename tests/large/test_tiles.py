@@ -13,10 +13,10 @@ from recon.image.formats.omezarr import Multiscale
 from recon.methods.core import tiles
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.pyramid import model as pyramid
-from recon.methods.pyramid import tiling
-from recon.methods.pyramid.cascade import split
-from recon.methods.pyramid.state import SamplingState
-from recon.methods.pyramid.twins import random_cascade
+from recon.methods.pyramid.sampling import tiling
+from recon.methods.pyramid.sampling.cascade import split
+from recon.methods.pyramid.sampling.engines import random_cascade
+from recon.methods.pyramid.sampling.state import SamplingState
 from tests.shapes import blobs
 
 pytestmark = pytest.mark.usefixtures("small_tiles")

@@ -108,21 +108,13 @@ def test_every_piece_of_the_interface_is_as_likely_a_candidate(periodic):
         np.roll(padded, step, axis)[1:-1, 1:-1] != labels for step in (-1, 1) for axis in (0, 1)
     ).ravel()
 
-    def chance(**options):
-        state, swaps = (
-            chain_of(labels, ["s2"], periodic=periodic, **options).state,
-            np.zeros((1, 2), np.int64),
-        )
-        counts = np.zeros(labels.size)
-        for trial in range(1, 6000, 2):  # No multiple of `ANYWHERE`.
-            propose(state, 3, trial, swaps)
-            counts[swaps[0]] += 1
-        assert not counts[faces == 0].any() or options
-        return stats.chisquare(
-            counts[faces > 0], faces[faces > 0] * counts[faces > 0].sum() / faces.sum()
-        ).pvalue
-
-    assert chance() > 0.001 > chance(scans=True)
+    state, swaps = chain_of(labels, ["s2"], periodic=periodic).state, np.zeros((1, 2), np.int64)
+    counts = np.zeros(labels.size)
+    for trial in range(1, 6000, 2):  # No multiple of `ANYWHERE`.
+        propose(state, 3, trial, swaps)
+        counts[swaps[0]] += 1
+    assert not counts[faces == 0].any()
+    assert stats.chisquare(counts[faces > 0], faces[faces > 0] * counts.sum() / faces.sum()).pvalue > 0.001
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -155,7 +147,7 @@ def test_a_network_conducts_at_least_as_well_as_its_gaussian_start():
         ((15, 8, 12), 6, True, (0,)),
     ],
 )
-@pytest.mark.parametrize("options", [{"scans": True}, {"connected_phase": 1}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"connected_phase": 1}], ids=str)
 def test_the_cuda_kernels_keep_exact_counts(shape, moves, periodic, phases, names, options, device):
     labels = blobs(shape, (0.5,) if len(phases) == 1 else (0.3, 0.4), 1)
     ours, theirs = (

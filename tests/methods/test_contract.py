@@ -12,8 +12,8 @@ import torch
 
 import recon
 from recon.methods import registry
-from recon.methods.core import model_file
 from recon.methods.core.capabilities import Capability
+from recon.stored import model_file
 from tests.methods.tiny import tiny
 from tests.shapes import blobs, particles
 

@@ -10,10 +10,9 @@ from scipy import ndimage
 import recon
 from recon import descriptors, transport
 from recon.evaluation import representativity, slice_limits
-from recon.methods.fit_spec import FitSpec
 from recon.methods.patterns import histograms
 from recon.methods.patterns.slices import Slices
-from tests.methods.tiny import tiny, tiny_words
+from tests.methods.tiny import planned, tiny, tiny_words
 from tests.shapes import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
@@ -164,12 +163,12 @@ def test_a_packing_conducts_far_more_like_its_volume_than_a_gaussian_field_does(
     ],
 )
 def test_the_default_method(keys, method):
-    assert FitSpec.of([blobs((40, 40))], keys).method == method
+    assert planned(blobs((40, 40)), keys).method == method
 
 
 def test_a_key_of_another_method_does_not_select_it():
     with pytest.raises(recon.ReconError, match="a key of method=anneal"):
-        FitSpec.of([blobs((40, 40))], {"normals": ["z"], "method.trials": 4})
+        planned(blobs((40, 40)), {"normals": ["z"], "method.trials": 4})
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 import recon
 from recon.data.symmetry import all_symmetries, transformed
 from recon.methods import Upscaler, registry
-from recon.methods.core import model_file
+from recon.stored import model_file
 from tests.methods.test_contract import fitted, image_of
 from tests.methods.tiny import tiny
 

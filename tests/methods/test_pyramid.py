@@ -10,20 +10,20 @@ from hypothesis import strategies as st
 import recon
 from recon import descriptors as d
 from recon.data.symmetry import all_symmetries, symmetries_of, transformed
-from recon.methods.fit_spec import FitSpec
 from recon.methods.mrf import fronts
 from recon.methods.mrf.engine import Engine, TorchEngine
 from recon.methods.mrf.lattice import box
 from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
-from recon.methods.pyramid.events import SplitEvents
 from recon.methods.pyramid.level import Level
-from recon.methods.pyramid.levels import PyramidLevels, choose_depth
-from recon.methods.pyramid.losses import negative_log_likelihood
-from recon.methods.pyramid.networks import LevelNetwork
-from recon.methods.pyramid.splitting import Views
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.sampling.randomness import CounterRandom
+from recon.methods.pyramid.sampling.splitting import Views
+from recon.methods.pyramid.sampling.state import SamplingState
+from recon.methods.pyramid.training.events import SplitEvents
+from recon.methods.pyramid.training.levels import PyramidLevels, choose_depth
+from recon.methods.pyramid.training.losses import negative_log_likelihood
+from recon.methods.pyramid.training.networks import LevelNetwork
 from recon.resources import cores
-from tests.methods.tiny import logged, tiny
+from tests.methods.tiny import logged, planned, tiny
 from tests.shapes import blobs
 
 
@@ -115,21 +115,18 @@ def test_a_symmetric_view_is_the_view_of_the_turned_image(model):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng):
+def test_drawing_through_a_symmetry_draws_the_turned_grid(model, periodic, rng, monkeypatch):
     splitter, ndim = model.cascade.splitters[0], model.material.ndim
     symmetry, shifts = all_symmetries(ndim)[-3], splitter.views.shifts[:1]
     parents = rng.integers(len(splitter.level.parent_codes), size=(5, 6, 7)[:ndim], dtype=np.uint8)
 
-    class Same:
-        """Random numbers that do not depend on the order of the cells."""
+    def same_for_every_cell(_, cells, count):
+        return np.tile(np.linspace(0.2, 0.8, count, dtype=np.float32), (len(cells[0]), 1))
 
-        integers = staticmethod(lambda count: 0)
-        random = staticmethod(
-            lambda shape, dtype: np.tile(np.linspace(0.2, 0.8, shape[1], dtype=dtype), (shape[0], 1))
-        )
+    monkeypatch.setattr(CounterRandom, "uniforms", same_for_every_cell)
 
     def drawn(parents, symmetry):
-        state = SamplingState(tuple(2 * np.array(parents.shape)), Same, periodic=periodic)
+        state = SamplingState(tuple(2 * np.array(parents.shape)), rng, periodic=periodic)
         return replace(splitter, views=Views(symmetry[None], shifts)).split(parents, state)
 
     turned = drawn(transformed(parents, symmetry.T).copy(), np.eye(ndim, dtype=int))
@@ -168,14 +165,14 @@ def test_cells_of_one_front_do_not_see_each_other_even_around_a_torus(shape, rea
 
 
 def test_a_slab_gets_levels_for_its_features_though_it_is_thin():
-    assert choose_depth(FitSpec.of([blobs((40, 200, 200), length=6)], {}).data) == 3
+    assert choose_depth(planned(blobs((40, 200, 200), length=6), {}).data) == 3
 
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_no_cell_holds_both_a_sheet_and_its_gap(axis):
     """Sheets and gaps of 9 voxels. Cells of 8 keep most of the variance, and cells of 16 lose the sheets."""
     sheets = np.indices((400, 400))[axis] // 9 % 2
-    assert 2 ** choose_depth(FitSpec.of([sheets], {}).data) == 8
+    assert 2 ** choose_depth(planned(sheets, {}).data) == 8
 
 
 def fractions(samples):
@@ -228,7 +225,7 @@ def test_networks_trained_side_by_side_are_those_trained_in_turn(monkeypatch):
         pytest.skip("needs two cores")
     keys = {"method": {"name": "pyramid", **tiny("pyramid")}}
     model, history = logged(blobs((64, 64)), keys)
-    monkeypatch.setattr("recon.methods.pyramid.fitting.WORTH_WORKERS", 0)
+    monkeypatch.setattr("recon.methods.pyramid.training.fitting.WORTH_WORKERS", 0)
     monkeypatch.setattr("recon.training.trainer._trainer", None)  # So this process cannot train.
     beside, own_history = logged(blobs((64, 64)), keys)
     assert list(own_history) == list(history)

@@ -10,10 +10,11 @@ from scipy import ndimage
 
 import recon
 from recon import descriptors as d
-from recon.methods.pyramid import chords, cliques, potentials, specks, throats
-from recon.methods.pyramid.heterogeneity import Heterogeneity
-from recon.methods.pyramid.randomness import StreamRandom
-from recon.methods.pyramid.throat_calibration import MAX_OPENING, ThroatCalibration
+from recon.methods.pyramid.calibration import potentials
+from recon.methods.pyramid.calibration.throats import MAX_OPENING, ThroatCalibration
+from recon.methods.pyramid.sampling import chords, cliques, specks, throats
+from recon.methods.pyramid.sampling.heterogeneity import Heterogeneity
+from recon.methods.pyramid.sampling.randomness import CounterRandom
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
 
@@ -127,7 +128,7 @@ def test_specks_survive_by_their_chance():
     labels[2:-2:4, 2:98:4] = labels[2:-2:4, 102:-2:4] = labels[2:-2:4, 103:-2:4] = 1
     before = specks.counts(labels, 2)[1]
     specks.thin_out(
-        labels, np.array([[1, 1], [0.25, 0]]), StreamRandom(np.random.default_rng(0), labels.shape)
+        labels, np.array([[1, 1], [0.25, 0]]), CounterRandom(np.random.default_rng(0), labels.shape)
     )
     assert specks.counts(labels, 2)[1] / before == pytest.approx([0.25, 0], abs=0.04)
     assert labels[:, 100:].max() == 0

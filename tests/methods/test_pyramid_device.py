@@ -11,10 +11,10 @@ from recon.kernels import cuda
 from recon.kernels.mrf import counter
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.mrf.engine import Engine, KernelEngine, TorchEngine
-from recon.methods.pyramid import device as kernels
-from recon.methods.pyramid import gibbs, twins
-from recon.methods.pyramid.randomness import CounterRandom
-from recon.methods.pyramid.state import SamplingState
+from recon.methods.pyramid.sampling import device as kernels
+from recon.methods.pyramid.sampling import engines as twins
+from recon.methods.pyramid.sampling import gibbs
+from recon.methods.pyramid.sampling.state import SamplingState
 from tests import host_cuda
 from tests.methods.tiny import tiny
 from tests.shapes import blobs
@@ -38,7 +38,7 @@ def test_a_trained_pyramid_draws_the_same_sample(model, case, device):
 
     def draw(engine):
         rng, fractions = np.random.default_rng(1), model.material.fractions
-        state = SamplingState(shape, rng, engine, fractions=fractions, random=CounterRandom, **keys)
+        state = SamplingState(shape, rng, engine, fractions=fractions, **keys)
         return cascade.finish(cascade.draw_top(state), state)
 
     assert np.mean(draw(KernelEngine("cuda")) == draw(Engine())) > 0.995
@@ -54,9 +54,7 @@ def test_each_bias_of_a_sweep_acts_as_on_the_cpu(bias, periodic, device, rng, mo
     start = rng.integers(len(sampler.neighbourhood.codes), size=(7, 8, 19), dtype=np.uint8)
 
     def swept(sweep, sampler, grid):
-        state = SamplingState(
-            start.shape, np.random.default_rng(2), KernelEngine("cuda"), periodic, random=CounterRandom
-        )
+        state = SamplingState(start.shape, np.random.default_rng(2), KernelEngine("cuda"), periodic)
         sweep(sampler, grid, 1, state if cuda.on_device(grid) else replace(state, engine=Engine()))
         return cuda.to_host(grid)
 
@@ -93,7 +91,7 @@ def test_faulty_kernels_and_wide_networks_are_left_to_torch(device, monkeypatch,
 
 
 def test_calibration_draws_its_trials_on_the_device(monkeypatch):
-    from recon.methods.pyramid.calibration import calibrated
+    from recon.methods.pyramid.calibration.trials import calibrated
     from recon.modules import PyramidLevels
 
     image, keys = blobs((48, 48), length=2), tiny("pyramid") | {"levels": 2}

@@ -9,11 +9,12 @@ import pytest
 
 import recon
 from recon import config, transport
-from recon.data.profiles import own_profile
+from recon.data.profiles import image_profile
 from recon.data.training_set import TrainingSet
 from recon.evaluation.porosity_laws import Law
 from recon.methods.core import steering, walls
-from recon.methods.core.steering_evidence import SteeringEvidence
+from recon.methods.sampling.request import accepted
+from recon.methods.sampling.steering_evidence import SteeringEvidence
 from recon.training.tracking import Tracker
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
@@ -145,7 +146,7 @@ def test_a_target_out_of_reach_is_never_passed_off_as_met(rock, cli, monkeypatch
     ids=str,
 )
 def test_an_impossible_order_is_refused_before_any_draw(electrode, keys, message, monkeypatch):
-    monkeypatch.setattr(type(electrode), "draw_batch", None)
+    monkeypatch.setattr("recon.methods.sampling.drawing.stream", None)
     with pytest.raises(recon.ReconError, match=message):
         electrode.sample(1, 32, **keys)
 
@@ -156,7 +157,9 @@ def test_the_draws_that_cost_a_target_do_not_touch_the_runs_logger(rock):
             super().__init__()
 
     options = config.compose({"n": 1, "shape": 20, "target.tortuosity.z": 3})
-    spec = replace(rock.accept("pyramid", rock.material, rock.settings, options), tracker=Dashboard("rocks"))
+    spec = replace(
+        accepted(type(rock), "pyramid", rock.material, rock.settings, options), tracker=Dashboard("rocks")
+    )
     assert SteeringEvidence(rock, spec, [blobs((20, 20, 20), (0.4,), 2)]).cost["s2"] > 0
     assert not spec.tracker.history
 
@@ -184,7 +187,7 @@ def test_a_profile_that_is_missed_gives_a_warning(electrode):
 @pytest.mark.slow
 def test_a_run_keeps_the_images_trend_and_reports_it(cli):
     image = np.hstack([blobs((96, 64), (0.6,), 2), blobs((96, 64), (0.3,), 2, seed=1)])
-    assert own_profile(TrainingSet.read(image)).shape == (1, 128, 2)
+    assert image_profile(TrainingSet.read(image)).shape == (1, 128, 2)
     recon.write("layers.tif", image)
     words = [*tiny_words("pyramid"), "method.levels=2", "n=1", "shape=[120,200]", "profile=keep", "out=o"]
     assert cli("run", "layers.tif", *words)[0] == 0

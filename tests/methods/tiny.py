@@ -1,6 +1,7 @@
 """Settings under which any method fits and samples in a moment."""
 
 from recon import config
+from recon.config.composition import load
 from recon.methods import FitContext
 from recon.methods.fit_spec import FitSpec
 
@@ -39,11 +40,15 @@ def tiny_words(method):
 
 def paper_keys(method):
     """Those of `experiment=METHOD_paper`."""
-    return config._load(f"experiment/{method}_paper.yaml")["method"]
+    return load(f"experiment/{method}_paper.yaml")["method"]
+
+
+def planned(image, keys):
+    return FitSpec.of([image], config.compose(config.without_method(keys)), keys)
 
 
 def logged(image, keys):
     """The model of a fit, and all that it logged."""
-    spec = FitSpec.of([image], keys)
+    spec = planned(image, keys)
     context = FitContext.of(spec.options)
     return spec.fit(context), context.tracker.history

@@ -8,7 +8,6 @@ import pytest
 import torch
 
 import recon
-from recon.cli import commands
 from recon.evaluation import catalogue
 from recon.kernels import cuda
 from recon.methods.mrf import engine
@@ -121,7 +120,7 @@ def test_running_out_of_memory_is_a_plain_message(gpus, cli, monkeypatch, error,
         raise error or torch.empty(1 << 60, dtype=torch.uint8)
 
     gpus(None)
-    monkeypatch.setitem(commands.COMMANDS, "describe", describe)
+    monkeypatch.setattr("recon.workflow.describe.work", describe)
     status, said = cli("describe", "rock.tif", "out=a", *sweep)
     assert (status, message in said, "smaller shape" in said, "Traceback" in said) == (2, True, True, False)
 

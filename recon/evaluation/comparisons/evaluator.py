@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from recon import cluster, key_effects, progress
-from recon.config import Options
+from recon import cluster, idle_keys, progress
+from recon.config.options import CompareOptions
 from recon.descriptors.lags import checked_lag
 from recon.errors import ReconError, by, warn
 from recon.evaluation import catalogue, large, metric_errors, slice_limits, subvolumes
@@ -17,22 +18,22 @@ from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
-from recon.evaluation.comparisons.transport import TransportComparison, UnaskedTransport
 from recon.evaluation.comparisons.windows import WindowComparison
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fitted import fitted_in
 from recon.evaluation.fraction_interval import FractionInterval
-from recon.evaluation.measures.chosen import descriptor_measures, property_measures
+from recon.evaluation.measures.base import Request
+from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
-from recon.evaluation.properties import TransportProblem
+from recon.evaluation.physical import warn_of_guessed_units
 from recon.evaluation.trends import warn_of_trends
-from recon.evaluation.verdict import Verdict, findings_of
+from recon.evaluation.verdict import Verdict
 from recon.image import Microstructure, as_image, blocks, lazy
 from recon.image.kinds import kind_of
 from recon.image.microstructure import ImageLike, number, one_an_axis
 from recon.image.reading import as_samples
 from recon.image.scale import require_one_scale, with_square_pixels
-from recon.image.segmentation import all_as_phases, as_phases_like, joined, warn_of_guessed_unit
+from recon.image.segmentation import all_as_phases, as_phases_like, joined
 from recon.image.thresholds import cut
 from recon.reporting.sliders import Sliders
 
@@ -41,21 +42,27 @@ DEFAULT = (*catalogue.QUICK, "pore_size")
 MOST_SHOWN = 3
 
 
+class SampleKind(NamedTuple):
+    """What is known of the samples before they come."""
+
+    shape: tuple[int, ...]
+    is_grey: bool = False
+    is_lazy: bool = False
+    method: str | None = None
+
+
 class Evaluator:
-    """Building one checks the request, so a run can do that before it fits."""
+    """Building one checks the request, so a run can do that before it fits. `truth` replaces its key."""
 
     def __init__(
         self,
         references: Sequence[Microstructure],
-        shape: Sequence[int],
-        is_grey: bool,
-        options: Options,
+        kind: SampleKind,
+        options: CompareOptions,
         seconds: progress.Stopwatch,
-        method: str | None = None,
         truth: ImageLike | None = None,
-        is_lazy: bool = False,
     ) -> None:
-        """`shape`, `is_grey`, `method` and `is_lazy` are of the samples to come. `truth` replaces its key."""
+        shape, is_grey, is_lazy, method = kind
         first, read = references[0], options.read
         if len(shape) < first.ndim:
             raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
@@ -100,15 +107,14 @@ class Evaluator:
         for image in self.references if not self.grey else ():
             self.doubts += warn_of_trends(image, options.phase)
         if method is None and not self.is_slice_to_volume:
-            key_effects.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
+            idle_keys.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
         # A real volume is better evidence than the slices that were learnt from.
         self.windows: WindowComparison = (
             self.truth.windows
             if self.truth
             else WindowComparison(self.references, self.piece, self.phases, self.scope)
         )
-        measures = self._measures()
-        self.solved: list[TransportComparison | MeasureComparison] = [*self._transport(), *measures]
+        self.solved = self._comparisons()
 
     def compare(
         self, samples: Iterable[Microstructure], count: int, fitted: Collection[str] | None = None
@@ -129,48 +135,24 @@ class Evaluator:
     def sliders(self) -> Sliders:
         return Sliders(self.values, self.phases.shown, self.shape)
 
-    def _measures(self) -> list[MeasureComparison]:
-        options, periodic, ndim = self.options, self.scope.periodic, len(self.shape)
-        measures = property_measures(options, self.phases, ndim, periodic)
-        measures += descriptor_measures(options, self.phases, periodic)
+    def _comparisons(self) -> list[MeasureComparison]:
+        options, scope, ndim = self.options, self.scope, len(self.shape)
+        window = self.windows.window if len(self.windows.window) == ndim else self.shape
+        default = ("tortuosity",) * (ndim == 3 and options.conductivities is None)
+        size = None if self.is_slice_to_volume else scope.voxel_size
+        request = Request(options, self.phases, ndim, scope.periodic, size, default, window)
+        measures = measures_for(request, "properties") + measures_for(request, "descriptors")
         for measure in measures:
-            measure.check(
-                self.shape if self.is_slice_to_volume else self.piece,
-                [own for own in self._real_volumes() if not own.is_lazy],
-            )
-        if "drainage" in (options.properties or ()):
-            self.doubts += warn_of_guessed_unit(self.references[0], "the capillary pressures")
-        return [MeasureComparison(measure, self.phases, self.scope.seconds) for measure in measures]
+            originals = [volume for volume in self._real_volumes() if not volume.is_lazy]
+            measure.check(self.shape if self.is_slice_to_volume else self.piece, originals)
+        self.doubts += warn_of_guessed_units(self.references[0], options)
+        if not {"transport", "drainage"} & {measure.name for measure in measures}:
+            idle_keys.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
+        return [MeasureComparison(measure, window, scope.seconds) for measure in measures]
 
     def _real_volumes(self) -> list[Microstructure]:
         """The real images that have the samples' rank."""
         return [image for image in self.windows.references if image.ndim == len(self.shape)]
-
-    def _transport(self) -> list[TransportComparison]:
-        options, scope = self.options, self.scope
-        is_unasked = options.properties is None and options.conductivities is None
-        problem = TransportProblem.of(
-            options,
-            self.values,
-            len(self.shape),
-            None if self.is_slice_to_volume else scope.voxel_size,
-            ("tortuosity",) if is_unasked and len(self.shape) == 3 else (),
-            scope.periodic and not is_unasked,
-        )
-        if not problem.properties:
-            if "drainage" not in (options.properties or ()):
-                key_effects.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
-            return []
-        if "permeability" in problem.properties:
-            self.doubts += warn_of_guessed_unit(self.references[0], "the permeability in m² and mD")
-        if not is_unasked:
-            return [
-                TransportComparison(own, self.phases, scope.seconds) for own in problem.for_each(self.phases)
-            ]
-        shape = self.windows.window if len(self.windows.window) == 3 else self.shape
-        return [
-            UnaskedTransport(own, self.phases, scope.seconds, shape) for own in problem.for_each(self.phases)
-        ]
 
     def _gather_evidence(self, sample: Microstructure, count: int) -> None:
         self.windows.add(sample, count, self._shares_of_normals())
@@ -182,8 +164,8 @@ class Evaluator:
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
         findings = self.windows.findings()
         for comparison in self.solved:
-            comparison.add_references(self._real_volumes())
-            findings |= findings_of(comparison.contrasts(), comparison.tag)
+            comparison.finish(self._real_volumes())
+            findings |= comparison.findings()
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
         intervals = {
@@ -200,19 +182,19 @@ class Evaluator:
         if self.is_slice_to_volume:
             slices = SliceEvidence(self.method, self.truth._finish(fitted) if self.truth else None)
         return Comparison(
-            self.phases,
-            self.records,
-            self.shown,
-            self.sample_names,
-            self.scope,
-            self.lags,
-            self.solved if evidence else (),
-            self.grey,
-            slices,
-            self.doubts,
-            evidence,
-            fitted,
-            self.sliders if evidence else None,
+            _phases=self.phases,
+            _records=self.records,
+            _shown=self.shown,
+            _names=self.sample_names,
+            _scope=self.scope,
+            _lags=self.lags,
+            _solved=self.solved if evidence else (),
+            _grey=self.grey,
+            _slices=slices,
+            _doubts=self.doubts,
+            _evidence=evidence,
+            _fitted=fitted,
+            _sliders=self.sliders if evidence else None,
         )
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
@@ -241,7 +223,7 @@ class Evaluator:
             "periodic": False,
         }
         return Evaluator(
-            [volume], self.shape, False, self.options.model_copy(update=keys), self.scope.seconds
+            [volume], SampleKind(self.shape), self.options.model_copy(update=keys), self.scope.seconds
         )
 
     def _add_sample(self, sample: Microstructure) -> Microstructure:
@@ -340,7 +322,7 @@ class Evaluator:
 
     def _in_reference_values(self, sample: Microstructure) -> Microstructure:
         """Another tool may store the phases otherwise. They are matched in ascending order."""
-        if self.grey or not all(np.isin(own.values, self.values).all() for own in (sample.excerpt, sample)):
+        if self.grey or not all(np.isin(part.values, self.values).all() for part in (sample.excerpt, sample)):
             sample = self._segmented(sample)
         size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
         sample = sample.changed()
@@ -355,8 +337,8 @@ class Evaluator:
                 f"{stored}, and their fractions do not pair them off. Give each phase the same value in both."
             )
         warn(f"{stored}. They are matched in that order.")
-        own, wanted = sample.values, self.values
-        return sample.mapped(lambda data: wanted.take(np.searchsorted(own, data), mode="clip"))
+        stored_values, wanted = sample.values, self.values
+        return sample.mapped(lambda data: wanted.take(np.searchsorted(stored_values, data), mode="clip"))
 
 
 def _is_in_another_order(fractions: np.ndarray, wanted: np.ndarray) -> bool:
@@ -374,7 +356,7 @@ def _entries_of(
 def evaluate_samples(
     references: Sequence[Microstructure],
     sources: Sequence[ImageLike],
-    options: Options,
+    options: CompareOptions,
     seconds: progress.Stopwatch,
     truth: ImageLike | None = None,
 ) -> Comparison:
@@ -387,14 +369,7 @@ def evaluate_samples(
     )
     first, *others = next(listed)
     count, rest = len(sources) + len(others), itertools.chain(others, itertools.chain.from_iterable(listed))
-    evaluator = Evaluator(
-        references,
-        first.shape,
-        kind_of(first) == "grey",
-        options,
-        seconds,
-        truth=truth,
-        is_lazy=first.is_lazy,
-    )
+    kind = SampleKind(first.shape, kind_of(first) == "grey", first.is_lazy)
+    evaluator = Evaluator(references, kind, options, seconds, truth)
     evaluator.phases.announce()
     return evaluator.compare(itertools.chain([first], rest), count, fitted_in(sources))

@@ -26,20 +26,21 @@ class Evidence:
         return [
             (
                 tag,
-                {"fraction_interval": own.to_dict()}
+                {"fraction_interval": interval.to_dict()}
                 | ({} if tag is None else {"verdict": self.verdict.of_phase(tag)}),
             )
-            for tag, own in self.intervals.items()
+            for tag, interval in self.intervals.items()
         ]
 
     def sections(self) -> list[Section]:
         verdict = self.verdict.section()
         verdict.warnings = self.copying.doubts
-        intervals = (own.section(tag) for tag, own in self.intervals.items())
+        intervals = (interval.section(tag) for tag, interval in self.intervals.items())
         return [verdict, self.shapes.section(), self.copying.section(), *intervals]
 
     def __str__(self) -> str:
         intervals = (
-            f"{own}" if tag is None else f"Phase {tag}: {own}" for tag, own in self.intervals.items()
+            f"{interval}" if tag is None else f"Phase {tag}: {interval}"
+            for tag, interval in self.intervals.items()
         )
         return "\n".join([*intervals, str(self.copying), *self.copying.doubts, "", str(self.verdict)])

@@ -1,7 +1,8 @@
 """Comparing a measure: the samples' values beside those of same-sized windows of the original."""
 
+import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -10,41 +11,53 @@ import numpy as np
 from recon import cluster
 from recon.errors import by, warn
 from recon.evaluation import subvolumes
-from recon.evaluation.comparisons.transport import LEAST_WINDOWS, SIDES, sides_table, summary_of
 from recon.evaluation.fitted import marked
-from recon.evaluation.measures.base import Measure, Measurement
-from recon.evaluation.phases import Phases, of_phase
-from recon.evaluation.significance import Place, overlaps
-from recon.evaluation.verdict import Contrast, contrasts
-from recon.image import Microstructure
+from recon.evaluation.measures.base import Measure, Measurement, Sides
+from recon.evaluation.phases import of_phase
+from recon.evaluation.significance import Group, Place, overlaps
+from recon.evaluation.verdict import Contrast, Finding, Quantity
+from recon.image import Microstructure, blocks
 from recon.mechanics.stiffness import NotRigidError
 from recon.progress import Stopwatch, shown_by
-from recon.reporting.page import Section, Table
+from recon.reporting.page import Section, Table, percent, shown
+from recon.resources import single_threaded_blas
 
 
 class MeasureComparison:
-    def __init__(self, measure: Measure, phases: Phases, seconds: Stopwatch) -> None:
-        self.measure, self.seconds = measure, seconds
-        self.name, self.phase, self.tag = measure.name, measure.phase, phases.tag(measure.phase)
-        self.found: dict[str, list[Measurement]] = {side: [] for side in SIDES}
-        self.shape: tuple[int, ...] = ()
+    """Add the samples, and then call `finish`. A costly measure takes windows no larger than `window`."""
+
+    def __init__(self, measure: Measure, window: Sequence[int], seconds: Stopwatch) -> None:
+        self.measure, self.seconds, self.sides = measure, seconds, Sides([], [])
+        self.is_bounded = math.isfinite(measure.most_voxels)
+        self.shape: tuple[int, ...] = blocks.bounded(window, measure.most_voxels) if self.is_bounded else ()
         self.places: list[Place] = []  # Of the real windows.
         self.doubts: list[str] = []
+        self._waiting: list[Microstructure] = []
 
     def add_sample(self, sample: Microstructure, count: int) -> None:
-        pieces = subvolumes.pieces(sample, count)
-        self.shape = self.shape or pieces[0].shape
-        self._add("samples", pieces, sample.name)
+        """One of `count` samples."""
+        if self.is_bounded:
+            most = self.measure.most_windows
+            windows = subvolumes.tiles(sample.largest_box(), self.shape, -(-most // count))
+            # Copies, so that the samples need not stay in memory until their windows can share the cores.
+            self._waiting += [w.changed(np.array(w)) for w in windows[: max(most - len(self._waiting), 1)]]
+        else:
+            pieces = subvolumes.pieces(sample, count)
+            self.shape = self.shape or pieces[0].shape
+            self._add(self.sides.samples, pieces, sample.name)
 
-    def add_references(self, volumes: Sequence[Microstructure]) -> None:
-        self.places, windows = subvolumes.spread_over(volumes, self.shape, max(LEAST_WINDOWS, len(volumes)))
-        self._add("reference", windows, "a window of the original")
+    def finish(self, volumes: Sequence[Microstructure] = ()) -> None:
+        """`volumes` are the real images, if there are any."""
+        self._add(self.sides.samples, self._waiting, "a window of a sample")
+        most, self._waiting = max(self.measure.most_windows, len(volumes)), []
+        self.places, windows = subvolumes.spread_over(volumes, self.shape, most)
+        self._add(self.sides.reference, windows, "a window of the original")
 
-    def _add(self, side: str, images: Sequence[Microstructure], name: str) -> None:
-        work = partial(_measured, self.measure, not self.found[side])
-        with self.seconds.stage(self.measure.name):
-            found = list(cluster.mapped(work, enumerate(images), side_by_side=False))
-        self.found[side] += found
+    def _add(self, side: list[Measurement], images: Sequence[Microstructure], name: str) -> None:
+        measure, work = self.measure, partial(_measured, self.measure, not side)
+        with self.seconds.stage(measure.name), single_threaded_blas() if self.is_bounded else nullcontext():
+            found = list(cluster.mapped(work, enumerate(images), measure.is_side_by_side))
+        side += found
         if not all(each.content for each in found):
             self.doubts.append(
                 f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
@@ -52,59 +65,93 @@ class MeasureComparison:
             warn(self.doubts[-1])
 
     @property
-    def labels(self) -> list[str]:
-        return list(
-            dict.fromkeys(label for side in SIDES for each in self.found[side] for label in each.numbers)
-        )
+    def summaries(self) -> dict[str, dict[str, Any]]:
+        """By label, as in metrics.json: each side's mean, the error, and each side's spread and values."""
+        labels = dict.fromkeys(label for side in self.sides for each in side for label in each.numbers)
+        return {label: self._summary(label) for label in labels}
 
-    def contrasts(self) -> dict[str, dict[str, Contrast]]:
-        found = {}
-        for quantity, start in self.measure.tested.items() if self.places else ():
-            if parts := [label for label in self.labels if label.startswith(start)]:
-                ours, theirs = (
-                    [{part: each.numbers.get(part) or 0.0 for part in parts} for each in self.found[side]]
-                    for side in SIDES
-                )
-                found[quantity] = contrasts(ours, theirs, overlaps(self.places))
+    def _summary(self, label: str) -> dict[str, Any]:
+        each = {
+            name: [found.numbers.get(label) for found in side] for name, side in self.sides._asdict().items()
+        }
+        found, wanted = (self.measure.mean(label, values) for values in each.values())
+        error = 100 * abs(found / wanted - 1) if found is not None and wanted else None
+        known = {side: [value for value in values if value is not None] for side, values in each.items()}
+        spreads = {
+            side: float(np.std(values, ddof=1)) if len(values) > 1 else None for side, values in known.items()
+        }
+        return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": each}
+
+    def findings(self) -> dict[Quantity, Finding]:
+        """The verdict has nothing to test without real windows, or where a value has no bound."""
+        measure, summaries, found = self.measure, self.summaries, {}
+        for name, labels, margin in measure.quantities(list(summaries)) if self.places else ():
+            parts = {}
+            for part, label in labels.items():
+                row = summaries[label]
+                ours, theirs = (measure.nearly_normal(label, values) for values in row["each"].values())
+                if np.isfinite([*ours, *theirs]).all():
+                    groups = Group.of(ours), Group.of(theirs, overlaps(self.places))
+                    parts[part] = Contrast(*groups, (row["samples"], row["reference"]))
+            if parts:
+                found[Quantity(name, measure.tag)] = Finding.of_contrasts(parts, margin)
         return found
 
-    def to_dict(self) -> dict[str, Any]:
-        """`summary` is as for transport. `each` has every image's entry, and null for a solid that broke."""
-        each = {side: [own.content or None for own in self.found[side]] for side in SIDES}
-        return {"summary": {label: self._compare(label) for label in self.labels}, "each": each}
+    def filed(self) -> tuple[float | None, dict[str, Any]]:
+        """Its phase, and its entry in metrics.json."""
+        return self.measure.phase, {self.measure.name: self.measure.compared(self.summaries, self.sides)}
 
-    def _compare(self, label: str) -> dict[str, Any]:
-        values = {side: [each.numbers.get(label) for each in self.found[side]] for side in SIDES}
-        known = ([value for value in values[side] if value is not None] for side in SIDES)
-        return summary_of(values, *(float(np.mean(own)) if own else None for own in known))
+    def columns(self) -> dict[str, float | None]:
+        """For a sweep's table."""
+        rows = self.summaries.items()
+        return {
+            f"{self.measure.column(label)}_{key}": row[key]
+            for label, row in rows
+            for key in ("samples", "error")
+        }
 
     def table(self, fitted: Collection[str] = ()) -> Table:
         settled = tuple(start for name, start in self.measure.follows_from.items() if name in fitted)
-        rows = {
-            marked(of_phase(label, self.tag), label.startswith(settled)): self._compare(label)
-            for label in self.labels
-        }
-        return sides_table(rows, bool(self.places), "without")
+        rows = [
+            [
+                marked(of_phase(label, self.measure.tag), label.startswith(settled)),
+                *(self._with_spread(row, side) for side in Sides._fields),
+                percent(row["error"]),
+            ]
+            for label, row in self.summaries.items()
+        ]
+        if not self.places:
+            return Table(["", "samples"], [row[:2] for row in rows])
+        return Table(["", "samples", "real windows", "error"], rows)
+
+    def _with_spread(self, summary: dict[str, Any], side: str) -> str:
+        text, spread, values = shown(summary[side]), summary["std"][side], summary["each"][side]
+        known = [value for value in values if value is not None]
+        text += "" if spread is None else f" ± {spread:.2g} ({shown(min(known))} to {shown(max(known))})"
+        return text + (f", {count} {self.measure.lacking}" if (count := len(values) - len(known)) else "")
 
     def section(self, fitted: Collection[str] = ()) -> Section:
-        pictures = self.measure.plot(self.found["reference"], self.found["samples"])
-        for side, name in (("reference", "original"), ("samples", "sample")):
-            pictures += [picture for each in self.found[side] for picture in each.pictures(name)]
+        measure, (samples, reference) = self.measure, self.sides
+        shots = [
+            picture
+            for name, side in (("original", reference), ("sample", samples))
+            for first in side[:1]
+            for picture in measure.pictures(first, name)
+        ]
         note = (
-            f"{self.measure.note} Measured in {len(self.found['samples'])} sample(s) and {len(self.places)} "
-            f"piece(s) of the original, of {by(self.shape)} voxels. Means ± standard deviations, with the "
-            "range in brackets."
+            f"{measure.note} Measured in {len(samples)} piece(s) of the samples and {len(reference)} of the "
+            f"original, of {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
+            f"{measure.remarks(self.sides)}"
         )
-        note += f" The pictures show {self.measure.caption}." if self.measure.caption else ""
-        return Section(
-            of_phase(self.measure.title, self.tag), note, self.table(fitted), [pictures], self.doubts
-        )
+        rows = [row for row in (measure.plot(reference, samples), shots) if row]
+        return Section(measure.title, note.strip(), self.table(fitted), rows, self.doubts)
 
 
 def _measured(measure: Measure, is_first_pictured: bool, task: tuple[int, Microstructure]) -> Measurement:
     place, image = task
     try:
-        with shown_by(None):
-            return replace(measure.of(image, is_first_pictured and not place), arrays={})
+        # Threads would each add their own time to the job's stages.
+        with shown_by(None), Stopwatch().stage("") if measure.is_side_by_side else nullcontext():
+            return measure.measurement(image, is_first_pictured and not place)
     except NotRigidError:  # That is a finding, and no reason to lose the others.
         return Measurement({}, {})

@@ -14,7 +14,6 @@ from recon.evaluation.catalogue import Entries, Scope
 from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.measures import MeasureComparison
-from recon.evaluation.comparisons.transport import TransportComparison
 from recon.evaluation.fitted import marked
 from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.verdict import label
@@ -93,9 +92,10 @@ def _curve_errors(samples: list[Entries], references: list[Entries], scope: Scop
 
 
 def _worst(errors: Sequence[dict[str, float | None]]) -> dict[str, float | None]:
-    names = dict.fromkeys(name for own in errors for name in own)
+    names = dict.fromkeys(name for of_phase in errors for name in of_phase)
     return {
-        name: max((e for own in errors if (e := own.get(name)) is not None), default=None) for name in names
+        name: max((e for of_phase in errors if (e := of_phase.get(name)) is not None), default=None)
+        for name in names
     }
 
 
@@ -115,7 +115,7 @@ class Steering(Protocol):
     def sections(self) -> list[Section]: ...
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Comparison(Saveable):
     """How samples differ from the original, as `recon.compare` gives it.
 
@@ -152,7 +152,7 @@ class Comparison(Saveable):
     _names: list[str]
     _scope: Scope
     _lags: int
-    _solved: Sequence[TransportComparison | MeasureComparison]
+    _solved: Sequence[MeasureComparison]
     _grey: GreyComparison | None
     _slices: SliceEvidence | None = None
     _doubts: Sequence[str] = ()
@@ -211,7 +211,7 @@ class Comparison(Saveable):
             }
             for value, record in self._records.items()
         }
-        results = [(own.phase, {own.name: own.to_dict()}) for own in self._solved]
+        results = [comparison.filed() for comparison in self._solved]
         filed = self._phases.filed([*(self._evidence.by_phase() if self._evidence else ()), *results])
         content = {
             "format": FORMAT,
@@ -223,7 +223,7 @@ class Comparison(Saveable):
             **(self._evidence.to_dict() if self._evidence else {}),
             **({"errors": self.errors, "floor": self.floor} if self.phase is None else phases[self.phase]),
             **filed,
-            "phases": {v: own | filed.get("phases", {}).get(v, {}) for v, own in phases.items()},
+            "phases": {v: entries | filed.get("phases", {}).get(v, {}) for v, entries in phases.items()},
         }
         parts = {"grey": self._grey, "truth": self.truth}
         if lazy := [image for image in self._shown.values() if isinstance(image, LazyMicrostructure)]:
@@ -231,6 +231,10 @@ class Comparison(Saveable):
             content["windows"] = {image.name: large.record(image, windowed) for image in lazy}
         content |= {"warnings": self._doubts} | (self._steering.to_dict() if self._steering else {})
         return plain(content | {name: evaluator.to_dict() for name, evaluator in parts.items() if evaluator})
+
+    def columns(self) -> dict[str, float | None]:
+        """The samples' mean of each measure and its error, for a sweep's table."""
+        return {name: value for comparison in self._solved for name, value in comparison.columns().items()}
 
     def table(self, phase: float | None = None) -> Table:
         rows = []

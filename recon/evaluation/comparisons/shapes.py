@@ -69,7 +69,7 @@ class ShapeComparison:
         """The `pieces` of one of `count` samples."""
         most = -(-self.most // (count * len(pieces)))
         self.samples += self._measured(
-            [own for piece in pieces for own in subvolumes.tiles(piece, self.window, most)]
+            [tile for piece in pieces for tile in subvolumes.tiles(piece, self.window, most)]
         )
 
     @cached_property
@@ -92,9 +92,9 @@ class ShapeComparison:
         The grains are the phase of interest if it is in pieces, and else the most abundant other one.
         """
         labels = [tile.labels(self.values) for _, tile in self._tiles[:4]]
-        counts = sum(np.bincount(own.ravel(), minlength=len(self.values)) for own in labels)
+        counts = sum(np.bincount(tile.ravel(), minlength=len(self.values)) for tile in labels)
         others = [int(label) for label in np.argsort(-counts, kind="stable") if label != self.phase]
-        is_in_pieces = np.mean([connected_fraction(own == self.phase) or 0 for own in labels]) < 0.5
+        is_in_pieces = np.mean([connected_fraction(tile == self.phase) or 0 for tile in labels]) < 0.5
         grains = others[0] if others and not is_in_pieces else self.phase
         return [self.phase, *others * (len(others) > 1)][:MOST_PHASES], grains
 
@@ -109,18 +109,25 @@ class ShapeComparison:
     def discriminations(self) -> dict[str, Discrimination | None]:
         """By classifier. None if there are too few blocks with walls."""
         real, found = self.real, dict[str, Discrimination | None].fromkeys(SCALES)
-        if not all(any(len(own.starts) for own in side) for side in (self.samples, real)):
+        if not all(any(len(window.starts) for window in side) for side in (self.samples, real)):
             return found
         # Images lie side by side along the first axis.
         apart = np.eye(len(self.window))[0] * max(image.shape[0] for image in self.references)
         places = [
-            own.centres + at.corner + at.image * apart for own, (at, _) in zip(real, self._tiles, strict=True)
+            window.centres + at.corner + at.image * apart
+            for window, (at, _) in zip(real, self._tiles, strict=True)
         ]
 
         def discriminated(name: str) -> Discrimination | None:
-            features = RandomFeatures.for_points(np.vstack([own.points[name] for own in real]))
+            features = RandomFeatures.for_points(np.vstack([window.points[name] for window in real]))
             ours, theirs = (
-                np.vstack([features.means(own.points[name], own.starts) for own in side if len(own.starts)])
+                np.vstack(
+                    [
+                        features.means(window.points[name], window.starts)
+                        for window in side
+                        if len(window.starts)
+                    ]
+                )
                 for side in (self.samples, real)
             )
             return Discrimination.of(ours, theirs, np.vstack(places))
@@ -136,17 +143,17 @@ class ShapeComparison:
         ):
             ours, theirs = (
                 [
-                    {f"up to {cut:.2g}": float(np.interp(cut, levels, own.shares[name])) for cut in tested}
-                    for own in side
-                    if name in own.shares
+                    {f"up to {cut:.2g}": float(np.interp(cut, levels, window.shares[name])) for cut in tested}
+                    for window in side
+                    if name in window.shares
                 ]
                 for side in (self.samples, self.real)
             )
             parts = contrasts(ours, theirs, None) if ours and theirs else {}
             # A share near either end rests on a few features, and is too skewed for the tests.
-            if parts := {part: own for part, own in parts.items() if 0.05 < own.real.mean < 0.95} or dict(
-                [*parts.items()][-1:]
-            ):
+            if parts := {
+                part: contrast for part, contrast in parts.items() if 0.05 < contrast.real.mean < 0.95
+            } or dict([*parts.items()][-1:]):
                 found[name] = parts
         return found
 
@@ -163,7 +170,7 @@ class ShapeComparison:
 
     @staticmethod
     def _shares(windows: Sequence[Window], name: str) -> list[np.ndarray]:
-        return [own.shares[name] for own in windows if name in own.shares]
+        return [window.shares[name] for window in windows if name in window.shares]
 
     def section(self) -> Section:
         note = (
@@ -182,7 +189,7 @@ class ShapeComparison:
     def _giveaways(self, name: str, found: Discrimination) -> list[Picture]:
         """The blocks that the classifier is surest of, and two typical real ones."""
         ours, theirs = (
-            [patch for own in side for patch in own.patches] for side in (self.samples, self.real)
+            [patch for window in side for patch in window.patches] for side in (self.samples, self.real)
         )
         shown = [(ours[k], f"{name}: gives a sample away") for k in np.argsort(-found.scores[0])[:SHOWN]]
         shown += [(theirs[k], "real") for k in np.argsort(np.abs(found.scores[1]))[:2]]
@@ -223,18 +230,30 @@ def _window(labels: np.ndarray, block: int, phases: Sequence[int], grains: int) 
         }
         for name, scales in SCALES.items():
             finest = geometry[scales[0]].normal
-            for own in (geometry[scale] for scale in scales):
-                turn = np.abs(own.normal) if own.normal is finest else (own.normal * finest).sum(axis=1)
-                columns[name] += [own.value, own.slope, own.bend, np.tanh(own.curvatures), turn]
-        is_own = mask[tuple(places.astype(int).T)] | mask[tuple(np.ceil(places).astype(int).T)]
-        if phase == phases[0] and is_own.any():
-            shares["curvature"] = _cumulative(geometry[2].curvatures[is_own].mean(axis=1) / 2, CURVATURES)
+            for at_scale in (geometry[scale] for scale in scales):
+                turn = (
+                    np.abs(at_scale.normal)
+                    if at_scale.normal is finest
+                    else (at_scale.normal * finest).sum(axis=1)
+                )
+                columns[name] += [
+                    at_scale.value,
+                    at_scale.slope,
+                    at_scale.bend,
+                    np.tanh(at_scale.curvatures),
+                    turn,
+                ]
+        is_on_its_wall = mask[tuple(places.astype(int).T)] | mask[tuple(np.ceil(places).astype(int).T)]
+        if phase == phases[0] and is_on_its_wall.any():
+            shares["curvature"] = _cumulative(
+                geometry[2].curvatures[is_on_its_wall].mean(axis=1) / 2, CURVATURES
+            )
 
     mask = labels == grains
     found = particles(block_means(mask, 2) >= 0.5 if mask.size > GRAIN_VOXELS else mask)
     if len(found["volume"]) and not mask.all():
         shares["sphericity"] = _cumulative(found["sphericity"], SPHERICITIES, found["volume"])
-    points = {name: np.column_stack(own).astype(np.float32) for name, own in columns.items()}
+    points = {name: np.column_stack(parts).astype(np.float32) for name, parts in columns.items()}
     return Window(points, starts, centres, [_patch(labels, centre) for centre in centres.astype(int)], shares)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from recon import descriptors
-from recon.config import Options
+from recon.config.options import UpscaleOptions
 from recon.descriptors.minkowski import DENSITIES
 from recon.errors import ReconError, by
 from recon.evaluation import catalogue, curve_sections, metric_errors
@@ -17,8 +17,8 @@ from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.comparisons.samples import FILES, FORMAT
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
+from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.evaluation.phases import Phases
-from recon.evaluation.properties import TransportProblem
 from recon.image import Microstructure
 from recon.image.kinds import kind_of
 from recon.image.microstructure import number
@@ -62,7 +62,7 @@ class SuperResolutionComparison(Saveable):
         low: Microstructure,
         result: Microstructure,
         truth: Microstructure | None,
-        options: Options,
+        options: UpscaleOptions,
         seconds: Stopwatch,
     ) -> None:
         self.segmented: Microstructure | None = None  # The truth, if it had to be cut.
@@ -99,7 +99,7 @@ class SuperResolutionComparison(Saveable):
         labels = np.asarray(cut(smooth, ((values[1:].astype(float) + values[:-1]) / 2).tolist()))
         return Microstructure.from_labels(labels, values, smooth.voxel_size)
 
-    def _measure(self, truth: Microstructure, options: Options, seconds: Stopwatch) -> None:
+    def _measure(self, truth: Microstructure, options: UpscaleOptions, seconds: Stopwatch) -> None:
         phased = self.images
         if kind_of(truth) == "grey":
             cuts = otsu(truth, len(self.result.values) if not self.is_grey else options.read.phases or 2)
@@ -122,28 +122,29 @@ class SuperResolutionComparison(Saveable):
         problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",), is_alone=True)
         self.entries: dict[float, dict[str, Entries]] = {phase: {} for phase in phases.each}
         for name, image in phased.items():
-            own = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
+            figures = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
             for phase, entries in self.entries.items():
                 mask = np.asarray(image) == phase
                 entries[name] = catalogue.measure(
                     mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
                 )
                 found = descriptors.minkowski(mask)
-                own |= {phases.labelled(key, phase): found[key] for key in DENSITIES[1:]}
+                figures |= {phases.labelled(key, phase): found[key] for key in DENSITIES[1:]}
             for part in problem.for_each(phases):
-                solved = part.run(Microstructure(image, truth.voxel_size), seconds)[0]
-                own |= {
+                with seconds.stage("transport"):
+                    solved = part.run(Microstructure(image, truth.voxel_size))[0]
+                figures |= {
                     f"{phases.labelled(kind, part.phase)} along {axis}": value
                     for kind in part.properties
                     for axis, value in solved[kind].items()
                 }
-            self.metrics[name] = own
+            self.metrics[name] = figures
         for name in ("result", "cubic"):
             errors = {
                 phases.labelled("s2_error", phase): metric_errors.error_between(
-                    "s2", [own[name]], [own["truth"]], scope.max_lag
+                    "s2", [by_image[name]], [by_image["truth"]], scope.max_lag
                 )
-                for phase, own in self.entries.items()
+                for phase, by_image in self.entries.items()
             }
             pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
             self.metrics[name] = _psnr_and_ssim(*map(np.asarray, pair)) | errors | self.metrics[name]

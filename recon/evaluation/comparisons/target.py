@@ -100,8 +100,8 @@ class TargetComparison(Saveable):
 
 def _along(series: Series, axis: str, ndim: int) -> tuple[np.ndarray, np.ndarray]:
     """The axis's own curve, or else the mean of those that there are."""
-    own = [series[name] for name in "zyx" if name in series]
-    if len(own) == ndim:
+    axial = [series[name] for name in "zyx" if name in series]
+    if len(axial) == ndim:
         return series[axis]
-    x, ys = plots.stacked(own or [series["radial"]])
+    x, ys = plots.stacked(axial or [series["radial"]])
     return x, ys.mean(axis=0)

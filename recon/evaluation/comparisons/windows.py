@@ -53,8 +53,8 @@ class WindowComparison:
     def findings(self) -> dict[Quantity, Finding]:
         shapes, counts = self.shapes, (len(self.shapes.samples), len(self.shapes.real))
         found = {
-            Quantity(name): Finding.of_classifier(name, own, counts)
-            for name, own in shapes.discriminations.items()
+            Quantity(name): Finding.of_classifier(name, discrimination, counts)
+            for name, discrimination in shapes.discriminations.items()
         }
         for phase in self.phases.each:
             found |= findings_of(self.contrasts(phase), self.phases.tag(phase))
@@ -83,7 +83,10 @@ class WindowComparison:
             scope = replace(self.scope, seconds=Stopwatch())  # Threads would each add their own time.
             measure = partial(large.measure_phases, values=self.phases.each, names=MEASURED, scope=scope)
             found = cluster.mapped(measure, windows, scope.device == "cpu")
-            return [{phase: _quantities(entries, scope) for phase, entries in own.items()} for own in found]
+            return [
+                {phase: _quantities(entries, scope) for phase, entries in by_phase.items()}
+                for by_phase in found
+            ]
 
 
 def _quantities(entries: Entries, scope: Scope) -> Quantities:

@@ -1,14 +1,18 @@
-"""What the measures share."""
+"""`Measure`: one way to put a number on an image, with all that reports and verdicts need to know of it."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from recon import cluster
-from recon.evaluation.phases import of_phase
+from recon.errors import ReconError
+from recon.evaluation.equivalence import Margin
+from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.pieces import Pieces
 from recon.evaluation.pooling import Interval, interval_of_mean, pooled, with_interval
 from recon.image import Microstructure
@@ -26,38 +30,134 @@ class Measurement:
     numbers: dict[str, float | None]  # For tables, by label.
     curves: plots.Series = field(default_factory=dict)
     pixels: np.ndarray | None = None
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # For files of their own.
-    intervals: dict[str, Interval] = field(default_factory=dict)  # Of the `numbers` that are means.
+    arrays: dict[str, Any] = field(default_factory=dict)  # For files and pictures of the measure's own.
+    intervals: dict[str, Any] = field(default_factory=dict)  # Of the `numbers` that are means.
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.content | ({"intervals": self.intervals} if self.intervals else {})
 
-    def pictures(self, caption: str) -> list[Picture]:
-        if self.pixels is None:
-            return []
-        return [Picture.of(self.pixels, caption, PICTURE_WIDTH / max(self.pixels.shape[:2]))]
+class Sides(NamedTuple):
+    """The measurements that a comparison has, by the names of metrics.json."""
+
+    samples: list[Measurement]
+    reference: list[Measurement]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a job's measures are made for."""
+
+    options: Any  # The verb's.
+    phases: Phases
+    ndim: int
+    periodic: bool = False
+    voxel_size: tuple[float, ...] | None = None
+    default: tuple[str, ...] = ()  # The properties, unless the options name some.
+    window: tuple[int, ...] | None = None  # In a comparison, the shape of the verdict's windows.
 
 
 class Measure(ABC):
-    """Building one checks its keys."""
+    """A property of an image. Set `name`, write `of`, and give the class to `recon.register_measure`.
 
-    name: ClassVar[str]  # In the config, and in the JSON files.
-    title: ClassVar[str]
-    note: ClassVar[str]
+    Named in `properties`, it is then in the JSON files, the report, the verdict and a sweep's table.
+
+    Attributes
+    ----------
+    name : str
+        In the config and in the JSON files.
+    unit : str
+        Of its numbers, for the tables.
+    dimensions : tuple of int
+        Those that an image may have.
+    is_per_phase : bool
+        Whether it measures one phase, or all together.
+    margin : float
+        The verdict is "same" if the samples' mean is surely within this share of the real one.
+    most_voxels : float
+        Bounds its cost: a comparison measures windows of so many voxels, and by default whole samples.
+    phase : number or None
+        Set by recon: the stored value of the phase to measure.
+
+    Examples
+    --------
+    >>> import recon
+    >>> class Thinnest(Measure):
+    ...     name = "least_section"
+    ...     def of(self, image):
+    ...         return image.where(self.phase).mean(axis=1).min()
+    >>> name = recon.register_measure(Thinnest).name
+    >>> recon.properties([[1, 1, 0, 0], [1, 0, 0, 0]], name, phase=1)[name]
+    {'value': 0.25}
+    """
+
+    name: ClassVar[str]
+    unit: ClassVar[str] = ""
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    is_per_phase: ClassVar[bool] = True
+    margin: ClassVar[float] = 0.1
+    most_voxels: float = math.inf
+
+    key: ClassVar[Literal["properties", "descriptors"]] = "properties"  # The one that names it.
+    note: ClassVar[str] = ""
     caption: ClassVar[str] = ""  # Of the picture.
     plot_labels: ClassVar[tuple[str, str]] = ("", "")  # The title of the curves' plot, and its abscissa.
-    tested: ClassVar[dict[str, str]]  # From a quantity of the verdict to how the labels of its parts begin.
-    follows_from: ClassVar[dict[str, str]] = {}  # Likewise for the numbers that a fitted quantity settles.
-    phase: float | None = None  # The one that it measures, unless it is of all together.
+    tested: ClassVar[Mapping[str, str]] = {}  # From a quantity of the verdict to how its labels begin.
+    follows_from: ClassVar[Mapping[str, str]] = {}  # Likewise for the numbers that a fitted quantity settles.
+    lacking: ClassVar[str] = "without"  # The word for images that have no value.
+    most_windows = 8  # On each side of a comparison.
+    is_side_by_side = False  # Whether those windows are measured with one core each.
+
+    def __init__(self, request: Request, phase: float | None) -> None:
+        """A subclass checks its keys here, which is before the long work."""
+        if request.ndim not in self.dimensions:
+            raise ReconError(f"{self.name} is not defined for a {request.ndim}D image. Leave it out.")
+        self.phase: Any = phase
+        self.periodic, self.tag = request.periodic, request.phases.tag(phase)
+
+    @classmethod
+    def names(cls) -> tuple[str, ...]:
+        """Those that ask for it."""
+        return (cls.name,)
+
+    @classmethod
+    def asked_for(cls, request: Request, names: Sequence[str]) -> list[Self]:
+        """One for each phase that is to be measured, if it is among `names`."""
+        phases: Sequence[float | None] = request.phases.each if cls.is_per_phase else [None]
+        return [cls(request, phase) for phase in phases if cls.name in names]
 
     @abstractmethod
-    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement: ...
+    def of(self, image: Microstructure) -> float | Mapping[str, float] | Measurement:
+        """One number, or several by name, of a segmented image (y, x) or (z, y, x)."""
+
+    def pictured(self, image: Microstructure) -> float | Mapping[str, float] | Measurement:
+        """As `of`, for the first image. That is the one that reports show."""
+        return self.of(image)
+
+    def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:  # noqa: B027
+        """Refuse, before the long work, what cannot be measured."""
+
+    def measurement(self, image: Microstructure, is_pictured: bool) -> Measurement:
+        found = self.pictured(image) if is_pictured else self.of(image)
+        if isinstance(found, Measurement):
+            return found
+        values = {
+            key: float(value) for key, value in (found if isinstance(found, Mapping) else {"": found}).items()
+        }
+        unit = f" ({self.unit})" * bool(self.unit)
+        numbers = {f"{self.name} {key}".strip() + unit: value for key, value in values.items()}
+        content = {key or "value": value for key, value in values.items()} | (
+            {"unit": self.unit} if unit else {}
+        )
+        return Measurement(
+            content, {label: value if math.isfinite(value) else None for label, value in numbers.items()}
+        )
+
+    # Of one image, or of the pieces that stand for it.
 
     def of_all(self, pieces: Pieces, seconds: Stopwatch) -> Measurement:
         with seconds.stage(self.name):
             if pieces.count == 1:
-                return self.of(next(iter(pieces)))
-            return self.pooled(list(cluster.mapped(self.of, pieces, side_by_side=False)), pieces)
+                return self.measurement(next(iter(pieces)), True)
+            found = cluster.mapped(partial(_first_pictured, self), enumerate(pieces), side_by_side=False)
+            return self.pooled(list(found), pieces)
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
         """The mean of `pieces`, with the first one's picture."""
@@ -68,26 +168,81 @@ class Measure(ABC):
         content, numbers = (
             pooled([getattr(each, part) for each in found]) for part in ("content", "numbers")
         )
-        intervals = {
+        intervals: dict[str, Interval] = {
             label: interval_of_mean([each.numbers.get(label) for each in found]) for label in numbers
         }
         return Measurement(content, numbers, curves, found[0].pixels, intervals=intervals)
 
-    def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:  # noqa: B027
-        """Refuse, before the long work, what cannot be measured."""
+    def entries(self, found: Measurement) -> dict[str, Any]:
+        """For the JSON file."""
+        return {self.name: found.content | ({"intervals": found.intervals} if found.intervals else {})}
+
+    def column(self, label: str) -> str:
+        """The name of a number in a sweep's table."""
+        return identifier(of_phase(identifier(label), self.tag))
+
+    def logged(self, found: Measurement) -> dict[str, Any]:
+        return {identifier(label): value for label, value in found.numbers.items()}
+
+    @property
+    def title(self) -> str:
+        return of_phase(self.name.replace("_", " ").capitalize(), self.tag)
+
+    def table(self, found: Measurement) -> Table:
+        rows = [
+            [label, with_interval(value, found.intervals.get(label))]
+            for label, value in found.numbers.items()
+        ]
+        return Table([of_phase(self.name, self.tag), ""], rows)
+
+    def section(self, found: Measurement) -> Section:
+        pictures = [*self.plot([found]), *self.pictures(found, self.caption)]
+        return Section(self.title, self.note, self.table(found), [pictures])
 
     def plot(self, lines: Sequence[Measurement], samples: Sequence[Measurement] = ()) -> list[Picture]:
         drawn, dashed = ([each.curves for each in side if each.curves] for side in (lines, samples))
         drawn, dashed = (drawn, dashed) if drawn else (dashed, [])
         return [Picture(plots.plot(*self.plot_labels, drawn, dashed))] if drawn else []
 
-    def table(self, found: Measurement, tag: float | None = None) -> Table:
-        rows = [
-            [label, with_interval(value, found.intervals.get(label))]
-            for label, value in found.numbers.items()
-        ]
-        return Table([of_phase(self.name, tag), ""], rows)
+    def pictures(self, found: Measurement, caption: str) -> list[Picture]:
+        if found.pixels is None:
+            return []
+        return [Picture.of(found.pixels, caption, PICTURE_WIDTH / max(found.pixels.shape[:2]))]
 
-    def section(self, found: Measurement, tag: float | None = None) -> Section:
-        pictures = [*self.plot([found]), *found.pictures(self.caption)]
-        return Section(of_phase(self.title, tag), self.note, self.table(found), [pictures])
+    # In a comparison.
+
+    def quantities(self, labels: Sequence[str]) -> Iterator[tuple[str, dict[str, str], Margin]]:
+        """Each that the verdict tests: its name, the label of each of its parts, and its margin."""
+        for quantity, start in (self.tested or {self.name: ""}).items():
+            parts = {label: label for label in labels if label.startswith(start)}
+            is_plain = len(parts) == 1 and not self.tested
+            yield quantity, {"": labels[0]} if is_plain else parts, Margin(self.margin)
+
+    def mean(self, label: str, values: Sequence[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        return float(np.mean(known)) if known else None
+
+    def nearly_normal(self, label: str, values: Sequence[float | None]) -> np.ndarray:
+        """The form of the values that the verdict tests."""
+        return np.array([value or 0.0 for value in values])
+
+    def compared(self, summaries: dict[str, Any], sides: Sides) -> dict[str, Any]:
+        """For metrics.json. `each` has every image's entry, or null where there is none."""
+        each = {
+            side: [measurement.content or None for measurement in found]
+            for side, found in sides._asdict().items()
+        }
+        return {"summary": summaries, "each": each}
+
+    def remarks(self, sides: Sides) -> str:
+        """For the report of a comparison."""
+        return f"The pictures show {self.caption}." if self.caption else ""
+
+
+def _first_pictured(measure: Measure, task: tuple[int, Microstructure]) -> Measurement:
+    return measure.measurement(task[1], not task[0])
+
+
+def identifier(label: str) -> str:
+    """Some loggers take no brackets or apostrophes."""
+    return label.partition(" (")[0].replace("'", "").replace(" ", "_")

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from recon import transport
-from recon.config import Options
-from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.transport_problem import part_to_solve
 from recon.evaluation.pieces import Pieces
-from recon.evaluation.properties import part_to_solve
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures
@@ -20,8 +19,8 @@ PLOT_STEP = 0.125  # In voxels.
 KEYS = ("radius", "saturation", "pressure", "entry_pressure", "breakthrough_pressure", "critical_radius")
 
 
-class DrainageMeasure(Measure):
-    name, title = "drainage", "Drainage"
+class Drainage(Measure):
+    name = "drainage"
     note = (
         "A fluid that does not wet the solid is forced in from the first face of each axis. The critical "
         "radius is that of the largest ball that passes through. The mean radius is that of the meniscus, as "
@@ -29,18 +28,20 @@ class DrainageMeasure(Measure):
     )
     caption = "the middle slice, filled from the top: yellow first and purple last"
     plot_labels = ("Saturation of the invading fluid", "radius of the meniscus (voxels)")
-    phase: float
     tested = {"drainage": "mean radius"}  # noqa: RUF012
 
-    def __init__(
-        self, options: Options, phase: float, ndim: int, periodic: bool, keeps_fields: bool = False
-    ) -> None:
+    def __init__(self, request: Request, phase: float) -> None:
+        super().__init__(request, phase)
+        options = request.options
         check_fluid(options.surface_tension, options.contact_angle)
         self.fluid = {"surface_tension": options.surface_tension, "contact_angle": options.contact_angle}
-        self.axes, self.phase = checked_axes(options.axes, ndim), phase
-        self.periodic, self.keeps_fields = periodic, keeps_fields
+        self.axes = checked_axes(options.axes, request.ndim)
+        self.keeps_fields = options.saturation_field and request.window is None
 
-    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+    def pictured(self, image: Microstructure) -> Measurement:
+        return self.of(image, is_pictured=True)
+
+    def of(self, image: Microstructure, is_pictured: bool = False) -> Measurement:
         result = Measurement({}, {})
         for axis in self.axes:
             part, is_shown = part_to_solve(image, axis), is_pictured and axis == self.axes[0]
@@ -63,9 +64,10 @@ class DrainageMeasure(Measure):
                 result.arrays[axis] = found.field
             if found.field is not None and is_shown:
                 planes = (
-                    np.moveaxis(own, axis_names(image.ndim).index(axis), 0) for own in (found.field, pores)
+                    np.moveaxis(volume, axis_names(image.ndim).index(axis), 0)
+                    for volume in (found.field, pores)
                 )
-                result.pixels = pictures.invasion(*(pictures.middle_slice(own, 1) for own in planes))
+                result.pixels = pictures.invasion(*(pictures.middle_slice(plane, 1) for plane in planes))
         return result
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
@@ -73,10 +75,12 @@ class DrainageMeasure(Measure):
         result = super().pooled(found, pieces)
         for axis, mean in result.content.items():
             curves = [each.content[axis] for each in found]
-            radii, places = np.unique(np.concatenate([own["radius"] for own in curves]), return_index=True)
+            radii, places = np.unique(
+                np.concatenate([curve["radius"] for curve in curves]), return_index=True
+            )
             mean["radius"] = radii[::-1]
-            steps = (transport.Drainage(own["radius"], own["saturation"], None) for own in curves)
-            mean["saturation"] = np.mean([own.saturation_at(radii[::-1]) for own in steps], axis=0)
+            steps = (transport.Drainage(curve["radius"], curve["saturation"], None) for curve in curves)
+            mean["saturation"] = np.mean([step.saturation_at(radii[::-1]) for step in steps], axis=0)
             if curves[0]["pressure"] is not None:
-                mean["pressure"] = np.concatenate([own["pressure"] for own in curves])[places][::-1]
+                mean["pressure"] = np.concatenate([curve["pressure"] for curve in curves])[places][::-1]
         return result

@@ -1,12 +1,12 @@
 """`properties=[elasticity]`"""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from recon import cluster, mechanics
-from recon.config import Options
-from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.measures.base import Measure, Measurement, Request
 from recon.image import Microstructure
 from recon.mechanics.stiffness import VOIGT_ORDER, check_size, checked_moduli, require_spanning
 from recon.reporting import pictures
@@ -15,8 +15,8 @@ from recon.resources import resolve_device
 IN_PLANE = np.ix_(range(1, 4), range(1, 4))  # yy, xx and yx
 
 
-class ElasticityMeasure(Measure):
-    name, title = "elasticity", "Elasticity"
+class Elasticity(Measure):
+    name, is_per_phase = "elasticity", False
     note = (
         "The bulk, shear and Young's moduli are Hill's averages over all orientations. An image that is not "
         "periodic is continued by its mirror images. "
@@ -25,16 +25,26 @@ class ElasticityMeasure(Measure):
     caption = "von Mises stress in the middle slice, stretched from top to bottom"
     tested = {"elasticity": ""}  # noqa: RUF012
 
-    def __init__(self, options: Options, values: np.ndarray, periodic: bool) -> None:
-        self.values, self.moduli = values, checked_moduli(options.moduli, values)
-        self.device, self.periodic = resolve_device(options.device), periodic
+    def __init__(self, request: Request, phase: None) -> None:
+        super().__init__(request, phase)
+        self.values, self.device = request.phases.values, resolve_device(request.options.device)
+        self.moduli = checked_moduli(request.options.moduli, self.values)
+
+    @classmethod
+    def asked_for(cls, request: Request, names: Sequence[str]) -> list[Self]:
+        """Moduli alone ask for it, as conductivities do for the conductivity."""
+        is_implied = request.options.properties is None and request.options.moduli is not None
+        return super().asked_for(request, [cls.name] if is_implied else names)
+
+    def pictured(self, image: Microstructure) -> Measurement:
+        return self.of(image, is_pictured=True)
 
     def check(self, shape: Sequence[int], originals: Sequence[Microstructure]) -> None:
         check_size(shape, self.device)
         for image in originals:
             require_spanning(np.isin(image.largest_box(), self.values[self.moduli[:, 1] > 0]), self.periodic)
 
-    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+    def of(self, image: Microstructure, is_pictured: bool = False) -> Measurement:
         moduli = self.moduli[np.searchsorted(self.values, image.values)].tolist()
         found = mechanics.elasticity(
             image, moduli, periodic=self.periodic, device=cluster.device_here(self.device), fields=is_pictured

@@ -3,19 +3,17 @@
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
-
 from recon import descriptors
 from recon.errors import ReconError, warn
-from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.measures.base import Measure, Measurement, Request
 from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
 from recon.image.kinds import FEW_PHASES
 from recon.image.microstructure import number
 
 
-class InterfaceMeasure(Measure):
-    name, title = "interfaces", "Interfaces"
+class Interfaces(Measure):
+    name, key, is_per_phase = "interfaces", "descriptors", False
     note = (
         "The area between each two phases, and the length of the triple-phase boundary (TPB) of each three, "
         "per volume. It is active along an axis where all three phases join the two faces. A 2D image gives "
@@ -24,8 +22,12 @@ class InterfaceMeasure(Measure):
     tested = {"triple_phase_boundary": "TPB"}  # noqa: RUF012
     follows_from = {"surface": "interface"}  # noqa: RUF012
 
-    def __init__(self, values: np.ndarray, periodic: bool, is_named: bool) -> None:
-        """`is_named` says that it was asked for by name, and not as one of all."""
+    def __init__(self, request: Request, phase: None) -> None:
+        super().__init__(request, phase)
+        values, is_named = (
+            request.phases.values,
+            self.name in request.options.descriptors,
+        )  # Not as one of all.
         if is_named and len(values) > FEW_PHASES:
             raise ReconError(
                 f"Interfaces are measured for up to {FEW_PHASES} phases, and there are {len(values)}. "
@@ -36,9 +38,9 @@ class InterfaceMeasure(Measure):
                 f"There is no triple-phase boundary: it needs three phases, and the image has {len(values)}. "
                 "To cut a grey image into three, give read.phases=3."
             )
-        self.values, self.periodic = [number(value) for value in values[:FEW_PHASES]], periodic
+        self.values = [number(value) for value in values[:FEW_PHASES]]
 
-    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+    def of(self, image: Microstructure) -> Measurement:
         masks, unit = {v: image.where(v) for v in self.values}, "µm" if image.voxel_size else "voxel"
         options = (self.periodic, image.voxel_size, image.inside)
         areas, lines, numbers = {}, {}, dict[str, float | None]()

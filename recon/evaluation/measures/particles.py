@@ -14,21 +14,20 @@ from recon.reporting import pictures
 PLOT_STEP = 0.5  # In voxels.
 
 
-class ParticleMeasure(Measure):
-    name, title = "particles", "Particles"
+class Particles(Measure):
+    name, key = "particles", "descriptors"
     note = (
         "The pores or grains of the phase of interest, cut apart at their necks unless the image numbers "
         "them. Means are weighted by volume, and include the particles that the border cuts."
     )
     caption = "the particles in the middle slice"
     plot_labels = ("Share of the volume in larger particles", "equivalent diameter (voxels)")
-    phase: float
     tested = {"particles": "mean"}  # noqa: RUF012
 
-    def __init__(self, phase: float, periodic: bool) -> None:
-        self.phase, self.periodic = phase, periodic
+    def pictured(self, image: Microstructure) -> Measurement:
+        return self.of(image, is_pictured=True)
 
-    def of(self, image: Microstructure, is_pictured: bool = True) -> Measurement:
+    def of(self, image: Microstructure, is_pictured: bool = False) -> Measurement:
         if (objects := image.provenance.objects) is None or self.phase != 1:
             labels = label_particles(image.where(self.phase), self.periodic, image.voxel_size, image.inside)
             stored = np.arange(labels.max() + 1)

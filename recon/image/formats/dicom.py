@@ -32,8 +32,8 @@ class Frame(NamedTuple):
             *self.header.get("PerFrameFunctionalGroupsSequence", [])[self.number : self.number + 1],
             *self.header.get("SharedFunctionalGroupsSequence", []),
         ]
-        holders = [*(own.get(group)[0] for own in holders if own.get(group)), self.header]
-        return next((own.get(name) for own in holders if own.get(name) not in (None, "")), default)
+        holders = [*(holder.get(group)[0] for holder in holders if holder.get(group)), self.header]
+        return next((holder.get(name) for holder in holders if holder.get(name) not in (None, "")), default)
 
 
 def is_dicom(path: Path) -> bool:
@@ -55,23 +55,26 @@ def read_series(paths: Sequence[Path], options: ReadOptions) -> Stored:
         if "Rows" in header:  # A folder's index and reports have no picture.
             series.setdefault(str(header.get("SeriesInstanceUID", "")), []).append(header)
     headers = series[choose(list(series), options.variable, "scan")]
-    if len({(own.Rows, own.Columns) for own in headers}) > 1:
+    if len({(header.Rows, header.Columns) for header in headers}) > 1:
         raise ReconError("Its files are not slices of one size. Keep those of one scan in a folder.")
-    frames, step = _in_order([Frame(own, k) for own in headers for k in range(_count(own))], options)
+    frames, step = _in_order([Frame(header, k) for header in headers for k in range(_count(header))], options)
     first, rescale = frames[0], "PixelValueTransformationSequence"
     channels = int(first.header.get("SamplesPerPixel", 1))
     shape = (len(frames), int(first.header.Rows), int(first.header.Columns), channels)
     lines = np.array(
-        [[own.get(rescale, "RescaleSlope") or 1, own.get(rescale, "RescaleIntercept", 0)] for own in frames],
+        [
+            [frame.get(rescale, "RescaleSlope") or 1, frame.get(rescale, "RescaleIntercept", 0)]
+            for frame in frames
+        ],
         float,
     )
     is_plain = (lines == (1, 0)).all()
     dtype = _stored_type(first.header) if is_plain else np.dtype("i4" if (lines % 1 == 0).all() else "f4")
 
     def load_window(window: tuple[slice, ...] = (slice(None),)) -> np.ndarray:
-        layers = (own.reshape(shape[1:])[window[1:]] for own in _pixels(frames[window[0]]))
+        layers = (pixels.reshape(shape[1:])[window[1:]] for pixels in _pixels(frames[window[0]]))
         pairs = zip(layers, lines[window[0]], strict=True)
-        return np.stack([(own if is_plain else own * a + b).astype(dtype) for own, (a, b) in pairs])
+        return np.stack([(plane if is_plain else plane * a + b).astype(dtype) for plane, (a, b) in pairs])
 
     measures = "PixelMeasuresSequence"
     pixel = [*map(float, first.get(measures, "PixelSpacing") or first.header.get("ImagerPixelSpacing") or ())]

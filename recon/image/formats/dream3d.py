@@ -33,8 +33,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
         file.visititems(note)
         # Phase 0 marks the points that could not be indexed.
         phases = [name for name in named("Phases") if len(np.setdiff1d(file[name][...], 0)) > 1]
-    usual = named(options.variable) if options.variable else phases or named("FeatureIds") or named("Phases")
-    name = choose(usual, None) if usual else choose(list(found), options.variable)
+    default = (
+        named(options.variable) if options.variable else phases or named("FeatureIds") or named("Phases")
+    )
+    name = choose(default, None) if default else choose(list(found), options.variable)
     log.info("%s: the array is %s. read.variable picks another.", path.name, name)
     stored = read_hdf5(path, options.model_copy(update={"variable": name}))
     return replace(stored, channel_axis=3, **spacing(found[name][::-1], convention="um"))

@@ -88,7 +88,7 @@ def _data_files(header: Path, entry: str, end: int) -> tuple[list[Path], int]:
     return [beside(header, name) for name in names if name], 0
 
 
-def is_own_header(header: Path, data: Path) -> bool:
+def is_recon_header(header: Path, data: Path) -> bool:
     """Whether it describes `data`, and says no more than `metaimage_header` does."""
     ours = metaimage_header(Microstructure(np.zeros((1, 1)), 1), data.name).lower().splitlines()
     keys = {line.partition(" =")[0] for line in ours} | {"spacingunit"}
@@ -101,7 +101,7 @@ def metaimage_header(image: Microstructure, data_file: str) -> str:
         "ObjectType": "Image",
         "NDims": image.ndim,
         "DimSize": " ".join(map(str, image.shape[::-1])),
-        "ElementType": next(name for name, own in META_TYPES.items() if own == code),
+        "ElementType": next(name for name, dtype in META_TYPES.items() if dtype == code),
         "ElementSpacing": image.voxel_size and " ".join(map(str, image.voxel_size[::-1])),
         "DistanceUnits": image.voxel_size and "um",
         "BinaryData": "True",

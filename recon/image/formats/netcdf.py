@@ -20,9 +20,16 @@ def read(path: Path, options: ReadOptions) -> Stored:
             _attribute(file.variables[name], key) for key in ("_FillValue", "scale_factor", "add_offset")
         )
         # Tomography's dimensions have names such as tomo_zdim.
-        letters = ["t" if own == "time" else own.removesuffix("dim").rpartition("_")[2] for own in dimensions]
+        letters = [
+            "t" if dimension == "time" else dimension.removesuffix("dim").rpartition("_")[2]
+            for dimension in dimensions
+        ]
         facts = layout_of(letters)
-        spatial = [own for own, letter in zip(dimensions, letters, strict=True) if letter not in ("c", "t")]
+        spatial = [
+            dimension
+            for dimension, letter in zip(dimensions, letters, strict=True)
+            if letter not in ("c", "t")
+        ]
         facts |= _voxel_size(file, spatial)
 
     def load_window(window: tuple[slice, ...] = (slice(None),)) -> np.ndarray:

@@ -34,7 +34,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
     def load() -> np.ndarray:
         with _open(path) as picture:
             picture.info.pop("transparency", None)
-            each = (own if own.mode == mode else own.convert(mode) for own in ImageSequence.Iterator(picture))
+            each = (
+                frame if frame.mode == mode else frame.convert(mode)
+                for frame in ImageSequence.Iterator(picture)
+            )
             data = np.stack([*map(np.asarray, each)])
         return data.view(np.uint8) > 0 if mode == "1" else data  # Pillow's True is the byte 255.
 
@@ -62,7 +65,7 @@ def _open(path: Path) -> Image.Image:
     raise ValueError("it is not a PNG, BMP, JPEG, GIF or PGM picture")
 
 
-def is_own(path: Path) -> bool:
+def is_by_recon(path: Path) -> bool:
     """Whether `write` wrote it."""
     try:
         with _open(path) as picture:

@@ -64,19 +64,19 @@ def _split(files: list[Path], root: Path) -> list[Series]:
     unit = re.match(r" ?([a-zµ]m)(?![a-z])", parts[0][2 * axis + 2].lower())
     return [
         Series(
-            "".join("*" if k % 2 and k // 2 in varying else part for k, part in enumerate(parts[own[0]])),
-            [files[at] for at in own],
-            numbers[own, axis],
+            "".join("*" if k % 2 and k // 2 in varying else part for k, part in enumerate(parts[members[0]])),
+            [files[at] for at in members],
+            numbers[members, axis],
             microns(unit and unit[1]),
         )
-        for _, own in sorted(stacks.items())
+        for _, members in sorted(stacks.items())
     ]
 
 
 def _numbers(names: Sequence[str], pattern: re.Pattern[str]) -> tuple[list[list[str]], np.ndarray]:
     """Each name cut into text and numbers in turn, and those (names, numbers)."""
     parts = [pattern.split(name) for name in names]
-    numbers = np.array([[float(part.replace(",", ".")) for part in own[1::2]] for own in parts])
+    numbers = np.array([[float(part.replace(",", ".")) for part in pieces[1::2]] for pieces in parts])
     # A hyphen that every name has, right after a letter or a digit, is no minus.
     is_joined = [(text[-1:].isalnum() if text else k > 0) for k, text in enumerate(parts[0][:-1:2])]
     return parts, np.where(np.signbit(numbers).all(axis=0) & is_joined, -numbers, numbers)

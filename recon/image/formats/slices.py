@@ -40,13 +40,15 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, float] |
 
     Noise is taken out, and so is uneven light, which pictures from one microscope share.
     """
-    if not all(own.std() and np.mean(np.diff(own) ** 2) < 1.6 * own.var() for own in (first, second)):
+    if not all(plane.std() and np.mean(np.diff(plane) ** 2) < 1.6 * plane.var() for plane in (first, second)):
         return None
     spectra = [
-        np.fft.fft2(ndimage.gaussian_filter(own, 1) - ndimage.gaussian_filter(own, max(*own.shape, 32) / 8))
-        for own in (first, second)
+        np.fft.fft2(
+            ndimage.gaussian_filter(plane, 1) - ndimage.gaussian_filter(plane, max(*plane.shape, 32) / 8)
+        )
+        for plane in (first, second)
     ]
-    a, b = (own / np.linalg.norm(own) for own in spectra)
+    a, b = (spectrum / np.linalg.norm(spectrum) for spectrum in spectra)
     return float(np.vdot(a, b).real), float(np.sum(np.abs(a * b) ** 2))
 
 
@@ -67,7 +69,7 @@ def stack(series: Series, layers: Sequence[Stored]) -> Stored:
                 f"Its slices differ in size: {series.files[0].name} is {by(sides)} and {path.name} is "
                 f"{by(_sides(layer))}. Remove or crop the odd ones."
             )
-    kinds = {(_channels(own), own.palette is not None and own.palette.tobytes()) for own in layers}
+    kinds = {(_channels(layer), layer.palette is not None and layer.palette.tobytes()) for layer in layers}
     in_colours = len(kinds) > 1
     shape = (len(layers), *sides, 3 if in_colours else _channels(first))
     layers = _at_one_depth(series, layers)
@@ -104,8 +106,8 @@ def _at_one_depth(series: Series, layers: Sequence[Stored]) -> Sequence[Stored]:
         return layers
     widest, factors = np.result_type(*kinds), {}
     tops = {
-        kind: max(float(np.nanmax(layers[at].load())) for at in own[:: -(-len(own) // PAIRS)])
-        for kind, own in kinds.items()
+        kind: max(float(np.nanmax(layers[at].load())) for at in members[:: -(-len(members) // PAIRS)])
+        for kind, members in kinds.items()
     }
     model = max(kinds, key=lambda kind: (kind.itemsize, kind.kind != "b"))
     for kind, top in tops.items():
@@ -114,12 +116,14 @@ def _at_one_depth(series: Series, layers: Sequence[Stored]) -> Sequence[Stored]:
         # Two phases must meet exactly, and the brightest voxels of grey slices roughly.
         factors[kind] = choices[misfits.argmin() if misfits.min() < 1e-6 else (misfits > 0.7).argmin()]
         if misfits.min() > 0.7:
-            names = (series.files[kinds[own][0]].name for own in (kind, model))
+            names = (series.files[kinds[which][0]].name for which in (kind, model))
             raise ReconError(
                 f"Its slices differ in type: {next(names)} is {kind} up to {top:g}, and {next(names)} is "
                 f"{model} up to {tops[model]:g}. Save them alike."
             )
-    return [own.mapped(partial(_scaled, factors[own.dtype.newbyteorder("=")], widest)) for own in layers]
+    return [
+        layer.mapped(partial(_scaled, factors[layer.dtype.newbyteorder("=")], widest)) for layer in layers
+    ]
 
 
 def _scaled(factor: float, dtype: np.dtype, data: np.ndarray) -> np.ndarray:

@@ -98,9 +98,9 @@ def inflated(data: bytes, size: int) -> bytes:
 def from_coordinates(axes: Sequence[np.ndarray]) -> list[float]:
     """The step along each axis, from the places of its voxels."""
     steps = [np.diff(np.asarray(places, float)) for places in axes]
-    if not all(np.allclose(own, own[:1], 0.05, 0) for own in steps):
+    if not all(np.allclose(along, along[:1], 0.05, 0) for along in steps):
         raise ReconError("Its grid is not evenly spaced. Resample it to one that is.")
-    return [float(own.mean()) if len(own) else 1.0 for own in steps]
+    return [float(along.mean()) if len(along) else 1.0 for along in steps]
 
 
 def layout_of(names: Sequence[str]) -> dict[str, Any]:

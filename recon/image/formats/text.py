@@ -1,7 +1,7 @@
 """Tables of numbers as people, Windows and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 from functools import cache, partial
@@ -13,12 +13,6 @@ import numpy as np
 from recon.errors import ReconError
 from recon.resources import require_memory
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's #N/A or #DIV/0!.
 GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+([.,]\d+)?"  # A number with this mark between its thousands.
 TRUTHS = {"true": 1.0, "false": 0.0}
@@ -32,17 +26,11 @@ class Table(NamedTuple):
 
 
 def lines_of(path: Path) -> list[str]:
-    """The file's lines, whatever its encoding. Only numbers matter, so a code page does not."""
+    """The file's lines, from UTF-8, 16 or 32. Only numbers matter, so a code page's own letters do not."""
     size = path.stat().st_size * BYTES_PER_CHARACTER
     require_memory(size, "Parsing that much text", "Save it as npy or TIFF.")
     data = path.read_bytes()
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+    text = data.decode(json.detect_encoding(data), "replace")
     text = re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text))
     return re.split(r"\r*\n|\r", text.replace("\u2212", "-"))
 

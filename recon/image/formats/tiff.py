@@ -116,7 +116,7 @@ def _is_thin_stack(file: tifffile.TiffFile, series: Any) -> bool:
     if (planes == planes[0]).all() or np.ptp(planes[:3].sum(axis=0)) == 0:  # Grey, or one colour a phase.
         return False
     values = [np.unique(plane) for plane in planes]
-    is_segmented = len(np.unique(planes)) <= 8 and all(len(own) > 1 for own in values)
+    is_segmented = len(np.unique(planes)) <= 8 and all(len(value) > 1 for value in values)
     return is_segmented or series.axes == "SYX"
 
 

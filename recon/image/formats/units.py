@@ -46,14 +46,14 @@ def spacing(
     `unit` may be one for each axis. An axis that has none takes another's.
     """
     values = np.abs(np.array(list(sizes), float))
-    units = [_plain(own) for own in ([unit] if unit is None or isinstance(unit, str) else unit)]
-    stated = [own for own in units if own not in UNSTATED]
+    units = [_plain(each) for each in ([unit] if unit is None or isinstance(unit, str) else unit)]
+    stated = [each for each in units if each not in UNSTATED]
     if {*stated} & {*UNSCALED} or not values.size or not (np.isfinite(values) & (values > 0)).all():
         return {}
-    if unknown := [own for own in stated if not microns(own)]:
+    if unknown := [each for each in stated if not microns(each)]:
         return {"voxel_size": values.tolist(), "assumed_unit": "", "unknown_unit": unknown[0]}
-    usual = (stated or [convention or "um"])[-1]
-    scaled = values * [microns(own) or microns(usual) or 0 for own in units]
+    default = (stated or [convention or "um"])[-1]
+    scaled = values * [microns(each) or microns(default) or 0 for each in units]
     is_default = not stated and (values == 1).all()
     return {
         "voxel_size": None if is_default else [float(f"{value:.7g}") for value in scaled],

@@ -12,7 +12,7 @@ from recon.config import ReadOptions
 from recon.errors import ReconError, by, warn
 from recon.image.formats.stored import Stored, choose, could_be_image, layout_of
 from recon.image.formats.units import spacing
-from recon.output.stores import own_record
+from recon.output.stores import store_record
 
 METADATA = (".zarray", ".zgroup", "zarr.json")
 
@@ -27,7 +27,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
     import zarr
 
     path = path.absolute()
-    record = own_record(path) or own_record(path.parent)
+    record = store_record(path) or store_record(path.parent)
     if record and not record.get("complete"):
         raise ReconError("It is not complete: its run was interrupted. Repeat that command with resume=true.")
     if not any((path / name).exists() for name in METADATA):

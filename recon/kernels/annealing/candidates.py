@@ -6,7 +6,7 @@ from recon.kernels.annealing.state import PLAIN, State, face_neighbour, index_of
 from recon.kernels.jit import lean
 
 MOST_DRAWS = 8192  # If none of so many faces is on an interface, the trial is dropped.
-SEARCHES, SEARCH_LENGTH = 60, 96  # Of a scan: its tries, and the voxels in each.
+SECOND_VOXEL, ACCEPTANCE = 60, 120  # The numbers of a trial's random draws for these.
 ANYWHERE = 64  # One trial in so many takes any two voxels, so that a new cluster can start.
 # Sets of the 3×3×3 voxels around one, with bit 9z + 3y + x for each.
 FACES = 1 << 4 | 1 << 10 | 1 << 12 | 1 << 14 | 1 << 16 | 1 << 22
@@ -23,13 +23,11 @@ def random(key: int, trial: int, draw: int) -> int:
 
 
 @lean
-def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> tuple[int, int]:
-    """A voxel of phase `own` with a neighbour of phase `beside`, and that phase. −1 is any.
+def _find(s: State, key: int, trial: int, draw: int, phase: int, beside: int) -> tuple[int, int]:
+    """A voxel of `phase` with a neighbour of phase `beside`, and that phase. −1 is any.
 
     Every piece of the interface is as likely, since voxels and faces are drawn until a pair fits.
     """
-    if s.scans:
-        return _scan(s, key, trial, draw, own, beside)
     codes, size, stream = s.codes[PLAIN], s.codes.shape[1], random(key, trial, draw)
     is_anywhere, row, layer = trial % ANYWHERE == 0, s.shape[2], s.shape[2] * s.shape[1]
     for attempt in range(MOST_DRAWS):
@@ -43,27 +41,9 @@ def _find(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> t
             stride = 1 + (face >> 1 & 1) * (row - 1) + (face >> 2) * (layer - 1)  # With no branch to guess.
             other = min(max(index + (2 * (face & 1) - 1) * stride, 0), size - 1)
         a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
-        fits = (a != b) & ((own < 0) | ((a == own) & (b == beside)) | ((b == own) & (a == beside)))
+        fits = (a != b) & ((phase < 0) | ((a == phase) & (b == beside)) | ((b == phase) & (a == beside)))
         if fits and (is_anywhere or face_neighbour(s, voxel_at(s, index), face) >= 0):
-            return (other, a) if b == own else (index, b)
-    return -1, -1
-
-
-@lean
-def _scan(s: State, key: int, trial: int, draw: int, own: int, beside: int) -> tuple[int, int]:
-    """As `_find`, but it takes the first along x from a random place. That favours those after a long gap."""
-    codes, size = s.codes[PLAIN], s.codes.shape[1]
-    is_anywhere = trial % ANYWHERE == 0
-    for search in range(SEARCHES):
-        bits = random(key, trial, draw + search)
-        start, face = (bits >> 32) * size >> 31, (bits & 0xFFFF) * 2 * s.axes >> 16
-        stride = 1 if face < 2 else s.shape[2] if face < 4 else s.shape[2] * s.shape[1]
-        offset = (bits & 0x7FFFFFFF) * size >> 31 if is_anywhere else stride if face & 1 else size - stride
-        for index in range(start, min(start + SEARCH_LENGTH, size)):
-            other = index + offset - size * (index + offset >= size)
-            a, b = codes[np.uint64(index)] >> 1, codes[np.uint64(other)] >> 1
-            if a != b and (own < 0 or (a == own and b == beside)):
-                return index, b
+            return (other, a) if b == phase else (index, b)
     return -1, -1
 
 
@@ -106,7 +86,9 @@ def propose(s: State, key: int, trial: int, swaps: np.ndarray) -> None:
     for move in range(len(swaps)):
         first, wanted = _find(s, key, trial + move, 0, -1, -1)
         second = (
-            -1 if first < 0 else _find(s, key, trial + move, SEARCHES, wanted, s.codes[PLAIN, first] >> 1)[0]
+            -1
+            if first < 0
+            else _find(s, key, trial + move, SECOND_VOXEL, wanted, s.codes[PLAIN, first] >> 1)[0]
         )
         if second >= 0 and s.connected_phase >= 0 and (is_bridge(s, first) or is_bridge(s, second)):
             second = -1

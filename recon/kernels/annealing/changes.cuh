@@ -32,12 +32,12 @@ struct Trial {
         if (index >= 0 && !touches(index)) touched[count] = image.grid.at(index), indices[count++] = index;
     }
 
-    // 0 outside `own` phase, 1 in its interior, and 2 at its surface. Without `has_surface` that is 1 too.
-    __device__ int kind(const Image& image, Point p, Int index, int own, int turned, bool has_surface) const {
-        if (phase(image, index, turned) != own) return 0;
+    // 0 outside `of_phase`, 1 in its interior, and 2 at its surface. Without `has_surface` that is 1 too.
+    __device__ int kind(const Image& image, Point p, Int index, int of_phase, int turned, bool has_surface) const {
+        if (phase(image, index, turned) != of_phase) return 0;
         for (int face = 0; has_surface && face < 2 * image.axes; ++face) {
             const Int other = image.neighbour(p, face);
-            if (other >= 0 && phase(image, other, turned) != own) return 2;
+            if (other >= 0 && phase(image, other, turned) != of_phase) return 2;
         }
         return 1;
     }
@@ -49,12 +49,12 @@ struct Trial {
         const int voxels = has_surface ? count : 2;
         int change = 0;
         for (int k = 0; k < 2 * voxels; ++k) {
-            const Point own = touched[k >> 1], other = own + curve.step * (k & 1 ? -lag : lag);
+            const Point here = touched[k >> 1], other = here + curve.step * (k & 1 ? -lag : lag);
             const Int index = image.grid.find(other);
             const bool is_touched = has_surface ? touches(index) : index == swap.first || index == swap.second;
             if (index < 0 || (k & 1 && is_touched)) continue;
             for (int turned = 0; turned <= 2; turned += 2) {
-                const int first = kind(image, own, indices[k >> 1], curve.phase, turned, has_surface);
+                const int first = kind(image, here, indices[k >> 1], curve.phase, turned, has_surface);
                 if (first && first * kind(image, other, index, curve.phase, turned, has_surface) == wanted) change += turned - 1;
             }
         }
@@ -63,10 +63,10 @@ struct Trial {
 
     __device__ void measure_run(const Image& image, int end, int face, int lags) {
         const Point step = along(2 - (face >> 1), 2 * (face & 1) - 1);
-        const int own = phase(image, image.grid.find(touched[end] + step), end);
+        const int run_phase = phase(image, image.grid.find(touched[end] + step), end);
         int length = 1;
-        while (length < lags && phase(image, image.grid.find(touched[end] + step * (length + 1)), end) == own) ++length;
-        run_phases[end][face] = own, run_lengths[end][face] = length;
+        while (length < lags && phase(image, image.grid.find(touched[end] + step * (length + 1)), end) == run_phase) ++length;
+        run_phases[end][face] = run_phase, run_lengths[end][face] = length;
     }
 
     // The change of the lineal path, or of the layers. There, a bin is for the depths of `lag - 1` binary digits.
@@ -75,14 +75,14 @@ struct Trial {
         const int gained = (curve.phase == swap.second_phase) - (curve.phase == swap.first_phase);
         int change = 0;
         for (int end = 0; end < 2; ++end) {
-            int own = 1 - lag;
+            int segments = 1 - lag;
             for (int face = 4 - 2 * axis; face < 6 - 2 * axis; ++face)
-                own += run_phases[end][face] == curve.phase ? least(run_lengths[end][face], lag) : 0;
+                segments += run_phases[end][face] == curve.phase ? least(run_lengths[end][face], lag) : 0;
             if (curve.target == LAYERS) {
                 const int depth = least(touched[end][axis], image.grid.sides[axis] - 1 - touched[end][axis]);
-                own = depth < lags && lag < 32 && (lag == 1 ? !depth : depth >> (lag - 2) == 1);
+                segments = depth < lags && lag < 32 && (lag == 1 ? !depth : depth >> (lag - 2) == 1);
             }
-            change += (end ? -gained : gained) * most(own, 0);
+            change += (end ? -gained : gained) * most(segments, 0);
         }
         return change;
     }

@@ -98,24 +98,24 @@ def _search(s: State, v: Voxel, phase: int, one_a_cluster: bool) -> tuple[int, i
     searches, running, done = found, found, 0
     while running > 1:
         index = s.queue[done]
-        own, here = groups[s.fields[VISITS, index] & 7], voxel_at(s, index)
+        group, here = groups[s.fields[VISITS, index] & 7], voxel_at(s, index)
         for face in range(2 * s.axes):
             other = face_neighbour(s, here, face)
             if other < 0 or s.fields[LABELS, other] != s.fields[LABELS, index]:
                 continue
             if s.fields[VISITS, other] & ~7 != stamp:
-                s.queue[found], s.fields[VISITS, other] = other, stamp + own
-                found, pending[own] = found + 1, pending[own] + 1
+                s.queue[found], s.fields[VISITS, other] = other, stamp + group
+                found, pending[group] = found + 1, pending[group] + 1
             theirs = groups[s.fields[VISITS, other] & 7]
-            if theirs != own:
-                pending[own], pending[theirs], running = (pending[own] + pending[theirs], 0, running - 1)
+            if theirs != group:
+                pending[group], pending[theirs], running = (pending[group] + pending[theirs], 0, running - 1)
                 for k in range(searches):
-                    groups[k] = own if groups[k] == theirs else groups[k]
-        pending[own], done = pending[own] - 1, done + 1
-        if not pending[own]:
+                    groups[k] = group if groups[k] == theirs else groups[k]
+        pending[group], done = pending[group] - 1, done + 1
+        if not pending[group]:
             running -= 1
             if not running:  # The last two met, and ended, in one voxel.
-                return found, own
+                return found, group
     survivor = 0
     for k in range(searches):
         survivor = k if pending[k] else survivor

@@ -1,5 +1,5 @@
 // A sample as packed bits, and the choice of the voxels that a trial swaps: the twin of candidates.py.
-enum { SEARCHES = 60, SEARCH_LENGTH = 96, ANYWHERE = 64, MOST_DRAWS = 8192 };
+enum { SECOND_VOXEL = 60, ACCEPTANCE = 120, ANYWHERE = 64, MOST_DRAWS = 8192 };
 enum { FACES = 1 << 4 | 1 << 10 | 1 << 12 | 1 << 14 | 1 << 16 | 1 << 22, BEFORE_LAST_X = 0333333333, BEFORE_LAST_Y = 0077077077 };
 
 // Two voxels and their phases. It is no swap if `second` is -1.
@@ -27,35 +27,22 @@ struct Candidate {
     int index, beside;
 };
 
-// One attempt at a voxel of phase `own` beside one of phase `beside`. A negative `own` takes any.
-__device__ Candidate drawn(const Image& image, Int bits, bool is_anywhere, int own, int beside) {
+// One attempt at a voxel of phase `wanted` beside one of phase `beside`. A negative `wanted` takes any.
+__device__ Candidate drawn(const Image& image, Int bits, bool is_anywhere, int wanted, int beside) {
     const Int size = image.grid.size(), index = (bits >> 32) * size >> 31;
     const int face = (bits & 0xFFFF) * 2 * image.axes >> 16;
     const Int other = is_anywhere ? (bits & 0x7FFFFFFF) * size >> 31 : image.neighbour(image.grid.at(index), face);
     const int a = image.phase(index), b = image.phase(other);
     if (other < 0 || a == b) return {-1, -1};
-    if (own < 0 || (a == own && b == beside)) return {(int)index, b};
-    return {b == own && a == beside ? (int)other : -1, a};
-}
-
-// As `drawn`, but it takes the first along x from a random place.
-__device__ Candidate scanned(const Image& image, Int bits, bool is_anywhere, int own, int beside) {
-    const Int size = image.grid.size(), start = (bits >> 32) * size >> 31;
-    const int face = (bits & 0xFFFF) * 2 * image.axes >> 16;
-    const Int stride = image.grid.index(along(2 - (face >> 1), 1));
-    const Int offset = is_anywhere ? (bits & 0x7FFFFFFF) * size >> 31 : face & 1 ? stride : size - stride;
-    for (Int index = start; index < start + SEARCH_LENGTH && index < size; ++index) {
-        const int a = image.phase(index), b = image.phase(index + offset - size * (index + offset >= size));
-        if (a != b && (own < 0 || (a == own && b == beside))) return {(int)index, b};
-    }
-    return {-1, -1};
+    if (wanted < 0 || (a == wanted && b == beside)) return {(int)index, b};
+    return {b == wanted && a == beside ? (int)other : -1, a};
 }
 
 // The first attempt that succeeds. A block's threads make theirs side by side, and all get the result.
-__device__ Candidate find(const Image& image, bool scans, Int key, Int trial, int draw, int own, int beside) {
+__device__ Candidate find(const Image& image, Int key, Int trial, int draw, int wanted, int beside) {
     __shared__ int earliest;
     __shared__ Candidate found;
-    const int attempts = scans ? (int)SEARCHES : (int)MOST_DRAWS;
+    const int attempts = MOST_DRAWS;
     const Int stream = random_bits(key, trial, draw);
     const bool is_anywhere = trial % ANYWHERE == 0;
     __syncthreads();
@@ -63,8 +50,7 @@ __device__ Candidate find(const Image& image, bool scans, Int key, Int trial, in
     __syncthreads();
     for (int attempt = threadIdx.x; attempt - (int)threadIdx.x < attempts; attempt += blockDim.x) {
         const Candidate mine = attempt >= attempts ? Candidate{-1, -1}
-                               : scans ? scanned(image, random_bits(key, trial, draw + attempt), is_anywhere, own, beside)
-                                       : drawn(image, random_bits(stream, 0, attempt), is_anywhere, own, beside);
+                                                   : drawn(image, random_bits(stream, 0, attempt), is_anywhere, wanted, beside);
         if (mine.index >= 0) atomicMin(&earliest, attempt);
         __syncthreads();
         const int winner = earliest;

@@ -22,7 +22,7 @@ struct Chains {
     const Curve* curves;
     const float* weights;
     const double* leniencies;
-    int words, moves, bins, lags, tracks_surface, scans, connected_phase;
+    int words, moves, bins, lags, tracks_surface, connected_phase;
 
     __device__ Image image(Int sample) const { return {images.grid, images.words + sample * words, images.bits, images.axes}; }
     __device__ bool has_stopped(Int sample) const { return temperatures[sample] != temperatures[sample]; }
@@ -33,12 +33,12 @@ extern "C" __global__ void propose(Chains chains, Int first) {
     const Int sample = blockIdx.x / chains.moves, trial = first + blockIdx.x % chains.moves, key = chains.keys[sample];
     if (chains.has_stopped(sample)) return;
     const Image image = chains.image(sample);
-    const Candidate one = find(image, chains.scans, key, trial, 0, -1, -1);
-    const int own = image.phase(one.index);
-    int other = one.index < 0 ? -1 : find(image, chains.scans, key, trial, SEARCHES, one.beside, own).index;
+    const Candidate one = find(image, key, trial, 0, -1, -1);
+    const int first_phase = image.phase(one.index);
+    int other = one.index < 0 ? -1 : find(image, key, trial, SECOND_VOXEL, one.beside, first_phase).index;
     if (threadIdx.x) return;
     if (other >= 0 && (is_bridge(image, one.index, chains.connected_phase) || is_bridge(image, other, chains.connected_phase))) other = -1;
-    chains.swaps[blockIdx.x] = {one.index, other, own, one.beside};
+    chains.swaps[blockIdx.x] = {one.index, other, first_phase, one.beside};
 }
 
 // A swap near an earlier one is dropped, which its `first_phase` then says. Other blocks read only its places.
@@ -75,11 +75,11 @@ extern "C" __global__ void measure(Chains chains) {
 extern "C" __global__ void multiply(Chains chains) {
     if (chains.has_stopped(blockIdx.x / chains.moves)) return;
     const int place = blockIdx.x % chains.moves % GROUP;
-    const short* own = chains.deltas + (Int)blockIdx.x * chains.bins;
+    const short* deltas = chains.deltas + (Int)blockIdx.x * chains.bins;
     IN_BLOCK(k, place + 1) {
-        const short* other = own - (Int)(place - k) * chains.bins;
+        const short* other = deltas - (Int)(place - k) * chains.bins;
         float sum = 0;
-        for (int bin = 0; bin < chains.bins; ++bin) sum += chains.weights[bin] * (own[bin] * other[bin]);
+        for (int bin = 0; bin < chains.bins; ++bin) sum += chains.weights[bin] * (deltas[bin] * other[bin]);
         chains.products[(Int)blockIdx.x * GROUP + k] = sum;
     }
 }
@@ -109,7 +109,7 @@ extern "C" __global__ void judge(Chains chains, Int first) {
         IN_BLOCK(m, size) {
             rises[m] = products[m][m];
             for (int part = 0; part < PARTS; ++part) rises[m] += 2 * parts[m][part];
-            const Int luck = random_bits(chains.keys[sample], first + start + m, 2 * SEARCHES) & 4095;
+            const Int luck = random_bits(chains.keys[sample], first + start + m, ACCEPTANCE) & 4095;
             limits[m] = temperature < 0 || chains.swaps[base + m].first_phase < 0 ? -1 : temperature * chains.leniencies[luck];
         }
         __syncthreads();

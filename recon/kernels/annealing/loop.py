@@ -7,7 +7,7 @@ neither the order of a sum nor the processor changes a decision.
 import numpy as np
 
 from recon.kernels.annealing import clusters, lines, radial
-from recon.kernels.annealing.candidates import SEARCHES, propose, random
+from recon.kernels.annealing.candidates import ACCEPTANCE, propose, random
 from recon.kernels.annealing.pore_sizes import pore_sizes
 from recon.kernels.annealing.state import (
     C2,
@@ -139,7 +139,7 @@ def _run(
             for k in range(len(s.delta)):
                 change = np.float64(s.delta[k])
                 rise += np.int64(s.weights[k] * (change * (2 * np.float64(s.residual[k]) + change)))
-            leniency = LENIENCIES[random(key, trial + move, 2 * SEARCHES) & 4095]
+            leniency = LENIENCIES[random(key, trial + move, ACCEPTANCE) & 4095]
             accepted = temperature >= 0 and rise <= temperature * leniency
             for k in range(len(s.delta) * accepted):
                 s.residual[k] += s.delta[k]

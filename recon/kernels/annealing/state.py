@@ -40,7 +40,6 @@ class State(NamedTuple):
     lags: int
     axes: int  # The first so many directions are the axes.
     tracks_surface: bool
-    scans: bool  # Whether candidates are found by scanning along x, and not uniformly.
     connected_phase: int  # No swap may cut a connection of this phase. −1 is none.
     steps: np.ndarray  # (directions, 3). The first entry that is not zero is 1.
     codes: np.ndarray  # (directions, voxels)

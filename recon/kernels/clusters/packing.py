@@ -121,9 +121,9 @@ def jiggle(p: Packing, rng: np.random.Generator) -> None:
 
 @kernel
 def _running_totals(p: Packing, cluster: int) -> np.ndarray:
-    own = p.voxels[p.starts[cluster] : p.starts[cluster + 1]]
-    totals = np.zeros((own[:, 0].max() + 2, own[:, 1].max() + 2, own[:, 2].max() + 2), np.int32)
-    for z, y, x in own:
+    members = p.voxels[p.starts[cluster] : p.starts[cluster + 1]]
+    totals = np.zeros((members[:, 0].max() + 2, members[:, 1].max() + 2, members[:, 2].max() + 2), np.int32)
+    for z, y, x in members:
         totals[z + 1, y + 1, x + 1] = 1
     for z in range(1, totals.shape[0]):
         for y in range(1, totals.shape[1]):

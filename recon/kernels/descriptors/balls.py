@@ -78,17 +78,17 @@ def _centres(
     for z in range(z0, z1):
         for y in range(height):
             for x in range(width):
-                own = squared[z, y, x]
-                if own == 0 or (_is_lowest(squared, z, y, x) and _is_lowest(values, z, y, x)):
+                radius2 = squared[z, y, x]
+                if radius2 == 0 or (_is_lowest(squared, z, y, x) and _is_lowest(values, z, y, x)):
                     continue
-                ball, is_covered = np.searchsorted(norms, own * OPEN) - 1, False
+                ball, is_covered = np.searchsorted(norms, radius2 * OPEN) - 1, False
                 for k in range(max(z - 1, 0), min(z + 2, depth)):
                     for j in range(max(y - 1, 0), min(y + 2, height)):
                         for i in range(max(x - 1, 0), min(x + 2, width)):
                             other = squared[np.uint64(k), np.uint64(j), np.uint64(i)]
                             reach = reaches[np.uint64(ball), 4 * (k != z) + 2 * (j != y) + (i != x)]
                             is_covered |= (
-                                (other > own)
+                                (other > radius2)
                                 & (other * OPEN > reach)
                                 & (values[np.uint64(k), np.uint64(j), np.uint64(i)] >= values[z, y, x])
                             )

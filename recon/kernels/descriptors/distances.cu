@@ -41,16 +41,16 @@ struct Balls {
 // Marks the voxels whose balls lie in no larger neighbour's ball.
 extern "C" __global__ void find_centres(Balls balls, Byte* is_centre) {
     IN_GRID(index, balls.grid.size()) {
-        const float own = balls.squared[index];
-        bool is_covered = own == 0;
+        const float radius2 = balls.squared[index];
+        bool is_covered = radius2 == 0;
         int ball = 0;  // The last norm below this one's.
         for (int span = 1 << 30; span && !is_covered; span >>= 1)
-            if (span < balls.kinds - ball && balls.norms[ball + span] < own * OPEN) ball += span;
+            if (span < balls.kinds - ball && balls.norms[ball + span] < radius2 * OPEN) ball += span;
         const Point p = balls.grid.at(index);
         for (int k = 0; k < 27 && !is_covered; ++k) {
             const Point step = {k / 9 - 1, k / 3 % 3 - 1, k % 3 - 1};
             const float other = balls.grid.holds(p + step) ? balls.squared[balls.grid.index(p + step)] : 0;
-            is_covered = other > own && other * OPEN > balls.reaches[8 * ball + 4 * !!step.z + 2 * !!step.y + !!step.x];
+            is_covered = other > radius2 && other * OPEN > balls.reaches[8 * ball + 4 * !!step.z + 2 * !!step.y + !!step.x];
         }
         is_centre[index] = !is_covered;
     }

@@ -77,33 +77,33 @@ def _count(
             if not is_likely[x]:
                 continue
             for at, out in ((start + x, normal), (start + x + normal, -normal)):
-                own = labels[at]
-                if own > 0 and _is_in_run(labels, at, out, u) and _is_in_run(labels, at, out, v):
-                    found[0, own] += 1
+                phase = labels[at]
+                if phase > 0 and _is_in_run(labels, at, out, u) and _is_in_run(labels, at, out, v):
+                    found[0, phase] += 1
                     for cell in cells:
                         pattern, is_seen = 0, True
                         for bit, corner in enumerate(corners):
-                            pattern |= (labels[start + x + cell + corner] == own) << bit
+                            pattern |= (labels[start + x + cell + corner] == phase) << bit
                             is_seen &= labels[start + x + cell + corner] != BEYOND
-                        found[1, own] += is_seen * shares[pattern]
+                        found[1, phase] += is_seen * shares[pattern]
     return found
 
 
 @lean_call
 def _is_in_run(labels: np.ndarray, at: int, out: int, along: int) -> bool:
     """Of the face of voxel `at` towards `at + out`."""
-    own, length = labels[at], 1
+    phase, length = labels[at], 1
     for step in (along, -along):
         for k in range(1, REACH + 1):
             here = at + k * step
             if labels[here] == BEYOND or labels[here + out] == BEYOND:
                 length += REACH
                 break
-            if labels[here + out] == own or labels[here] != own:
-                is_filled = labels[here] == own
+            if labels[here + out] == phase or labels[here] != phase:
+                is_filled = labels[here] == phase
                 further = labels[here + 2 * out] if is_filled else labels[here - out]
-                if (labels[here + out] == own) != is_filled or (
-                    further != BEYOND and (further == own) != is_filled
+                if (labels[here + out] == phase) != is_filled or (
+                    further != BEYOND and (further == phase) != is_filled
                 ):
                     return False
                 break

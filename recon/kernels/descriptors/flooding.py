@@ -79,8 +79,8 @@ def _flood(
                             continue
                         other -= sense * sides[axis] * strides[axis]
                     if heights[other] > 0 and not basins[other]:
-                        own = (
+                        level = (
                             step if heights[other] >= steps[step] else np.searchsorted(steps, heights[other])
                         )
-                        enter(other, own, basins[voxel])
+                        enter(other, level, basins[voxel])
     return is_source

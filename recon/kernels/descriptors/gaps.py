@@ -30,8 +30,8 @@ def _half_widths(
     for z in range(first, end):
         for y in range(radii.shape[1]):
             for x in range(radii.shape[2]):
-                own = np.float64(radii[z, y, x])
-                if not own:
+                radius = np.float64(radii[z, y, x])
+                if not radius:
                     continue
                 _structure_tensor(radii, spacing, wraps, z, y, x, tensor)
                 _principal_frame(tensor, frame)
@@ -42,12 +42,12 @@ def _half_widths(
                         _at(radii, spacing, wraps, point, normal, reach),
                         _at(radii, spacing, wraps, point, normal, -reach),
                     )
-                    > own
+                    > radius
                 ):
                     continue
                 shortest = np.inf
                 for turn in range(DIRECTIONS):
-                    if shortest <= own + 0.5:
+                    if shortest <= radius + 0.5:
                         break
                     for side in range(2):
                         cos, sin = COMPASS[turn + side * DIRECTIONS]
@@ -61,14 +61,14 @@ def _half_widths(
                             point,
                             heading,
                             normal,
-                            own,
-                            2 * min(shortest, ENDLESS * own),
+                            radius,
+                            2 * min(shortest, ENDLESS * radius),
                         )
                     # A gap that one face of the image cuts is continued by its mirror image.
                     if ends.max() > 0:
                         shortest = min(shortest, np.abs(ends).sum() / (2 if ends.min() > 0 else 1))
                 # The shortest chord may lie between two that were tried, and ends up to half a voxel late.
-                out[z, y, x] = max(shortest * np.cos(np.pi / 2 / DIRECTIONS) - 0.5, own)
+                out[z, y, x] = max(shortest * np.cos(np.pi / 2 / DIRECTIONS) - 0.5, radius)
 
 
 @lean_call
@@ -144,25 +144,25 @@ def _ray(
     point: np.ndarray,
     heading: np.ndarray,
     normal: np.ndarray,
-    own: float,
+    start_radius: float,
     most: float,
 ) -> float:
     """The way to where the gap closes. It is negative if the ray leaves the image, and infinite past `most`.
 
     It keeps to the middle of the gap, so that it follows a crack that bends.
     """
-    length, inside, here = 0.0, 0.0, own
-    while here > own / 2:
+    length, inside, here = 0.0, 0.0, start_radius
+    while here > start_radius / 2:
         if length > most:
             return np.inf
-        step = max(1.0, min(here / 2, here - own / 2))
+        step = max(1.0, min(here / 2, here - start_radius / 2))
         length, beyond = length + step, 0.0
         for axis in range(3):
             point[axis] += step * heading[axis]
             if not wraps[axis]:
                 beyond = max(beyond, -point[axis], point[axis] - (radii.shape[axis] - 1) * spacing[axis])
         # A ray that only grazes a face goes on in the face's prolongation.
-        if beyond > own:
+        if beyond > start_radius:
             return -inside - 0.5
         inside = inside if beyond else length
         here, shift = _at(radii, spacing, wraps, point, normal, 0.0), 0.0

@@ -38,7 +38,7 @@ def label(mask: Any, periodic: bool = False, connectivity: str = "faces") -> tup
 
 def label_between_faces(mask: np.ndarray, axis: int) -> tuple[np.ndarray, int]:
     """As a periodic `label`, but an empty layer keeps the two faces of `axis` apart."""
-    labels, count = label(np.pad(mask, [(int(own == axis), 0) for own in range(mask.ndim)]), periodic=True)
+    labels, count = label(np.pad(mask, [(int(k == axis), 0) for k in range(mask.ndim)]), periodic=True)
     return labels[(*(slice(None),) * axis, slice(1, None))], count
 
 

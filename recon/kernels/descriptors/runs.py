@@ -98,11 +98,11 @@ def _add_pairs(
         bends[0] -= 1
         bends[min(end - start, side - 1)] += 1
         for later in range(k + 1, 2 * pieces if periodic else pieces):
-            own, lap = (later, 0) if later < pieces else (later - pieces, side)
-            near, far = edges[own] + lap, edges[own + 1] + lap
+            piece, lap = (later, 0) if later < pieces else (later - pieces, side)
+            near, far = edges[piece] + lap, edges[piece + 1] + lap
             if near - end >= max_lag:
                 break
-            if line[edges[own]] == label:
+            if line[edges[piece]] == label:
                 bends[near - end] += 1
                 bends[min(near - start, side - 1)] -= 1
                 bends[min(far - end, side - 1)] -= 1

@@ -71,11 +71,11 @@ def _largest(values: np.ndarray) -> int:
         return np.abs(values).argmax()
     top, place = np.int32(-1), 0
     for start in range(0, len(words), RUN):
-        own = np.int32(0)
+        largest_here = np.int32(0)
         for k in range(np.uint64(start), np.uint64(min(start + RUN, len(words)))):
-            own = max(own, np.int32(words[k] & 0x7FFFFFFF))
-        if own > top:
-            top, place = own, start
+            largest_here = max(largest_here, np.int32(words[k] & 0x7FFFFFFF))
+        if largest_here > top:
+            top, place = largest_here, start
     while words[place] & 0x7FFFFFFF != top:
         place += 1
     return place
@@ -91,7 +91,7 @@ def update_atoms(
     `users[starts[k] : starts[k + 1]]` are the signals that use atom k, with those `weights`.
     """
     for k in range(len(dictionary)):
-        atom, own, signals = (
+        atom, coefficients, signals = (
             dictionary[k],
             weights[starts[k] : starts[k + 1]],
             users[starts[k] : starts[k + 1]],
@@ -101,13 +101,13 @@ def update_atoms(
         lack = residual[signals]
         for row in range(len(signals)):
             for column in range(len(atom)):
-                lack[row, column] += own[row] * atom[column]
+                lack[row, column] += coefficients[row] * atom[column]
         for _ in range(3):
-            direction = own @ lack
+            direction = coefficients @ lack
             length = np.sqrt(direction @ direction)
             if length > 0:
                 np.divide(direction, length, atom)
-                np.dot(lack, atom, own)
+                np.dot(lack, atom, coefficients)
         for row in range(len(signals)):
             for column in range(len(atom)):
-                residual[signals[row], column] = lack[row, column] - own[row] * atom[column]
+                residual[signals[row], column] = lack[row, column] - coefficients[row] * atom[column]

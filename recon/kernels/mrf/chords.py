@@ -23,8 +23,8 @@ def chord_gains(potentials: np.ndarray, labels: np.ndarray, cells: np.ndarray, w
             for phase in range(phases):
                 a, b = before * (first == phase), after * (second == phase)
                 joined = min(a + b + 1, lengths - 1) if min(first, second) >= 0 else lengths - 1
-                own = potentials[phase, axis, np.uint64(joined)] - potentials[phase, axis, np.uint64(a)]
-                gains[row, phase] += own - potentials[phase, axis, np.uint64(b)]
+                gain = potentials[phase, axis, np.uint64(joined)] - potentials[phase, axis, np.uint64(a)]
+                gains[row, phase] += gain - potentials[phase, axis, np.uint64(b)]
     return gains
 
 

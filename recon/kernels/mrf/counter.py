@@ -36,7 +36,11 @@ def cells_to_visit(
     chances: np.ndarray,
     numbering: tuple[int, ...],
 ) -> np.ndarray:
-    """As `gather.cells_to_visit`. `numbering` has the key, the first counter and its steps in z and y."""
+    """All mixed cells, and a pure one that differs from k face neighbours by `chances[k]`: (3, cells).
+
+    Only the sublattice `start + step * k` of the 3D grid `classes` is searched. `numbering` has the key, the
+    first counter and its steps in z and y.
+    """
     (depth, height, width), (key, first, layer, line) = classes.shape, numbering
     found, count = np.empty((3, classes[::step, ::step, ::step].size + 1), np.int32), 0
     for z in range(start[0], depth, step):

@@ -13,10 +13,10 @@ def gather(
     out = np.empty((len(addresses), offsets.shape[1]), np.float32)
     factor, found = np.float32(scale), np.empty(offsets.shape[1], values.dtype)
     for row in range(len(addresses)):
-        address, own, scaled = addresses[row], offsets[views[row]], out[row]
-        for column in range(len(own)):
-            found[column] = values[np.uint64(address + own[column])]
-        for column in range(len(own)):  # On its own, this loop is vectorised.
+        address, view, scaled = addresses[row], offsets[views[row]], out[row]
+        for column in range(len(view)):
+            found[column] = values[np.uint64(address + view[column])]
+        for column in range(len(view)):  # On its own, this loop is vectorised.
             scaled[column] = factor * np.float32(found[column])
     return out
 
@@ -46,32 +46,9 @@ def unlike_neighbours(rows: tuple[np.ndarray, ...], column: int) -> int:
         np.uint64(max(column - 1, 0)),
         np.uint64(min(column + 1, len(row) - 1)),
     )
-    own = row[x]
-    unlike = (own != below[x]) + (own != above[x]) + (own != before[x]) + (own != after[x])
-    return np.uint64(unlike + (own != row[left]) + (own != row[right]))
-
-
-@kernel
-def cells_to_visit(
-    classes: np.ndarray, start: np.ndarray, step: int, phases: int, chances: np.ndarray, salt: int
-) -> np.ndarray:
-    """All mixed cells, and a pure one that differs from k face neighbours by `chances[k]`: (3, cells).
-
-    Only the sublattice `start + step * k` of the 3D grid `classes` is searched.
-    """
-    depth, height, width = classes.shape
-    found = np.empty((3, classes[::step, ::step, ::step].size + 1), np.int32)
-    count, state, limits = 0, np.uint64(salt), (chances * 2**32).astype(np.uint64)
-    for z in range(start[0], depth, step):
-        for y in range(start[1], height, step):
-            rows = rows_around(classes, z, y)
-            for column in range(start[2], width, step):
-                own, unlike = rows[0][np.uint64(column)], unlike_neighbours(rows, column)
-                state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                at = np.uint64(count)
-                found[0, at], found[1, at], found[2, at] = z, y, column
-                count += (own >= phases) | (state >> np.uint64(32) < limits[unlike])
-    return found[:, :count]
+    centre = row[x]
+    unlike = (centre != below[x]) + (centre != above[x]) + (centre != before[x]) + (centre != after[x])
+    return np.uint64(unlike + (centre != row[left]) + (centre != row[right]))
 
 
 @kernel

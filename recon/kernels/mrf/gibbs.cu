@@ -26,17 +26,17 @@ struct Sweep {
     }
 
     __device__ void write(Point cell, int, int drawn) const {
-        Byte& own = cells[grid.index(cell)];
-        if (own != drawn && grid.holds(cell, margin, ndim)) atomicAdd(changes + own * classes + drawn, 1ULL);
-        own = drawn;
+        Byte& current = cells[grid.index(cell)];
+        if (current != drawn && grid.holds(cell, margin, ndim)) atomicAdd(changes + current * classes + drawn, 1ULL);
+        current = drawn;
     }
 
-    // How many face neighbours are not of the class `own`.
-    __device__ int unlike(Point cell, int own, int wraps) const {
+    // How many face neighbours are not of the class `current`.
+    __device__ int unlike(Point cell, int current, int wraps) const {
         int count = 0;
         for (int face = 6 - 2 * ndim; face < 6; ++face) {
             const Int other = Grid{grid.sides, wraps}.find(cell + along(face >> 1, 2 * (face & 1) - 1));
-            count += other >= 0 && cells[other] != own;
+            count += other >= 0 && cells[other] != current;
         }
         return count;
     }
@@ -68,10 +68,10 @@ extern "C" __global__ void choose(Sweep sweep, Front front, Rules rules, Sublatt
     IN_GRID(k, cells.size()) {
         const Point cell = cells.at(k);
         const Int index = sweep.grid.index(cell);
-        const int own = sweep.cells[index];
+        const int current = sweep.cells[index];
         if (rules.seam_width && sweep.grid.holds(cell, rules.seam_width, sweep.ndim)) continue;
         const Int counter = sweep.window.counter(sweep.grid, index);
-        if (own < sweep.phases && uniform(key, counter, VISIT) >= rules.chances[sweep.unlike(cell, own, 0)]) continue;
+        if (current < sweep.phases && uniform(key, counter, VISIT) >= rules.chances[sweep.unlike(cell, current, 0)]) continue;
         front.cells[atomicAdd(front.bounds + 1, 1)] = index;
     }
 }

@@ -95,11 +95,11 @@ __device__ void draw_rows(const Level& level, const Network& net, const Front& f
     float* logits = state;
     for (int child = 0; child < net.children; ++child) {
         IN_BLOCK(item, net.classes * ROWS) {
-            const int row = item % ROWS, own = child * net.classes + item / ROWS;
-            float sum = net.bias[own];
-            if (front.logit_biases && row < rows) sum += front.logit_biases[(Int)(first + row) * net.children * net.classes + own];
+            const int row = item % ROWS, output = child * net.classes + item / ROWS;
+            float sum = net.bias[output];
+            if (front.logit_biases && row < rows) sum += front.logit_biases[(Int)(first + row) * net.children * net.classes + output];
             for (int unit = 0; unit < net.units; ++unit)
-                sum += net.readout[own * net.units + unit] * most(hidden[(child * net.units + unit) * ROWS + row], 0.f);
+                sum += net.readout[output * net.units + unit] * most(hidden[(child * net.units + unit) * ROWS + row], 0.f);
             logits[item] = sum;
         }
         __syncthreads();

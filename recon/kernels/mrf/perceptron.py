@@ -1,6 +1,6 @@
 """The random fields' classifiers at sampling time, each in one call without the GIL."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,23 @@ from recon.kernels.jit import float_kernel, inline
 ZERO, ONE = np.float32(0), np.float32(1)
 
 
+class Layers(NamedTuple):
+    """Numba's cache names the class of an argument, and fails if it moves. So it stays with its kernels."""
+
+    entry: Any  # (inputs, width)
+    parent: Any  # (parent classes, width)
+    inner: Any  # (blocks, width, width)
+    inner_bias: Any
+    outer: Any
+    exit: Any  # (width, children·units)
+    exit_bias: Any
+    influence: Any  # (children, classes, children·units)
+    readout: Any  # (children, classes, units)
+    bias: Any  # (children, classes)
+
+
 @float_kernel
-def hidden_units(features: np.ndarray, parents: np.ndarray, weights: Any) -> np.ndarray:
+def hidden_units(features: np.ndarray, parents: np.ndarray, weights: Layers) -> np.ndarray:
     """The residual MLP, up to the head's units."""
     state = features @ weights.entry
     rows, width = state.shape
@@ -35,20 +50,20 @@ def hidden_units(features: np.ndarray, parents: np.ndarray, weights: Any) -> np.
 
 @float_kernel
 def draw_children(
-    features: np.ndarray, parents: np.ndarray, weights: Any, logit_bias: np.ndarray, uniforms: np.ndarray
+    features: np.ndarray, parents: np.ndarray, weights: Layers, logit_bias: np.ndarray, uniforms: np.ndarray
 ) -> np.ndarray:
     """Draw each row's children one by one, every draw shifting the units of the later ones."""
     hidden = hidden_units(features, parents, weights)
     children, classes, units = weights.readout.shape
     rows, influence = len(hidden), weights.influence
     out = np.zeros((rows, children), np.uint8)
-    own = np.empty((rows, units), np.float32)
+    activations = np.empty((rows, units), np.float32)
     for child in range(children):
         first, later = np.uint64(child * units), np.uint64((child + 1) * units)
         for row in range(rows):
             for unit in range(np.uint64(units)):
-                own[row, unit] = max(hidden[row, first + unit], ZERO)
-        odds = weights.readout[child] @ own.T  # (classes, rows), so that the loops below vectorise.
+                activations[row, unit] = max(hidden[row, first + unit], ZERO)
+        odds = weights.readout[child] @ activations.T  # (classes, rows), so that the loops below vectorise.
         for k in range(classes):
             if len(logit_bias) > 1:
                 for row in range(rows):

@@ -48,10 +48,10 @@ __device__ void add_chord_gains(const Labels& labels, Point cell, int phases, co
         const Point step = along(3 - labels.ndim + axis, 1);
         const Run before = run_from(labels, cell, step * -1), after = run_from(labels, cell, step);
         for (int phase = 0; phase < phases; ++phase) {
-            const float* own = potentials + (phase * labels.ndim + axis) * (LONGEST + 1);
+            const float* by_length = potentials + (phase * labels.ndim + axis) * (LONGEST + 1);
             const int a = before.length * (before.phase == phase), b = after.length * (after.phase == phase);
             const int joined = least(before.phase, after.phase) < 0 ? LONGEST : least(a + b + 1, (int)LONGEST);
-            gains[phase] += own[joined] - own[a] - own[b];
+            gains[phase] += by_length[joined] - by_length[a] - by_length[b];
         }
     }
 }
@@ -70,13 +70,13 @@ __device__ float section(const Labels& labels, Point cell, int axis, const float
 __device__ float throat_bias(const Labels& labels, Point cell, const float* openings, const float* shares, int stride) {
     float total = 0;
     for (int axis = 3 - labels.ndim; axis < 3; ++axis) {
-        const float own = section(labels, cell, axis, shares, stride);
-        float before = own, after = own;
+        const float here = section(labels, cell, axis, shares, stride);
+        float before = here, after = here;
         for (int gap = 1; gap <= 2; ++gap) {
             before = most(before, section(labels, cell + along(axis, -gap), axis, shares, stride));
             after = most(after, section(labels, cell + along(axis, gap), axis, shares, stride));
         }
-        total += *openings++ * (least(before, after) - own);
+        total += *openings++ * (least(before, after) - here);
     }
     return total;
 }

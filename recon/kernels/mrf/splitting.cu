@@ -26,11 +26,11 @@ struct Split {
             if (!grid.is_periodic) return 0;
             other = grid.wrapped(other);
         }
-        const int own = parents[grid.index(other)], size = phases - 1, channel = input.channel - phases - 1;
-        if (input.channel < phases) return unsplit[own * phases + input.channel];
-        if (own < phases) return 0;
+        const int parent_class = parents[grid.index(other)], size = phases - 1, channel = input.channel - phases - 1;
+        if (input.channel < phases) return unsplit[parent_class * phases + input.channel];
+        if (parent_class < phases) return 0;
         const int child = children[fine.index(other * 2 + corner(most(channel, 0) / size))];
-        return child == UNDRAWN ? 0 : channel < 0 ? SPLIT : differences[(own * classes + child) * size + channel % size];
+        return child == UNDRAWN ? 0 : channel < 0 ? SPLIT : differences[(parent_class * classes + child) * size + channel % size];
     }
 
     __device__ void write(Point cell, int child, int drawn) const { children[fine.index(cell * 2 + corner(order[child]))] = drawn; }
@@ -40,8 +40,8 @@ struct Split {
 extern "C" __global__ void inherit(Split split) {
     IN_GRID(index, split.fine.size()) {
         const Point child = split.fine.at(index);
-        const int own = split.parents[split.grid.index({child.z >> 1, child.y >> 1, child.x >> 1})];
-        split.children[index] = own < split.phases ? own : UNDRAWN;
+        const int parent_class = split.parents[split.grid.index({child.z >> 1, child.y >> 1, child.x >> 1})];
+        split.children[index] = parent_class < split.phases ? parent_class : UNDRAWN;
     }
 }
 

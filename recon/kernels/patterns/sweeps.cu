@@ -30,9 +30,9 @@ extern "C" __global__ void count_patterns(const Label* labels, const Int* rows, 
     __syncthreads();
 
     const Volume volume = {labels, (int)depth, (int)height, (int)side};
-    const int histograms = slots * planes * scales, own = blockIdx.x % histograms;
-    const int s = spacings[own % scales], plane = own / scales % planes;
-    const int phase = own / (scales * planes) + (slots == 1);
+    const int histograms = slots * planes * scales, histogram = blockIdx.x % histograms;
+    const int s = spacings[histogram % scales], plane = histogram / scales % planes;
+    const int phase = histogram / (scales * planes) + (slots == 1);
     const Int stride = (Int)(gridDim.x / histograms) * blockDim.x;
     for (Int at = (Int)(blockIdx.x / histograms) * blockDim.x + threadIdx.x; at < row_count * width; at += stride) {
         const int z = rows[at / width * 2], y = rows[at / width * 2 + 1], x = at % width;
@@ -43,7 +43,7 @@ extern "C" __global__ void count_patterns(const Label* labels, const Int* rows, 
     }
     __syncthreads();
     for (int k = threadIdx.x; k < 512; k += blockDim.x)
-        if (block_counts[k]) atomicAdd(counts + own * 512 + k, (Word)block_counts[k]);
+        if (block_counts[k]) atomicAdd(counts + histogram * 512 + k, (Word)block_counts[k]);
 }
 
 __device__ Word random_bits(Word key, Word index) {
@@ -81,21 +81,21 @@ extern "C" __global__ void sweep(Label* labels, const Label* flags, const Int* s
         const Int at = (z * height + y) * width + x;
         if (flags[at] & FIXED) continue;
         const Word bits = random_bits(key, at);
-        const int own = labels[at];
-        int other = own, face = (bits >> NOISE_BITS & 0xFFFF) * 6 >> 16;
-        for (int turn = 0; turn < 6 && other == own; ++turn, face = (face + 1) % 6) {
+        const int current = labels[at];
+        int other = current, face = (bits >> NOISE_BITS & 0xFFFF) * 6 >> 16;
+        for (int turn = 0; turn < 6 && other == current; ++turn, face = (face + 1) % 6) {
             const int axis = face / 2, step = face % 2 * 2 - 1;
             other = volume.at(z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2));
         }
-        if (other == own) continue;
-        int excess = (flags[at] & STARTED_IN ? anchoring : -anchoring) * ((own == anchored) - (other == anchored));
+        if (other == current) continue;
+        int excess = (flags[at] & STARTED_IN ? anchoring : -anchoring) * ((current == anchored) - (other == anchored));
         excess -= noise[bits & ((1 << NOISE_BITS) - 1)];
         for (int scale = 0; scale < scales; ++scale) {
             const auto gain_of = [&](int phase, int slot) {
                 const short* table = gains + (slot * planes * scales + scale) * GAINS;
                 return gain(volume, z, y, x, phase, spacings[scale], table, planes, scales);
             };
-            excess += slots == 1 ? gain_of(1, 0) * (other ? 1 : -1) : gain_of(other, other) - gain_of(own, own);
+            excess += slots == 1 ? gain_of(1, 0) * (other ? 1 : -1) : gain_of(other, other) - gain_of(current, current);
             if (excess > HOPELESS) break;
         }
         if (excess < 0) labels[at] = other;

@@ -127,17 +127,17 @@ def _window_gain(gains: np.ndarray, at: int, c0: int, c1: int, c2: int, c3: int,
 @lean
 def _gain(columns: np.ndarray, gains: np.ndarray, slot: int, k: int, s: int, x: int, planes: int) -> int:
     """The energy at spacing number k, which is s, with voxel x in the slot's phase, less that without."""
-    c, count, width, own, total = columns[slot, k], columns.shape[1], columns.shape[3], np.uint64(x), 0
+    c, count, width, here, total = columns[slot, k], columns.shape[1], columns.shape[3], np.uint64(x), 0
     x0, x1 = np.uint64(_wrapped(x - 2 * s, width)), np.uint64(_wrapped(x - s, width))
     x3, x4 = np.uint64(_wrapped(x + s, width)), np.uint64(_wrapped(x + 2 * s, width))
     for plane in range(min(planes, 2)):
         at = ((slot * planes + plane) * count + k) * GAINS
         total += _window_gain(
-            gains, at, c[plane, x0], c[plane, x1], c[plane, own], c[plane, x3], c[plane, x4]
+            gains, at, c[plane, x0], c[plane, x1], c[plane, here], c[plane, x3], c[plane, x4]
         )
     if planes == 3:
         at = ((slot * planes + 2) * count + k) * GAINS
-        total += _window_gain(gains, at, c[2, own], c[3, own], c[1, own], c[4, own], c[5, own])
+        total += _window_gain(gains, at, c[2, here], c[3, here], c[1, here], c[4, here], c[5, here])
     return total
 
 
@@ -171,23 +171,23 @@ def sweep_layer(
         for x in xs:
             at = np.uint64(x)
             left, right = row[np.uint64(_wrapped(x - 1, width))], row[np.uint64(_wrapped(x + 1, width))]
-            own, around = row[at], (below[at], above[at], before[at], after[at], left, right)
+            centre, around = row[at], (below[at], above[at], before[at], after[at], left, right)
             if not (
-                own ^ around[0]
-                | own ^ around[1]
-                | own ^ around[2]
-                | own ^ around[3]
-                | own ^ left
-                | own ^ right
+                centre ^ around[0]
+                | centre ^ around[1]
+                | centre ^ around[2]
+                | centre ^ around[3]
+                | centre ^ left
+                | centre ^ right
             ):
                 continue
             if flags[z, y, x] & FIXED:
                 continue
             bits = _random_bits(key, (z * height + y) * width + x)
-            other = own ^ 1
+            other = centre ^ 1
             if slots > 1:
                 face = (bits >> NOISE_BITS & 0xFFFF) * 6 >> 16
-                while around[face] == own:
+                while around[face] == centre:
                     face = face + 1 if face < 5 else 0
                 other = around[face]
             if not is_filled:
@@ -195,20 +195,20 @@ def sweep_layer(
                 is_filled = True
             cost = anchoring if flags[z, y, x] & STARTED_IN else -anchoring
             # The voxel turns if this ends up below zero.
-            excess = cost * (np.int64(own == anchored) - np.int64(other == anchored))
+            excess = cost * (np.int64(centre == anchored) - np.int64(other == anchored))
             excess -= noise[bits & (1 << NOISE_BITS) - 1]
             for k in range(len(spacings)):
                 if slots == 1:
                     excess += _gain(columns, flat, 0, k, spacings[k], x, planes) * (1 if other else -1)
                 else:
                     excess += _gain(columns, flat, other, k, spacings[k], x, planes)
-                    excess -= _gain(columns, flat, own, k, spacings[k], x, planes)
+                    excess -= _gain(columns, flat, centre, k, spacings[k], x, planes)
                 if excess > HOPELESS:
                     break
             if excess < 0:
                 row[at] = other
                 for slot in range(slots):
-                    if slots == 1 or (slot == own) != (slot == other):
+                    if slots == 1 or (slot == centre) != (slot == other):
                         for k in range(len(spacings)):
                             columns[slot, k, 0, at] ^= 4
                             columns[slot, k, 1, at] ^= 4

@@ -42,11 +42,11 @@ extern "C" __global__ void fill_links(const int* index, Int plane, Int line, con
 extern "C" __global__ void lower_roots(const Word* starts, const unsigned* columns, const Point* places, const Byte* kinds,
                                        const unsigned* before, unsigned* after, Int nodes) {
     IN_GRID(node, nodes) {
-        const Point own = places[node];
+        const Point here = places[node];
         unsigned root = before[node];
         for (Word at = starts[node]; at < starts[node + 1]; ++at) {
             const Point other = places[columns[at]];
-            if (((own.z ^ other.z) | (own.y ^ other.y) | (own.x ^ other.x)) < 2 && kinds[columns[at]] == kinds[node])
+            if (((here.z ^ other.z) | (here.y ^ other.y) | (here.x ^ other.x)) < 2 && kinds[columns[at]] == kinds[node])
                 root = least(root, before[columns[at]]);
         }
         after[node] = before[root];

@@ -24,7 +24,6 @@ class Chain:
         phases: Sequence[int],
         wanted: Wanted,
         key: int,
-        scans: bool = False,
         connected_phase: int = -1,
     ) -> None:
         self.frame, self.key, self.trials = frame, key, 0
@@ -48,7 +47,7 @@ class Chain:
                 scales.append(weight / self.unit / places.ravel().astype(float) ** 2)
         self.goal = np.concatenate(goals)
         made = _state(labels, frame, starts, np.concatenate(residuals), np.concatenate(scales))
-        self.state = made._replace(scans=scans, connected_phase=connected_phase)
+        self.state = made._replace(connected_phase=connected_phase)
 
     @property
     def energy(self) -> float:
@@ -81,8 +80,8 @@ def _state(
     room = labels.size if len(clustered) + len(phases_of(state.PORE_SIZE)) else 0
     fields = np.zeros((3, room), np.int32)
     for phase in clustered:
-        own = label(labels == phase, frame.periodic)[0].ravel()
-        fields[state.LABELS] += np.where(own, own + fields[state.LABELS].max(), 0)
+        clusters = label(labels == phase, frame.periodic)[0].ravel()
+        fields[state.LABELS] += np.where(clusters, clusters + fields[state.LABELS].max(), 0)
     for phase in phases_of(state.PORE_SIZE):
         fields[state.DISTANCES] += capped_distances(labels == phase, frame).ravel()
     ball, steps = (frame.offsets(frame.pore_radius + 1), in_3d(np.array(list(frame.directions.values()))))
@@ -92,7 +91,6 @@ def _state(
         lags=frame.lags,
         axes=labels.ndim,
         tracks_surface=tracks_surface,
-        scans=False,
         connected_phase=-1,
         steps=steps,
         codes=np.empty((len(steps), labels.size), np.uint8),

@@ -18,7 +18,7 @@ VOXELS_A_MOVE = 8192  # With the default targets, about one trial in seven is th
 ROUNDS_BETWEEN_LOOKS = 128  # At the clock. Only then does the host wait for the device.
 
 
-def usual_moves(chain: Chain) -> int:
+def default_moves(chain: Chain) -> int:
     """A voxel whose surface is counted reaches a dozen times as many others."""
     voxels = chain.state.codes.shape[1] // (12 if chain.state.tracks_surface else 1)
     return int(np.clip(voxels // VOXELS_A_MOVE, 4, MOST_MOVES))
@@ -51,7 +51,7 @@ class DeviceChains:
             "words": self.placed["words"].shape[1],
             "moves": moves,
             "bins": len(first.residual),
-        } | {name: getattr(first, name) for name in ("lags", "tracks_surface", "scans", "connected_phase")}
+        } | {name: getattr(first, name) for name in ("lags", "tracks_surface", "connected_phase")}
 
     def advance(
         self, rounds: int, temperatures: Sequence[float | None], is_late: Callable[[], bool] = lambda: False
@@ -79,10 +79,10 @@ class DeviceChains:
                 if is_late():
                     break
         words, residuals = (cuda.to_host(self.placed[name]) for name in ("words", "residuals"))
-        for chain, temperature, own, residual in zip(chains, temperatures, words, residuals, strict=True):
+        for chain, temperature, packed, residual in zip(chains, temperatures, words, residuals, strict=True):
             if temperature is not None:
                 codes = chain.state.codes[state.PLAIN]
-                codes[:], chain.state.residual[:] = 2 * _unpacked(own, self.bits)[: len(codes)], residual
+                codes[:], chain.state.residual[:] = 2 * _unpacked(packed, self.bits)[: len(codes)], residual
                 chain.trials = trial
         return cuda.to_host(stage["tallies"])
 
@@ -113,7 +113,7 @@ def _anneal(device: str, side: int) -> list[np.ndarray]:
     frame = Frame(labels.shape, side // 4, has_diagonals=True)
     weights = {name: 1.0 for name, target in TARGETS.items() if target.on_gpu}
     chain = Chain(labels, frame, weights, [1], lambda *of: 0.4 / of[-1], 7, connected_phase=1)
-    moves = usual_moves(chain)
+    moves = default_moves(chain)
     on_device = None if device == "cpu" else DeviceChains([chain], moves, device)
     for temperature in (1e9, 0.0):
         on_device.advance(2 * side, [temperature]) if on_device else chain.advance(

@@ -25,7 +25,12 @@ MAX_SIDE = {2: 4096, 3: 400}
 class GaussianField(Model[FieldSettings]):
     Settings = FieldSettings
     trains_networks = False
-    capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN}
+    capabilities = frozenset(Capability) - {
+        Capability.GREY,
+        Capability.KNOWN,
+        Capability.TARGETS,
+        Capability.PROFILES,
+    }
     bytes_per_voxel = 28
 
     @classmethod
@@ -60,9 +65,9 @@ def learn_filters(data: TrainingSet, lags: int) -> Arrays:
         left, left_s2 = 1.0, np.ones(1)
         for phase in cutting_order(material)[:-1]:
             share = material.fractions[phase] / left
-            own = _s2_map(data, known, phase, ndim, lags) / left_s2
-            arrays[f"filter_{ndim}d/{phase}"] = _filter(_field_correlation(own, share))
-            left, left_s2 = left * (1 - share), left_s2 * np.maximum(1 - 2 * share + own, 1e-3)
+            relative = _s2_map(data, known, phase, ndim, lags) / left_s2
+            arrays[f"filter_{ndim}d/{phase}"] = _filter(_field_correlation(relative, share))
+            left, left_s2 = left * (1 - share), left_s2 * np.maximum(1 - 2 * share + relative, 1e-3)
     return arrays
 
 

@@ -26,13 +26,13 @@ def tracked_phases(material: Material) -> list[int]:
     )
 
 
-def rescaled(name: str, values: np.ndarray, own: float, wanted: float) -> np.ndarray:
-    """A curve of a phase of fraction `own`, as it would be at the nearby fraction `wanted`."""
-    if not 0 < own < 1:
+def rescaled(name: str, values: np.ndarray, current: float, wanted: float) -> np.ndarray:
+    """A curve of a phase of fraction `current`, as it would be at the nearby fraction `wanted`."""
+    if not 0 < current < 1:
         return values
     if name.startswith("s2"):
-        return wanted**2 + (values - own**2) * wanted * (1 - wanted) / (own * (1 - own))
-    return values * wanted / own
+        return wanted**2 + (values - current**2) * wanted * (1 - wanted) / (current * (1 - current))
+    return values * wanted / current
 
 
 def measure(data: TrainingSet, names: Sequence[str], lags: int, pore_radius: int = 1) -> Curves:
@@ -62,10 +62,10 @@ def is_network(data: TrainingSet) -> bool:
 
 def warn_of_disagreement(data: TrainingSet) -> None:
     phase, mean = data.material.phase, data.material.fractions[data.material.phase]
-    own = [float(np.mean(image == phase)) for image in data.images]
+    fractions = [float(np.mean(image == phase)) for image in data.images]
     # Slices with normals get a test of their own, whatever the method.
-    if own and not data.material.normals and np.ptp(own) > DISAGREEMENT * mean:
-        listed = ", ".join(f"{fraction:.3f}" for fraction in own)
+    if fractions and not data.material.normals and np.ptp(fractions) > DISAGREEMENT * mean:
+        listed = ", ".join(f"{fraction:.3f}" for fraction in fractions)
         warn(f"The images' fractions disagree ({listed}). The samples get their mean, {mean:.3f}.")
 
 

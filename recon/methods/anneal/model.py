@@ -13,7 +13,7 @@ from recon.errors import ReconError, by, warn
 from recon.kernels import cuda
 from recon.methods.anneal import gaussian, goals
 from recon.methods.anneal.chain import Chain
-from recon.methods.anneal.device import KERNELS, DeviceChains, usual_moves
+from recon.methods.anneal.device import KERNELS, DeviceChains, default_moves
 from recon.methods.anneal.schedule import Schedule
 from recon.methods.anneal.settings import AnnealSettings
 from recon.methods.anneal.targets import TARGETS, Frame
@@ -41,7 +41,13 @@ IMPLIED = {
 class Anneal(Model[AnnealSettings]):
     Settings = AnnealSettings
     trains_networks = False
-    capabilities = frozenset(Capability) - {Capability.GREY, Capability.KNOWN, Capability.ANY_FRACTION}
+    capabilities = frozenset(Capability) - {
+        Capability.GREY,
+        Capability.KNOWN,
+        Capability.ANY_FRACTION,
+        Capability.TARGETS,
+        Capability.PROFILES,
+    }
     bytes_per_voxel = 40
     device_bytes_per_voxel = 1
     one_core_a_sample = True
@@ -86,11 +92,7 @@ class Anneal(Model[AnnealSettings]):
             )
 
     def fitted(self) -> set[str]:
-        return self.fitted_by(self.settings)
-
-    @staticmethod
-    def fitted_by(settings: AnnealSettings) -> set[str]:
-        names = {"fraction", *settings.targets}
+        names = {"fraction", *self.settings.targets}
         return names.union(*(IMPLIED.get(name, ()) for name in names))
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
@@ -154,11 +156,11 @@ class Anneal(Model[AnnealSettings]):
         lags = max(1, min(settings.lags, reach, min(labels.shape) // 2))
         frame = Frame(labels.shape, lags, spec.periodic, has_diagonals, settings.pore_radius)
         phases = goals.tracked_phases(self.material)
-        own = {phase: float(np.mean(labels == phase)) for phase in phases}
+        current = {phase: float(np.mean(labels == phase)) for phase in phases}
 
         def wanted(name: str, phase: int, direction: str, lags: np.ndarray) -> np.ndarray:
             values = known.at(name.removesuffix("_radial"), phase, direction, labels.ndim, lags)
-            return goals.rescaled(name, values, fractions[phase], own[phase])
+            return goals.rescaled(name, values, fractions[phase], current[phase])
 
         key = int(spec.rng(index, 2).integers(2**63))
         # White noise has no throats to keep, only tangles.
@@ -167,7 +169,7 @@ class Anneal(Model[AnnealSettings]):
         weights = self._weights
         if settings.hold_faces and not spec.periodic:
             weights = weights | {"layers": max(weights.values())}
-        return Chain(labels, frame, weights, phases, wanted, key, settings.candidates == "scan", kept)
+        return Chain(labels, frame, weights, phases, wanted, key, kept)
 
     def _anneal(
         self, starts: list[np.ndarray], indices: Sequence[int], spec: SampleSpec, acceptance: float
@@ -175,7 +177,7 @@ class Anneal(Model[AnnealSettings]):
         settings, on_gpu = self.settings, self._uses_gpu(spec)
         chains = in_threads(lambda k: self._chain(starts[k], spec, indices[k]), range(len(starts)))
         schedules = [Schedule(chain, settings, acceptance) for chain in chains]
-        moves = settings.moves or (usual_moves(chains[0]) if on_gpu else 1)
+        moves = settings.moves or (default_moves(chains[0]) if on_gpu else 1)
         trials = settings.trials or int(np.clip(2 * starts[0].size, 5000, max(300_000, starts[0].size // 8)))
         stage = _on_gpu(schedules, moves, spec.device) if on_gpu else _on_cpu(schedules, moves)
         with progress.track("anneal", 1) as advance:

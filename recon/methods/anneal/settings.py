@@ -19,7 +19,6 @@ class AnnealSettings(FieldSettings):
     directions: Literal["axes", "diagonals", "radial"]
     pore_radius: Annotated[int, Field(ge=1, le=32)]
     start: Literal["field", "noise"]
-    candidates: Literal["uniform", "scan"]
     hold_faces: bool
     keep_connections: bool
     acceptance: Share

@@ -67,7 +67,7 @@ class Clusters(Model[ClusterSettings]):
                 return grown
 
             synthetic = in_threads(grow, range(len(real)))
-        copies = np.array([twin.is_copy_of(own) for twin, own in zip(synthetic, real, strict=True)])
+        copies = np.array([twin.is_copy_of(cluster) for twin, cluster in zip(synthetic, real, strict=True)])
         progress.log.info("%s", account_of_copies(copies, [cluster.volume for cluster in real]))
         sides = default_sides(mask.shape)
         curves = descriptors.entropic(mask, sides[:: -(-len(sides) // MOST_SCALES)])
@@ -119,8 +119,8 @@ class Clusters(Model[ClusterSettings]):
 
     def _choose(self, spec: SampleSpec, rng: np.random.Generator) -> list[Cluster]:
         """The whole library for the image's own shape. For another, a draw with the same fraction."""
-        own, shape = self.material.shape, spec.shape
-        if shape == own and not spec.periodic:
+        learnt, shape = self.material.shape, spec.shape
+        if shape == learnt and not spec.periodic:
             return self.library
         fitting = [c for c in self.library if np.less_equal(np.add(c.mask.shape, spec.periodic), shape).all()]
         if len(fitting) < len(self.library):
@@ -131,7 +131,9 @@ class Clusters(Model[ClusterSettings]):
         whole, chosen = [c for c in fitting if not any(c.cuts)] or fitting, []
         for cluster in () if spec.periodic else fitting:
             if any(cluster.cuts):  # There are as many as the faces that cut them have room for.
-                room = math.prod(a / b for a, b, cut in zip(shape, own, cluster.cuts, strict=True) if not cut)
+                room = math.prod(
+                    a / b for a, b, cut in zip(shape, learnt, cluster.cuts, strict=True) if not cut
+                )
                 chosen += [cluster] * int(
                     min(room, 1) + rng.random() if all(cluster.cuts) else room + rng.random()
                 )
@@ -148,8 +150,8 @@ class Clusters(Model[ClusterSettings]):
     def _goals(self, spec: SampleSpec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells to match, their curves and their weights: the paper's squares, then the strips."""
         # The large cells of an image are few, and say more about its borders than about the material.
-        is_own = spec.shape == self.material.shape and not spec.periodic
-        longest = min(*spec.shape, *self.material.shape) // (1 if is_own else 4)
+        is_like_image = spec.shape == self.material.shape and not spec.periodic
+        longest = min(*spec.shape, *self.material.shape) // (1 if is_like_image else 4)
         kept, fitting = self.arrays["sides"] <= longest, self.arrays["strips"].max(axis=1) <= longest
         squares, strips = self.arrays["entropic"][:, kept], self.arrays["strip_entropic"][:, fitting]
         peaks = squares.max(axis=1, keepdims=True, initial=1e-12)
@@ -209,7 +211,7 @@ class Clusters(Model[ClusterSettings]):
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         pairs = [[self.library[k]] for k in self.arrays["shown_places"]]
         if real := under("shown/", self.arrays):
-            pairs = [[own, *twin] for own, twin in zip(library.from_arrays(real), pairs, strict=True)]
+            pairs = [[cluster, *twin] for cluster, twin in zip(library.from_arrays(real), pairs, strict=True)]
         masks = [np.asarray(sample) == self.material.values[self.material.phase] for sample in samples]
         volumes = [cluster.volume for cluster in self.library]
         section = gallery(pairs, volumes, self.arrays["sides"], self.arrays["entropic"], masks)

@@ -77,7 +77,8 @@ def painted(p: Packing, ndim: int) -> np.ndarray:
 def _window_counts(mask: np.ndarray, sides: np.ndarray, periodic: bool) -> list[np.ndarray]:
     totals = running_totals(np.pad(mask, (0, sides.max()), "wrap") if periodic else mask)
     return [
-        window_sums(totals[tuple(map(slice, mask.shape + own))] if periodic else totals, own) for own in sides
+        window_sums(totals[tuple(map(slice, mask.shape + side))] if periodic else totals, side)
+        for side in sides
     ]
 
 

@@ -1,11 +1,8 @@
 """What a method can and cannot do."""
 
-from collections.abc import Collection, Iterable
 from enum import Enum
 
 from recon.data.training_set import TrainingSet
-from recon.errors import ReconError
-from recon.methods.core.hooks import hooks
 
 
 class Capability(Enum):
@@ -41,12 +38,3 @@ def needed_to_learn(data: TrainingSet) -> list[Capability]:
         Capability.SEVERAL_IMAGES: len(data.images) > 1,
     }
     return [capability for capability, is_needed in wanted.items() if is_needed]
-
-
-def require(method: str, has: Collection[Capability], needs: Iterable[Capability]) -> None:
-    """Refuse a job that `method` cannot do, and name the methods that can."""
-    for capability in needs:
-        if capability not in has:
-            others = " or ".join(f"method={name}" for name in hooks.able_to(capability))
-            remedy = f"Use {others}." if others else "No method can."
-            raise ReconError(f"method={method} cannot {capability.value}. {remedy}")

@@ -10,9 +10,9 @@ from typing_extensions import TypeVar
 from recon import config
 from recon.data.material import Material
 from recon.errors import ReconError, warn
-from recon.methods.core import model_file
 from recon.methods.core.arrays import CUSTOM, Arrays, under
 from recon.storage import PathLike, require_absent
+from recon.stored import model_file
 
 if TYPE_CHECKING:
     from torch import nn

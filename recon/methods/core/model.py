@@ -1,49 +1,24 @@
 """The base class of the methods that draw new images."""
 
-import math
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
 
-from recon import cluster, config, key_effects, progress
 from recon.data.material import Material
-from recon.data.profiles import mean_of, resized
 from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
-from recon.image import read
 from recon.image.formats import omezarr
 from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
-from recon.image.segmentation import joined
-from recon.methods.core.arrays import Arrays, prefixed, under
-from recon.methods.core.capabilities import Capability, require
+from recon.methods.core.arrays import Arrays
+from recon.methods.core.capabilities import Capability
 from recon.methods.core.fitted import Fitted, S
-from recon.methods.core.hooks import hooks
-from recon.methods.core.model_file import checksum
-from recon.methods.core.sample_files import SampleFiles, sample_stem
 from recon.methods.core.sample_spec import SampleSpec
-from recon.methods.core.steering import Draft, steered
+from recon.methods.core.steering import Draft
 from recon.methods.core.tiles import TiledSample
-from recon.output import OutputFolder, Request
-from recon.output.request import fingerprint
 from recon.reporting.page import Section
-from recon.resources import (
-    cores,
-    drawing_on,
-    gpu_memory_shortfall,
-    in_threads,
-    require_memory,
-    sharing_cores,
-    using_device,
-)
-from recon.storage import plain
+from recon.resources import cores
 from recon.training.context import FitContext
-from recon.training.tracking import Tracker
 
-STEERING_BYTES = 40  # For each voxel and phase.
 Shape = int | Sequence[int] | str
 Fraction = Literal["natural", "paired", "exact", "free"] | float
 
@@ -87,11 +62,6 @@ class Model(Fitted[S], ABC):
     trains_networks: ClassVar[bool] = True  # If not, the keys `trainer` and `callbacks` are warned of.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if cls.draft is Model.draft:  # A method may claim all capabilities but a few, and not know of these.
-            cls.capabilities = frozenset(cls.capabilities) - {Capability.TARGETS, Capability.PROFILES}
-
     @classmethod
     @abstractmethod
     def learn(cls, data: TrainingSet, settings: S, context: FitContext) -> Arrays:
@@ -129,14 +99,6 @@ class Model(Fitted[S], ABC):
         Reports mark them, since their agreement is no evidence. None says that they are not known.
         """
         return None
-
-    def fitted_in(self, spec: SampleSpec) -> tuple[str, ...] | None:
-        """What is `fitted` in these samples, by the method or by what was asked of them."""
-        asked = {"fraction"} if spec.fractions is not None or spec.profile is not None else set()
-        asked |= spec.targets.fitted if spec.targets else set()
-        asked |= hooks.refiner().fitted() if spec.refine else set()
-        own = self.fitted()
-        return None if own is None and not asked else tuple(sorted(asked | (own or set())))
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         """What this method adds to the report of a run."""
@@ -194,8 +156,8 @@ class Model(Fitted[S], ABC):
         device : str
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
-            Further config keys. With `format="zarr"` and `out`, the samples are written into that folder, and
-            need not fit in memory. `cluster` names Dask's workers.
+            The further keys of `recon sample`. With `out`, the samples are written as it writes them. With
+            `format="zarr"` too, they need not fit in memory. `cluster` names Dask's workers.
 
         Returns
         -------
@@ -209,171 +171,13 @@ class Model(Fitted[S], ABC):
         >>> samples[0].shape, float(samples[0].mask().mean())
         ((40, 50), 0.25)
         """
-        keys |= {"n": n, "shape": shape, "seed": seed, "first": first, "fraction": fraction, "phase": phase}
-        keys |= {"periodic": periodic, "unknown": unknown, "refine": refine, "device": device}
-        is_key = isinstance(profile, str | Mapping)
-        options = config.compose(keys | {"target": target or {}} | ({"profile": profile} if is_key else {}))
-        key_effects.warn_of_unused("sample", options, has_known=known is not None)
-        key_effects.warn_if_set(
-            options, ["properties", "moduli"], "on `sample` in Python. Give it to `compare`"
-        )
-        spec = self.accept(
-            self.method, self.material, self.settings, options, known, None if is_key else profile
-        )
-        with cluster.connected(options.cluster, options.device):
-            if spec.to_zarr:
-                return self._stored_samples(spec, options)
-            remedy = 'Draw fewer at a time, with `first`, or add format="zarr" and out="FOLDER".'
-            require_memory(len(spec.indices) * math.prod(spec.shape), "Holding all those samples", remedy)
-            return [sample for _, sample in self.stream(spec)]
+        from recon.workflow.sample import sample
 
-    @classmethod
-    def accept(
-        cls,
-        method: str,
-        material: Material,
-        settings: S,
-        options: config.Options,
-        known: Any = None,
-        field: Any = None,
-    ) -> SampleSpec:
-        """The samples that `options` ask for, if this method can draw them."""
-        spec = SampleSpec.of(options, material, known, cls.by_slices or material.normals is not None, field)
-        if len(spec.shape) < material.ndim and not cls.draws_slices_of_volumes:
-            raise ReconError(
-                f"shape={list(spec.shape)} has 2 sides, but the image is 3D. Give 3 sides, such as "
-                "shape=64×64×64, or one for all. method=patterns can draw its slices."
-            )
-        require(method, cls.capabilities, spec.needs(material))
-        if not cls.is_tiled(spec):
-            cls._require_room(material, spec)
-        if spec.refine:
-            hooks.refiner().check(material, spec)
-        cls.check(material, settings, spec)
-        return spec
-
-    @classmethod
-    def _require_room(cls, material: Material, spec: SampleSpec) -> None:
-        """For one sample that is drawn whole."""
-        remedy = "Ask for a smaller shape, or add format=zarr, which draws it tile by tile onto the disk."
-        if not cls.can_tile(spec):
-            remedy = (
-                "Ask for a smaller shape. format=zarr draws tile by tile onto the disk, but only with "
-                "method=pyramid, and without periodic, known, refine, a target or a profile."
-            )
-        voxels, steering = math.prod(spec.shape), STEERING_BYTES * material.phases * spec.is_steered
-        require_memory(
-            voxels * (cls.bytes_per_voxel + material.values.itemsize + steering),
-            "One sample of that shape",
-            remedy,
-        )
-        for device in spec.devices or (spec.device,):
-            if shortfall := gpu_memory_shortfall(voxels * cls.device_bytes_per_voxel, device):
-                raise ReconError(f"One sample of that shape {shortfall}. {remedy} Or use device=cpu.")
-
-    @classmethod
-    def fit(cls, method: str, data: TrainingSet, settings: S, context: FitContext) -> Self:
-        return cls.from_learnt(method, data, settings, cls.learn(data, settings, context))
-
-    @classmethod
-    def from_learnt(cls, method: str, data: TrainingSet, settings: S, arrays: Arrays) -> Self:
-        return cls(
-            method,
-            settings,
-            data.material,
-            arrays | prefixed("refine/", hooks.refiner().learn(data.in_boxes())),
-        )
-
-    def stream(self, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
-        """The samples with their numbers, as they are finished."""
-        spec = self.with_own_profile(spec)
-        if spec.refine and not under("refine/", self.arrays):
-            raise ReconError("This model has no curves to refine towards. Give `to_model` the data as well.")
-        together, done = 1 if cluster.is_connected() else self.batch_size(spec), 0
-        # The run's logger stays in this process.
-        spec = replace(spec, tracker=Tracker(), devices=()) if cluster.is_connected() else spec
-        batches = [spec.indices[start : start + together] for start in range(0, len(spec.indices), together)]
-        with progress.track("sample", len(spec.indices)) as advance:
-            drawn = cluster.mapped(partial(self._finished_batch, spec), batches, side_by_side=False)
-            for indices, batch in zip(batches, drawn, strict=True):
-                advance(done := done + len(batch))
-                for index, labels in zip(indices, batch, strict=True):
-                    sample = self.material.to_microstructure(labels, f"sample_{index:03d}")
-                    yield (
-                        index,
-                        joined(sample, spec.join, is_strict=False).changed(fitted=self.fitted_in(spec)),
-                    )
-
-    def _finished_batch(self, spec: SampleSpec, indices: tuple[int, ...]) -> list[Array]:
-        batch = replace(spec, indices=indices, device=cluster.device_here(spec.device))
-        with drawing_on(batch.device):
-            with sharing_cores():
-                drawn = self.draw_batch(batch)
-            if not spec.refine:
-                return drawn
-            return hooks.refiner().refine(self.material, under("refine/", self.arrays), drawn, batch)
-
-    def write_samples(self, spec: SampleSpec, files: SampleFiles) -> Iterator[tuple[int, Microstructure]]:
-        """Draw and write those that are not finished. Gives each with its number."""
-        missing = tuple(index for index in spec.indices if not files.is_finished(sample_stem(index)))
-        if len(missing) < len(spec.indices):
-            progress.log.info("%d sample(s) are finished already.", len(spec.indices) - len(missing))
-        if self.is_tiled(spec):
-            for index in missing:
-                path = files.folder.reserve(*files.names(sample_stem(index)))
-                with files.seconds.stage("sample"):
-                    self.write_tiled(spec, index, path)
-                yield index, read(path, outside="none", lazy=True)
-            return
-        stream = self.stream(replace(spec, indices=missing))
-        while True:
-            with files.seconds.stage("sample"):
-                drawn = next(stream, None)
-            if drawn is None:
-                return
-            files.write(sample_stem(drawn[0]), drawn[1])
-            yield drawn
-
-    def write_tiled(self, spec: SampleSpec, index: int, path: Path) -> None:
-        """Sample number `index` as OME-Zarr. The finished tiles of an interrupted call are kept."""
-        request = {"sample": [spec.shape, spec.seed, index, spec.fractions, spec.paired, spec.join]}
-        sample = TiledSample(
-            path, spec.shape, self.material, spec.join, checksum(plain(request), self.arrays)
-        )
-        if not sample.is_complete:
-            with sharing_cores(), drawing_on(spec.device):
-                self.draw_tiles(spec, index, sample)
-            sample.finish()
-
-    def _stored_samples(self, spec: SampleSpec, options: config.Options) -> list[Microstructure]:
-        """`format=zarr` in Python."""
-        if not options.out:
-            raise ReconError('format="zarr" writes the samples to disk. Say where, with out="FOLDER".')
-        folder, stems = OutputFolder(Path(options.out), keeps_earlier=True), [*map(sample_stem, spec.indices)]
-        files = SampleFiles(folder, options, self.material, spec.shape)
-        inputs = {"known": fingerprint([spec.known]), "profile": fingerprint([spec.profile])}
-        inputs["the model"] = checksum(plain(self.header()), self.stored_arrays())
-        request = Request.of("sample", options, inputs=inputs, part=spec.part)
-        with folder.opened(request, files.check(stems), options.overwrite, options.resume):
-            deque(self.write_samples(spec, files), 0)
-            folder.commit(fitted=self.fitted_in(spec))
-        return [read(files.path(stem), outside="none").changed(fitted=self.fitted_in(spec)) for stem in stems]
-
-    def with_own_profile(self, spec: SampleSpec) -> SampleSpec:
-        """`spec` with the image's trend, if it asks for `profile=keep`."""
-        if not spec.keeps_profile:
-            return spec
-        if "profile" not in self.arrays:
-            raise ReconError(
-                "This model is older than profile=keep, and has no record of its image's trend. Fit it again."
-            )
-        profile = resized(self.arrays["profile"], spec.shape)
-        return replace(
-            spec,
-            profile=profile,
-            keeps_profile=False,
-            fractions=None if spec.fractions is None else mean_of(profile),
-        )
+        return sample(
+            self, n, shape, seed=seed, first=first, fraction=fraction, phase=phase, periodic=periodic,
+            known=known, unknown=unknown, refine=refine, target=target, profile=profile, device=device,
+            **keys,
+        )  # fmt: skip
 
     def batch_size(self, spec: SampleSpec) -> int:
         """How many samples `draw_batch` takes at once."""
@@ -381,16 +185,8 @@ class Model(Fitted[S], ABC):
         return cores() if is_serial else max(1, len(spec.devices))
 
     def draw_batch(self, spec: SampleSpec) -> list[Array]:
-        devices = spec.devices or (spec.device,)
-
-        def draw(index: int) -> Array:
-            own = replace(spec, device=devices[index % len(devices)])
-            with using_device(own.device):
-                if not spec.is_steered:
-                    return self.draw(own, index)
-                return steered(self.draft(own, index), self.material, own, index)
-
-        return in_threads(draw, spec.indices)
+        """The samples `spec.indices`."""
+        return spec.map(self.draw)
 
     def __repr__(self) -> str:
         return f"<{self.method} model of {self.material}>"

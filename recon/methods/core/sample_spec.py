@@ -1,11 +1,13 @@
 """What a user asks of `sample`, checked against the material."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from recon import config
+from recon.config.options import SampleOptions
 from recon.data.material import Material
 from recon.data.profiles import asked_profile, mean_of
 from recon.data.targets import Targets
@@ -15,7 +17,7 @@ from recon.image.microstructure import Array, Microstructure, number
 from recon.image.scale import agree, in_words
 from recon.image.segmentation import joined
 from recon.methods.core.capabilities import Capability
-from recon.resources import resolve_device, usable_gpus
+from recon.resources import in_threads, resolve_device, usable_gpus, using_device
 from recon.training.tracking import Tracker
 
 FREE = 255  # Marks the voxels of `SampleSpec.known` that a sample may choose.
@@ -74,7 +76,7 @@ class SampleSpec:
 
     @classmethod
     def of(
-        cls, options: config.Options, material: Material, known: Any, is_volume: bool, field: Any = None
+        cls, options: SampleOptions, material: Material, known: Any, is_volume: bool, field: Any = None
     ) -> "SampleSpec":
         """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides.
 
@@ -131,6 +133,16 @@ class SampleSpec:
         """The random numbers of sample `index`. Each `stream` is independent of the others."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))
 
+    def map(self, draw: Callable[["SampleSpec", int], Array]) -> list[Array]:
+        """`draw(spec, index)` for each sample, side by side, with each `spec` on the sample's device."""
+        devices = self.devices or (self.device,)
+
+        def on_its_device(index: int) -> Array:
+            with using_device(device := devices[index % len(devices)]):
+                return draw(replace(self, device=device), index)
+
+        return in_threads(on_its_device, self.indices)
+
     def needs(self, material: Material) -> list[Capability]:
         fractions = self.fractions
         wanted = {
@@ -160,7 +172,7 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
     return sides
 
 
-def _fractions(options: config.Options, material: Material) -> np.ndarray | None:
+def _fractions(options: SampleOptions, material: Material) -> np.ndarray | None:
     if isinstance(options.fraction, str):
         return material.fractions if options.fraction == "exact" else None
     return material.fractions_with(
@@ -168,7 +180,7 @@ def _fractions(options: config.Options, material: Material) -> np.ndarray | None
     )
 
 
-def _profile(given: Any, options: config.Options, material: Material, shape: tuple[int, ...]) -> np.ndarray:
+def _profile(given: Any, options: SampleOptions, material: Material, shape: tuple[int, ...]) -> np.ndarray:
     if options.fraction not in ("natural", "exact"):
         raise ReconError(
             f"A profile sets the fractions, so it cannot go with fraction={options.fraction}. Leave that out."
@@ -179,7 +191,7 @@ def _profile(given: Any, options: config.Options, material: Material, shape: tup
     return asked_profile(given, shape, material, material.chosen(options, "A profile"))
 
 
-def _known_labels(source: Any, options: config.Options, material: Material) -> np.ndarray:
+def _known_labels(source: Any, options: SampleOptions, material: Material) -> np.ndarray:
     """What is outside, as NaN is, is free too."""
     image, marker = as_image(source, config.compose({"read.outside": "none"}).read), options.unknown
     if not np.isin(options.read.join or (), material.values).all():  # They were joined for the fit.
@@ -211,5 +223,5 @@ def _extended(known: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
             f"The known image of {by(known.shape)} does not fit in samples of {by(shape)}. "
             "Leave shape out, or give one that is at least as large."
         )
-    widths = [(0, side - own) for side, own in zip(shape, known.shape, strict=True)]
+    widths = [(0, side - given) for side, given in zip(shape, known.shape, strict=True)]
     return np.pad(known, widths, constant_values=FREE)

@@ -48,12 +48,12 @@ def steered(draft: Draft, material: Material, spec: SampleSpec, index: int) -> n
         return np.bincount(labels.ravel(), minlength=material.phases) / labels.size
 
     labels, targets = draft.labels, spec.targets
-    usual = spec.fractions
-    if usual is None:
-        usual = fractions_of(labels) if spec.profile is None else mean_of(spec.profile)
+    default = spec.fractions
+    if default is None:
+        default = fractions_of(labels) if spec.profile is None else mean_of(spec.profile)
 
     def finished(moved: np.ndarray) -> np.ndarray:
-        fractions = fractions_of(moved) if targets and targets.is_fraction_free else usual
+        fractions = fractions_of(moved) if targets and targets.is_fraction_free else default
         swept = draft.swept(moved, fractions)
         if spec.known is not None:
             np.copyto(swept, spec.known, where=spec.known != FREE)

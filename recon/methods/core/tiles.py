@@ -20,7 +20,7 @@ from recon.image.formats.omezarr import Multiscale
 from recon.image.formats.stored import little_endian
 from recon.image.microstructure import look_up
 from recon.image.segmentation import joined_values
-from recon.output.stores import UNFINISHED, own_record
+from recon.output.stores import UNFINISHED, store_record
 from recon.resources import single_threaded_blas
 from recon.storage import require_disk, write_json
 
@@ -81,7 +81,7 @@ class TiledSample:
         self.store, self.voxel_size = Multiscale.of(path, shape), material.spacing(len(shape))
         self.values = little_endian(joined_values(material.values, join))
         self.scratch = self.store.path / UNFINISHED
-        record = own_record(path)
+        record = store_record(path)
         if record and record.get("identity") != identity:
             raise ReconError(
                 f"{path} holds a sample of another model or other settings, so it cannot be resumed. "
@@ -100,9 +100,9 @@ class TiledSample:
     def grid(self, name: str, shape: tuple[int, ...]) -> Multiscale:
         """A store for one step on the way. Its tiles are alike, and enough to keep several cores busy."""
         side = omezarr.TILE[len(shape)]
-        counts = [max(round(own / side), 2 if own > side // 2 else 1) for own in shape]
-        chunk = tuple(-(-own // (2 * count)) for own, count in zip(shape, counts, strict=True))
-        store = Multiscale(self.scratch / name, shape, tuple(2 * own for own in chunk), chunk)
+        counts = [max(round(length / side), 2 if length > side // 2 else 1) for length in shape]
+        chunk = tuple(-(-length // (2 * count)) for length, count in zip(shape, counts, strict=True))
+        store = Multiscale(self.scratch / name, shape, tuple(2 * length for length in chunk), chunk)
         if not (store.path / "0").exists():
             store.create(np.dtype(np.uint8))
         return store

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, Self, overload
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 from scipy import ndimage
 
-from recon import config
+from recon.config.options import UpscaleOptions
 from recon.data.material import Material
 from recon.data.pair import Pair, on_training_scale
 from recon.data.training_set import MAX_PHASES
 from recon.errors import ReconError
-from recon.image import Microstructure, as_image
+from recon.image import Microstructure
 from recon.image.microstructure import Array, ImageLike
 from recon.image.scale import agree, in_words
 from recon.image.segmentation import joined, warn_of_guessed_unit
@@ -72,11 +72,18 @@ class Upscaler(Fitted[S], ABC):
         return int(self.arrays["factor"])
 
     @classmethod
-    def accept(cls, material: Material, factor: int, low: Microstructure, options: config.Options) -> None:
+    def check_request(cls, factor: int, options: UpscaleOptions) -> None:
         if options.factor not in (None, factor):
             raise ReconError(
                 f"The model enlarges by {factor}, not by {options.factor}. Leave factor out, or fit another."
             )
+        if (options.n or 1) > 1 and not cls.is_random:
+            raise ReconError(
+                "This method has one answer for a scan. Use n=1, or method=pyramid or method=mps."
+            )
+
+    @classmethod
+    def check_scan(cls, material: Material, factor: int, low: Microstructure) -> None:
         if low.ndim != material.ndim:
             raise ReconError(
                 f"{low.name} is {low.ndim}D, and the training image is {material.ndim}D. "
@@ -88,10 +95,6 @@ class Upscaler(Fitted[S], ABC):
                 f"{low.name} has voxels of {in_words(low.voxel_size)}, and the model enlarges those of "
                 f"{in_words(learnt)}, {factor} times the fine image's. Fit one with another factor=, or "
                 "resample the scan. If its file is wrong, give read.voxel_size."
-            )
-        if (options.n or 1) > 1 and not cls.is_random:
-            raise ReconError(
-                "This method has one answer for a scan. Use n=1, or method=pyramid or method=mps."
             )
         needed = low.size * (factor**low.ndim * (1 + material.values.itemsize) + 12)
         require_memory(needed, "The enlarged image", "Use read.crop, or a smaller factor.")
@@ -132,7 +135,7 @@ class Upscaler(Fitted[S], ABC):
         device : str
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
-            Further config keys.
+            The further keys of `recon upscale`, such as `out`.
 
         Returns
         -------
@@ -146,12 +149,12 @@ class Upscaler(Fitted[S], ABC):
         >>> recon.fit_upscaler(fine, method="mps", factor=2).upscale(fine[:40:2, :60:2]).shape
         (40, 60)
         """
-        options = config.compose(keys | {"n": n, "seed": seed, "match_grey": match_grey, "device": device})
-        results = list(self.stream(as_image(low, options.read), options))
-        return results if options.n else results[0]
+        from recon.workflow.upscale import upscale
 
-    def stream(self, low: Microstructure, options: config.Options) -> Iterator[Microstructure]:
-        self.accept(self.material, self.factor, low, options)
+        more: dict[str, Any] = keys | {"n": n}
+        return upscale(low, self, seed=seed, match_grey=match_grey, device=device, **more)
+
+    def stream(self, low: Microstructure, options: UpscaleOptions) -> Iterator[Microstructure]:
         low = joined(low, options.read.join if len(low.values) <= MAX_PHASES else None, is_strict=False)
         warn_of_guessed_unit(low, "the result's voxel size")
         if low.inside is None:
@@ -167,7 +170,7 @@ class Upscaler(Fitted[S], ABC):
             is_stored = np.isnan(fill) or np.can_cast(low.dtype, fine.dtype)
             yield fine.changed(np.where(inside, fine, fill if is_stored else fine.values[0]), inside)
 
-    def _enlarged(self, low: Microstructure, options: config.Options) -> Iterator[Microstructure]:
+    def _enlarged(self, low: Microstructure, options: UpscaleOptions) -> Iterator[Microstructure]:
         scaled, device = (
             on_training_scale(low, self.arrays["scale"], self.arrays.get("bulk"), options.match_grey),
             resolve_device(options.device),

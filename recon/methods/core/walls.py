@@ -31,8 +31,8 @@ def depths(labels: np.ndarray, phases: int, periodic: bool, rng: np.random.Gener
         mask, inner = labels == phase, tuple(slice(rim, rim + side) for side in labels.shape)
         padded = np.pad(mask, rim, "wrap")
         inside, outside = (
-            np.sqrt(squared_distance_transform(own, np.ones(labels.ndim))[inner].clip(max=1e4))
-            for own in (padded, ~padded)
+            np.sqrt(squared_distance_transform(mask, np.ones(labels.ndim))[inner].clip(max=1e4))
+            for mask in (padded, ~padded)
         )
         noise = ndimage.gaussian_filter(rng.standard_normal(labels.shape, np.float32), PATCH, mode=mode)
         # In a flat wall, this is about zero on either side.
@@ -50,11 +50,12 @@ class Walls:
     """The walls between some phases and the others."""
 
     def __init__(self, depths: np.ndarray, phases: tuple[int, ...]) -> None:
-        is_own = np.isin(np.arange(len(depths)), phases)
-        self.own, self.other = (
-            np.flatnonzero(side).astype(np.uint8)[depths[side].argmax(axis=0)] for side in (is_own, ~is_own)
+        is_moved = np.isin(np.arange(len(depths)), phases)
+        self.chosen, self.other = (
+            np.flatnonzero(side).astype(np.uint8)[depths[side].argmax(axis=0)]
+            for side in (is_moved, ~is_moved)
         )
-        self.depth = (depths[is_own].max(axis=0) - depths[~is_own].max(axis=0)) / 2
+        self.depth = (depths[is_moved].max(axis=0) - depths[~is_moved].max(axis=0)) / 2
         self.count = int(np.count_nonzero(self.depth > 0))
 
     def moved(self, outwards: np.ndarray, keeps_fraction: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +63,7 @@ class Walls:
         depth = self.depth + outwards
         if keeps_fraction and 0 < self.count < depth.size:
             depth -= np.partition(depth.ravel(), depth.size - self.count - 1)[depth.size - self.count - 1]
-        return np.where(depth > 0, self.own, self.other), np.abs(depth) < 1
+        return np.where(depth > 0, self.chosen, self.other), np.abs(depth) < 1
 
 
 def following(

@@ -72,8 +72,8 @@ class Denoiser(nn.Module):
         )
         fabric = self.fabric if fabric is None else fabric
         constant = fabric.view(*fabric.shape, *[1] * self.layout.ndim).expand(-1, -1, *noisy.shape[2:])
-        parts = [own.movedim(1, -1) for own in (inputs, condition, constant) if own is not None]
-        inputs = torch.cat([own.to(_precision(noisy)) for own in parts], -1).movedim(-1, 1)
+        parts = [part.movedim(1, -1) for part in (inputs, condition, constant) if part is not None]
+        inputs = torch.cat([part.to(_precision(noisy)) for part in parts], -1).movedim(-1, 1)
         output = _applied(self.network, inputs, times)
         if guidance != 1:
             output = _applied(self.guide, inputs, times).lerp_(output, guidance)

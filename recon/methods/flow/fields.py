@@ -69,4 +69,4 @@ def fields_of(labels: np.ndarray, phases: list[int], strides: dict[int, int]) ->
         for cell, stride in strides.items():
             channels[cell].append(pooled((distance / (FAR * cell)).tanh_(), cell, stride))
             channels[cell].append(pooled(mask, cell, stride).sqrt_())
-    return {cell: torch.cat(own) for cell, own in channels.items()}
+    return {cell: torch.cat(planes) for cell, planes in channels.items()}

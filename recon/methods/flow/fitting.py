@@ -21,7 +21,9 @@ def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]
             module = FlowModule(
                 data, learning_rate=settings.learning_rate, sampling_steps=settings.sampling_steps
             )
-        queue.append((module, Stage(module, partial(_fit, data=data))))
+        queue.append(
+            (module, Stage(module, partial(_fit, data=data, label=f"stage {number + 1} of {len(stages)}")))
+        )
     is_long = sum(layout.steps for layout in stages.layouts) >= WORTH_WORKERS
     train_stages(
         (stage for _, stage in queue),
@@ -32,10 +34,18 @@ def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]
     return [module for module, _ in queue]
 
 
-def _fit(module: FlowModule, context: FitContext, data: StageData) -> None:
+def _fit(module: FlowModule, context: FitContext, data: StageData, label: str) -> None:
     """Stop when the held-out loss rises, as it does once a small image is learnt by heart. Keep the best."""
     callbacks = [
         BestWeights(module.monitor, TOLERANCE),
         TolerantEarlyStopping(module.monitor, PATIENCE, TOLERANCE),
     ]
-    fit_module(module, data, context, data.layout.steps, validate_every=VALIDATE_EVERY, callbacks=callbacks)
+    fit_module(
+        module,
+        data,
+        context,
+        data.layout.steps,
+        label=label,
+        validate_every=VALIDATE_EVERY,
+        callbacks=callbacks,
+    )

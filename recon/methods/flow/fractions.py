@@ -45,7 +45,7 @@ class Scatter:
         ]
         shortest = min(min(stack.shape[1:]) for stack in stacks)
         for side in sorted({max(shortest // parts, 1) for parts in (1, 2, 3, 4, 6, 8, 12, 16, 32)}):
-            means = np.hstack([[block_means(own, side).ravel() for own in stack] for stack in stacks])
+            means = np.hstack([[block_means(channel, side).ravel() for channel in stack] for stack in stacks])
             if means.shape[1] >= LEAST_WINDOWS:
                 tables[(side * cell) ** data.material.ndim] = np.cov(means)
         middle = list(tables.values())[len(tables) // 2]
@@ -87,6 +87,6 @@ def labels_with(logits: Tensor, fractions: np.ndarray | None) -> Tensor:
         offsets = offsets_for(flat[:, :: 1 + flat.shape[1] // SEARCHED_VOXELS | 1].cpu().numpy(), fractions)
     best, labels = logits[0] + float(offsets[0]), torch.zeros_like(logits[0], dtype=torch.uint8)
     for phase in range(1, phases):  # Several times as quick as argmax.
-        own = logits[phase] + float(offsets[phase])
-        best, labels = best.maximum(own), labels.masked_fill_(own > best, phase)
+        logit = logits[phase] + float(offsets[phase])
+        best, labels = best.maximum(logit), labels.masked_fill_(logit > best, phase)
     return labels

@@ -36,7 +36,8 @@ def best_for_voxels(cascade: Cascade, data: TrainingSet, seed: int, keeps_sample
     shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
     phases, means = described_phases(material.fractions), np.zeros(last.layout.field_channels)
     boxes = [
-        own[blocks.middle(own.shape, blocks.bounded(own.shape, 1 << 26))] for own in data.in_boxes().images
+        image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
+        for image in data.in_boxes().images
     ]
     wanted, rng = _pattern_shares(boxes, phases), np.random.default_rng(seed)
     fields = [cascade.field(shape, rng, means) for _ in range(TRIALS[material.ndim])]
@@ -60,7 +61,7 @@ def _pattern_shares(images: Sequence[np.ndarray], phases: Sequence[int]) -> np.n
 
 def _misfit(found: np.ndarray, wanted: np.ndarray, ndim: int) -> float:
     """The first pattern and the last have no wall."""
-    walls = [own[1:-1].sum() + 1e-12 for own in (found, wanted)]
+    walls = [shares[1:-1].sum() + 1e-12 for shares in (found, wanted)]
     distance = np.linalg.norm(np.sqrt(found[1:-1] / walls[0]) - np.sqrt(wanted[1:-1] / walls[1])) / 2**0.5
     weights = pattern_euler_weights(ndim, False)
     euler = (found - wanted) @ weights / (abs(wanted @ weights) + 2e-4 * walls[1])  # It may be near 0.

@@ -8,7 +8,7 @@ from recon.methods.flow.fields import described_phases
 from recon.methods.flow.settings import BUDGETS, FlowSettings
 
 
-class Usual(NamedTuple):
+class Defaults(NamedTuple):
     """A stage at the standard quality on a CPU."""
 
     width: int
@@ -18,8 +18,8 @@ class Usual(NamedTuple):
     steps: int
 
 
-TOP = {2: Usual(32, 3, 32, 8, 1500), 3: Usual(16, 3, 16, 8, 4400)}
-REFINING = {2: Usual(32, 2, 32, 8, 2500), 3: Usual(32, 2, 16, 4, 5400)}
+TOP = {2: Defaults(32, 3, 32, 8, 1500), 3: Defaults(16, 3, 16, 8, 4400)}
+REFINING = {2: Defaults(32, 2, 32, 8, 2500), 3: Defaults(32, 2, 16, 4, 5400)}
 
 
 class Layout(NamedTuple):
@@ -61,8 +61,8 @@ def layouts_for(data: TrainingSet, top: int, settings: FlowSettings, device: str
     material, budget = data.material, BUDGETS[device.partition(":")[0]][settings.quality]
     cells, layouts = [top, *(cell for cell in (16, 8, 4) if cell < top), 1], []
     for cell, parent in zip(cells, (0, *cells), strict=False):
-        usual, pitch = (REFINING if parent else TOP)[material.ndim], max(cell, 2)
-        unit = math.lcm(pitch << usual.levels - 1, parent or 1)
+        default, pitch = (REFINING if parent else TOP)[material.ndim], max(cell, 2)
+        unit = math.lcm(pitch << default.levels - 1, parent or 1)
         layouts.append(
             Layout(
                 material.ndim,
@@ -70,11 +70,11 @@ def layouts_for(data: TrainingSet, top: int, settings: FlowSettings, device: str
                 2 * len(described_phases(material.fractions)),
                 cell,
                 parent,
-                settings.width or round(usual.width * budget.width),
-                usual.levels,
-                min(usual.grid * pitch, data.shortest_side) // unit * unit,
-                settings.batch or round(usual.batch * budget.batch),
-                settings.steps or round(usual.steps * budget.steps),
+                settings.width or round(default.width * budget.width),
+                default.levels,
+                min(default.grid * pitch, data.shortest_side) // unit * unit,
+                settings.batch or round(default.batch * budget.batch),
+                settings.steps or round(default.steps * budget.steps),
             )
         )
     return layouts

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from recon.methods.flow.stages import FlowStages
 
 # The fields' guidance, by the number of dimensions. In 2D it would thin out the small features.
-USUAL_GUIDANCE = {2: 1.0, 3: 2.0}
+DEFAULT_GUIDANCE = {2: 1.0, 3: 2.0}
 
 
 class Flow(Model[FlowSettings]):
@@ -66,16 +66,15 @@ class Flow(Model[FlowSettings]):
             for part in module.custom_parts
         }
         settings = modules[0].as_settings(stages.settings)
-        return cls.from_learnt("flow", stages.training_set, settings, arrays | custom_arrays(custom)).attach(
-            custom
-        )
+        material = stages.training_set.material
+        return cls("flow", settings, material, arrays | custom_arrays(custom)).attach(custom)
 
     @classmethod
     def _arrays_of(cls, modules: "Sequence[FlowModule]", stages: "FlowStages", device: str) -> Arrays:
         denoisers = [copy.deepcopy(module.denoiser).to(device).eval() for module in modules]
         scatter = Scatter.of(stages.training_set, stages.layouts[0].cell, stages.top_fields_in_boxes())
         guidance = stages.settings.guidance
-        weight = USUAL_GUIDANCE[stages.layouts[0].ndim] if guidance is None else guidance
+        weight = DEFAULT_GUIDANCE[stages.layouts[0].ndim] if guidance is None else guidance
         cascade = Cascade(denoisers, [weight] * len(denoisers), device)
         if guidance is None:
             with progress.stage("calibrate"), drawing_on(device):

@@ -87,7 +87,7 @@ class FlowModule(BaseModule):
             self.denoiser.fabric.copy_(data.fabrics[0])
         parts = {"network": network, "path": path, "sampler": sampler}
         self.custom_parts = [name for name, part in parts.items() if part is not None]
-        self.has_own_parts = bool(self.custom_parts or loss)
+        self.has_custom_parts = bool(self.custom_parts or loss)
         self.loss, self.optimizer_factory, self.scheduler_factory = loss, optimizer, scheduler
 
     def training_step(self, batch: FlowBatch, batch_idx: int) -> Tensor:
@@ -140,7 +140,7 @@ class FlowModule(BaseModule):
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         """One rare crop must not take over the momentum."""
-        parameters = [own for group in optimizer.param_groups for own in group["params"]]
+        parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
         nn.utils.clip_grad_norm_(parameters, LARGEST_GRADIENT, foreach=self.device.type != "meta")
 
     def weight_averaging(self) -> MovingAverage:
@@ -158,7 +158,8 @@ class FlowModule(BaseModule):
                 for name, p in trained.items()
             }
             matrices, others = (
-                [p for name, p in trained.items() if is_inner[name] is own] for own in (True, False)
+                [p for name, p in trained.items() if is_inner[name] is is_matrix]
+                for is_matrix in (True, False)
             )
             # Lightning's own mixed precision wants to unscale the gradients itself.
             is_fused = self.device.type != "meta" and self.trainer.precision == "32-true"

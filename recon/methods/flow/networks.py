@@ -63,10 +63,11 @@ class Block(nn.Module):
         # In pieces that stay in the cache, and into the convolution's own memory. That halves the time.
         mixed, scale, shift = mixed.contiguous(), 1 + scale.flatten(), shift.flatten()
         pieces = (
-            own.flatten(0, -2).split(CACHED // x.shape[1] * torch.get_num_threads()) for own in (cells, mixed)
+            tensor.flatten(0, -2).split(CACHED // x.shape[1] * torch.get_num_threads())
+            for tensor in (cells, mixed)
         )
-        for own, piece in zip(*pieces, strict=True):
-            piece.copy_(self._on_cells(own, piece, scale, shift))
+        for before, piece in zip(*pieces, strict=True):
+            piece.copy_(self._on_cells(before, piece, scale, shift))
         return mixed.movedim(-1, 1)
 
     def _on_cells(self, x: Tensor, mixed: Tensor, scale: Tensor, shift: Tensor) -> Tensor:
@@ -96,9 +97,9 @@ class UNet(nn.Module):
         self.down, self.up = (
             nn.ModuleList(
                 nn.ModuleList(Block(ndim, width) for _ in range(count))
-                for width, count in zip(own, counts, strict=False)
+                for width, count in zip(of_way, counts, strict=False)
             )
-            for own in (widths, widths[:-1])
+            for of_way in (widths, widths[:-1])
         )
         self.coarsen = nn.ModuleList(convolution(a, b, 2, stride=2) for a, b in pairwise(widths))
         self.refine = nn.ModuleList(convolution(b, a << ndim, 1) for a, b in pairwise(widths))

@@ -69,8 +69,8 @@ class PhaseOutput(nn.Module):
         if self.phases == 2:
             data = prediction.tanh()
         else:
-            chances = self._logits(prediction).softmax(0)
-            data = torch.tensordot(chances, self.corners, ([0], [0])).flatten(-2).movedim(-1, 1)
+            probabilities = self._logits(prediction).softmax(0)
+            data = torch.tensordot(probabilities, self.corners, ([0], [0])).flatten(-2).movedim(-1, 1)
         return data, noisy.sub(data, alpha=alpha).div_(sigma)
 
     def loss(self, prediction: Tensor, target: Tensor) -> Tensor:

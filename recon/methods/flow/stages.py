@@ -89,9 +89,9 @@ class StageData(SeededDataModule[FlowBatch]):
         self.device, self._patches = torch.device("cpu"), list[DevicePatches]()
 
     def on(self, device: torch.device) -> Self:
-        own = copy.copy(self)
-        own.device, own.fabrics, own._patches = device, self.fabrics.to(device), []
-        return own
+        duplicate = copy.copy(self)
+        duplicate.device, duplicate.fabrics, duplicate._patches = device, self.fabrics.to(device), []
+        return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> FlowBatch:
         return self._batch(rng, self.layout.batch, TRAINING)
@@ -119,7 +119,7 @@ class StageData(SeededDataModule[FlowBatch]):
         roles = cut(-1, *tried)
         scores = (roles > 0).flatten(1).float().mean(1).clamp(max=INSIDE) * (roles == role).flatten(1).any(1)
         best = scores.view(count, TRIES).argmax(1) + torch.arange(0, count * TRIES, TRIES, device=self.device)
-        images, corners, views = (own[best] for own in tried)
+        images, corners, views = (choice[best] for choice in tried)
         data = cut(0, images, corners, views)
         return FlowBatch(
             data if self.layout.is_last else data.float(),
@@ -206,16 +206,20 @@ class FlowStages(Sequence[StageData]):
     def fields(self) -> dict[int, list[Grid]]:
         """By cell side, those of each image. Their channels have mean 0 and variance 1, and are 0 outside."""
         data, found = self.training_set, {}
-        strides = {own.cell: fields.stride_of(data, own.cell) for own in self.layouts[:-1]}
+        strides = {layout.cell: fields.stride_of(data, layout.cell) for layout in self.layouts[:-1]}
         phases = fields.described_phases(data.material.fractions)
         each = [fields.fields_of(labels, phases, strides) for labels in data.images]
         for cell, stride in strides.items():
             insides = [self._roles(labels, cell).values[0] > 0 for labels in data.images]
-            values = torch.cat([own[cell][:, inside] for own, inside in zip(each, insides, strict=True)], 1)
-            deviation, mean = (own.view(-1, *[1] * data.material.ndim) for own in torch.std_mean(values, 1))
+            values = torch.cat(
+                [by_cell[cell][:, inside] for by_cell, inside in zip(each, insides, strict=True)], 1
+            )
+            deviation, mean = (
+                moment.view(-1, *[1] * data.material.ndim) for moment in torch.std_mean(values, 1)
+            )
             found[cell] = [
-                Grid(((own[cell] - mean) / deviation.clamp(min=1e-3) * inside).half(), cell, stride)
-                for own, inside in zip(each, insides, strict=True)
+                Grid(((by_cell[cell] - mean) / deviation.clamp(min=1e-3) * inside).half(), cell, stride)
+                for by_cell, inside in zip(each, insides, strict=True)
             ]
         return found
 
@@ -236,6 +240,6 @@ class FlowStages(Sequence[StageData]):
         is_inside = fields.pooled(torch.from_numpy(labels == OUTSIDE)[None], cell, stride) == 0
         tile = HELD_OUT_TILE * self.layouts[0].cell
         tiles = [(np.arange(side) * stride + cell // 2) // tile for side in is_inside.shape[1:]]
-        counts = [own[-1] + 1 for own in tiles]
+        counts = [numbers[-1] + 1 for numbers in tiles]
         held_out = is_held_out(np.indices(counts).reshape(len(counts), -1).T, 1).reshape(counts)
         return Grid(is_inside * (1 + torch.from_numpy(held_out[np.ix_(*tiles)]).byte()), cell, stride)

@@ -30,15 +30,15 @@ class BatchRenorm(nn.BatchNorm3d):
     def forward(self, units: Tensor) -> Tensor:
         if not self.training or self.momentum == 1:
             return super().forward(units)
-        own: Any = self
+        module: Any = self
         with torch.no_grad():
             flat = units.movedim(1, -1).flatten(0, -2).float()
             mean = flat.mean(0)
             variance = (flat.square().mean(0) - mean**2).clamp(min=0)
-            own.running_mean.lerp_(mean, self.momentum)
-            own.running_var.lerp_(variance + (mean - own.running_mean) ** 2, self.momentum)
-            spread = (own.running_var + self.eps).sqrt()
-            ratio, shift = (variance + self.eps).sqrt() / spread, (mean - own.running_mean) / spread
+            module.running_mean.lerp_(mean, self.momentum)
+            module.running_var.lerp_(variance + (mean - module.running_mean) ** 2, self.momentum)
+            spread = (module.running_var + self.eps).sqrt()
+            ratio, shift = (variance + self.eps).sqrt() / spread, (mean - module.running_mean) / spread
         return functional.batch_norm(
             units, None, None, self.weight * ratio, self.bias + self.weight * shift, True, eps=self.eps
         )

@@ -39,6 +39,8 @@ CALIBRATION_SIDE = {2: 1024, 3: 256}
 class Dcgan(Model[GanSettings]):
     Settings = GanSettings
     capabilities = frozenset(Capability) - {
+        Capability.TARGETS,
+        Capability.PROFILES,
         Capability.CURVES,
         Capability.SLICE_TO_VOLUME,
         Capability.ANY_FRACTION,
@@ -56,19 +58,15 @@ class Dcgan(Model[GanSettings]):
     @classmethod
     def from_module(cls, module: "GANModule", data: TrainingSet | None) -> Self:
         method, about = "slicegan" if cls.by_slices else "dcgan", module.hparams.data
-        usual = config.method_settings(
+        default = config.method_settings(
             GanSettings, method, {"patch": about["patch"], "batch": about["batch_size"]}
         )
-        settings = module.as_settings(usual)
-        if module.has_own_generator:
+        settings = module.as_settings(default)
+        if module.has_custom_generator:
             settings = settings.model_copy(update={"doublings": None})
         arrays = cls._calibrated(module, settings, str(module.device), 2 * module.validation_side)
-        model = (
-            cls.from_learnt(method, data, settings, arrays)
-            if data
-            else cls(method, settings, module.material, arrays)
-        )
-        return model.attach({"generator": module.generator} if module.has_own_generator else {})
+        model = cls(method, settings, data.material if data else module.material, arrays)
+        return model.attach({"generator": module.generator} if module.has_custom_generator else {})
 
     @classmethod
     def _calibrated(
@@ -78,12 +76,12 @@ class Dcgan(Model[GanSettings]):
         generator = module.for_sampling()[0].cpu()
         layout = np.array([module.doublings, module.patch, len(module.discriminators)])
         model = cls("", settings, module.material, {"layout": layout})
-        if module.has_own_generator:
+        if module.has_custom_generator:
             model.arrays |= custom_arrays({"generator": generator})
             model.attach({"generator": generator})
         else:
             model.arrays |= prefixed("generator/", arrays_of(generator))
-        if not module.has_own_discriminators:
+        if not module.has_custom_discriminators:
             model.arrays |= prefixed("critics/", arrays_of(module.discriminators))
         with progress.stage("calibrate"):
             return model.arrays | {

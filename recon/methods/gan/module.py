@@ -124,7 +124,7 @@ class GANModule(BaseModule):
         self.save_description(about)
         self.grains: steering.Grains | None = about.get("grains")
         self.doublings = doublings or (self.grains or about)["doublings"]
-        self.has_own_generator, self.has_own_discriminators = (
+        self.has_custom_generator, self.has_custom_discriminators = (
             generator is not None,
             discriminators is not None,
         )

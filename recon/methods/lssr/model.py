@@ -51,7 +51,7 @@ class Lssr(Upscaler[LssrSettings]):
             )
         arrays = cls._calibrated(module, data, module.settings, str(module.device))
         model = cls.from_learnt("lssr", data.pair, module.settings, arrays)
-        return model.attach({"network": module.network} if module.has_own_network else {})
+        return model.attach({"network": module.network} if module.has_custom_network else {})
 
     @classmethod
     def _calibrated(
@@ -59,7 +59,7 @@ class Lssr(Upscaler[LssrSettings]):
     ) -> Arrays:
         """The model's arrays. For a segmented image they include the levels that cut out its phases."""
         pair, labels, material = data.pair, data.pair.data.images[0], data.pair.data.material
-        custom = {"network": module.network} if module.has_own_network else {}
+        custom = {"network": module.network} if module.has_custom_network else {}
         arrays = custom_arrays(custom) if custom else prefixed("module/", arrays_of(module.network))
         arrays |= {"line": data.line, "units": data.units, "factor": np.array(pair.factor)}
         if material.is_grey:

@@ -80,7 +80,7 @@ class LSSRModule(BaseModule):
         super().__init__()
         self.save_hyperparameters(ignore=CODE_ARGUMENTS)
         self.settings = self.as_settings(config.method_settings(LssrSettings, "lssr", {}))
-        self.has_own_network = network is not None
+        self.has_custom_network = network is not None
         self.network = self._default_network(data) if network is None else network
         if not isinstance(data, Mapping):
             shapes = {name: list(value.shape) for name, value in self.network.state_dict().items()}

@@ -38,7 +38,7 @@ class MRFModule(BaseModule, ABC):
         """The `loss` of a batch, and any further metrics for the validation to log."""
 
     def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
-        loss = self.training_loss(lambda *own: self.evaluate(list(own))["loss"], *batch)
+        loss = self.training_loss(lambda *tensors: self.evaluate(list(tensors))["loss"], *batch)
         self.log_training({"loss": loss})
         return loss
 
@@ -61,7 +61,7 @@ class MRFModule(BaseModule, ABC):
 
 
 def fit_mrf(
-    module: MRFModule, data: SeededDataModule[Any], context: FitContext, steps: int, name: str
+    module: MRFModule, data: SeededDataModule[Any], context: FitContext, steps: int, name: str, label: str
 ) -> None:
     """Train until the held-out loss rises, as it does once the network memorises the image. Keep the best."""
     data.name = name
@@ -69,7 +69,7 @@ def fit_mrf(
         BestWeights(module.monitor, TOLERANCE),
         TolerantEarlyStopping(module.monitor, PATIENCE, TOLERANCE),
     ]
-    fit_module(module, data, context, steps, callbacks=callbacks)
+    fit_module(module, data, context, steps, label=label, callbacks=callbacks)
 
 
 def trained_networks(modules: Sequence[MRFModule], names: Sequence[str]) -> dict[str, nn.Module]:

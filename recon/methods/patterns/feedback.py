@@ -49,7 +49,9 @@ def match_histograms(
 def _thickness(wanted: np.ndarray) -> np.ndarray:
     """For each phase, its mean chord or that of the rest, whichever is shorter."""
     fractions = wanted[:, 0, 0] @ BITS[:, 4]
-    return np.minimum(fractions, 1 - fractions) / [np.mean(1 / mean_chords(own[:, 0])) for own in wanted]
+    return np.minimum(fractions, 1 - fractions) / [
+        np.mean(1 / mean_chords(histogram[:, 0])) for histogram in wanted
+    ]
 
 
 def _some_rows(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

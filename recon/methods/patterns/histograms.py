@@ -117,7 +117,9 @@ def reconciled(shares: np.ndarray, seen: set[int]) -> np.ndarray:
         for line in parallel
     ]
     wanted = [
-        np.mean([shares[plane] @ line for plane, own, line in uses if own == axis and plane in seen], axis=0)
+        np.mean(
+            [shares[plane] @ line for plane, along, line in uses if along == axis and plane in seen], axis=0
+        )
         for axis in range(3)
     ]
     shares = shares.copy()

@@ -59,7 +59,9 @@ class Patterns(Model[PatternSettings]):
             found = SliceStatistics.of(
                 Slices.from_arrays(arrays), material.fractions, settings.widest_spacing
             )
-            kept = {name: own for name, own in arrays.items() if not name.startswith(("slice/", "normals"))}
+            kept = {
+                name: array for name, array in arrays.items() if not name.startswith(("slice/", "normals"))
+            }
             arrays = kept | found.to_arrays()
         super().__init__(method, settings, material, arrays)
         self._statistics = SliceStatistics.from_arrays(arrays)
@@ -145,10 +147,10 @@ class Patterns(Model[PatternSettings]):
         rng: np.random.Generator,
     ) -> np.ndarray:
         order = self.arrays["order"].tolist()
-        own = self._statistics.histograms(self.material.fractions, shape[0] == 1, [1])
+        wanted = self._statistics.histograms(self.material.fractions, shape[0] == 1, [1])
 
         def field_of(phase: int) -> np.ndarray:
-            chords = histograms.mean_chords(own[min(phase, len(own) - 1), :, 0])
+            chords = histograms.mean_chords(wanted[min(phase, len(wanted) - 1), :, 0])
             if phase == order[0]:
                 return GrainField.from_array(self.arrays["grains"]).draw(shape, chords, rng)
             # A Gaussian field that is cut has a correlation lag of about the width of its filter.
@@ -172,8 +174,8 @@ class Patterns(Model[PatternSettings]):
             settings.widest_spacing,
         )
         spacings = histograms.spacings_up_to(min(room))
-        usual = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
-        sweeps = usual if settings.sweeps is None else settings.sweeps
+        default = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
+        sweeps = default if settings.sweeps is None else settings.sweeps
         if not (spacings and sweeps):
             return labels, lambda volume: volume
         wanted = self._statistics.histograms(fractions, is_flat, spacings)
@@ -196,9 +198,9 @@ class Patterns(Model[PatternSettings]):
             )
 
         def sweep_again(moved: np.ndarray) -> np.ndarray:
-            own = PatternVolume(moved, phases, spacings, device, is_fixed, anchored, anchoring)
+            trial = PatternVolume(moved, phases, spacings, device, is_fixed, anchored, anchoring)
             for turn, key in enumerate(spec.rng(index, 5).integers(2**63, size=3 * STEERING_SWEEPS).tolist()):
-                own.sweep(turn % 3, volume.potentials, key)
-            return cuda.to_host(own.labels)
+                trial.sweep(turn % 3, volume.potentials, key)
+            return cuda.to_host(trial.labels)
 
         return cuda.to_host(volume.labels), sweep_again

@@ -40,8 +40,8 @@ class Slices:
             planes = [plane for volume in data.images for plane in np.moveaxis(volume, axis, 0)]
             areas = [np.count_nonzero(plane != OUTSIDE) / plane.size for plane in planes]
             planes = [plane for plane, area in zip(planes, areas, strict=True) if 2 * area >= max(areas)]
-            own = planes[min(step, len(planes)) // 2 :: step]
-            images, axes = images + own, axes + [axis] * len(own)
+            chosen = planes[min(step, len(planes)) // 2 :: step]
+            images, axes = images + chosen, axes + [axis] * len(chosen)
         return cls(images, axes)
 
     @classmethod
@@ -90,7 +90,7 @@ class Slices:
         seen += [(axes[::-1], [image.T for image in images]) for axes, images in seen]
         return [
             self.normal_to(normal)
-            or min(seen, key=lambda own: np.abs(rates[[*own[0]]] - rates[[*axes]]).sum())[1]
+            or min(seen, key=lambda candidate: np.abs(rates[[*candidate[0]]] - rates[[*axes]]).sum())[1]
             for normal, axes in enumerate(PLANE_AXES)
         ]
 

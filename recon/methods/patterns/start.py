@@ -53,16 +53,16 @@ def _condition(field: np.ndarray, is_in: np.ndarray, is_out: np.ndarray, share: 
     change = np.zeros_like(field)
     # The field's values there are unknown. They are taken to rank as the distances from the interface do.
     box = ndimage.find_objects(is_known.view(np.uint8))[0]
-    for own, other, end in ((is_in, is_out, 0), (is_out, is_in, 1)):
-        if own.any():
+    for same, other, end in ((is_in, is_out, 0), (is_out, is_in, 1)):
+        if same.any():
             depths = (
-                ndimage.distance_transform_edt(~other[box], 1 / lags)[own[box]]
+                ndimage.distance_transform_edt(~other[box], 1 / lags)[same[box]]
                 if other.any()
-                else field[own] * (2 * end - 1)
+                else field[same] * (2 * end - 1)
             )
             ranks = (stats.rankdata(depths) - 0.5) / len(depths)
-            change[own] = (
-                np.quantile(values, share + (end - share) * ranks.clip(0.01, 0.99).round(2)) - field[own]
+            change[same] = (
+                np.quantile(values, share + (end - share) * ranks.clip(0.01, 0.99).round(2)) - field[same]
             )
     widths = [
         (width, width) for width in np.minimum(KRIGING_REACH * lags, np.array(field.shape) - 1).astype(int)
@@ -72,8 +72,8 @@ def _condition(field: np.ndarray, is_in: np.ndarray, is_out: np.ndarray, share: 
         np.pad(~is_known, widths, "wrap"), 1 / lags, return_indices=True
     )
     sources = tuple(
-        (own[middle] - width) % side
-        for own, (width, _), side in zip(nearest, widths, field.shape, strict=True)
+        (index[middle] - width) % side
+        for index, (width, _), side in zip(nearest, widths, field.shape, strict=True)
     )
     field += change[sources] * 0.5 ** (apart[middle] ** 2)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from recon import progress
 from recon.data.material import Material
-from recon.data.profiles import mean_of, own_profile
+from recon.data.profiles import image_profile, mean_of
 from recon.data.training_set import TrainingSet
 from recon.errors import warn
 from recon.kernels.cuda import to_host
@@ -21,20 +21,19 @@ from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.steering import Draft
 from recon.methods.core.tiles import TiledSample
-from recon.methods.pyramid.calibration import calibrated
-from recon.methods.pyramid.cascade import Cascade, placed, sweep
-from recon.methods.pyramid.gradients import draw_top_to
-from recon.methods.pyramid.levels import PyramidLevels
-from recon.methods.pyramid.randomness import CounterRandom
+from recon.methods.pyramid.calibration.trials import calibrated
+from recon.methods.pyramid.sampling.cascade import Cascade, placed, sweep
+from recon.methods.pyramid.sampling.engines import engine_for
+from recon.methods.pyramid.sampling.gradients import draw_top_to
+from recon.methods.pyramid.sampling.state import SamplingState, trimmed
+from recon.methods.pyramid.sampling.tiling import draw_in_tiles
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import SamplingState, trimmed
-from recon.methods.pyramid.tiling import draw_in_tiles
-from recon.methods.pyramid.twins import engine_for
+from recon.methods.pyramid.training.levels import PyramidLevels
 from recon.resources import cores, require_memory, single_threaded_blas
 from recon.training.context import FitContext
 
 if TYPE_CHECKING:
-    from recon.methods.pyramid.module import PyramidLevelModule
+    from recon.methods.pyramid.training.module import PyramidLevelModule
 
 SMALL_SAMPLE = 256**3
 SLAB_CELLS, TOP_BYTES_A_CELL = 1 << 19, 8  # For the top of a sample that is drawn in tiles.
@@ -70,7 +69,7 @@ class Pyramid(Model[PyramidSettings]):
     def learn(cls, data: TrainingSet, settings: PyramidSettings, context: FitContext) -> Arrays:
         levels = PyramidLevels(data, seed=context.seed, **settings.model_dump())
         progress.log.info("The pyramid has %d levels (method.levels).", levels.top + 1)
-        from recon.methods.pyramid.fitting import cascade_of, train_networks
+        from recon.methods.pyramid.training.fitting import cascade_of, train_networks
 
         return _calibrated(cascade_of(levels, train_networks(levels, context)), levels, context.device)
 
@@ -78,8 +77,8 @@ class Pyramid(Model[PyramidSettings]):
     def from_modules(cls, modules: "Sequence[PyramidLevelModule]", levels: PyramidLevels) -> Self:
         from recon.methods.core.tensors import custom_arrays
         from recon.methods.mrf.module import trained_networks
-        from recon.methods.pyramid.fitting import cascade_of
-        from recon.methods.pyramid.networks import LevelNetwork
+        from recon.methods.pyramid.training.fitting import cascade_of
+        from recon.methods.pyramid.training.networks import LevelNetwork
 
         networks = trained_networks(modules, levels.names)
         for module in modules:
@@ -89,19 +88,19 @@ class Pyramid(Model[PyramidSettings]):
             custom
         )
         settings = modules[0].as_settings(levels.settings)
-        return cls.from_learnt("pyramid", levels.training_set, settings, arrays).attach(custom)
+        return cls("pyramid", settings, levels.training_set.material, arrays).attach(custom)
 
     @classmethod
     def check(cls, material: Material, settings: PyramidSettings, spec: SampleSpec) -> None:
         if (wanted := spec.fractions if spec.profile is None else mean_of(spec.profile)) is None:
             return
-        own = material.fractions
+        learnt = material.fractions
         wanted = wanted.clip(1e-9, 1 - 1e-9)
-        ratios = np.abs(np.log(wanted * (1 - own) / (own * (1 - wanted))))
+        ratios = np.abs(np.log(wanted * (1 - learnt) / (learnt * (1 - wanted))))
         if ratios.max() > np.log(SUPPORTED_ODDS):
             worst = material.phase if material.phases == 2 else ratios.argmax()
             warn(
-                f"A fraction of {wanted[worst]:.3g} is far from the image's {own[worst]:.3g}. "
+                f"A fraction of {wanted[worst]:.3g} is far from the image's {learnt[worst]:.3g}. "
                 "The samples will have it, but may not look like the material."
             )
 
@@ -124,9 +123,9 @@ class Pyramid(Model[PyramidSettings]):
             names |= {
                 name
                 for s in samplers
-                for bias, own in FITTED_BY.items()
+                for bias, quantities in FITTED_BY.items()
                 if getattr(s, bias) is not None
-                for name in own
+                for name in quantities
             }
         return names
 
@@ -161,10 +160,10 @@ class Pyramid(Model[PyramidSettings]):
 
         def swept(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             # Random numbers that belong to a cell stay the same where the walls have not moved.
-            own = replace(state, rng=np.random.default_rng(seed), fractions=fractions, random=CounterRandom)
+            seeded = replace(state, rng=np.random.default_rng(seed), fractions=fractions)
             trimmed(unswept, margin)[...] = labels
-            grid = placed(unswept.copy(), own)
-            sweep(cascade.gibbs_samplers[0], grid, cascade.sweeps[0], own)
+            grid = placed(unswept.copy(), seeded)
+            sweep(cascade.gibbs_samplers[0], grid, cascade.sweeps[0], seeded)
             return trimmed(to_host(grid), margin).copy()
 
         return Draft(trimmed(unswept, margin).copy(), swept, 2**cascade.top.depth)
@@ -217,4 +216,6 @@ class Pyramid(Model[PyramidSettings]):
 
 def _calibrated(cascade: Cascade, levels: PyramidLevels, device: str) -> Arrays:
     with progress.stage("calibrate"), single_threaded_blas():
-        return calibrated(cascade, levels, device).to_arrays() | {"profile": own_profile(levels.training_set)}
+        return calibrated(cascade, levels, device).to_arrays() | {
+            "profile": image_profile(levels.training_set)
+        }

@@ -14,15 +14,15 @@ from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.mrf.engine import Engine
-from recon.methods.pyramid.cascade import Cascade
+from recon.methods.pyramid.calibration.finest import FinestCalibration, Tally, Unswept
 from recon.methods.pyramid.codebook import cell_counts
-from recon.methods.pyramid.events import SplitEvents
-from recon.methods.pyramid.finest_calibration import FinestCalibration, Tally, Unswept
 from recon.methods.pyramid.level import Level
-from recon.methods.pyramid.levels import PyramidLevels
+from recon.methods.pyramid.sampling.cascade import Cascade
+from recon.methods.pyramid.sampling.engines import engine_for
+from recon.methods.pyramid.sampling.state import SamplingState
 from recon.methods.pyramid.settings import PyramidSettings
-from recon.methods.pyramid.state import SamplingState
-from recon.methods.pyramid.twins import engine_for
+from recon.methods.pyramid.training.events import SplitEvents
+from recon.methods.pyramid.training.levels import PyramidLevels
 from recon.resources import single_threaded_blas
 from recon.training.context import FitContext
 
@@ -74,8 +74,8 @@ class GuidedLevels(PyramidLevels):
         self.guide, self.guide_codes = self.lookup[greys], np.vstack([np.eye(phases), means])
 
     def level(self, depth: int) -> Level:
-        usual = super().level(depth)
-        return replace(usual, parent_codes=self.guide_codes, is_top=False) if usual.is_top else usual
+        default = super().level(depth)
+        return replace(default, parent_codes=self.guide_codes, is_top=False) if default.is_top else default
 
     def _top_depth(self) -> int:
         return self.factor.bit_length() - 2
@@ -123,7 +123,7 @@ class PyramidUpscaler(Upscaler[PyramidSettings]):
 
     @classmethod
     def learn(cls, pair: Pair, settings: PyramidSettings, context: FitContext) -> Arrays:
-        from recon.methods.pyramid.fitting import cascade_of, train_networks
+        from recon.methods.pyramid.training.fitting import cascade_of, train_networks
 
         levels = GuidedLevels(pair, settings, context.seed)
         cascade = cascade_of(levels, train_networks(levels, context))

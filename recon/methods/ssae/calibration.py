@@ -41,12 +41,12 @@ def fit_biases(
     fits a plane to the recent trials, and the next is set off from the solution by about their scatter.
     Gives the mean miss of the later rounds.
     """
-    own, tried, misses = slice(len(logit_bias)), [], []
+    classes, tried, misses = slice(len(logit_bias)), [], []
 
     def trial(biases: np.ndarray, seed: int) -> np.ndarray:
         logit_bias[1:] = biases
         tried.append(biases)
-        misses.append((wanted - measure(seed))[own])
+        misses.append((wanted - measure(seed))[classes])
         return misses[-1]
 
     best, seed = logit_bias[1:].copy(), int(rng.integers(2**31))

@@ -82,15 +82,15 @@ def _below(above: Template, side: int, depth: int, settings: MultiLevelSettings)
     def at_this_depth(radii: Any) -> Any:
         return radii[min(depth, len(radii) - 1)] if isinstance(radii, tuple) else radii
 
-    room, usual = _largest_radius(side, 2), at_this_depth(RADII[settings.design][above.ndim].finer)
-    usual = min(usual, max(room // 2, 1)) if settings.design == "paper" else usual
-    radius = _checked_radius(at_this_depth(settings.fine_radius), usual, room, "fine_radius")
-    own = replace(above, block=2, radius=radius, parent_block=0)
+    room, default = _largest_radius(side, 2), at_this_depth(RADII[settings.design][above.ndim].finer)
+    default = min(default, max(room // 2, 1)) if settings.design == "paper" else default
+    radius = _checked_radius(at_this_depth(settings.fine_radius), default, room, "fine_radius")
+    template = replace(above, block=2, radius=radius, parent_block=0)
     if settings.parents == "template":
         fitting = max(min(above.radius, room // 2 - above.block + 1), 0)
-        return replace(own, parent_radius=fitting, parent_block=above.block)
+        return replace(template, parent_radius=fitting, parent_block=above.block)
     seen = _checked_radius(settings.parent_radius, 0, room // 2, "parent_radius")
-    return replace(own, parent_radius=seen, has_causal_parents=settings.parents == "causal")
+    return replace(template, parent_radius=seen, has_causal_parents=settings.parents == "causal")
 
 
 def _largest_radius(side: int, block: int) -> int:

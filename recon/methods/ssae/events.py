@@ -112,9 +112,9 @@ class Events:
     def on(self, device: Any) -> Self:
         from recon.data.device import moved
 
-        own = moved(self, device, "training", "addresses", "inputs", "outputs", "pattern_weights")
-        own.lattice = moved(self.lattice, device, "values")
-        return own
+        placed = moved(self, device, "training", "addresses", "inputs", "outputs", "pattern_weights")
+        placed.lattice = moved(self.lattice, device, "values")
+        return placed
 
     def batch(
         self, pool: np.ndarray, size: int, rng: np.random.Generator

@@ -67,7 +67,7 @@ class Ssae(Model[ScanSettings]):
         custom = {name: network for name, network in networks.items() if name not in fitted}
         arrays = cls._calibrated(levels, fitted, custom, str(modules[0].device)) | custom_arrays(custom)
         settings = modules[0].as_settings(levels.settings)
-        return cls.from_learnt(levels.method, levels.training_set, settings, arrays).attach(custom)
+        return cls(levels.method, settings, levels.training_set.material, arrays).attach(custom)
 
     @classmethod
     def _calibrated(
@@ -79,8 +79,8 @@ class Ssae(Model[ScanSettings]):
         model.networks = custom
         for name, template in zip(levels.names, levels.templates, strict=True):
             biases = np.zeros(material.phases + (template.block > 1))  # One voxel has no interface.
-            own = fitted.get(name, {}) | {"template": template.to_array(), "tilt": biases}
-            model.arrays |= prefixed(f"{name}/", own)
+            entries = fitted.get(name, {}) | {"template": template.to_array(), "tilt": biases}
+            model.arrays |= prefixed(f"{name}/", entries)
         real = [
             np.mean([metrics(x.labels, material.phases) for x in layers], axis=0) for layers in levels.pyramid
         ]
@@ -132,7 +132,7 @@ class Ssae(Model[ScanSettings]):
         rng: np.random.Generator,
         engine: Engine,
     ) -> np.ndarray:
-        template, own, margin = (
+        template, entries, margin = (
             self._template(depth),
             under(f"level_{depth}/", self.arrays),
             self._margin(depth),
@@ -143,11 +143,11 @@ class Ssae(Model[ScanSettings]):
         else:
             above = self._inside(above, depth + 1, shape, margin // 2)
             size = tuple(2 * side for side in above.shape)
-        logit_bias = bias_features(template)[:, : len(own["tilt"])] @ own["tilt"]
+        logit_bias = bias_features(template)[:, : len(entries["tilt"])] @ entries["tilt"]
         if f"level_{depth}" in self.networks:
             draw = classifiers.custom_draw(self.networks[f"level_{depth}"], logit_bias, engine)
         else:
-            draw = self.classifier(own, logit_bias, engine)
+            draw = self.classifier(entries, logit_bias, engine)
         # Below the top, the coarser level gives the frame, and one pass is enough.
         passes = self.settings.passes if above is None else 1
         scanner = Scanner(template, draw, engine)

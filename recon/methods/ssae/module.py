@@ -140,7 +140,7 @@ def train_classifier(name: str, events: Events, settings: NetworkSettings, conte
         with seeded(context.seed):
             module = SSAEModule(data, network, stage=stage, **settings.model_dump(include=keys))
         steps = settings.steps if stage == FINE_TUNING else max(1, settings.steps // 10)
-        fit_mrf(module, data, context, steps, f"{name}_{stage}")
+        fit_mrf(module, data, context, steps, f"{name}_{stage}", f"{name}, {stage}".replace("_", " "))
         network = module.network
     return network
 

@@ -62,12 +62,12 @@ class Scanner:
         order, schedule = fronts.split(times.ravel())
         addresses = put(lattice.addresses([index * template.block for index in blocks]).ravel()[order])
         uniforms = put(rng.random(len(order), np.float32)[order])
-        seen, own = map(put, template.offsets(lattice))
+        seen, block = map(put, template.offsets(lattice))
         shown = put(template.one_hot[template.patterns].reshape(len(template.patterns), -1))
 
         def draw(rows: slice) -> None:
             where: Any = addresses[rows]
-            lattice.write(where, own, shown[self.draw(lattice.read(where, seen), uniforms[rows])])
+            lattice.write(where, block, shown[self.draw(lattice.read(where, seen), uniforms[rows])])
 
         for front in schedule:
             self.engine.run(draw, front)

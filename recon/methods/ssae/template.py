@@ -83,12 +83,12 @@ class Template:
     def offsets(self, lattice: Lattice, symmetry: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Of the classifier's inputs and of the block, with the image seen through `symmetry`."""
         matrix = (np.eye(self.ndim, dtype=int) if symmetry is None else symmetry).T
-        own, last = np.arange(self.phases - 1), self.block - 1
+        channels, last = np.arange(self.phases - 1), self.block - 1
 
         def turned(cells: np.ndarray) -> np.ndarray:  # About the middle of the block.
-            return lattice.offsets(((2 * cells - last) @ matrix + last) // 2, own)
+            return lattice.offsets(((2 * cells - last) @ matrix + last) // 2, channels)
 
-        above = lattice.offsets(2 * self.parents @ matrix, own + len(own))
+        above = lattice.offsets(2 * self.parents @ matrix, channels + len(channels))
         return np.concatenate([turned(self.neighbours), above]), turned(self.centre)
 
 

@@ -1,0 +1,104 @@
+"""`recon compare`"""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from recon.config.options import CompareOptions
+from recon.evaluation.comparisons.evaluator import evaluate_samples
+from recon.evaluation.comparisons.samples import FILES, Comparison
+from recon.evaluation.comparisons.target import TargetComparison
+from recon.image.microstructure import ImageLike, Phase
+from recon.image.reading import one_or_several
+from recon.reporting.page import Section
+from recon.workflow.arguments import Axis, Images, Property, given
+from recon.workflow.job import Job
+from recon.workflow.reading import read_all
+
+
+def compare(
+    reference: Images,
+    samples: Images,
+    *,
+    phase: Phase | None = None,
+    descriptors: str | Sequence[str] | None = None,
+    max_lag: int | None = None,
+    properties: Property | Sequence[Property] | None = None,
+    axes: Axis | Sequence[Axis] | None = None,
+    conductivities: Sequence[float] | None = None,
+    solver: Literal["stokes", "lbm"] = "stokes",
+    connectivity: Literal["faces", "corners"] = "faces",
+    normals: Sequence[Axis] | None = None,
+    truth: ImageLike | None = None,
+    device: str = "auto",
+    **keys: object,
+) -> Comparison:
+    """Judge samples against the original.
+
+    Each error is 100 · |mean of the samples − original| / |original|, with the L2 norm over a curve.
+
+    Parameters
+    ----------
+    reference, samples : path, array, tensor, Microstructure, or a list of them
+        2D (y, x) or 3D (z, y, x). Against a 2D original, the slices of 3D samples are measured.
+    phase, descriptors, max_lag, connectivity, device
+        As for `describe`.
+    properties : sequence of {"tortuosity", "conductivity", "permeability", "elasticity", "drainage"}
+        What to solve for, in the samples and in windows of the original of their size. By default
+        volumes get their tortuosity, in windows of bounded size. An empty list solves nothing.
+    axes : sequence of {"z", "y", "x"}, optional
+        To solve along. By default all.
+    conductivities : sequence of float, optional
+        One for each phase, in the order of the stored values.
+    solver : {"stokes", "lbm"}
+        For the permeability.
+    normals : sequence of {"z", "y", "x"}, optional
+        For 2D originals, the axis that each is normal to.
+    truth : path, array, tensor or Microstructure, optional
+        For 2D originals and 3D samples, the real volume. The result's `truth` compares with that.
+    **keys
+        The further keys of `recon compare`, such as `moduli`.
+        With `out`, the command's files are written into that folder.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> compare("example:section", ["example:section"]).errors["s2"]
+    0.0
+    """
+    keys |= given(phase=phase, descriptors=descriptors, max_lag=max_lag, properties=properties, axes=axes)
+    keys |= given(conductivities=conductivities, normals=normals, solver=solver, connectivity=connectivity)
+    keys |= given(truth=truth, device=device)
+    is_stack = isinstance(samples, np.ndarray) and samples.ndim == 4
+    listed = list(np.asarray(samples)) if is_stack else one_or_several(samples)
+    return Job[CompareOptions]("compare", [reference, *listed], keys).run(work)
+
+
+def work(job: Job[CompareOptions]) -> Comparison:
+    job.begin(FILES)
+    references, (first, *others) = read_all(job), job.sources
+    with job.seconds.stage("compare"):
+        # The original is read with keys that a sample is not.
+        is_one_file = isinstance(first, str) and len(references) == 1
+        sources = [
+            references[0] if is_one_file and isinstance(source, str) and source == first else source
+            for source in others
+        ]
+        result = evaluate_samples(references, sources, job.options, job.seconds, job.arrays.get("truth"))
+    report(job, result)
+    return result
+
+
+def report(job: Job[Any], result: Comparison | TargetComparison, extra: Sequence[Section] = ()) -> None:
+    job.save(result, extra)
+    job.score = result.score
+    job.facts["measures"] = result.columns() if isinstance(result, Comparison) else {}
+    errors = {name: error for name, error in result.errors.items() if error is not None}
+    job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": job.score}).items()})
+    job.tracker.table("errors", *result.table())
+    job.tracker.table("curves", *result.curve_table())
+    job.show(result, report=FILES[1])
