@@ -130,6 +130,18 @@ def test_the_outside_and_the_held_out_tiles_count_in_no_training_loss(rng):
     assert float((training + held_out).mean()) == pytest.approx(np.pi * 58**2 / 128**2, abs=0.03)
 
 
+def test_the_scatter_of_every_size_is_that_of_independent_voxels_in_white_noise(rng):
+    """Their variance is φ (1 − φ) / V. Eight windows side by side would scatter by 0.53 of that."""
+    ratios = []
+    for _ in range(40):
+        data = TrainingSet.read(rng.random((32, 32, 32)) < 0.3)
+        scatter = Scatter.of(data, 2, [torch.zeros(2, 16, 16, 16)])
+        ratios.append(scatter.covariances[:, 1, 1] * scatter.volumes / 0.21)
+    assert scatter.volumes[-1] == 16**3
+    assert np.mean(ratios, axis=0) == pytest.approx(1, abs=0.15)
+    assert np.std(ratios, axis=0)[-1] < 0.42
+
+
 def test_fractions_scatter_as_real_windows_do_and_their_mean_is_steady():
     stages = FlowStages(field((512, 512), 3), cell=4)
     scatter, mean = Scatter.of(stages.training_set, 4, stages.top_fields_in_boxes()), np.array([0.4, 0.6])

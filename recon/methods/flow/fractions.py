@@ -19,7 +19,8 @@ from recon.image.resampling import block_means
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.sample_spec import SampleSpec
 
-LEAST_WINDOWS = 8
+LEAST_WINDOWS = 3.5  # Independent ones. Those of half a volume's side are worth four.
+MOST_PLACES = 48  # For windows, along an axis.
 # A sample whose fractions would scatter by more than this share holds a few features, and is left alone.
 MOST_SCATTER = 0.3
 SEARCHED_VOXELS = 1 << 20
@@ -27,7 +28,7 @@ SEARCHED_VOXELS = 1 << 20
 
 @dataclass(frozen=True)
 class Scatter:
-    """How the fractions vary between real windows that do not overlap."""
+    """How the fractions vary between real windows."""
 
     volumes: np.ndarray  # (sizes,) in voxels, ascending.
     covariances: np.ndarray  # (sizes, phases, phases)
@@ -45,9 +46,13 @@ class Scatter:
         ]
         shortest = min(min(stack.shape[1:]) for stack in stacks)
         for side in sorted({max(shortest // parts, 1) for parts in (1, 2, 3, 4, 6, 8, 12, 16, 32)}):
-            means = np.hstack([[block_means(channel, side).ravel() for channel in stack] for stack in stacks])
-            if means.shape[1] >= LEAST_WINDOWS:
-                tables[(side * cell) ** data.material.ndim] = np.cov(means)
+            means, overlaps = zip(*(_window_means(stack, side) for stack in stacks), strict=True)
+            counts = np.array([found.shape[1] for found in means])
+            # The windows' mean is as uncertain as that of so many independent ones.
+            independent = 1 / ((counts / counts.sum()) ** 2 @ overlaps)
+            if independent >= LEAST_WINDOWS:
+                covariance = np.cov(np.hstack(means), bias=True) / (1 - 1 / independent)
+                tables[(side * cell) ** data.material.ndim] = covariance
         middle = list(tables.values())[len(tables) // 2]
         slopes = np.linalg.pinv(middle[:phases, :phases], 1e-4) @ middle[:phases, phases:]
         return cls(np.array(list(tables)), np.array(list(tables.values()))[:, :phases, :phases], slopes)
@@ -77,6 +82,20 @@ class Scatter:
         variances, axes = np.linalg.eigh(covariance)
         fractions = np.maximum(mean + axes[:, ::-1] @ (np.sqrt(variances[::-1].clip(0)) * normal), mean / 4)
         return np.asarray(fractions / fractions.sum())
+
+
+def _window_means(stack: np.ndarray, side: int) -> tuple[np.ndarray, float]:
+    """Of (channels, *cells) in evenly spread windows: (channels, windows), and the mean overlap of two.
+
+    A few windows side by side would scatter as their borders happen to fall.
+    """
+    overlap = 1.0
+    for axis, length in enumerate(stack.shape[1:], 1):
+        starts = np.unique(np.linspace(0, length - side, min(4 * length // side, MOST_PLACES)).astype(int))
+        sums = np.insert(stack.cumsum(axis, float), 0, 0, axis)
+        stack = (sums.take(starts + side, axis) - sums.take(starts, axis)) / side
+        overlap *= np.maximum(1 - np.abs(starts - starts[:, None]) / side, 0).mean()
+    return stack.reshape(len(stack), -1), overlap
 
 
 def labels_with(logits: Tensor, fractions: np.ndarray | None) -> Tensor:
