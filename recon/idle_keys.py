@@ -3,6 +3,7 @@
 The readers look after those of the `read` block that only some files have a use for.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,16 +15,17 @@ from recon.stored.configs import completed
 SOLVING = ("properties", "axes", "conductivities", "solver")
 
 
+@functools.cache
+def _unset() -> list[dict[str, Any]]:
+    """The defaults, and what a stored config gets for keys that are newer than it."""
+    default = dict(flatten(compose({}).model_dump()))
+    return [default, default | dict(flatten(completed({"method": {}})))]
+
+
 def changed_keys(options: JobOptions) -> list[str]:
-    """Those that differ from their defaults. A stored config has all keys, and must not be warned of."""
-    default, given = (dict(flatten(each.model_dump())) for each in (compose({}), options))
-    # What a stored config gets for keys that are newer than it is not the user's choice either.
-    earlier = dict(flatten(completed({"method": {}})))
-    changed = [
-        key
-        for key, value in given.items()
-        if value not in (default.get(key), earlier.get(key, default.get(key)))
-    ]
+    """Those that the user has set. A stored config has all keys, and must not be warned of."""
+    given = flatten(options.model_dump())
+    changed = [key for key, value in given if all(value != unset.get(key) for unset in _unset())]
     whole = [group for group in GROUPS if f"{group}.name" in changed]
     whole += ["callbacks"] * any(is_among(key, ["callbacks"]) for key in changed)
     return [key for key in changed if not is_among(key, whole)] + whole

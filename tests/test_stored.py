@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from recon.conf import choices
 
 import recon
 from recon import config
-from recon.conf import choices
 from recon.config.composition import load
 from recon.stored import configs, model_file
 from tests.cli.test_scale import Line, context, train

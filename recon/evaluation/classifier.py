@@ -7,7 +7,7 @@ to be trained again for many divisions of the real blocks. Those show what it fi
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 FEATURES = 160
 FOLDS, DIVISIONS = 4, 48
@@ -77,11 +77,11 @@ class Discrimination:
     def p_value(self) -> float:
         """The divisions share their blocks, so their scatter is known only about as well as that of eight."""
         mean, deviation = self.usual
-        return float(stats.t.sf((self.auc - mean) / deviation, 7))
+        return float(special.stdtr(7, (mean - self.auc) / deviation))
 
     def threshold(self, level: float) -> float:
         mean, deviation = self.usual
-        return min(mean + float(stats.t.isf(level, 7)) * deviation, 1)
+        return min(mean + float(special.stdtrit(7, 1 - level)) * deviation, 1)
 
 
 def _cross_validated(first: np.ndarray, second: np.ndarray) -> tuple[float, tuple[np.ndarray, np.ndarray]]:

@@ -92,7 +92,8 @@ class Job(Generic[O]):
         self.refuse(foreign, f"on `{self.verb}`")
         self.require_out("overwrite", "resume")
         idle_keys.warn_of_idle_keys(self.verb, options, self.arrays)
-        for path in map(str, filter(_is_path, (*self.sources, options.known, options.truth))):
+        given: list[Any] = [*self.sources, options.known, options.truth]
+        for path in (os.fspath(source) for source in given if _is_path(source)):
             spelled = os.path.expanduser(path)
             if not (path.startswith(BUILT_IN) or os.path.exists(spelled) or glob.glob(spelled)):
                 raise ReconError(f"There is no file {path}. Check the path, or try example:sandstone.")

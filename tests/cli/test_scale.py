@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import LightningModule
+from recon.conf import choices
 
 import recon
 from recon import config
-from recon.conf import choices
 from recon.data import SeededDataModule
 from recon.image.resampling import block_means
 from recon.training import FitContext, fit_module
