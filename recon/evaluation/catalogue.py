@@ -133,7 +133,7 @@ def _local_thickness(mask: Any, scope: Scope) -> Entries:
     return {"local_thickness": None if field is None else distribution(field[mask], width, "diameter")}
 
 
-MEASURES: dict[str, Callable[[Any, Scope], Entries]] = {
+DESCRIPTORS: dict[str, Callable[[Any, Scope], Entries]] = {
     "s2": _s2,
     "c2": _c2,
     "lineal_path": lambda m, s: {"lineal_path": _probability(d.lineal_path, m, s)},
@@ -159,7 +159,7 @@ S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without 
 
 def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[str]:
     """Those that are taken of each phase. `measures_for` has the others, and checks the names."""
-    return [name for name in MEASURES if name in (names or default) or "all" in (names or ())]
+    return [name for name in DESCRIPTORS if name in (names or default) or "all" in (names or ())]
 
 
 def measure(mask: Any, names: Sequence[str], scope: Scope) -> Entries:
@@ -178,20 +178,20 @@ def measure(mask: Any, names: Sequence[str], scope: Scope) -> Entries:
             placed_scope = scope if on_gpu else replace(scope, device="cpu")
             with scope.seconds.stage("s2" if name == S2_ALONG_AXES else name):
                 note_device(placed_scope.device)
-                entries |= _MEASURES[name](placed if on_gpu else cuda.to_host(mask), placed_scope)
+                entries |= _DESCRIPTORS[name](placed if on_gpu else cuda.to_host(mask), placed_scope)
         return on_host(entries)
 
 
 def _numbers(name: str, device: str, side: int) -> list[np.ndarray]:
     entries = on_host(
-        _MEASURES[name](cuda.to_device(porous_cube(side), device), Scope(side // 4, device=device))
+        _DESCRIPTORS[name](cuda.to_device(porous_cube(side), device), Scope(side // 4, device=device))
     )
     return [np.nan_to_num(np.array(value, float), nan=-1) for _, value in flatten(entries)]
 
 
-_MEASURES = MEASURES | {S2_ALONG_AXES: _s2_axes}
+_DESCRIPTORS = DESCRIPTORS | {S2_ALONG_AXES: _s2_axes}
 KERNELS = {
-    name: Twins(f"the descriptor {name}", partial(_numbers, name), tolerance=1e-4) for name in _MEASURES
+    name: Twins(f"the descriptor {name}", partial(_numbers, name), tolerance=1e-4) for name in _DESCRIPTORS
 }
 
 

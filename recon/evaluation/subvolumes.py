@@ -1,22 +1,29 @@
 """Cutting images so that like is compared with like."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from recon.evaluation.significance import Place
 from recon.image import Microstructure
-from recon.image.blocks import SPREAD, Window, at_corner
+from recon.image.blocks import SPREAD, bounded
 from recon.image.lazy import LazyMicrostructure
 
 MOST_WINDOWS, MOST_VOXELS = 64, 1 << 26  # Of all the windows that are measured in one image.
+LEAST_WINDOWS = 8
 
 
 def most_windows(shape: Sequence[int]) -> int:
     """How many windows of `shape` are worth measuring."""
     return int(np.clip(MOST_VOXELS // np.prod(shape), 1, MOST_WINDOWS))
+
+
+def verdict_window(shape: Sequence[int], originals: Sequence[Microstructure]) -> tuple[int, ...]:
+    """The largest that fits in `shape`, and of which `originals` hold enough to show what chance does."""
+    sides = np.min([shape, *(image.shape for image in originals)], axis=0)
+    return bounded(sides, min(sum(image.size for image in originals), MOST_VOXELS) // LEAST_WINDOWS)
 
 
 def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
@@ -27,13 +34,14 @@ def windows(image: Microstructure, shape: Sequence[int], most: int) -> list[Micr
 
 
 def spread_over(
-    images: Sequence[Microstructure], shape: Sequence[int], most: int
+    images: Sequence[Microstructure], shape: Sequence[int], most: int, may_overlap: bool = True
 ) -> tuple[list[Place], list[Microstructure]]:
-    """The places and the `windows` of several images, which share `most` among them. Windows may overlap."""
+    """The places and the `windows` of several images, which share `most` among them."""
     boxes, places = [image.largest_box() for image in images], []
     for number, box in enumerate(boxes):
         sides = np.minimum(shape, box.shape)
-        counts = _at_most(np.ceil(box.shape / sides - 0.2).astype(int), max(1, most // len(boxes)))
+        counts = np.ceil(box.shape / sides - 0.2).astype(int) if may_overlap else box.shape // sides
+        counts = _at_most(counts, max(1, most // len(boxes)))
         starts = [np.linspace(0, *along).astype(int) for along in zip(box.shape - sides, counts, strict=True)]
         places += [Place(number, corner, tuple(sides)) for corner in itertools.product(*starts)]
     return places, [_cut(boxes[place.image], place.corner, place.shape) for place in places]
@@ -41,14 +49,10 @@ def spread_over(
 
 def tiles(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
     """Up to `most` windows that do not overlap, each in the middle of an equal part of `image`."""
-    return [image[window] for window in tile_windows(image.shape, shape, most)]
-
-
-def tile_windows(whole: Sequence[int], shape: Sequence[int], most: int) -> list[Window]:
-    sides = np.minimum(shape, whole)
-    counts = _at_most(whole // sides, most)
-    parts = whole // counts
-    return [at_corner(parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
+    sides = np.minimum(shape, image.shape)
+    counts = _at_most(image.shape // sides, most)
+    parts = image.shape // counts
+    return [_cut(image, parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
 
 
 def _at_most(counts: np.ndarray, most: int) -> np.ndarray:
@@ -73,6 +77,13 @@ def planes(volume: Microstructure, normal: str) -> list[Microstructure]:
     axis = "zyx".index(normal)
     places: list[Any] = [(*(slice(None),) * axis, at) for at in range(volume.shape[axis])]
     return [volume[place] for place in places]
+
+
+def few_planes(volume: Microstructure, shares: Mapping[str, float]) -> list[Microstructure]:
+    """Slices in the `shares` of their normals. Two of each at most, since close ones are not independent."""
+    counts = {normal: round(2 * share / max(shares.values())) for normal, share in shares.items()}
+    stacks = ((planes(volume, normal), count) for normal, count in counts.items())
+    return [stack[(1 + 2 * k) * len(stack) // 4] for stack, count in stacks for k in range(count)]
 
 
 def pieces(image: Microstructure, count: int = 1) -> list[Microstructure]:

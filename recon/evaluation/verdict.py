@@ -5,8 +5,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from recon.errors import by
 from recon.evaluation.classifier import Discrimination
 from recon.evaluation.equivalence import MARGINS, OVER_THE_FRACTION, Bounded, Growth, Margin, growth_to_decide
@@ -144,7 +142,7 @@ class Finding:
         if found is None:
             return cls(MARGINS[name], windows=windows)
         variances = 1e4 * found.errors[0], 1e4 * found.errors[1]
-        bounded = Bounded(Difference(100 * max(found.auc - 0.5, 0), variances, np.inf), MARGINS[name].size)
+        bounded = Bounded(Difference(100 * max(found.auc - 0.5, 0), variances, math.inf), MARGINS[name].size)
         means = 100 * found.auc, 100 * found.threshold(LEVEL)
         return cls(MARGINS[name], p_mean=found.p_value, means=means, parts={"": bounded}, windows=windows)
 
@@ -260,24 +258,3 @@ def _in_words(found: Finding) -> str:
         samples, original = found.needed
         words += f": needs {samples:,} samples" + f" and {original:g}× the image" * (original > 1)
     return words + ", fitted" * found.fitted
-
-
-def findings_of(
-    quantities: Mapping[str, Mapping[str, Contrast]], tag: float | None = None
-) -> dict[Quantity, Finding]:
-    return {
-        Quantity(name, tag): Finding.of_contrasts(parts, MARGINS[name]) for name, parts in quantities.items()
-    }
-
-
-def contrasts(
-    samples: list[dict[str, float]], real: list[dict[str, float]], correlations: np.ndarray | None
-) -> dict[str, Contrast]:
-    """From each window's parts of one quantity. Only the parts that all windows have are kept."""
-    found = {}
-    for part in real[0]:
-        if all(part in window for window in samples + real):
-            ours, theirs = (np.array([window[part] for window in side], float) for side in (samples, real))
-            means = float(ours.mean()), float(theirs.mean())
-            found[part] = Contrast(Group.of(ours), Group.of(theirs, correlations), means)
-    return found

@@ -147,9 +147,9 @@ def test_local_percolation_against_a_count_cell_by_cell(side, rng):
 @pytest.mark.parametrize("value", [False, True])
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_uniform_mask_gives_defined_values(value, periodic):
-    from recon.evaluation.catalogue import MEASURES, Scope, measure
+    from recon.evaluation.catalogue import DESCRIPTORS, Scope, measure
 
-    found = measure(np.full((6, 7, 8), value), list(MEASURES), Scope(3, periodic))
+    found = measure(np.full((6, 7, 8), value), list(DESCRIPTORS), Scope(3, periodic))
     assert "NaN" not in json.dumps(found, default=np.ndarray.tolist)
     assert found["s2"]["radial"].tolist() == found["c2"]["x"].tolist() == [value] * 4
     assert found["pore_size"] is found["local_thickness"] is None

@@ -12,7 +12,7 @@ from recon.descriptors import wall_curvature
 from recon.evaluation.classifier import Discrimination
 from recon.evaluation.equivalence import MARGINS, Margin
 from recon.evaluation.significance import Group
-from recon.evaluation.verdict import Contrast, Finding, Quantity, Verdict, findings_of
+from recon.evaluation.verdict import Contrast, Finding, Quantity, Verdict
 from tests.evaluation.test_evidence import field
 from tests.methods.test_flow import discs
 from tests.shapes import ball, blobs, cylinder
@@ -74,7 +74,9 @@ def test_a_curve_is_not_the_same_while_its_fraction_is_in_doubt():
         return {"": Contrast(*(Group.of(spread(own, deviation, 8)) for own in (mean, 0.3)), (None, None))}
 
     found = {"fraction": contrast(0.35, 0.1), "s2": contrast(0.3, 0.001)}
-    verdict = Verdict.of(findings_of(found), (), (1, 1))
+    verdict = Verdict.of(
+        {Quantity(name): Finding.of_contrasts(found[name], MARGINS[name]) for name in found}, (), (1, 1)
+    )
     assert [own.verdict for own in verdict.findings.values()] == ["undecided"] * 2
 
 

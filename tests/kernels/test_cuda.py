@@ -16,7 +16,7 @@ from scipy import ndimage
 import recon.kernels
 from recon.config import flatten
 from recon.descriptors import local_thickness, s2_map
-from recon.evaluation.catalogue import MEASURES, Scope, measure
+from recon.evaluation.catalogue import DESCRIPTORS, Scope, measure
 from recon.kernels import cuda, structs
 from recon.kernels.descriptors.configurations import configurations
 from recon.kernels.descriptors.distances import transform_on_device
@@ -120,11 +120,11 @@ def test_counting_kernels_give_the_same_integers(shape, device, rng):
 @pytest.mark.parametrize("shape", [(9, 10, 11), (20, 24)])
 def test_every_descriptor_agrees_on_the_device(shape, periodic, device):
     mask, scope = blobs(shape) == 0, Scope(4, periodic, (2.0, 1.0, 1.0)[: len(shape)])
-    wanted, wanted_map = dict(flatten(measure(mask, list(MEASURES), scope))), s2_map(mask)
+    wanted, wanted_map = dict(flatten(measure(mask, list(DESCRIPTORS), scope))), s2_map(mask)
     placed = device(mask)
     assert cuda.on_device(s2_map(placed))
     assert cuda.to_host(s2_map(placed)) == pytest.approx(wanted_map)
-    for name, value in flatten(measure(placed, list(MEASURES), scope)):
+    for name, value in flatten(measure(placed, list(DESCRIPTORS), scope)):
         np.testing.assert_allclose(np.array(value, float), np.array(wanted[name], float), 1e-5, err_msg=name)
 
 

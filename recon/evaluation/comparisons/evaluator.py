@@ -18,7 +18,6 @@ from recon.evaluation.comparisons.evidence import Evidence
 from recon.evaluation.comparisons.grey import GreyComparison
 from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
-from recon.evaluation.comparisons.windows import WindowComparison
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fitted import fitted_in
 from recon.evaluation.fraction_interval import FractionInterval
@@ -109,11 +108,9 @@ class Evaluator:
         if method is None and not self.is_slice_to_volume:
             idle_keys.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
         # A real volume is better evidence than the slices that were learnt from.
-        self.windows: WindowComparison = (
-            self.truth.windows
-            if self.truth
-            else WindowComparison(self.references, self.piece, self.phases, self.scope)
-        )
+        self.real: list[Microstructure] = [image.largest_box() for image in (self.truth or self).references]
+        self.window = subvolumes.verdict_window((self.truth or self).piece, self.real)
+        self.tested: list[MeasureComparison] = self.truth.tested if self.truth else self._tests()
         self.solved = self._comparisons()
 
     def compare(
@@ -135,9 +132,17 @@ class Evaluator:
     def sliders(self) -> Sliders:
         return Sliders(self.values, self.phases.shown, self.shape)
 
+    def _tests(self) -> list[MeasureComparison]:
+        """Those of every verdict, with the shapes first."""
+        size, window = self.scope.voxel_size, self.window
+        request = Request(self.options, self.phases, len(window), False, size, (), window, self.real)
+        return [
+            MeasureComparison(each, window, self.scope.seconds) for each in measures_for(request, "verdict")
+        ]
+
     def _comparisons(self) -> list[MeasureComparison]:
         options, scope, ndim = self.options, self.scope, len(self.shape)
-        window = self.windows.window if len(self.windows.window) == ndim else self.shape
+        window = self.window if len(self.window) == ndim else self.shape
         default = ("tortuosity",) * (ndim == 3 and options.conductivities is None)
         size = None if self.is_slice_to_volume else scope.voxel_size
         request = Request(options, self.phases, ndim, scope.periodic, size, default, window)
@@ -152,19 +157,23 @@ class Evaluator:
 
     def _real_volumes(self) -> list[Microstructure]:
         """The real images that have the samples' rank."""
-        return [image for image in self.windows.references if image.ndim == len(self.shape)]
+        return [image for image in self.real if image.ndim == len(self.shape)]
 
     def _gather_evidence(self, sample: Microstructure, count: int) -> None:
-        self.windows.add(sample, count, self._shares_of_normals())
+        pieces = [sample]
+        if sample.ndim > len(self.window):
+            pieces = subvolumes.few_planes(sample.largest_box(), self._shares_of_normals())
+        for comparison, piece in itertools.product(self.tested, pieces):
+            comparison.add_sample(piece, count * len(pieces))
         self.copies.add(sample, count)
         self.sliders.add(f"sample {len(self.sample_names) - 1}", sample, count + 1)
         for comparison in self.solved:
             comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
-        findings = self.windows.findings()
-        for comparison in self.solved:
-            comparison.finish(self._real_volumes())
+        findings = {}
+        for comparison in (*self.tested, *self.solved):
+            comparison.finish(self.real if comparison in self.tested else self._real_volumes())
             findings |= comparison.findings()
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
@@ -172,9 +181,7 @@ class Evaluator:
             self.phases.tag(phase): FractionInterval.of(self.references, phase, self.options.interval_width)
             for phase in self.phases.each
         }
-        return Evidence(
-            Verdict.of(findings, fitted, self.windows.window), self.windows.shapes, copying, intervals
-        )
+        return Evidence(Verdict.of(findings, fitted, self.window), self.tested[0], copying, intervals)
 
     def _finish(self, fitted: Collection[str], evidence: Evidence | None = None) -> Comparison:
         self._add_references()

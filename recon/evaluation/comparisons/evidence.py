@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from recon.evaluation.comparisons.shapes import ShapeComparison
+from recon.evaluation.comparisons.measures import MeasureComparison
 from recon.evaluation.copying import CopyCheck
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.verdict import Verdict
@@ -13,14 +13,13 @@ from recon.reporting.page import Section
 @dataclass(frozen=True)
 class Evidence:
     verdict: Verdict
-    shapes: ShapeComparison
+    shapes: MeasureComparison
     copying: CopyCheck
     intervals: dict[float | None, FractionInterval]  # By the phase's tag.
 
     def to_dict(self) -> dict[str, Any]:
         content: dict[str, Any] = {"verdict": self.verdict.to_dict(), "verdict_window": self.verdict.window}
-        content["distributions"] = self.shapes.to_dict()
-        return content | self.copying.to_dict()
+        return content | self.shapes.filed()[1] | self.copying.to_dict()
 
     def by_phase(self) -> list[tuple[float | None, dict[str, Any]]]:
         return [

@@ -1,6 +1,5 @@
 """Comparing a measure: the samples' values beside those of same-sized windows of the original."""
 
-import math
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from functools import partial
@@ -12,15 +11,17 @@ from recon import cluster
 from recon.errors import by, warn
 from recon.evaluation import subvolumes
 from recon.evaluation.fitted import marked
-from recon.evaluation.measures.base import Measure, Measurement, Sides
+from recon.evaluation.measures.base import Measure, Measurement, Sides, Summaries
 from recon.evaluation.phases import of_phase
 from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast, Finding, Quantity
-from recon.image import Microstructure, blocks
+from recon.image import Microstructure
 from recon.mechanics.stiffness import NotRigidError
 from recon.progress import Stopwatch, shown_by
 from recon.reporting.page import Section, Table, percent, shown
 from recon.resources import single_threaded_blas
+
+MOST_WAITING = 16  # Windows that are kept, to be measured side by side.
 
 
 class MeasureComparison:
@@ -28,8 +29,8 @@ class MeasureComparison:
 
     def __init__(self, measure: Measure, window: Sequence[int], seconds: Stopwatch) -> None:
         self.measure, self.seconds, self.sides = measure, seconds, Sides([], [])
-        self.is_bounded = math.isfinite(measure.most_voxels)
-        self.shape: tuple[int, ...] = blocks.bounded(window, measure.most_voxels) if self.is_bounded else ()
+        self.shape = measure.window(window)
+        self.is_bounded = bool(self.shape)
         self.places: list[Place] = []  # Of the real windows.
         self.doubts: list[str] = []
         self._waiting: list[Microstructure] = []
@@ -38,9 +39,12 @@ class MeasureComparison:
         """One of `count` samples."""
         if self.is_bounded:
             most = self.measure.most_windows
-            windows = subvolumes.tiles(sample.largest_box(), self.shape, -(-most // count))
+            room = min(most - len(self._waiting) - len(self.sides.samples), -(-most // count))
             # Copies, so that the samples need not stay in memory until their windows can share the cores.
-            self._waiting += [w.changed(np.array(w)) for w in windows[: max(most - len(self._waiting), 1)]]
+            windows = subvolumes.tiles(sample.largest_box(), self.shape, max(room, 1))
+            self._waiting += [window.changed(np.array(window)) for window in windows]
+            if len(self._waiting) >= MOST_WAITING:
+                self._add_waiting()
         else:
             pieces = subvolumes.pieces(sample, count)
             self.shape = self.shape or pieces[0].shape
@@ -48,25 +52,28 @@ class MeasureComparison:
 
     def finish(self, volumes: Sequence[Microstructure] = ()) -> None:
         """`volumes` are the real images, if there are any."""
-        self._add(self.sides.samples, self._waiting, "a window of a sample")
-        most, self._waiting = max(self.measure.most_windows, len(volumes)), []
-        self.places, windows = subvolumes.spread_over(volumes, self.shape, most)
+        self._add_waiting()
+        most = max(self.measure.most_windows, len(volumes))
+        self.places, windows = subvolumes.spread_over(volumes, self.shape, most, self.measure.may_overlap)
         self._add(self.sides.reference, windows, "a window of the original")
+
+    def _add_waiting(self) -> None:
+        self._add(self.sides.samples, self._waiting, "a window of a sample")
+        self._waiting = []
 
     def _add(self, side: list[Measurement], images: Sequence[Microstructure], name: str) -> None:
         measure, work = self.measure, partial(_measured, self.measure, not side)
         with self.seconds.stage(measure.name), single_threaded_blas() if self.is_bounded else nullcontext():
             found = list(cluster.mapped(work, enumerate(images), measure.is_side_by_side))
-        side += found
-        if not all(each.content for each in found):
+        side += [each or Measurement({}, {}) for each in found]
+        if not all(found):
             self.doubts.append(
                 f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
             )
             warn(self.doubts[-1])
 
     @property
-    def summaries(self) -> dict[str, dict[str, Any]]:
-        """By label, as in metrics.json: each side's mean, the error, and each side's spread and values."""
+    def summaries(self) -> Summaries:
         labels = dict.fromkeys(label for side in self.sides for each in side for label in each.numbers)
         return {label: self._summary(label) for label in labels}
 
@@ -83,23 +90,30 @@ class MeasureComparison:
         return {"samples": found, "reference": wanted, "error": error, "std": spreads, "each": each}
 
     def findings(self) -> dict[Quantity, Finding]:
-        """The verdict has nothing to test without real windows, or where a value has no bound."""
-        measure, summaries, found = self.measure, self.summaries, {}
-        for name, labels, margin in measure.quantities(list(summaries)) if self.places else ():
-            parts = {}
-            for part, label in labels.items():
-                row = summaries[label]
-                ours, theirs = (measure.nearly_normal(label, values) for values in row["each"].values())
-                if np.isfinite([*ours, *theirs]).all():
-                    groups = Group.of(ours), Group.of(theirs, overlaps(self.places))
-                    parts[part] = Contrast(*groups, (row["samples"], row["reference"]))
-            if parts:
-                found[Quantity(name, measure.tag)] = Finding.of_contrasts(parts, margin)
-        return found
+        """The verdict has nothing to test without real windows."""
+        if not self.places:
+            return {}
+        measure, summaries = self.measure, self.summaries
+        with self.seconds.stage(measure.name):
+            found = measure.classified(self.sides, self.places)
+        for name, labels, margin in measure.quantities(summaries):
+            parts = {part: self._contrast(label, summaries[label]) for part, label in labels.items()}
+            if tested := {part: contrast for part, contrast in parts.items() if contrast}:
+                found[name] = Finding.of_contrasts(tested, margin)
+        return {Quantity(name, measure.tag): finding for name, finding in found.items()}
+
+    def _contrast(self, label: str, summary: dict[str, Any]) -> Contrast | None:
+        """None if a side has no value, or one that has no bound."""
+        ours, theirs = (self.measure.nearly_normal(label, values) for values in summary["each"].values())
+        ours, is_known = ours[~np.isnan(ours)], ~np.isnan(theirs)
+        if not (ours.size and is_known.any()) or np.isinf([*ours, *theirs]).any():
+            return None
+        real = Group.of(theirs[is_known], overlaps(self.places)[np.ix_(is_known, is_known)])
+        return Contrast(Group.of(ours), real, (summary["samples"], summary["reference"]))
 
     def filed(self) -> tuple[float | None, dict[str, Any]]:
         """Its phase, and its entry in metrics.json."""
-        return self.measure.phase, {self.measure.name: self.measure.compared(self.summaries, self.sides)}
+        return self.measure.phase, self.measure.compared(self.summaries, self.sides)
 
     def columns(self) -> dict[str, float | None]:
         """For a sweep's table."""
@@ -132,26 +146,22 @@ class MeasureComparison:
 
     def section(self, fitted: Collection[str] = ()) -> Section:
         measure, (samples, reference) = self.measure, self.sides
-        shots = [
-            picture
-            for name, side in (("original", reference), ("sample", samples))
-            for first in side[:1]
-            for picture in measure.pictures(first, name)
-        ]
         note = (
             f"{measure.note} Measured in {len(samples)} piece(s) of the samples and {len(reference)} of the "
             f"original, of {by(self.shape)} voxels. Means ± standard deviations, with the range in brackets. "
             f"{measure.remarks(self.sides)}"
         )
-        rows = [row for row in (measure.plot(reference, samples), shots) if row]
+        rows = [row for row in measure.rows(self.sides) if row]
         return Section(measure.title, note.strip(), self.table(fitted), rows, self.doubts)
 
 
-def _measured(measure: Measure, is_first_pictured: bool, task: tuple[int, Microstructure]) -> Measurement:
+def _measured(
+    measure: Measure, is_first_pictured: bool, task: tuple[int, Microstructure]
+) -> Measurement | None:
     place, image = task
     try:
         # Threads would each add their own time to the job's stages.
         with shown_by(None), Stopwatch().stage("") if measure.is_side_by_side else nullcontext():
             return measure.measurement(image, is_first_pictured and not place)
     except NotRigidError:  # That is a finding, and no reason to lose the others.
-        return Measurement({}, {})
+        return None

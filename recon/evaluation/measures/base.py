@@ -15,11 +15,17 @@ from recon.evaluation.equivalence import Margin
 from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.pieces import Pieces
 from recon.evaluation.pooling import Interval, interval_of_mean, pooled, with_interval
-from recon.image import Microstructure
+from recon.evaluation.significance import Place
+from recon.evaluation.verdict import Finding
+from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
 from recon.reporting.sections import PICTURE_WIDTH
+
+Summaries = dict[
+    str, dict[str, Any]
+]  # By label: each side's mean, the error, and each side's spread and values.
 
 
 @dataclass
@@ -41,6 +47,14 @@ class Sides(NamedTuple):
     reference: list[Measurement]
 
 
+class Tested(NamedTuple):
+    """A quantity of the verdict."""
+
+    name: str
+    parts: Mapping[str, str]  # The label of each one's number.
+    margin: Margin
+
+
 @dataclass(frozen=True)
 class Request:
     """What a job's measures are made for."""
@@ -52,6 +66,7 @@ class Request:
     voxel_size: tuple[float, ...] | None = None
     default: tuple[str, ...] = ()  # The properties, unless the options name some.
     window: tuple[int, ...] | None = None  # In a comparison, the shape of the verdict's windows.
+    originals: Sequence[Microstructure] = ()  # The real images that hold those, with no outside.
 
 
 class Measure(ABC):
@@ -95,7 +110,8 @@ class Measure(ABC):
     margin: ClassVar[float] = 0.1
     most_voxels: float = math.inf
 
-    key: ClassVar[Literal["properties", "descriptors"]] = "properties"  # The one that names it.
+    # The key that asks for it. Every comparison takes those of the verdict.
+    key: ClassVar[Literal["properties", "descriptors", "verdict"]] = "properties"
     note: ClassVar[str] = ""
     caption: ClassVar[str] = ""  # Of the picture.
     plot_labels: ClassVar[tuple[str, str]] = ("", "")  # The title of the curves' plot, and its abscissa.
@@ -104,6 +120,7 @@ class Measure(ABC):
     lacking: ClassVar[str] = "without"  # The word for images that have no value.
     most_windows = 8  # On each side of a comparison.
     is_side_by_side = False  # Whether those windows are measured with one core each.
+    may_overlap = True  # Whether the real ones may.
 
     def __init__(self, request: Request, phase: float | None) -> None:
         """A subclass checks its keys here, which is before the long work."""
@@ -211,28 +228,45 @@ class Measure(ABC):
 
     # In a comparison.
 
-    def quantities(self, labels: Sequence[str]) -> Iterator[tuple[str, dict[str, str], Margin]]:
-        """Each that the verdict tests: its name, the label of each of its parts, and its margin."""
+    def window(self, largest: Sequence[int]) -> tuple[int, ...]:
+        """The shape of what is measured, or () for whole samples."""
+        return blocks.bounded(largest, self.most_voxels) if math.isfinite(self.most_voxels) else ()
+
+    def quantities(self, summaries: Summaries) -> Iterator[Tested]:
+        """Those whose means and spreads the verdict tests."""
         for quantity, start in (self.tested or {self.name: ""}).items():
-            parts = {label: label for label in labels if label.startswith(start)}
+            parts = {label: label for label in summaries if label.startswith(start)}
             is_plain = len(parts) == 1 and not self.tested
-            yield quantity, {"": labels[0]} if is_plain else parts, Margin(self.margin)
+            yield Tested(quantity, {"": next(iter(parts))} if is_plain else parts, Margin(self.margin))
+
+    def classified(self, sides: Sides, places: Sequence[Place]) -> dict[str, Finding]:
+        """The verdicts of its classifiers, by name. `places` are those of the real windows."""
+        return {}
 
     def mean(self, label: str, values: Sequence[float | None]) -> float | None:
         known = [value for value in values if value is not None]
         return float(np.mean(known)) if known else None
 
     def nearly_normal(self, label: str, values: Sequence[float | None]) -> np.ndarray:
-        """The form of the values that the verdict tests."""
+        """The form of the values that the verdict tests. It leaves out those that are NaN."""
         return np.array([value or 0.0 for value in values])
 
-    def compared(self, summaries: dict[str, Any], sides: Sides) -> dict[str, Any]:
+    def compared(self, summaries: Summaries, sides: Sides) -> dict[str, Any]:
         """For metrics.json. `each` has every image's entry, or null where there is none."""
         each = {
             side: [measurement.content or None for measurement in found]
             for side, found in sides._asdict().items()
         }
-        return {"summary": summaries, "each": each}
+        return {self.name: {"summary": summaries, "each": each}}
+
+    def rows(self, sides: Sides) -> list[list[Picture]]:
+        shots = [
+            picture
+            for name, side in (("original", sides.reference), ("sample", sides.samples))
+            for first in side[:1]
+            for picture in self.pictures(first, name)
+        ]
+        return [self.plot(sides.reference, sides.samples), shots]
 
     def remarks(self, sides: Sides) -> str:
         """For the report of a comparison."""

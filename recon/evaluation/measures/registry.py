@@ -14,10 +14,20 @@ from recon.evaluation.measures.drainage import Drainage
 from recon.evaluation.measures.elasticity import Elasticity
 from recon.evaluation.measures.interfaces import Interfaces
 from recon.evaluation.measures.particles import Particles
+from recon.evaluation.measures.shapes import Shapes
+from recon.evaluation.measures.structure import Structure
 from recon.evaluation.measures.transport import Transport
 
 M = TypeVar("M", bound=type[Measure])
-BUILT_IN: tuple[type[Measure], ...] = (Transport, Elasticity, Drainage, Interfaces, Particles)
+BUILT_IN: tuple[type[Measure], ...] = (
+    Shapes,
+    Structure,
+    Transport,
+    Elasticity,
+    Drainage,
+    Interfaces,
+    Particles,
+)
 # The keys that the JSON files and the verdict have already.
 TAKEN = """all clusters connected_fraction connectivity copy_floor copy_score cross_correlation curvature
 distance distributions errors euler floor format formation_factor fraction fraction_interval grey images
@@ -58,7 +68,7 @@ def register_measure(measure: M) -> M:
     name = getattr(measure, "name", "")
     taken = {
         *TAKEN.split(),
-        *catalogue.MEASURES,
+        *catalogue.DESCRIPTORS,
         *(n for kind in BUILT_IN for n in (kind.name, *kind.names())),
     }
     if (
@@ -73,12 +83,13 @@ def register_measure(measure: M) -> M:
 
 def measures_for(request: Request, key: str) -> list[Measure]:
     """Those that `key` of the request's options asks for, with one for each phase that is measured."""
-    given: Sequence[str] | None = getattr(request.options, key)
+    given: Sequence[str] | None = ["all"] if key == "verdict" else getattr(request.options, key)
     names = [_imported(name) if ":" in name else name for name in given or ()]
     kinds = [kind for kind in (*BUILT_IN, *_registered.values()) if kind.key == key]
     known = [name for kind in kinds for name in kind.names()]
+    valid = {"descriptors": [*catalogue.DESCRIPTORS, *known, "all"], "verdict": ["all"]}.get(key, known)
     for name in names:
-        if name not in (valid := [*catalogue.MEASURES, *known, "all"] if key == "descriptors" else known):
+        if name not in valid:
             raise unknown({"properties": "property", "descriptors": "descriptor"}[key], name, valid)
     return [
         measure for kind in kinds for measure in kind.asked_for(request, known if "all" in names else names)

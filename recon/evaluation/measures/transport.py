@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.evaluation.equivalence import Margin
 from recon.evaluation.measures import speeds
-from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, identifier
+from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested, identifier
 from recon.evaluation.measures.transport_problem import TRANSPORT, TransportProblem
 from recon.evaluation.phases import of_phase
 from recon.evaluation.pieces import Pieces
@@ -43,9 +43,8 @@ class Transport(Measure):
     def __init__(self, request: Request, problem: TransportProblem) -> None:
         super().__init__(request, problem.phase)
         self.problem = replace(problem, with_speeds=request.window is not None)
-        self.shut: Sequence[
-            str
-        ] = ()  # The axes that no path crosses in a large image, whatever its windows say.
+        # The axes that no path crosses in a large image, whatever its windows say.
+        self.shut: Sequence[str] = ()
         self.has_pictures = True
         self.places = {
             f"{label} along {axis}": (name, axis)
@@ -147,10 +146,10 @@ class Transport(Measure):
             found.arrays["flows"], caption if caption == self.caption else f"{caption}: {{}}"
         )
 
-    def quantities(self, labels: Sequence[str]) -> Iterator[tuple[str, dict[str, str], Margin]]:
+    def quantities(self, summaries: Summaries) -> Iterator[Tested]:
         for name in self.problem.properties:
             parts = {axis: label for label, (of_property, axis) in self.places.items() if of_property == name}
-            yield name, parts, Margin(0.2, root=3) if name == "permeability" else Margin(self.margin)
+            yield Tested(name, parts, Margin(0.2, root=3) if name == "permeability" else Margin(self.margin))
 
     def mean(self, label: str, values: Sequence[float | None]) -> float | None:
         """Tortuosities are averaged as conductances, so that a blocked image has a place."""
@@ -163,14 +162,14 @@ class Transport(Measure):
         known = super().nearly_normal(label, values)
         return np.cbrt(known) if label.startswith("permeability") else known
 
-    def compared(self, summaries: dict[str, Any], sides: Sides) -> dict[str, Any]:
+    def compared(self, summaries: Summaries, sides: Sides) -> dict[str, Any]:
         content: dict[str, Any] = {}
         for label, summary in summaries.items():
             name, axis = self.places[label]
             content.setdefault(name, {})[axis] = summary
-        return content | (
-            {"speed_ks": test} if (test := speeds.kolmogorov_smirnov(_histograms(*sides))) else {}
-        )
+        if test := speeds.kolmogorov_smirnov(_histograms(*sides)):
+            content["speed_ks"] = test
+        return {self.name: content}
 
     def remarks(self, sides: Sides) -> str:
         said = "A blocked image counts as conducting nothing."
