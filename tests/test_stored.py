@@ -33,6 +33,7 @@ MATERIALS = {
     "format1/pyramid_with_mean": (0.3005, 0.1717),
     "format1/pyramid_with_potentials": (0.3014, 0.1718),
     "format1/upscalers/pyramid": (0.8532, 0.1553),
+    "format3/flow/flow": (0.2999, 0.0527),
 }
 
 
@@ -53,10 +54,10 @@ def test_a_model_draws_what_it_drew(file):
 
 
 @stored("flow/*.safetensors")
-def test_a_flow_model_draws_nearly_the_sample_that_it_drew(file):
-    """Some processors compute its networks in bfloat16."""
-    wanted = np.load(file.with_suffix(".npy"))
-    assert np.mean(np.asarray(recon.load_model(file).sample(1, wanted.shape)[0]) == wanted) > 0.95
+def test_a_flow_model_draws_the_material_that_it_drew(file):
+    assert_is_as_stored(file, recon.load_model(file).sample)
+    with pytest.raises(recon.ReconError, match="older than known="):
+        recon.load_model(file).sample(1, 32, known=np.load(file.with_suffix(".npy"))[:8], unknown=7)
 
 
 @stored("upscalers/*.safetensors")

@@ -10,7 +10,7 @@ import recon
 from recon.data import TrainingSet
 from recon.data.symmetry import all_symmetries, fabric_of, transformed
 from recon.methods import SampleSpec
-from recon.methods.flow import denoiser, fields
+from recon.methods.flow import fields
 from recon.methods.flow.fractions import Scatter
 from recon.methods.flow.networks import UNet, fold, unfold
 from recon.methods.flow.outputs import FieldOutput, PhaseOutput
@@ -33,20 +33,13 @@ def test_folding_puts_each_block_into_the_channels():
     torch.testing.assert_close(unfold(fold(x)), x)
 
 
-@pytest.mark.parametrize("widths", [(4, 4), (4, 4, 4)])
-def test_a_network_gives_the_same_in_tiles(widths, monkeypatch):
-    network, x = UNet(2, 2, 3, widths).double().requires_grad_(False), normal(1, 2, 80, 96)().double()
+def test_a_network_gives_the_same_when_it_works_in_place():
+    network, x = UNet(2, 2, 3, (4, 4, 4)).double().requires_grad_(False), normal(1, 2, 80, 96)().double()
     for seed, parameter in enumerate(network.parameters()):
         parameter.copy_(0.2 * normal(*parameter.shape, seed=seed)())
-    monkeypatch.setattr(denoiser, "TILE", {2: 16})
-    whole, tiled = (
-        run(x, x.new_ones(1)) for run in (network, lambda *given: denoiser._applied(network, *given))
-    )
-    torch.testing.assert_close(tiled, whole)
-    with torch.no_grad():  # Sampling works in place.
+    whole = network(x, x.new_ones(1))
+    with torch.no_grad():
         torch.testing.assert_close(network(x, x.new_ones(1)), whole)
-    network.reach = 0  # The check can fail.
-    assert not torch.allclose(denoiser._applied(network, x, x.new_ones(1)), whole)
 
 
 @pytest.mark.parametrize("deviation", [0.5, 1, 10])

@@ -1,7 +1,28 @@
-"""Phase fractions that are exact to the voxel."""
+"""Phase fractions that are asked for, and are exact to the voxel."""
 
 import numpy as np
 from scipy import ndimage
+
+from recon.data.material import Material
+from recon.data.profiles import mean_of
+from recon.errors import warn
+from recon.methods.core.sample_spec import SampleSpec
+
+SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
+
+
+def warn_if_far(material: Material, spec: SampleSpec) -> None:
+    """For a method that has learnt the image's own fractions alone."""
+    if (wanted := spec.fractions if spec.profile is None else mean_of(spec.profile)) is None:
+        return
+    learnt, wanted = material.fractions, wanted.clip(1e-9, 1 - 1e-9)
+    ratios = np.abs(np.log(wanted * (1 - learnt) / (learnt * (1 - wanted))))
+    if ratios.max() > np.log(SUPPORTED_ODDS):
+        worst = material.phase if material.phases == 2 else ratios.argmax()
+        warn(
+            f"A fraction of {wanted[worst]:.3g} is far from the image's {learnt[worst]:.3g}. "
+            "The samples will have it, but may not look like the material."
+        )
 
 
 def whole_counts(fractions: np.ndarray, voxels: int) -> np.ndarray:

@@ -73,7 +73,7 @@ def following(
     labels, shifts = depths.argmax(axis=0).astype(np.uint8), np.zeros_like(profile)
     # Moving a wall by a voxel changes the fraction by half the share of the voxels that are at a wall.
     at_wall = np.moveaxis(np.abs(depths) < 1, 0, -1)
-    response = smoothed(at_wall, profile, _width(profile, labels.shape, feature)) / 2 + 0.005
+    response = smoothed(at_wall, profile, filter_width(profile, labels.shape, feature)) / 2 + 0.005
     for left in reversed(range(PROFILE_STEPS)):
         missing = shortfall(profile, swept(labels) if left < SWEPT_STEPS else labels, feature)
         shifts += np.clip(PROFILE_GAIN * missing / response, -FURTHEST, FURTHEST)
@@ -83,11 +83,14 @@ def following(
 
 def shortfall(profile: np.ndarray, labels: np.ndarray, feature: float) -> np.ndarray:
     """What the local fractions of `labels` lack of `profile`, in its shape."""
-    width, one_hot = _width(profile, labels.shape, feature), labels[..., None] == np.arange(profile.shape[-1])
+    width, one_hot = (
+        filter_width(profile, labels.shape, feature),
+        labels[..., None] == np.arange(profile.shape[-1]),
+    )
     return np.asarray(smoothed(profile, profile, width) - smoothed(one_hot, profile, width))
 
 
-def _width(profile: np.ndarray, shape: tuple[int, ...], feature: float) -> float:
+def filter_width(profile: np.ndarray, shape: tuple[int, ...], feature: float) -> float:
     """Of the filter that gives local fractions."""
     sides, changes = np.array(shape), np.array(profile.shape[:-1]) > 1
     needed = PROFILE_FEATURES * feature ** len(sides) / sides[~changes].prod()

@@ -1,5 +1,6 @@
 """Drawing a sample: each stage follows its path from noise, under the field of the stage before."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -9,15 +10,33 @@ import torch
 from torch import Tensor
 
 from recon.data.device import DeviceRandom
+from recon.errors import ReconError
+from recon.image import blocks
+from recon.image.blocks import Window
+from recon.methods.core.sample_spec import FREE
+from recon.methods.flow.conditions import Conditions, LocalMeans, kriged, laid_out
 from recon.methods.flow.denoiser import Denoiser
-from recon.methods.flow.fractions import labels_with
-from recon.methods.flow.networks import within
+from recon.methods.flow.fields import Encoder, pooled
+from recon.methods.flow.fractions import likeliest, offsets_of
+from recon.methods.flow.networks import fold
 from recon.methods.flow.outputs import PhaseOutput
+from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, within
 
-RIM = 2  # Cells of the top field that are drawn beyond each face, and cut off.
+RIM = 2  # Cells that are drawn beyond each face, and cut off: of the top field, and of the voxels.
 # Earlier guidance changes what a field is made of: it thins out rare textures, and exaggerates the contrast.
 GUIDED_FROM = 0.2
 STEERED_UNTIL = 0.5  # Later, the shapes are decided, and a shift of the field would only blur them.
+FIELD_TILE, FIELD_HALO = {2: 1024, 3: 96}, 8  # In cells. The halo is half of a training crop.
+VOXEL_TILE, VOXEL_HALO = {2: 2048, 3: 192}, 8
+
+
+@dataclass(frozen=True)
+class Field:
+    """All that decides a sample's voxels."""
+
+    values: Tensor  # (1, channels, *cells)
+    corner: np.ndarray  # The sample's first voxel among those of the cells.
+    seed: int  # Of the voxels' noise.
 
 
 @dataclass(frozen=True)
@@ -25,76 +44,149 @@ class Cascade:
     stages: Sequence[Denoiser]  # From the top to the voxels, all on `device`.
     guidance: Sequence[float]  # For each stage.
     device: str
+    encoders: Sequence[Encoder] = ()  # For each field.
 
-    def draw(
-        self,
-        shape: tuple[int, ...],
-        rng: np.random.Generator,
-        fractions: np.ndarray | None,
-        means: np.ndarray | None,
-    ) -> np.ndarray:
-        """Labels with these `fractions`, from a top field whose channels have these `means`."""
-        return self.voxels(*self.field(shape, rng, means), rng, fractions)
+    def placement(self, asked: Conditions, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """A field's `corner` and `seed`. The lattice has no fixed place, unless the sample is periodic."""
+        cell = self.stages[0].layout.cell
+        corner = RIM * cell + rng.integers(cell, size=len(asked.shape))
+        return corner * (not asked.periodic), int(rng.integers(2**63))
 
     @torch.no_grad()
-    def field(
-        self, shape: tuple[int, ...], rng: np.random.Generator, means: np.ndarray | None
-    ) -> tuple[Tensor, tuple[slice, ...]]:
-        """The finest field (1, channels, *cells), and the sample's place in that, in voxels."""
-        top, cell = self.stages[0], self.stages[0].layout.cell
-        corner = RIM * cell + rng.integers(cell, size=len(shape))  # No lattice has a fixed place in samples.
-        window = tuple(slice(at, at + side) for at, side in zip(corner.tolist(), shape, strict=True))
-        grid = [-(-(part.stop + cell) // (4 * cell)) * 4 for part in window]
-        inner = tuple(
-            slice(round(part.start / cell), max(round(part.stop / cell), RIM + 2)) for part in window
+    def field(self, asked: Conditions, rng: np.random.Generator) -> Field:
+        """The finest one."""
+        cell, (corner, seed) = self.stages[0].layout.cell, self.placement(asked, rng)
+        asked, values = asked.on_lattice(cell), None
+        sides = np.array(asked.shape)
+        if not asked.periodic:
+            sides = -(-(corner + sides + cell) // (UNIT * cell)) * UNIT * cell
+        for number in range(len(self.stages) - 1):
+            values = self._field(number, values, asked, corner, sides, rng)
+        return Field(cast(Tensor, values), corner, seed)
+
+    def voxels(self, field: Field, asked: Conditions) -> np.ndarray:
+        """The labels of the whole sample."""
+        drawn = asked.on_lattice(self.stages[0].layout.cell)
+        logits = _resized(
+            self.logits(field, drawn, tuple(slice(0, side) for side in drawn.shape)), asked.shape
         )
-        wanted = None if means is None else torch.tensor(means, dtype=torch.float32, device=self.device)
-        field = self._follow(top, self.guidance[0], grid, None, rng, wanted, inner)
-        for stage, guidance in zip(self.stages[1:-1], self.guidance[1:], strict=False):
-            condition = stage.condition(field)
-            field = self._follow(stage, guidance, condition.shape[2:], condition, rng)
-        return field, window
+        if asked.known is None:
+            return likeliest(logits, offsets_of(logits, asked.fractions))
+        free = asked.known == FREE
+        return np.where(free, likeliest(logits, offsets_of(logits, asked.fractions, free)), asked.known)
 
     @torch.no_grad()
-    def voxels(
-        self, field: Tensor, window: tuple[slice, ...], rng: np.random.Generator, fractions: np.ndarray | None
-    ) -> np.ndarray:
-        stage, guidance = self.stages[-1], self.guidance[-1]
-        # The last stage is the costly one, and needs less of a rim.
-        firsts = [(part.start - 2) // 4 * 2 for part in window]
-        grid = tuple(slice(at, (part.stop + 5) // 4 * 2) for at, part in zip(firsts, window, strict=True))
-        condition = within(stage.condition(field), grid)
-        noisy = self._follow(stage, guidance, condition.shape[2:], condition, rng)
-        logits = cast(PhaseOutput, stage.output).logits(
-            stage(noisy, float(stage.sampler.times[-1]), condition, guidance)
-        )
-        inner = (
-            slice(part.start - 2 * at, part.stop - 2 * at) for at, part in zip(firsts, window, strict=True)
-        )
-        return labels_with(within(logits, inner), fractions).contiguous().cpu().numpy()
+    def logits(self, field: Field, asked: Conditions, window: Window) -> Tensor:
+        """(phases, *window). The noise belongs to its place, so windows that are drawn apart still join."""
 
-    def _follow(
+        def of_tile(tile: Window) -> list[Tensor]:
+            placed = blocks.at_corner(
+                blocks.corner_of(window) + blocks.corner_of(tile), blocks.sides_of(tile)
+            )
+            return [self._logits(field, asked, placed)]
+
+        return in_tiles(of_tile, blocks.sides_of(window).tolist(), VOXEL_TILE[len(window)])[0]
+
+    def encoder(self, number: int) -> Encoder:
+        if not self.encoders:
+            raise ReconError(
+                "This model is older than known=, targets, profiles and tiles for its method. Fit it again."
+            )
+        return self.encoders[number]
+
+    def encoded(self, labels: np.ndarray, like: Field, asked: Conditions) -> Tensor:
+        """The finest field of a sample's `labels`, on the cells of `like`."""
+        encoder, cell = self.encoder(-1), self.stages[0].layout.cell
+        labels = cast(
+            np.ndarray, Conditions(asked.shape, asked.periodic, known=labels).on_lattice(cell).known
+        )
+        sides = encoder.cell * np.array(like.values.shape[2:])
+        return encoder.field_of(laid_out(labels, like.corner, sides))[0].to(self.device)
+
+    def _field(
         self,
-        stage: Denoiser,
-        guidance: float,
-        grid: Sequence[int],
-        condition: Tensor | None,
+        number: int,
+        parent: Tensor | None,
+        asked: Conditions,
+        corner: np.ndarray,
+        sides: np.ndarray,
         rng: np.random.Generator,
-        means: Tensor | None = None,
-        inner: tuple[slice, ...] = (),
     ) -> Tensor:
-        random = DeviceRandom(rng, torch.device(self.device))
+        """That of one stage, for `sides` voxels, of which the sample's start at `corner`."""
+        stage, random = self.stages[number], DeviceRandom(rng, torch.device(self.device))
+        cell, known, means = stage.layout.cell, None, None
+        grid, free = tuple((sides // cell).tolist()), torch.ones(1, device=self.device)
+        if asked.known is not None:
+            labels = laid_out(asked.known, corner, sides)
+            known = [part.to(self.device) for part in self.encoder(number).field_of(labels)]
+            free = pooled(torch.from_numpy(labels == FREE)[None], cell, cell).to(self.device)
+        if parent is None and asked.means is not None:
+            means = LocalMeans(asked, cell, corner, grid, free)
+
+        def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
+            alpha, sigma = stage.path.scales(time)
+            guidance = self.guidance[number] if time >= GUIDED_FROM else 1
+
+            def of_tile(tile: Window) -> list[Tensor]:
+                around, inner = (
+                    grown(tile, FIELD_HALO, UNIT)
+                    if asked.periodic
+                    else blocks.with_margin(tile, FIELD_HALO, grid)
+                )
+                x = cut(noisy, around, asked.periodic)
+                condition = None if parent is None else stage.condition_in(parent, around, asked.periodic)
+                with torch.set_grad_enabled(bool(known)):
+                    x = x.detach().requires_grad_(bool(known))
+                    data, _ = stage.output.estimates(stage(x, time, condition, guidance), x, alpha, sigma)
+                if known and time:
+                    data = kriged(data, x, *(cut(part, around, asked.periodic) for part in known))
+                return [within(data.detach(), inner)]
+
+            (data,) = in_tiles(of_tile, grid, FIELD_TILE[len(grid)])
+            if means and time < STEERED_UNTIL:
+                data += means.shift(data)
+            if known:
+                data = known[0].where(known[1], data)
+            return data, noisy.sub(data, alpha=alpha).div_(sigma)
 
         def noise() -> Tensor:
             return random.standard_normal((1, *grid, stage.output.channels)).movedim(-1, 1)
 
-        def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
-            alpha, sigma = stage.path.scales(time)
-            weight = guidance if time >= GUIDED_FROM or stage.layout.is_last else 1
-            data, rest = stage.output.estimates(stage(noisy, time, condition, weight), noisy, alpha, sigma)
-            if means is None or time >= STEERED_UNTIL:
-                return data, rest
-            shift = (means - within(data[0], inner).flatten(1).mean(1)).view(-1, *[1] * len(grid))
-            return data + shift, rest - shift * (alpha / sigma)
-
         return stage.sampler(denoise, stage.path, noise)
+
+    def _logits(self, field: Field, asked: Conditions, tile: Window) -> Tensor:
+        stage, guidance, steps = self.stages[-1], self.guidance[-1], itertools.count()
+        output, shape = cast(PhaseOutput, stage.output), np.array(asked.shape)
+        first, end = blocks.corner_of(tile), blocks.corner_of(tile) + blocks.sides_of(tile)
+        # Nothing has to join at the sample's own faces, so less is cut off there.
+        before, after = (
+            np.where(asked.periodic | cuts, VOXEL_HALO, RIM) for cuts in (first > 0, end < shape)
+        )
+        around, _ = grown(
+            blocks.at_corner(field.corner + first - before, end - first + before + after), 0, UNIT
+        )
+        corner, sides = blocks.corner_of(around), blocks.sides_of(around)
+        condition = stage.condition_in(
+            field.values, blocks.at_corner(corner // 2, sides // 2), asked.periodic
+        )
+
+        def noise() -> Tensor:
+            seed, period = (field.seed, next(steps)), asked.shape if asked.periodic else None
+            return fold(placed_noise(seed, around, period, output.phases - 1, condition.device))
+
+        def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
+            return output.estimates(stage(noisy, time, condition, guidance), noisy, *stage.path.scales(time))
+
+        noisy = stage.sampler(denoise, stage.path, noise)
+        logits = output.logits(stage(noisy, float(stage.sampler.times[-1]), condition, guidance))
+        return within(logits, blocks.at_corner(field.corner + first - corner, end - first))
+
+
+def _resized(logits: Tensor, shape: Sequence[int]) -> Tensor:
+    """Periodic `logits` (phases, *voxels), stretched to `shape`."""
+    for axis, side in enumerate(shape, 1):
+        if (drawn := logits.shape[axis]) != side:
+            places = (torch.arange(side, device=logits.device) + 0.5) * (drawn / side) - 0.5
+            below, above = (logits.index_select(axis, (places.floor().long() + k) % drawn) for k in (0, 1))
+            logits = below.lerp_(above, (places % 1).view(-1, *[1] * (len(shape) - axis)))
+    return logits

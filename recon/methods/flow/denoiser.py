@@ -1,26 +1,25 @@
 """One stage's networks, with what turns their outputs into estimates of the data."""
 
 import copy
-import math
 from contextlib import nullcontext
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from recon.image import blocks
+from recon.image.blocks import Window
 from recon.methods.flow.layout import Layout
-from recon.methods.flow.networks import UNet, within
+from recon.methods.flow.networks import UNet
 from recon.methods.flow.outputs import FieldOutput, PhaseOutput
 from recon.methods.flow.paths import LinearPath
 from recon.methods.flow.samplers import AdamsBashforth, Ancestral, Sampler
+from recon.methods.flow.windows import cut, grown, within
 
 # Voxels are decided well before the noise is gone, so their path is not followed to its end.
 LAST_VOXEL_TIME, VOXEL_STEPS = 0.7, 3
-TILE = {2: 1024, 3: 128}  # A larger grid goes through a network in tiles of this side.
 
 
 class Denoiser(nn.Module):
@@ -55,6 +54,13 @@ class Denoiser(nn.Module):
         mode = "bilinear" if parent.ndim == 4 else "trilinear"
         return functional.interpolate(parent, scale_factor=self.layout.parent // self.layout.pitch, mode=mode)
 
+    def condition_in(self, parent: Tensor, window: Window, periodic: bool) -> Tensor:
+        """The same for a `window` of this one's grid, which may reach beyond the faces."""
+        ratio = self.layout.parent // self.layout.pitch
+        around, inner = grown(window, ratio // 2, ratio)
+        above = blocks.at_corner(blocks.corner_of(around) // ratio, blocks.sides_of(around) // ratio)
+        return within(self.condition(cut(parent, above, periodic).to(self.fabric.device)), inner)
+
     def forward(
         self,
         noisy: Tensor,
@@ -81,21 +87,10 @@ class Denoiser(nn.Module):
 
 
 def _applied(network: nn.Module, inputs: Tensor, times: Tensor) -> Tensor:
-    """In the precision of `inputs`, and in tiles if the network says how far it sees."""
-    shape, reach, is_cast = inputs.shape[2:], getattr(network, "reach", None), inputs.dtype == torch.bfloat16
+    """In the precision of `inputs`."""
+    is_cast = inputs.dtype == torch.bfloat16
     with torch.autocast(inputs.device.type, torch.bfloat16) if is_cast else nullcontext():
-        if reach is None or math.prod(shape) <= TILE[len(shape)] ** len(shape):
-            return network(inputs, times).float()
-        halo, result = -(-reach // 4) * 4, None  # Tiles start where the U-Net's coarsest cells do.
-        sides = [-(-side // (4 * math.ceil(side / TILE[len(shape)]))) * 4 for side in shape]  # Nearly equal.
-        for tile in blocks.tiling(shape, sides):
-            first = np.maximum(blocks.corner_of(tile) - halo, 0)
-            around = tuple(slice(at, part.stop + halo) for at, part in zip(first, tile, strict=True))
-            output = network(within(inputs, around), times)
-            result = times.new_empty(*output.shape[:2], *shape) if result is None else result
-            inner = blocks.at_corner(blocks.corner_of(tile) - first, blocks.sides_of(tile))
-            within(result, tile).copy_(within(output, inner))
-        return cast(Tensor, result)
+        return network(inputs, times).float()
 
 
 def _precision(tensor: Tensor) -> torch.dtype:

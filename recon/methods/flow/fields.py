@@ -3,6 +3,8 @@
 The distance tells a network where the middle of a grain is, which the fraction cannot.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -70,3 +72,42 @@ def fields_of(labels: np.ndarray, phases: list[int], strides: dict[int, int]) ->
             channels[cell].append(pooled((distance / (FAR * cell)).tanh_(), cell, stride))
             channels[cell].append(pooled(mask, cell, stride).sqrt_())
     return {cell: torch.cat(planes) for cell, planes in channels.items()}
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Between labels and the standardised field of one stage."""
+
+    fractions: np.ndarray  # The material's.
+    cell: int
+    moments: np.ndarray  # (2, channels): the mean and the standard deviation of the image's field.
+
+    def field_of(self, labels: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Of labels that may be OUTSIDE: the field (1, channels, *cells), and where it can be trusted."""
+        cell, is_inside = self.cell, labels != OUTSIDE
+        inside = torch.from_numpy(is_inside)[None]
+        room = torch.from_numpy(squared_distance_transform(is_inside, np.ones(labels.ndim))).sqrt_()
+        share, channels, trusted = pooled(inside, cell, cell), [], []
+        for phase in described_phases(self.fractions):
+            distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
+            # A nearer wall may lie outside. A cell's fraction is much like that of any part of it.
+            trusted += [pooled(inside & (distance.abs() <= room), cell, cell) > 0.75, share > 0]
+            squashed, fraction = (
+                pooled(values, cell, cell) / share.clamp(min=1e-6)
+                for values in ((distance / (FAR * cell)).tanh_() * inside, mask)
+            )
+            channels += [squashed, fraction.sqrt_()]
+        mean, deviation = self._moments(share)
+        return (torch.cat(channels)[None] - mean) / deviation, torch.cat(trusted)[None]
+
+    def fractions_in(self, field: Tensor) -> np.ndarray:
+        """Of all phases, as a field (1, channels, *cells) has them."""
+        mean, deviation = self._moments(field[0])
+        roots = torch.addcmul(mean[1::2], field[0, 1::2], deviation[1::2]).clamp_(0, 1)
+        shares = roots.square_().flatten(1).mean(1).double().cpu().numpy()
+        if len(shares) == 1:
+            return np.where(np.arange(2) == described_phases(self.fractions), shares, 1 - shares)
+        return np.asarray(shares / shares.sum())
+
+    def _moments(self, like: Tensor) -> Tensor:
+        return like.new_tensor(self.moments).view(2, -1, *[1] * (like.ndim - 1))

@@ -17,7 +17,7 @@ from recon.data.encoding import offsets_for
 from recon.data.training_set import TrainingSet
 from recon.image.resampling import block_means
 from recon.methods.core.arrays import Arrays, prefixed, under
-from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.sample_spec import FREE, SampleSpec
 
 LEAST_WINDOWS = 3.5  # Independent ones. Those of half a volume's side are worth four.
 MOST_PLACES = 48  # For windows, along an axis.
@@ -72,8 +72,9 @@ class Scatter:
         return np.asarray(np.tensordot(self.volumes * weights / volume, self.covariances, 1))
 
     def fractions(self, mean: np.ndarray, spec: SampleSpec, index: int) -> np.ndarray | None:
-        """Those of sample `index`. None if it is too small to be steered."""
-        covariance = self.covariance(int(np.prod(spec.shape)))
+        """Those of the free voxels of sample `index`. None if they are too few to be steered."""
+        volume = np.prod(spec.shape) if spec.known is None else np.count_nonzero(spec.known == FREE)
+        covariance = self.covariance(max(int(volume), 1))
         if (np.sqrt(covariance.diagonal()) / np.minimum(mean, 1 - mean))[mean.argmax()] > MOST_SCATTER:
             return None
         points = qmc.Sobol(len(mean), seed=spec.seed)
@@ -98,14 +99,19 @@ def _window_means(stack: np.ndarray, side: int) -> tuple[np.ndarray, float]:
     return stack.reshape(len(stack), -1), overlap
 
 
-def labels_with(logits: Tensor, fractions: np.ndarray | None) -> Tensor:
-    """The likeliest phase of each voxel of `logits` (phases, *voxels), with offsets that give `fractions`."""
-    phases, offsets = len(logits), np.zeros(len(logits), np.float32)
-    if fractions is not None:
-        flat = logits.flatten(1)
-        offsets = offsets_for(flat[:, :: 1 + flat.shape[1] // SEARCHED_VOXELS | 1].cpu().numpy(), fractions)
+def offsets_of(logits: Tensor, fractions: np.ndarray | None, free: np.ndarray | None = None) -> np.ndarray:
+    """What to add to `logits` (phases, *voxels), so that the `free` voxels have `fractions`."""
+    if fractions is None:
+        return np.zeros(len(logits))
+    step = 1 + (logits[0].numel() if free is None else np.count_nonzero(free)) // SEARCHED_VOXELS | 1
+    places = slice(None, None, step) if free is None else np.flatnonzero(free)[::step].copy()
+    return offsets_for(logits.flatten(1)[:, places].cpu().numpy(), fractions)
+
+
+def likeliest(logits: Tensor, offsets: np.ndarray) -> np.ndarray:
+    """The label of each voxel of `logits` (phases, *voxels)."""
     best, labels = logits[0] + float(offsets[0]), torch.zeros_like(logits[0], dtype=torch.uint8)
-    for phase in range(1, phases):  # Several times as quick as argmax.
+    for phase in range(1, len(logits)):  # Several times as quick as argmax.
         logit = logits[phase] + float(offsets[phase])
         best, labels = best.maximum(logit), labels.masked_fill_(logit > best, phase)
-    return labels
+    return labels.contiguous().cpu().numpy()

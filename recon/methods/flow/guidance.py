@@ -12,6 +12,7 @@ from recon.data.training_set import TrainingSet
 from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
 from recon.methods.flow.cascade import Cascade
+from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.samplers import Ancestral
 
@@ -39,16 +40,17 @@ def best_for_voxels(cascade: Cascade, data: TrainingSet, seed: int, keeps_sample
         image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
         for image in data.in_boxes().images
     ]
+    asked = Conditions(shape, fractions=material.fractions, means=means.reshape(*[1] * len(shape), -1))
     wanted, rng = _pattern_shares(boxes, phases), np.random.default_rng(seed)
-    fields = [cascade.field(shape, rng, means) for _ in range(TRIALS[material.ndim])]
+    fields = [cascade.field(asked, rng) for _ in range(TRIALS[material.ndim])]
 
     def chosen(guidance: float, steps: int, end: float) -> Cascade:
         last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)
         return replace(cascade, guidance=[*cascade.guidance[:-1], guidance])
 
     def misfit(candidate: tuple[float, int, float]) -> float:
-        trial, same = chosen(*candidate), np.random.default_rng(seed)
-        found = _pattern_shares([trial.voxels(*field, same, material.fractions) for field in fields], phases)
+        trial = chosen(*candidate)
+        found = _pattern_shares([trial.voxels(field, asked) for field in fields], phases)
         return sum(_misfit(*pair, material.ndim) for pair in zip(found, wanted, strict=True))
 
     return chosen(*min(CANDIDATES, key=misfit))

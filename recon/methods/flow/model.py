@@ -2,26 +2,35 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from recon import progress
+from recon.data.material import Material
+from recon.data.profiles import image_profile, mean_of
 from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.core.capabilities import Capability
-from recon.methods.core.fractions import match_fractions
+from recon.methods.core.fractions import match_fractions, warn_if_far
 from recon.methods.core.model import Model
-from recon.methods.core.sample_spec import SampleSpec
+from recon.methods.core.sample_spec import FREE, SampleSpec
+from recon.methods.core.steering import Draft
 from recon.methods.core.tensors import arrays_of, custom_arrays, loaded, seeded
+from recon.methods.core.tiles import TiledSample
+from recon.methods.core.walls import filter_width
 from recon.methods.flow.cascade import Cascade
+from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.denoiser import Denoiser
+from recon.methods.flow.fields import CELLS_A_CHORD, Encoder
 from recon.methods.flow.fractions import Scatter
 from recon.methods.flow.guidance import best_for_voxels
 from recon.methods.flow.layout import Layout
 from recon.methods.flow.settings import FlowSettings
+from recon.methods.flow.tiling import draw_in_tiles
 from recon.resources import drawing_on
 from recon.training.context import FitContext
 
@@ -39,11 +48,16 @@ class Flow(Model[FlowSettings]):
         {
             Capability.MANY_PHASES,
             Capability.SEVERAL_IMAGES,
+            Capability.PERIODIC,
+            Capability.KNOWN,
             Capability.EXACT_FRACTION,
+            Capability.ANY_FRACTION,
             Capability.PAIRED_FRACTIONS,
+            Capability.TARGETS,
+            Capability.PROFILES,
         }
     )
-    bytes_per_voxel = device_bytes_per_voxel = 60
+    bytes_per_voxel = device_bytes_per_voxel = 30
     learns_around_outside = True
 
     @classmethod
@@ -84,6 +98,8 @@ class Flow(Model[FlowSettings]):
         arrays = scatter.to_arrays() | {
             "layouts": np.array(stages.layouts),
             "guidance": np.array(cascade.guidance),
+            "moments": np.array(list(stages.moments.values())),
+            "profile": image_profile(stages.training_set),
         }
         for denoiser in denoisers:
             arrays |= prefixed(f"{denoiser.layout.name}/", arrays_of(denoiser))
@@ -93,20 +109,67 @@ class Flow(Model[FlowSettings]):
         """The voxels' guidance is chosen by their patterns, unless it is given."""
         return {"fraction", *("surface", "euler") * (self.settings.guidance is None)}
 
+    @classmethod
+    def check(cls, material: Material, settings: FlowSettings, spec: SampleSpec) -> None:
+        warn_if_far(material, spec)
+
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
-        progress.note_device(spec.device)
-        rng, mean, scatter = spec.rng(index), self.material.fractions, Scatter.from_arrays(self.arrays)
-        fractions = scatter.fractions(mean, spec, index) if spec.fractions is None else spec.fractions
-        means = None if fractions is None else (fractions - mean) @ scatter.slopes
-        labels = self._cascade(spec.device).draw(spec.shape, rng, fractions, means)
+        rng, cascade, asked = spec.rng(index), self._cascade(spec.device), self._conditions(spec, index)
+        labels = cascade.voxels(cascade.field(asked, rng), asked)
         if spec.fractions is not None:
-            match_fractions(labels, spec.fractions, rng)
+            free = None if spec.known is None else spec.known == FREE
+            match_fractions(labels, spec.fractions, rng, spec.periodic, free)
         return labels
 
+    def draft(self, spec: SampleSpec, index: int) -> Draft:
+        """Its sweep draws the voxels again, under the field of the moved walls."""
+        cascade, asked = self._cascade(spec.device), self._conditions(spec, index)
+        field = cascade.field(asked, spec.rng(index))
+        first = cascade.voxels(field, asked)
+        rest = field.values - cascade.encoded(first, field, asked)
+
+        def swept(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+            moved = replace(field, values=rest + cascade.encoded(labels, field, asked))
+            return cascade.voxels(moved, replace(asked, fractions=_of_the_free(fractions, spec.known)))
+
+        return Draft(first, swept, self._feature)
+
+    @classmethod
+    def can_tile(cls, spec: SampleSpec) -> bool:
+        return not (spec.periodic or spec.known is not None or spec.refine or spec.is_steered)
+
+    def draw_tiles(self, spec: SampleSpec, index: int, sample: TiledSample) -> None:
+        draw_in_tiles(self._cascade, self._conditions(spec, index), spec, index, sample)
+
+    @property
+    def _feature(self) -> float:
+        return CELLS_A_CHORD * Layout(*self.arrays["layouts"][0].tolist()).cell
+
+    def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
+        mean, scatter, profile = self.material.fractions, Scatter.from_arrays(self.arrays), spec.profile
+        asked = Conditions(spec.shape, spec.periodic, known=spec.known)
+        if profile is not None:
+            fractions = _of_the_free(mean_of(profile), spec.known)
+            asked = replace(asked, width=filter_width(profile, spec.shape, self._feature))
+        elif spec.fractions is not None:
+            fractions = _of_the_free(spec.fractions, spec.known)
+        else:
+            fractions = scatter.fractions(mean, spec, index)
+        if fractions is None:
+            return asked
+        local = fractions.reshape(*[1] * len(spec.shape), -1) if profile is None else profile
+        return replace(asked, fractions=fractions, means=(local - mean) @ scatter.slopes)
+
     def _cascade(self, device: str) -> Cascade:
+        progress.note_device(device)
         if device not in self._cascades:
-            denoisers = [self._denoiser(Layout(*row)).to(device) for row in self.arrays["layouts"].tolist()]
-            self._cascades[device] = Cascade(denoisers, self.arrays["guidance"].tolist(), device)
+            layouts = [Layout(*row) for row in self.arrays["layouts"].tolist()]
+            encoders = [
+                Encoder(self.material.fractions, layout.cell, moments)
+                for layout, moments in zip(layouts, self.arrays.get("moments", ()), strict=False)
+            ]
+            denoisers = [self._denoiser(layout).to(device) for layout in layouts]
+            self._cascades[device] = Cascade(denoisers, self.arrays["guidance"].tolist(), device, encoders)
         return self._cascades[device]
 
     @cached_property
@@ -126,6 +189,14 @@ class Flow(Model[FlowSettings]):
             denoiser = Denoiser(layout, 1, *parts)  # type: ignore[arg-type]
         denoiser.sampler.times = denoiser.sampler.times.new_empty(len(arrays["sampler.times"]))
         return loaded(denoiser, arrays)
+
+
+def _of_the_free(fractions: np.ndarray, known: np.ndarray | None) -> np.ndarray | None:
+    """The fractions of the free voxels that bring the whole sample nearest to `fractions`."""
+    if known is None:
+        return fractions
+    left = (fractions * known.size - np.bincount(known[known != FREE], minlength=len(fractions))).clip(0)
+    return left / left.sum() if (known == FREE).any() else None
 
 
 def _custom_name(layout: Layout, part: str) -> str:

@@ -1,8 +1,7 @@
 """The default network of every stage: a small U-Net with no normalisation, so that it is strictly local."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,12 +11,6 @@ CONVOLUTIONS = {2: nn.Conv2d, 3: nn.Conv3d}
 CHANNELS_LAST = {2: torch.channels_last, 3: torch.channels_last_3d}
 CACHED = 1 << 17  # Values of a layer that one core works on at a time, when sampling.
 FREQUENCIES, EMBEDDING = 8, 64  # Of the time.
-
-
-def within(x: Tensor, window: Iterable[slice]) -> Tensor:
-    """A view of `window`, which is on the last axes."""
-    index: Any = (..., *window)
-    return x[index]
 
 
 def fold(x: Tensor) -> Tensor:
@@ -80,11 +73,6 @@ class UNet(nn.Module):
 
     Each level has half the sides of the one before. The first has one block on the way down and one on the
     way up, and the others have `depth`.
-
-    Attributes
-    ----------
-    reach : int
-        No output depends on inputs that are further away, in cells of the grid.
     """
 
     def __init__(self, ndim: int, inputs: int, outputs: int, widths: Sequence[int], depth: int = 2) -> None:
@@ -105,10 +93,6 @@ class UNet(nn.Module):
         self.refine = nn.ModuleList(convolution(b, a << ndim, 1) for a, b in pairwise(widths))
         self.exit = convolution(widths[0], outputs, 3, padding=1)
         nn.init.zeros_(self.exit.weight)
-        blocks = sum(2 * count << level for level, count in enumerate(counts)) - (
-            counts[-1] << len(widths) - 1
-        )
-        self.reach = 1 + blocks + 2 ** (len(widths) - 1)
         self.to(memory_format=CHANNELS_LAST[ndim])  # type: ignore[call-overload]
 
     def forward(self, x: Tensor, times: Tensor) -> Tensor:

@@ -57,7 +57,7 @@ class AdamsBashforth(Sampler):
             ahead = 1 if before is None else 1 + (end - start) / (2 * (start - before[0]))
             changes = (b - a for a, b in zip(path.scales(start), path.scales(end), strict=True))
             for change, now, earlier in zip(changes, estimates, (before or (0, estimates))[1], strict=True):
-                x = x.add(earlier.lerp(now, ahead), alpha=change)
+                x.add_(now, alpha=change * ahead).add_(earlier, alpha=change * (1 - ahead))
             before = start, estimates
         return x
 

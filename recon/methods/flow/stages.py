@@ -177,6 +177,7 @@ class FlowStages(Sequence[StageData]):
             raise ReconError(
                 f"method.cell={cell} needs an image of at least {4 * cell} voxels a side. Lower it."
             )
+        self.moments: dict[int, np.ndarray] = {}  # Of `fields`, before they were standardised.
         self.layouts = layouts_for(data, cell, self.settings, device)
         self.symmetries = symmetries_of(boxes.images, NEAR_SYMMETRY)
         turned = self.symmetries @ fabric_of(boxes.images) @ self.symmetries.transpose(0, 2, 1)
@@ -217,8 +218,10 @@ class FlowStages(Sequence[StageData]):
             deviation, mean = (
                 moment.view(-1, *[1] * data.material.ndim) for moment in torch.std_mean(values, 1)
             )
+            deviation = deviation.clamp(min=1e-3)
+            self.moments[cell] = torch.stack([mean, deviation]).flatten(1).numpy()
             found[cell] = [
-                Grid(((by_cell[cell] - mean) / deviation.clamp(min=1e-3) * inside).half(), cell, stride)
+                Grid(((by_cell[cell] - mean) / deviation * inside).half(), cell, stride)
                 for by_cell, inside in zip(each, insides, strict=True)
             ]
         return found

@@ -12,11 +12,10 @@ from recon import progress
 from recon.data.material import Material
 from recon.data.profiles import image_profile, mean_of
 from recon.data.training_set import TrainingSet
-from recon.errors import warn
 from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
-from recon.methods.core.fractions import match_fractions
+from recon.methods.core.fractions import match_fractions, warn_if_far
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.steering import Draft
@@ -38,7 +37,6 @@ if TYPE_CHECKING:
 SMALL_SAMPLE = 256**3
 SLAB_CELLS, TOP_BYTES_A_CELL = 1 << 19, 8  # For the top of a sample that is drawn in tiles.
 SWEEPS_BESIDE_KNOWN = 2  # At every level, to remove the seam where known voxels meet new ones.
-SUPPORTED_ODDS = 2.0  # How many times greater or smaller than the image's a phase's odds may be.
 FITTED_BY = {
     "potentials": ("surface", "euler"),
     "chord_potentials": ("chords", "lineal_path"),
@@ -92,17 +90,7 @@ class Pyramid(Model[PyramidSettings]):
 
     @classmethod
     def check(cls, material: Material, settings: PyramidSettings, spec: SampleSpec) -> None:
-        if (wanted := spec.fractions if spec.profile is None else mean_of(spec.profile)) is None:
-            return
-        learnt = material.fractions
-        wanted = wanted.clip(1e-9, 1 - 1e-9)
-        ratios = np.abs(np.log(wanted * (1 - learnt) / (learnt * (1 - wanted))))
-        if ratios.max() > np.log(SUPPORTED_ODDS):
-            worst = material.phase if material.phases == 2 else ratios.argmax()
-            warn(
-                f"A fraction of {wanted[worst]:.3g} is far from the image's {learnt[worst]:.3g}. "
-                "The samples will have it, but may not look like the material."
-            )
+        warn_if_far(material, spec)
 
     @cached_property
     def cascade(self) -> Cascade:

@@ -1,0 +1,85 @@
+"""Windows of a stage's grid: cutting them, working through them, and noise that belongs to their place."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from recon.data.device import DeviceRandom
+from recon.image import blocks
+from recon.image.blocks import Window
+
+UNIT = 4  # A network's grid has sides that are multiples of this, and its tiles start at them.
+NOISE_BLOCK = {2: 256, 3: 32}
+
+
+def within(x: Tensor, window: Iterable[slice]) -> Tensor:
+    """A view of `window`, which is on the last axes."""
+    index: Any = (..., *window)
+    return x[index]
+
+
+def cut(x: Tensor, window: Window, periodic: bool) -> Tensor:
+    """As `within`, for a window that may reach beyond the faces. There `x` repeats, or its faces do."""
+    for axis, part in enumerate(window, x.ndim - len(window)):
+        side = x.shape[axis]
+        if part.start >= 0 and part.stop <= side:
+            x = x.narrow(axis, part.start, part.stop - part.start)
+        else:
+            places = torch.arange(part.start, part.stop, device=x.device)
+            x = x.index_select(axis, places % side if periodic else places.clamp(0, side - 1))
+    return x
+
+
+def grown(window: Window, margin: int, unit: int) -> tuple[Window, Window]:
+    """`window` with at least `margin` on every side, between multiples of `unit`, and its place in that."""
+    corner, sides = blocks.corner_of(window), blocks.sides_of(window)
+    first, end = (corner - margin) // unit * unit, -(-(corner + sides + margin) // unit) * unit
+    return blocks.at_corner(first, end - first), blocks.at_corner(corner - first, sides)
+
+
+def even_tiling(shape: Sequence[int], most: int) -> list[Window]:
+    """By nearly equal tiles of up to `most` a side."""
+    return blocks.tiling(shape, [-(-side // (UNIT * math.ceil(side / most))) * UNIT for side in shape])
+
+
+def in_tiles(work: Callable[[Window], Sequence[Tensor]], shape: Sequence[int], most: int) -> Sequence[Tensor]:
+    """The tensors that `work` gives for each tile of `shape`, joined along their last axes."""
+    tiles, wholes = even_tiling(shape, most), list[Tensor]()
+    if len(tiles) == 1:
+        return work(tiles[0])
+    for tile in tiles:
+        parts = work(tile)
+        wholes = wholes or [part.new_empty(*part.shape[: -len(shape)], *shape) for part in parts]
+        for whole, part in zip(wholes, parts, strict=True):
+            within(whole, tile).copy_(part)
+    return wholes
+
+
+def placed_noise(
+    seed: Sequence[int], window: Window, period: Sequence[int] | None, channels: int, device: torch.device
+) -> Tensor:
+    """Standard normal numbers (1, channels, *window), which depend on `seed` and on their place alone."""
+    side, places = NOISE_BLOCK[len(window)], [np.arange(part.start, part.stop) for part in window]
+    places = [along % length for along, length in zip(places, period, strict=True)] if period else places
+    numbers, orders = zip(*(np.unique(along // side, return_inverse=True) for along in places), strict=True)
+    noise = torch.empty(*(side * len(along) for along in numbers), channels, device=device)
+    for block in itertools.product(*map(enumerate, numbers)):
+        at, number = np.transpose(block)
+        random = DeviceRandom(np.random.default_rng([*seed, *(number % 2**32)]), device)
+        noise[blocks.at_corner(side * at, [side] * len(at))] = random.standard_normal(
+            (*[side] * len(at), channels)
+        )
+    for axis, (along, order) in enumerate(zip(places, orders, strict=True)):
+        index = side * order + along % side
+        is_run = (np.diff(index) == 1).all()
+        noise = (
+            noise.narrow(axis, index[0], len(index))
+            if is_run
+            else noise.index_select(axis, torch.as_tensor(index, device=device))
+        )
+    return noise.movedim(-1, 0)[None]
