@@ -4,12 +4,15 @@ import json
 from pathlib import Path
 
 import numpy as np
-from harness import OUTPUTS, image_path, kept, main, publish, warm
+from harness import OUTPUTS, folder_of, image_path, kept, main, publish, warm
 from peers import peer
 
 import recon
-from recon.image.resampling import block_means
+from recon.descriptors import minkowski
+from recon.image.resampling import block_means, cubic
 from recon.methods.lssr.coding import pursue
+
+PAIRS_THRESHOLD = 117
 
 
 def parts(name: str, factor: int, side: int = 192) -> list[Path]:
@@ -49,9 +52,11 @@ def segmented() -> None:
         "berea": "properties=[conductivity,tortuosity]",
         "estaillades": "phase=0 conductivities=[1,0.0144,0]",
     }
-    cases = [("berea", 4, "pyramid")]
-    cases += [("berea", 8, f"pyramid{keys}") for keys in ("", " seed=1", " seed=2")]
-    cases += [("estaillades", 4, method) for method in ("pyramid", "lssr", "mps")]
+    cases = [("berea", 4, method) for method in ("pyramid", "flow")]
+    cases += [
+        ("berea", 8, name + keys) for name in ("pyramid", "flow") for keys in ("", " seed=1", " seed=2")
+    ]
+    cases += [("estaillades", 4, method) for method in ("pyramid", "flow", "lssr", "mps")]
     rows = []
     for name, factor, method in cases:
         metrics, seconds = enlarged(name, factor, f"method={method} {judged[name]}")
@@ -63,6 +68,39 @@ def segmented() -> None:
         ["errors in percent", "each fraction", "S2", "surface", "conductivity", "tortuosity", "seconds"],
         rows,
     )
+
+
+def real_pairs() -> None:
+    """A sandstone that was scanned at two resolutions. Its twelve training pieces are laid side by side."""
+    folder = folder_of("RECON_DATA", "images") / "pairs"
+    train, test = (
+        {
+            kind: [np.asarray(recon.read(path)) for path in sorted((folder / part).glob(f"{kind}_*.tif"))]
+            for kind in ("fine", "coarse")
+        }
+        for part in ("train", "test")
+    )
+    mosaics = [
+        recon.write(
+            OUTPUTS / "inputs" / f"pairs-{kind}.tif",
+            np.block([[pieces[at : at + 2], pieces[at + 2 : at + 4]] for at in (0, 4, 8)]),
+        )
+        for kind, pieces in train.items()
+    ]
+
+    def figures(images: list) -> np.ndarray:
+        masks = [np.asarray(image) <= PAIRS_THRESHOLD for image in images]
+        return np.mean([[mask.mean(), minkowski(mask)["surface_density"]] for mask in masks], axis=0)
+
+    results = {"cubic": [cubic(piece.astype(np.float32), 3) for piece in test["coarse"]]}
+    for method in ("lssr", "flow"):
+        model = recon.fit_upscaler(*mosaics, method=method)
+        results[f"`{method}`"] = [model.upscale(piece) for piece in test["coarse"]]
+    rows = [
+        [name, *(f"{100 * error:+.1f}" for error in figures(images) / figures(test["fine"]) - 1)]
+        for name, images in results.items()
+    ]
+    publish("real_pairs", ["six held-out pieces, ×3: errors in percent", "porosity", "surface"], rows)
 
 
 def studies() -> None:
@@ -113,4 +151,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main(segmented, studies, speed)
+    main(segmented, real_pairs, studies, speed)

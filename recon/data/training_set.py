@@ -244,8 +244,8 @@ def _box_of(image: Microstructure) -> Microstructure:
     box = image.largest_box()
     if box is not image:
         log.info(
-            "This method learns from the largest box inside %s, of %s. pyramid and patterns use all the "
-            "inside.",
+            "This method learns from the largest box inside %s, of %s. flow, pyramid and patterns use "
+            "all the inside.",
             image.name, by(box.shape),
         )  # fmt: skip
     return box

@@ -86,9 +86,8 @@ class Job(Generic[O]):
         foreign = idle_keys.foreign_keys(
             self.verb, options.model_copy(update=dict.fromkeys(self.arrays, "array"))
         )
-        foreign += ["method"] * (self.sets_method and not learns) + ["callbacks"] * (
-            bool(self.callbacks) > learns
-        )
+        foreign += ["method"] * (self.sets_method and not learns and self.verb != "sample")
+        foreign += ["callbacks"] * (bool(self.callbacks) > learns)
         self.refuse(foreign, f"on `{self.verb}`")
         self.require_out("overwrite", "resume")
         idle_keys.warn_of_idle_keys(self.verb, options, self.arrays)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from recon import config
 from recon.config.options import SampleOptions
 from recon.errors import ReconError, warn
 from recon.image.microstructure import ImageLike, Microstructure, Phase
 from recon.methods import Model, Upscaler, load_model
 from recon.methods.core.model import Fraction, Shape
 from recon.progress import log
-from recon.storage import PathLike
+from recon.storage import PathLike, plain
 from recon.workflow.arguments import given
 from recon.workflow.ensemble import Ensemble
 from recon.workflow.job import Job
@@ -70,6 +71,8 @@ def work(job: Job[SampleOptions]) -> Ensemble:
         log.info("%s: %s", source, str(model).strip("<>"))
         for doubt in model.material.doubts:
             warn(doubt)
+    if job.sets_method:
+        model = _with_method_keys(model, job)
     samples = Ensemble(job, type(model), model.method, model.material, model.settings)
     if not job.command:  # Python gives them all back.
         samples.require_memory()
@@ -82,3 +85,16 @@ def work(job: Job[SampleOptions]) -> Ensemble:
     if job.out:
         log.info("%d sample(s): %s", len(samples), job.out / "samples")
     return samples
+
+
+def _with_method_keys(model: Model[Any], job: Job[SampleOptions]) -> Model[Any]:
+    given, stored = job.method_keys["method"], {"name": model.method} | plain(model.settings.model_dump())
+    given = {"name": given} if isinstance(given, str) else given
+    changed = {key: value for key, value in given.items() if value != stored.get(key, ...)}
+    if not model.sampling_keys or changed.keys() - model.sampling_keys:
+        others = " and ".join(f"method.{key}" for key in sorted(model.sampling_keys))
+        job.refuse(["method"], "on `sample`" + f", apart from {others}" * bool(others))
+    if not (keys := {key: changed[key] for key in changed.keys() & model.sampling_keys}):
+        return model
+    job.options = job.options.model_copy(update={"method": stored | keys})
+    return model.with_sampling(config.method_settings(model.Settings, model.method, stored | keys))

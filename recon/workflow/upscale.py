@@ -46,7 +46,7 @@ def fit_upscaler(
     low : path, array, tensor or Microstructure, optional
         Its registered coarse twin. By default it is made of block averages.
     method : str or mapping, optional
-        `pyramid` (the default), `lssr` or `mps`.
+        `pyramid` (the default), `flow`, `lssr` or `mps`.
     factor : int, optional
         Fine voxels along the side of a coarse one, from 2 to 10. By default that of the pair, or else 4.
     seed, device, trainer, logger, callbacks, **keys

@@ -53,7 +53,7 @@ def test_the_contract(method, shape, factor, tmp_path):
 @every_upscaler
 def test_a_scan_on_another_grey_scale_keeps_its_own_porosity(method):
     truth = rock((200, 200), 1, 0.45)
-    keys = tiny(method) | ({"steps": 150} if method == "pyramid" else {})
+    keys = tiny(method) | ({"steps": 150} if method in ("pyramid", "flow") else {})
     result = recon.upscale(
         1000 + 7 * block_means(truth, 4), rock((256, 256)), method=method, factor=4, **keys
     )

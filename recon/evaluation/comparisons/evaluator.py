@@ -26,7 +26,7 @@ from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
 from recon.evaluation.physical import warn_of_guessed_units
 from recon.evaluation.trends import warn_of_trends
-from recon.evaluation.verdict import Verdict
+from recon.evaluation.verdict import Finding, Quantity, Verdict
 from recon.image import Microstructure, as_image, blocks, lazy
 from recon.image.kinds import kind_of
 from recon.image.microstructure import ImageLike, number, one_an_axis
@@ -171,7 +171,7 @@ class Evaluator:
             comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> Evidence:
-        findings = {}
+        findings: dict[Quantity, Finding] = {}
         for comparison in (*self.tested, *self.solved):
             comparison.finish(self.real if comparison in self.tested else self._real_volumes())
             findings |= comparison.findings()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 from recon.data.material import Material
 from recon.data.training_set import TrainingSet
@@ -61,6 +61,7 @@ class Model(Fitted[S], ABC):
     learns_around_outside: ClassVar[bool] = False  # If not, it gets the largest box inside each image.
     trains_networks: ClassVar[bool] = True  # If not, the keys `trainer` and `callbacks` are warned of.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
+    sampling_keys: ClassVar[frozenset[str]] = frozenset()  # Those of its keys that need no new fit.
 
     @classmethod
     @abstractmethod
@@ -70,6 +71,10 @@ class Model(Fitted[S], ABC):
     @abstractmethod
     def draw(self, spec: SampleSpec, index: int) -> Array:
         """Sample number `index` as uint8 labels of `spec.shape`, with the randomness of `spec.rng(index)`."""
+
+    def with_sampling(self, settings: S) -> Self:
+        """A model that draws with the `sampling_keys` of `settings`."""
+        return type(self)(self.method, settings, self.material, self.arrays).attach(self.networks)
 
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         """Sample number `index` before its last sweeps. A method needs this to be steered to a target."""
@@ -157,7 +162,8 @@ class Model(Fitted[S], ABC):
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
             The further keys of `recon sample`. With `out`, the samples are written as it writes them. With
-            `format="zarr"` too, they need not fit in memory. `cluster` names Dask's workers.
+            `format="zarr"` too, they need not fit in memory. `cluster` names Dask's workers. `method` has
+            those of the method's keys that need no new fit, such as `{"sampling_steps": 8}` for `flow`.
 
         Returns
         -------

@@ -1,8 +1,9 @@
 """Drawing a sample: each stage follows its path from noise, under the field of the stage before."""
 
+import copy
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,7 @@ from recon.methods.flow.denoiser import Denoiser
 from recon.methods.flow.fields import Encoder, pooled
 from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.networks import fold
-from recon.methods.flow.outputs import PhaseOutput
+from recon.methods.flow.outputs import GreyOutput, PhaseOutput
 from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, within
 
 RIM = 2  # Cells that are drawn beyond each face, and cut off: of the top field, and of the voxels.
@@ -60,9 +61,23 @@ class Cascade:
         sides = np.array(asked.shape)
         if not asked.periodic:
             sides = -(-(corner + sides + cell) // (UNIT * cell)) * UNIT * cell
+        if asked.slopes is not None and self.encoders:
+            trial = self._field(0, None, asked, corner, sides, copy.deepcopy(rng))
+            inner = blocks.at_corner(corner // cell, -(-np.array(asked.shape) // cell))
+            missing = asked.fractions - self.encoders[0].fractions_in(within(trial, inner))
+            asked = replace(asked, means=asked.means + missing @ asked.slopes)
+            del trial
         for number in range(len(self.stages) - 1):
             values = self._field(number, values, asked, corner, sides, rng)
         return Field(cast(Tensor, values), corner, seed)
+
+    @torch.no_grad()
+    def field_under(self, scan: Tensor, asked: Conditions, rng: np.random.Generator) -> Field:
+        """The finest one, from a coarse `scan` (1, 1, *cells) in the place of the top field."""
+        corner, unit = np.zeros(len(asked.shape), int), UNIT * self.stages[0].layout.cell
+        for number in range(len(self.stages) - 1):
+            scan = self._field(number, scan, asked, corner, -(-np.array(asked.shape) // unit) * unit, rng)
+        return Field(scan, corner, int(rng.integers(2**63)))
 
     def voxels(self, field: Field, asked: Conditions) -> np.ndarray:
         """The labels of the whole sample."""
@@ -156,7 +171,7 @@ class Cascade:
 
     def _logits(self, field: Field, asked: Conditions, tile: Window) -> Tensor:
         stage, guidance, steps = self.stages[-1], self.guidance[-1], itertools.count()
-        output, shape = cast(PhaseOutput, stage.output), np.array(asked.shape)
+        output, shape = cast(PhaseOutput | GreyOutput, stage.output), np.array(asked.shape)
         first, end = blocks.corner_of(tile), blocks.corner_of(tile) + blocks.sides_of(tile)
         # Nothing has to join at the sample's own faces, so less is cut off there.
         before, after = (
@@ -172,21 +187,29 @@ class Cascade:
 
         def noise() -> Tensor:
             seed, period = (field.seed, next(steps)), asked.shape if asked.periodic else None
-            return fold(placed_noise(seed, around, period, output.phases - 1, condition.device))
+            return fold(placed_noise(seed, around, period, output.channels >> len(tile), condition.device))
 
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
             return output.estimates(stage(noisy, time, condition, guidance), noisy, *stage.path.scales(time))
 
         noisy = stage.sampler(denoise, stage.path, noise)
-        logits = output.logits(stage(noisy, float(stage.sampler.times[-1]), condition, guidance))
+        logits = output.voxels(
+            noisy, lambda: stage(noisy, float(stage.sampler.times[-1]), condition, guidance)
+        )
         return within(logits, blocks.at_corner(field.corner + first - corner, end - first))
 
 
 def _resized(logits: Tensor, shape: Sequence[int]) -> Tensor:
-    """Periodic `logits` (phases, *voxels), stretched to `shape`."""
+    """Periodic `logits` (phases, *voxels), stretched to `shape`.
+
+    Interpolation would smooth the walls. So layers are dropped or doubled, and obliquely, so that none shows.
+    """
     for axis, side in enumerate(shape, 1):
         if (drawn := logits.shape[axis]) != side:
-            places = (torch.arange(side, device=logits.device) + 0.5) * (drawn / side) - 0.5
-            below, above = (logits.index_select(axis, (places.floor().long() + k) % drawn) for k in (0, 1))
-            logits = below.lerp_(above, (places % 1).view(-1, *[1] * (len(shape) - axis)))
+            lines = logits.movedim(axis, -1)
+            slant = torch.linspace(-1, 1, lines.shape[-2], device=logits.device).abs()
+            places = (
+                torch.arange(side, device=logits.device) * (drawn / side) + slant[:, None]
+            ).long() % drawn
+            logits = lines.gather(-1, places.expand(*lines.shape[:-1], side)).movedim(-1, axis)
     return logits

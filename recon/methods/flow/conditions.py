@@ -20,6 +20,9 @@ class Conditions:
     means: np.ndarray | None = None  # Of the top field there: (*sides, channels), with a profile's sides.
     width: float = 0.0  # In voxels, over which a profile is to hold.
     known: np.ndarray | None = None  # Labels of `shape`, with FREE for the others.
+    # (phases, channels), of the means by the fractions. They hold only near the image's. So if they are
+    # given, a trial field shows what is still missing.
+    slopes: np.ndarray | None = None
 
     def on_lattice(self, cell: int) -> "Conditions":
         """Only whole cells can repeat, so a periodic sample is drawn in the nearest shape that has those."""

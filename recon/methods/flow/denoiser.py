@@ -13,12 +13,12 @@ from recon.image import blocks
 from recon.image.blocks import Window
 from recon.methods.flow.layout import Layout
 from recon.methods.flow.networks import UNet
-from recon.methods.flow.outputs import FieldOutput, PhaseOutput
+from recon.methods.flow.outputs import FieldOutput, GreyOutput, PhaseOutput
 from recon.methods.flow.paths import LinearPath
 from recon.methods.flow.samplers import AdamsBashforth, Ancestral, Sampler
 from recon.methods.flow.windows import cut, grown, within
 
-# Voxels are decided well before the noise is gone, so their path is not followed to its end.
+# Phases are decided well before the noise is gone, so their path is not followed to its end.
 LAST_VOXEL_TIME, VOXEL_STEPS = 0.7, 3
 
 
@@ -34,9 +34,10 @@ class Denoiser(nn.Module):
         sampler: Sampler | None = None,
     ) -> None:
         super().__init__()
-        self.layout, is_last = layout, layout.is_last
+        self.layout, has_phases = layout, layout.is_last and not layout.is_grey
+        of_voxels = PhaseOutput if has_phases else GreyOutput
         self.output = (
-            PhaseOutput(layout.phases, layout.ndim) if is_last else FieldOutput(layout.field_channels)
+            of_voxels(layout.phases, layout.ndim) if layout.is_last else FieldOutput(layout.field_channels)
         )
         inputs, outputs = layout.channels
         widths = [layout.width << level for level in range(layout.levels)]
@@ -44,9 +45,11 @@ class Denoiser(nn.Module):
         self.guide = copy.deepcopy(self.network).requires_grad_(False)
         self.fabric: Tensor  # That of the image as it lies, and so of the samples.
         self.register_buffer("fabric", torch.zeros(1, layout.ndim * (layout.ndim + 1) // 2))
-        self.path = path or LinearPath(LAST_VOXEL_TIME if is_last else 1)
+        self.path = path or LinearPath(LAST_VOXEL_TIME if has_phases else 1)
         self.sampler = sampler or (
-            Ancestral(VOXEL_STEPS, 1 / 3) if is_last else AdamsBashforth(steps, skew=2)
+            Ancestral(VOXEL_STEPS, 1 / 3)
+            if has_phases
+            else AdamsBashforth(steps, skew=1 if layout.is_last else 2)
         )
 
     def condition(self, parent: Tensor) -> Tensor:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from recon.data.training_set import OUTSIDE, TrainingSet
-from recon.image import blocks
+from recon.image import Microstructure, blocks
+from recon.image.thresholds import otsu
 from recon.kernels.descriptors.distances import squared_distance_transform
 
 FAR = 3  # Distances level off at so many cells.
@@ -22,6 +24,15 @@ EVERY_SHIFT = 1 << 22  # A larger image is pooled at every half cell, and not at
 def described_phases(fractions: np.ndarray) -> list[int]:
     """Of two phases, the rarer tells all."""
     return [int(fractions.argmin())] if len(fractions) == 2 else list(range(len(fractions)))
+
+
+def dark_and_bright(data: TrainingSet) -> TrainingSet:
+    """Grey images as two phases, whose walls give their fields the shapes."""
+    smooth = [Microstructure(ndimage.gaussian_filter(image, 1.0)) for image in data.images]
+    (threshold,) = otsu(smooth[0])
+    return TrainingSet.of(
+        [Microstructure(np.greater(image, threshold).view(np.uint8)) for image in smooth], 1
+    )
 
 
 def top_cell(data: TrainingSet) -> int:
@@ -63,14 +74,23 @@ def signed_distance(labels: np.ndarray, phase: int) -> Tensor:
     return inwards.sub_(outwards).add_(torch.from_numpy(is_in), alpha=-1).add_(0.5)
 
 
-def fields_of(labels: np.ndarray, phases: list[int], strides: dict[int, int]) -> dict[int, Tensor]:
-    """For each cell side in `strides`: (2 · phases, *cells), with the two channels of each phase in turn."""
+def fields_of(
+    labels: np.ndarray, phases: list[int], strides: dict[int, int], grey: np.ndarray | None = None
+) -> dict[int, Tensor]:
+    """For each cell side in `strides`: (2 · phases, *cells), with the two channels of each phase in turn.
+
+    If the labels are cut from a `grey` image, its mean takes the place of the fraction.
+    """
     channels: dict[int, list[Tensor]] = {cell: [] for cell in strides}
     for phase in phases:
         distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
         for cell, stride in strides.items():
             channels[cell].append(pooled((distance / (FAR * cell)).tanh_(), cell, stride))
-            channels[cell].append(pooled(mask, cell, stride).sqrt_())
+            channels[cell].append(
+                pooled(mask, cell, stride).sqrt_()
+                if grey is None
+                else pooled(torch.from_numpy(grey)[None], cell, stride)
+            )
     return {cell: torch.cat(planes) for cell, planes in channels.items()}
 
 
@@ -91,7 +111,7 @@ class Encoder:
         for phase in described_phases(self.fractions):
             distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
             # A nearer wall may lie outside. A cell's fraction is much like that of any part of it.
-            trusted += [pooled(inside & (distance.abs() <= room), cell, cell) > 0.75, share > 0]
+            trusted += [pooled(inside & (distance.abs() <= room), cell, cell) > 0.999, share > 0]
             squashed, fraction = (
                 pooled(values, cell, cell) / share.clamp(min=1e-6)
                 for values in ((distance / (FAR * cell)).tanh_() * inside, mask)

@@ -109,7 +109,9 @@ def offsets_of(logits: Tensor, fractions: np.ndarray | None, free: np.ndarray | 
 
 
 def likeliest(logits: Tensor, offsets: np.ndarray) -> np.ndarray:
-    """The label of each voxel of `logits` (phases, *voxels)."""
+    """The label of each voxel of `logits` (phases, *voxels). A grey image has its labels in their place."""
+    if len(logits) == 1:
+        return logits[0].round().byte().cpu().numpy()
     best, labels = logits[0] + float(offsets[0]), torch.zeros_like(logits[0], dtype=torch.uint8)
     for phase in range(1, len(logits)):  # Several times as quick as argmax.
         logit = logits[phase] + float(offsets[phase])

@@ -11,7 +11,7 @@ import numpy as np
 from recon.data.training_set import TrainingSet
 from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
-from recon.methods.flow.cascade import Cascade
+from recon.methods.flow.cascade import Cascade, Field
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.samplers import Ancestral
@@ -31,18 +31,21 @@ TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
 PATTERNS, SURFACE, EULER = 0.02, 0.05, 0.2
 
 
-def best_for_voxels(cascade: Cascade, data: TrainingSet, seed: int, keeps_sampler: bool) -> Cascade:
-    """With the candidate whose patterns of 2ⁿ voxels are most like the image's."""
+def best_for_voxels(
+    cascade: Cascade,
+    data: TrainingSet,
+    fields: Sequence[Field],
+    asked: Conditions,
+    keeps_sampler: bool = False,
+) -> Cascade:
+    """With the candidate whose patterns of 2ⁿ voxels under `fields` are most like those of `data`."""
     material, last = data.material, cascade.stages[-1]
-    shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
-    phases, means = described_phases(material.fractions), np.zeros(last.layout.field_channels)
     boxes = [
         image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
         for image in data.in_boxes().images
     ]
-    asked = Conditions(shape, fractions=material.fractions, means=means.reshape(*[1] * len(shape), -1))
-    wanted, rng = _pattern_shares(boxes, phases), np.random.default_rng(seed)
-    fields = [cascade.field(asked, rng) for _ in range(TRIALS[material.ndim])]
+    phases = described_phases(material.fractions)
+    wanted = _pattern_shares(boxes, phases)
 
     def chosen(guidance: float, steps: int, end: float) -> Cascade:
         last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from recon.data.training_set import TrainingSet
-from recon.methods.flow.fields import described_phases
 from recon.methods.flow.settings import BUDGETS, FlowSettings
 
 
@@ -35,6 +34,8 @@ class Layout(NamedTuple):
     crop: int  # In voxels.
     batch: int
     steps: int
+    is_grey: bool = False  # If so, the last stage draws one of `phases` grey levels.
+    is_under_scan: bool = False  # If so, its parent is a coarse scan.
 
     @property
     def is_last(self) -> bool:
@@ -47,8 +48,10 @@ class Layout(NamedTuple):
     @property
     def channels(self) -> tuple[int, int]:
         """Those that go into the stage's network, and those that come out."""
-        outputs = (self.phases - 1) * 2**self.ndim if self.is_last else self.field_channels
-        return outputs + self.field_channels * bool(self.parent) + self.ndim * (self.ndim + 1) // 2, outputs
+        voxels = (1 if self.is_grey else self.phases - 1) * 2**self.ndim
+        outputs = voxels if self.is_last else self.field_channels
+        above = 1 if self.is_under_scan else self.field_channels * bool(self.parent)
+        return outputs + above + self.ndim * (self.ndim + 1) // 2, outputs
 
     @property
     def pitch(self) -> int:
@@ -56,18 +59,20 @@ class Layout(NamedTuple):
         return max(self.cell, 2)
 
 
-def layouts_for(data: TrainingSet, top: int, settings: FlowSettings, device: str) -> list[Layout]:
-    """Cells halve from `top` down to 4, and then come the voxels."""
+def layouts_for(
+    data: TrainingSet, channels: int, top: int, settings: FlowSettings, device: str, top_is_scan: bool
+) -> list[Layout]:
+    """Cells halve from `top` down to 4, and then come the voxels. The fields have so many `channels`."""
     material, budget = data.material, BUDGETS[device.partition(":")[0]][settings.quality]
     cells, layouts = [top, *(cell for cell in (16, 8, 4) if cell < top), 1], []
-    for cell, parent in zip(cells, (0, *cells), strict=False):
+    for cell, parent in [*zip(cells, (0, *cells), strict=False)][top_is_scan:]:
         default, pitch = (REFINING if parent else TOP)[material.ndim], max(cell, 2)
         unit = math.lcm(pitch << default.levels - 1, parent or 1)
         layouts.append(
             Layout(
                 material.ndim,
                 material.phases,
-                2 * len(described_phases(material.fractions)),
+                channels,
                 cell,
                 parent,
                 settings.width or round(default.width * budget.width),
@@ -75,6 +80,8 @@ def layouts_for(data: TrainingSet, top: int, settings: FlowSettings, device: str
                 min(default.grid * pitch, data.shortest_side) // unit * unit,
                 settings.batch or round(default.batch * budget.batch),
                 settings.steps or round(default.steps * budget.steps),
+                material.is_grey,
+                top_is_scan and parent == top,
             )
         )
     return layouts

@@ -13,23 +13,22 @@ from recon.data.material import Material
 from recon.data.profiles import image_profile, mean_of
 from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
-from recon.methods.core.arrays import Arrays, prefixed, under
+from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions, warn_if_far
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.steering import Draft
-from recon.methods.core.tensors import arrays_of, custom_arrays, loaded, seeded
+from recon.methods.core.tensors import custom_arrays
 from recon.methods.core.tiles import TiledSample
 from recon.methods.core.walls import filter_width
 from recon.methods.flow.cascade import Cascade
 from recon.methods.flow.conditions import Conditions
-from recon.methods.flow.denoiser import Denoiser
-from recon.methods.flow.fields import CELLS_A_CHORD, Encoder
+from recon.methods.flow.fields import CELLS_A_CHORD
 from recon.methods.flow.fractions import Scatter
-from recon.methods.flow.guidance import best_for_voxels
-from recon.methods.flow.layout import Layout
+from recon.methods.flow.guidance import TRIAL_SIDE, TRIALS, best_for_voxels
 from recon.methods.flow.settings import FlowSettings
+from recon.methods.flow.storing import cascade_arrays, cascade_of, custom_name, layouts_in, stored_cascade
 from recon.methods.flow.tiling import draw_in_tiles
 from recon.resources import drawing_on
 from recon.training.context import FitContext
@@ -38,9 +37,6 @@ if TYPE_CHECKING:
     from recon.methods.flow.module import FlowModule
     from recon.methods.flow.stages import FlowStages
 
-# The fields' guidance, by the number of dimensions. In 2D it would thin out the small features.
-DEFAULT_GUIDANCE = {2: 1.0, 3: 2.0}
-
 
 class Flow(Model[FlowSettings]):
     Settings = FlowSettings
@@ -48,6 +44,7 @@ class Flow(Model[FlowSettings]):
         {
             Capability.MANY_PHASES,
             Capability.SEVERAL_IMAGES,
+            Capability.GREY,
             Capability.PERIODIC,
             Capability.KNOWN,
             Capability.EXACT_FRACTION,
@@ -59,6 +56,7 @@ class Flow(Model[FlowSettings]):
     )
     bytes_per_voxel = device_bytes_per_voxel = 30
     learns_around_outside = True
+    sampling_keys = frozenset({"sampling_steps", "guidance"})
 
     @classmethod
     def learn(cls, data: TrainingSet, settings: FlowSettings, context: FitContext) -> Arrays:
@@ -75,7 +73,7 @@ class Flow(Model[FlowSettings]):
             raise ReconError(f"Give one module for each of these stages, in their order: {names}.")
         arrays = cls._arrays_of(modules, stages, str(modules[0].device))
         custom = {
-            _custom_name(module.denoiser.layout, part): getattr(module.denoiser, part)
+            custom_name(module.denoiser.layout, part): getattr(module.denoiser, part)
             for module in modules
             for part in module.custom_parts
         }
@@ -85,32 +83,45 @@ class Flow(Model[FlowSettings]):
 
     @classmethod
     def _arrays_of(cls, modules: "Sequence[FlowModule]", stages: "FlowStages", device: str) -> Arrays:
-        denoisers = [copy.deepcopy(module.denoiser).to(device).eval() for module in modules]
-        scatter = Scatter.of(stages.training_set, stages.layouts[0].cell, stages.top_fields_in_boxes())
-        guidance = stages.settings.guidance
-        weight = DEFAULT_GUIDANCE[stages.layouts[0].ndim] if guidance is None else guidance
-        cascade = Cascade(denoisers, [weight] * len(denoisers), device)
-        if guidance is None:
+        cascade, data = cascade_of(modules, stages.settings.guidance, device), stages.segmented
+        if stages.settings.guidance is None and data is stages.training_set:
+            material, rng = data.material, np.random.default_rng(stages.seed)
+            shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
+            means = np.zeros((*[1] * material.ndim, stages.layouts[0].field_channels))
+            asked, keeps_sampler = (
+                Conditions(shape, False, material.fractions, means),
+                "sampler" in modules[-1].custom_parts,
+            )
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
-                keeps_sampler = "sampler" in modules[-1].custom_parts
-                cascade = best_for_voxels(cascade, stages.training_set, stages.seed, keeps_sampler)
-        arrays = scatter.to_arrays() | {
-            "layouts": np.array(stages.layouts),
-            "guidance": np.array(cascade.guidance),
-            "moments": np.array(list(stages.moments.values())),
-            "profile": image_profile(stages.training_set),
-        }
-        for denoiser in denoisers:
-            arrays |= prefixed(f"{denoiser.layout.name}/", arrays_of(denoiser))
-        return arrays
+                fields = [cascade.field(asked, rng) for _ in range(TRIALS[material.ndim])]
+                cascade = best_for_voxels(cascade, data, fields, asked, keeps_sampler)
+        scatter = Scatter.of(data, stages.cell, stages.top_fields_in_boxes())
+        arrays = {"moments": np.array(list(stages.moments.values())), "profile": image_profile(data)}
+        return cascade_arrays(cascade) | scatter.to_arrays() | arrays | {"mean": data.material.fractions}
+
+    def with_sampling(self, settings: FlowSettings) -> Self:
+        model, arrays = copy.copy(self), self.arrays.copy()
+        if settings.guidance not in (None, self.settings.guidance):
+            arrays["guidance"] = np.full_like(arrays["guidance"], settings.guidance)
+        for layout in layouts_in(arrays)[: None if self.material.is_grey else -1]:
+            times = arrays[key := f"{layout.name}/sampler.times"]  # They keep their spacing.
+            places = np.linspace(0, len(times) - 1, settings.sampling_steps + 1)
+            arrays[key] = (np.interp(places, range(len(times)), times**0.5) ** 2).astype(times.dtype)
+        model.arrays = arrays
+        return model
 
     def fitted(self) -> set[str]:
         """The voxels' guidance is chosen by their patterns, unless it is given."""
-        return {"fraction", *("surface", "euler") * (self.settings.guidance is None)}
+        is_chosen = self.settings.guidance is None and not self.material.is_grey
+        return {"fraction", *("surface", "euler") * is_chosen}
 
     @classmethod
     def check(cls, material: Material, settings: FlowSettings, spec: SampleSpec) -> None:
+        if material.is_grey and (spec.known is not None or spec.fractions is not None or spec.is_steered):
+            raise ReconError(
+                "Grey samples have no phases to keep or to steer. Segment the image, with read.phases=2."
+            )
         warn_if_far(material, spec)
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
@@ -143,10 +154,14 @@ class Flow(Model[FlowSettings]):
 
     @property
     def _feature(self) -> float:
-        return CELLS_A_CHORD * Layout(*self.arrays["layouts"][0].tolist()).cell
+        return CELLS_A_CHORD * layouts_in(self.arrays)[0].cell
 
     def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
-        mean, scatter, profile = self.material.fractions, Scatter.from_arrays(self.arrays), spec.profile
+        mean, scatter, profile = (
+            self.arrays.get("mean", self.material.fractions),
+            Scatter.from_arrays(self.arrays),
+            spec.profile,
+        )
         asked = Conditions(spec.shape, spec.periodic, known=spec.known)
         if profile is not None:
             fractions = _of_the_free(mean_of(profile), spec.known)
@@ -158,18 +173,15 @@ class Flow(Model[FlowSettings]):
         if fractions is None:
             return asked
         local = fractions.reshape(*[1] * len(spec.shape), -1) if profile is None else profile
-        return replace(asked, fractions=fractions, means=(local - mean) @ scatter.slopes)
+        means = (local - mean) @ scatter.slopes
+        if spec.known is None and Capability.ANY_FRACTION in spec.needs(self.material):
+            asked = replace(asked, slopes=scatter.slopes)
+        return replace(asked, fractions=None if self.material.is_grey else fractions, means=means)
 
     def _cascade(self, device: str) -> Cascade:
         progress.note_device(device)
         if device not in self._cascades:
-            layouts = [Layout(*row) for row in self.arrays["layouts"].tolist()]
-            encoders = [
-                Encoder(self.material.fractions, layout.cell, moments)
-                for layout, moments in zip(layouts, self.arrays.get("moments", ()), strict=False)
-            ]
-            denoisers = [self._denoiser(layout).to(device) for layout in layouts]
-            self._cascades[device] = Cascade(denoisers, self.arrays["guidance"].tolist(), device, encoders)
+            self._cascades[device] = stored_cascade(self, device)
         return self._cascades[device]
 
     @cached_property
@@ -179,17 +191,6 @@ class Flow(Model[FlowSettings]):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cascades": {}}  # A cluster's workers have other GPUs, or none.
 
-    def _denoiser(self, layout: Layout) -> Denoiser:
-        arrays = under(f"{layout.name}/", self.arrays)
-        parts = [
-            copy.deepcopy(self.networks.get(_custom_name(layout, part)))
-            for part in ("network", "path", "sampler")
-        ]
-        with seeded(0):
-            denoiser = Denoiser(layout, 1, *parts)  # type: ignore[arg-type]
-        denoiser.sampler.times = denoiser.sampler.times.new_empty(len(arrays["sampler.times"]))
-        return loaded(denoiser, arrays)
-
 
 def _of_the_free(fractions: np.ndarray, known: np.ndarray | None) -> np.ndarray | None:
     """The fractions of the free voxels that bring the whole sample nearest to `fractions`."""
@@ -197,7 +198,3 @@ def _of_the_free(fractions: np.ndarray, known: np.ndarray | None) -> np.ndarray 
         return fractions
     left = (fractions * known.size - np.bincount(known[known != FREE], minlength=len(fractions))).clip(0)
     return left / left.sum() if (known == FREE).any() else None
-
-
-def _custom_name(layout: Layout, part: str) -> str:
-    return layout.name if part == "network" else f"{layout.name}_{part}"

@@ -11,6 +11,7 @@ from torch.optim import Optimizer
 from recon.data.device import DeviceRandom
 from recon.methods.flow.denoiser import Denoiser
 from recon.methods.flow.layout import Layout
+from recon.methods.flow.outputs import GreyOutput
 from recon.methods.flow.paths import LinearPath
 from recon.methods.flow.samplers import Sampler
 from recon.methods.flow.stages import FlowBatch, StageData
@@ -85,6 +86,8 @@ class FlowModule(BaseModule):
         self.denoiser = Denoiser(layout, sampling_steps, network, path, sampler)
         if not isinstance(data, Mapping):
             self.denoiser.fabric.copy_(data.fabrics[0])
+            if isinstance(output := self.denoiser.output, GreyOutput):
+                output.moments.copy_(torch.tensor(data.grey_moments))
         parts = {"network": network, "path": path, "sampler": sampler}
         self.custom_parts = [name for name, part in parts.items() if part is not None]
         self.has_custom_parts = bool(self.custom_parts or loss)

@@ -1,8 +1,9 @@
-"""What a network's output means: for a field of real numbers, and for voxels that each have a phase.
+"""What a network's output means: for a field of real numbers, and for voxels with a grey level or a phase.
 
-Either way the network adds to what a cell's own noisy value tells, so it only has to learn the structure.
+Each way the network adds to what a cell's own noisy value tells, so it only has to learn the structure.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -39,6 +40,23 @@ class FieldOutput(nn.Module):
     def loss(self, prediction: Tensor, target: Tensor) -> Tensor:
         """The squared error of each cell: (batch, *grid)."""
         return (prediction - target).square().mean(1)
+
+
+class GreyOutput(FieldOutput):
+    """The standardised grey levels of voxels. A cell of the grid holds 2ⁿ of them."""
+
+    def __init__(self, levels: int, ndim: int) -> None:
+        super().__init__(2**ndim)
+        self.levels = levels
+        self.moments: Tensor  # The mean and the standard deviation of the image's labels.
+        self.register_buffer("moments", torch.tensor([0.0, 1.0]))
+
+    def embed(self, labels: Tensor) -> Tensor:
+        return fold((labels - self.moments[0]) / self.moments[1])
+
+    def voxels(self, noisy: Tensor, predict: Callable[[], Tensor]) -> Tensor:
+        """One image's labels (1, *voxels) as real numbers, from the end of the path."""
+        return torch.addcmul(self.moments[0], unfold(noisy)[0], self.moments[1]).clamp_(0, self.levels - 1)
 
 
 class PhaseOutput(nn.Module):
@@ -78,6 +96,10 @@ class PhaseOutput(nn.Module):
         if self.phases == 2:
             return functional.softplus(-2 * prediction * target).sum(1)
         return self._logits(prediction).logsumexp(0).sum(-1) - (prediction * target).sum(1)
+
+    def voxels(self, noisy: Tensor, predict: Callable[[], Tensor]) -> Tensor:
+        """The `logits` where the path is left."""
+        return self.logits(predict())
 
     def logits(self, prediction: Tensor) -> Tensor:
         """Of one image's voxels: (phases, *voxels)."""

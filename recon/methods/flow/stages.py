@@ -85,6 +85,7 @@ class StageData(SeededDataModule[FlowBatch]):
     def __init__(self, stages: "FlowStages", layout: Layout, seed: int) -> None:
         super().__init__(layout.name, seed)
         self.layout, self.symmetries, self.fabrics = layout, stages.symmetries, stages.fabrics
+        self.grey_moments = stages.grey_moments
         self.grids = [stages.grids(layout, k) for k in range(len(stages.training_set.images))]
         self.device, self._patches = torch.device("cpu"), list[DevicePatches]()
 
@@ -144,7 +145,7 @@ class FlowStages(Sequence[StageData]):
     Parameters
     ----------
     images : path, array, Microstructure, or a list of them
-        2D (y, x) or 3D (z, y, x), with up to eight phases. They may have an outside.
+        2D (y, x) or 3D (z, y, x), with up to eight phases. They may have an outside. Grey ones stay grey.
     phase : number, optional
         The stored value of the phase of interest. All phases are learnt alike.
     seed : int
@@ -159,6 +160,8 @@ class FlowStages(Sequence[StageData]):
     ['cells_8', 'cells_4', 'voxels']
     """
 
+    top_is_scan = False
+
     def __init__(
         self,
         images: TrainingImages,
@@ -168,21 +171,34 @@ class FlowStages(Sequence[StageData]):
         device: str = "cpu",
         **keys: Any,
     ) -> None:
-        self.training_set = data = TrainingSet.read(images, phase, keeps_outside=True)
+        self.training_set = data = TrainingSet.read(images, phase, learns_grey=True, keeps_outside=True)
         self.settings, self.seed = config.method_settings(FlowSettings, "flow", keys), seed
-        boxes = data.in_boxes()
-        boxes.require_side(LEAST_SIDE)
-        cell = self.settings.cell or fields.top_cell(data)
+        data.in_boxes().require_side(LEAST_SIDE)
+        self.segmented = fields.dark_and_bright(data) if data.material.is_grey else data
+        boxes, self.phases = (
+            self.segmented.in_boxes(),
+            fields.described_phases(self.segmented.material.fractions),
+        )
+        self.cell = cell = self._top_cell()
         if 4 * cell > data.shortest_side:
             raise ReconError(
                 f"method.cell={cell} needs an image of at least {4 * cell} voxels a side. Lower it."
             )
         self.moments: dict[int, np.ndarray] = {}  # Of `fields`, before they were standardised.
-        self.layouts = layouts_for(data, cell, self.settings, device)
+        self.layouts = layouts_for(data, 2 * len(self.phases), cell, self.settings, device, self.top_is_scan)
         self.symmetries = symmetries_of(boxes.images, NEAR_SYMMETRY)
         turned = self.symmetries @ fabric_of(boxes.images) @ self.symmetries.transpose(0, 2, 1)
         rows, columns = np.triu_indices(data.material.ndim)
         self.fabrics = torch.tensor(FABRIC_GAIN * turned[:, rows, columns], dtype=torch.float32).tanh()
+
+    def _top_cell(self) -> int:
+        return self.settings.cell or fields.top_cell(self.segmented)
+
+    @property
+    def grey_moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation of the labels."""
+        shares, labels = self.training_set.material.fractions, np.arange(self.training_set.material.phases)
+        return float(mean := shares @ labels), float(shares @ (labels - mean) ** 2) ** 0.5
 
     def __len__(self) -> int:
         return len(self.layouts)
@@ -195,9 +211,10 @@ class FlowStages(Sequence[StageData]):
 
     def grids(self, layout: Layout, image: int) -> list[Grid]:
         """The stage's data, its parent if it has one, and the role of each cell of its network's grid."""
-        labels = self.training_set.images[image]
+        labels = self.segmented.images[image]
         if layout.is_last:
-            data = Grid(torch.from_numpy(np.where(labels == OUTSIDE, np.uint8(0), labels))[None], 1, 1)
+            voxels = np.where(labels == OUTSIDE, np.uint8(0), self.training_set.images[image])
+            data = Grid(torch.from_numpy(voxels)[None], 1, 1)
         else:
             data = self.fields[layout.cell][image]
         parents = [self.fields[layout.parent][image]] if layout.parent else []
@@ -206,10 +223,13 @@ class FlowStages(Sequence[StageData]):
     @cached_property
     def fields(self) -> dict[int, list[Grid]]:
         """By cell side, those of each image. Their channels have mean 0 and variance 1, and are 0 outside."""
-        data, found = self.training_set, {}
+        data, found = self.segmented, {}
         strides = {layout.cell: fields.stride_of(data, layout.cell) for layout in self.layouts[:-1]}
-        phases = fields.described_phases(data.material.fractions)
-        each = [fields.fields_of(labels, phases, strides) for labels in data.images]
+        each = [
+            fields.fields_of(labels, self.phases, strides, None if data is self.training_set else grey)
+            for labels, grey in zip(data.images, self.training_set.images, strict=True)
+            if strides
+        ]
         for cell, stride in strides.items():
             insides = [self._roles(labels, cell).values[0] > 0 for labels in data.images]
             values = torch.cat(
@@ -229,7 +249,7 @@ class FlowStages(Sequence[StageData]):
     def top_fields_in_boxes(self) -> list[Tensor]:
         """(channels, *cells) for the largest box inside each image, with cells that do not overlap."""
         found = []
-        for labels, grid in zip(self.training_set.images, self.fields[self.layouts[0].cell], strict=True):
+        for labels, grid in zip(self.segmented.images, self.fields[self.cell], strict=True):
             box = (
                 largest_box(labels != OUTSIDE)
                 if labels.max() == OUTSIDE
@@ -241,7 +261,7 @@ class FlowStages(Sequence[StageData]):
     def _roles(self, labels: np.ndarray, cell: int) -> Grid:
         stride = fields.stride_of(self.training_set, cell)
         is_inside = fields.pooled(torch.from_numpy(labels == OUTSIDE)[None], cell, stride) == 0
-        tile = HELD_OUT_TILE * self.layouts[0].cell
+        tile = HELD_OUT_TILE * self.cell
         tiles = [(np.arange(side) * stride + cell // 2) // tile for side in is_inside.shape[1:]]
         counts = [numbers[-1] + 1 for numbers in tiles]
         held_out = is_held_out(np.indices(counts).reshape(len(counts), -1).T, 1).reshape(counts)

@@ -47,7 +47,7 @@ def _require_room(kind: type[Model[Any]], material: Material, spec: SampleSpec) 
     if not kind.can_tile(spec):
         remedy = (
             "Ask for a smaller shape. format=zarr draws tile by tile onto the disk, but only with "
-            "method=pyramid, and without periodic, known, refine, a target or a profile."
+            "method=flow or pyramid, and without periodic, known, refine, a target or a profile."
         )
     voxels, steering = math.prod(spec.shape), STEERING_BYTES * material.phases * spec.is_steered
     needed = voxels * (kind.bytes_per_voxel + material.values.itemsize + steering)
