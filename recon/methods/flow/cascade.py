@@ -185,12 +185,17 @@ class Cascade:
             field.values, blocks.at_corner(corner // 2, sides // 2), asked.periodic
         )
 
+        # Phases are decided by the last prediction. Guiding the others too would only take longer.
+        on_the_way = guidance if stage.layout.is_grey else 1
+
         def noise() -> Tensor:
             seed, period = (field.seed, next(steps)), asked.shape if asked.periodic else None
             return fold(placed_noise(seed, around, period, output.channels >> len(tile), condition.device))
 
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
-            return output.estimates(stage(noisy, time, condition, guidance), noisy, *stage.path.scales(time))
+            return output.estimates(
+                stage(noisy, time, condition, on_the_way), noisy, *stage.path.scales(time)
+            )
 
         noisy = stage.sampler(denoise, stage.path, noise)
         logits = output.voxels(

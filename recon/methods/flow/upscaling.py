@@ -71,7 +71,7 @@ class FlowUpscaler(Upscaler[FlowSettings]):
             return cascade_arrays(cascade) | {"offsets": np.zeros(1)}
         # A window of the training pair is enlarged, and is to get its true patterns and fractions.
         scan, cell = stages.fields[stages.cell][0].values.float()[None], stages.cell
-        cells = blocks.middle(scan.shape[2:], [3 * TRIAL_SIDE[pair.low.ndim] // (2 * cell)] * pair.low.ndim)
+        cells = blocks.middle(scan.shape[2:], [5 * TRIAL_SIDE[pair.low.ndim] // (4 * cell)] * pair.low.ndim)
         real = pair.data.images[0][
             blocks.at_corner(cell * blocks.corner_of(cells), cell * blocks.sides_of(cells))
         ]
