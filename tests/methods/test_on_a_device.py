@@ -85,10 +85,11 @@ def test_the_controls(method, gpu):
 
 
 @pytest.mark.slow
-def test_targets_profiles_tiles_and_several_gpus(gpu, tmp_path, monkeypatch):
+@pytest.mark.parametrize("method", registry.able_to(Capability.PROFILES))
+def test_targets_profiles_tiles_and_several_gpus(method, gpu, tmp_path, monkeypatch):
     monkeypatch.setattr("recon.image.formats.omezarr.TILE", {3: 32})
     monkeypatch.setattr("recon.image.formats.omezarr.CHUNK", {3: 16})
-    model = recon.fit(blobs((32, 32, 32), (0.4,)), phase=0, **tiny("pyramid"), device=gpu)
+    model = recon.fit(blobs((32, 32, 32), (0.4,)), method, phase=0, **tiny(method), device=gpu)
     for keys in (
         {"target": {"tortuosity": {"z": 3}}, "device": gpu},
         {"profile": {"z": [0.5, 0.3]}, "device": gpu},
