@@ -81,7 +81,7 @@ class Job(Generic[O]):
     def _check(self) -> None:
         """The mistakes that can be found without importing or reading anything."""
         options, learns = self._all, "method" in OF_VERB[self.verb].model_fields
-        if not learns and (strangers := self.method_keys.keys() - {"method"}):
+        if not learns and (strangers := [k for k in self.method_keys if not config.is_among(k, ["method"])]):
             raise config.unknown_key(min(strangers), dict(config.flatten(config.defaults())))
         foreign = idle_keys.foreign_keys(
             self.verb, options.model_copy(update=dict.fromkeys(self.arrays, "array"))

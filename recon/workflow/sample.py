@@ -88,8 +88,9 @@ def work(job: Job[SampleOptions]) -> Ensemble:
 
 
 def _with_method_keys(model: Model[Any], job: Job[SampleOptions]) -> Model[Any]:
-    given, stored = job.method_keys["method"], {"name": model.method} | plain(model.settings.model_dump())
-    given = {"name": given} if isinstance(given, str) else given
+    given = {key.removeprefix("method."): value for key, value in config.flatten(job.method_keys)}
+    given["name"] = given.pop("method", given.get("name", model.method))
+    stored = {"name": model.method} | plain(model.settings.model_dump())
     changed = {key: value for key, value in given.items() if value != stored.get(key, ...)}
     if not model.sampling_keys or changed.keys() - model.sampling_keys:
         others = " and ".join(f"method.{key}" for key in sorted(model.sampling_keys))

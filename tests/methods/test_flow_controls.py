@@ -149,7 +149,7 @@ def test_the_steps_and_the_guidance_change_without_a_new_fit(cli):
     assert np.mean(np.asarray(recon.sample("m.safetensors", 1, 40)[0]) != wanted) > 0.02
     assert yaml.safe_load(Path("a/config.yaml").read_text())["method"]["guidance"] == 3
     with pytest.raises(recon.ReconError, match=r"apart from method\.guidance"):
-        recon.sample("m.safetensors", method={"width": 8})
+        recon.sample("m.safetensors", **{"method.width": 8})
 
 
 def grey_scan(shape, seed):

@@ -15,13 +15,13 @@ from recon.errors import ReconError
 from recon.image import blocks
 from recon.image.blocks import Window
 from recon.methods.core.sample_spec import FREE
-from recon.methods.flow.conditions import Conditions, LocalMeans, kriged, laid_out
+from recon.methods.flow.conditions import Conditions, LocalMeans, kriged, laid_out, nearest
 from recon.methods.flow.denoiser import Denoiser
 from recon.methods.flow.fields import Encoder, pooled
 from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.networks import fold
 from recon.methods.flow.outputs import GreyOutput, PhaseOutput
-from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, within
+from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, stretched, within
 
 RIM = 2  # Cells that are drawn beyond each face, and cut off: of the top field, and of the voxels.
 # Earlier guidance changes what a field is made of: it thins out rare textures, and exaggerates the contrast.
@@ -82,9 +82,8 @@ class Cascade:
     def voxels(self, field: Field, asked: Conditions) -> np.ndarray:
         """The labels of the whole sample."""
         drawn = asked.on_lattice(self.stages[0].layout.cell)
-        logits = _resized(
-            self.logits(field, drawn, tuple(slice(0, side) for side in drawn.shape)), asked.shape
-        )
+        whole = tuple(slice(0, side) for side in drawn.shape)
+        logits = stretched(self.logits(field, drawn, whole), asked.shape)
         if asked.known is None:
             return likeliest(logits, offsets_of(logits, asked.fractions))
         free = asked.known == FREE
@@ -95,10 +94,8 @@ class Cascade:
         """(phases, *window). The noise belongs to its place, so windows that are drawn apart still join."""
 
         def of_tile(tile: Window) -> list[Tensor]:
-            placed = blocks.at_corner(
-                blocks.corner_of(window) + blocks.corner_of(tile), blocks.sides_of(tile)
-            )
-            return [self._logits(field, asked, placed)]
+            corner = blocks.corner_of(window) + blocks.corner_of(tile)
+            return [self._logits(field, asked, corner, corner + blocks.sides_of(tile))]
 
         return in_tiles(of_tile, blocks.sides_of(window).tolist(), VOXEL_TILE[len(window)])[0]
 
@@ -111,12 +108,9 @@ class Cascade:
 
     def encoded(self, labels: np.ndarray, like: Field, asked: Conditions) -> Tensor:
         """The finest field of a sample's `labels`, on the cells of `like`."""
-        encoder, cell = self.encoder(-1), self.stages[0].layout.cell
-        labels = cast(
-            np.ndarray, Conditions(asked.shape, asked.periodic, known=labels).on_lattice(cell).known
-        )
+        encoder, drawn = self.encoder(-1), asked.on_lattice(self.stages[0].layout.cell)
         sides = encoder.cell * np.array(like.values.shape[2:])
-        return encoder.field_of(laid_out(labels, like.corner, sides))[0].to(self.device)
+        return encoder.field_of(laid_out(nearest(labels, drawn.shape), like.corner, sides))[0].to(self.device)
 
     def _field(
         self,
@@ -169,52 +163,27 @@ class Cascade:
 
         return stage.sampler(denoise, stage.path, noise)
 
-    def _logits(self, field: Field, asked: Conditions, tile: Window) -> Tensor:
+    def _logits(self, field: Field, asked: Conditions, first: np.ndarray, end: np.ndarray) -> Tensor:
+        """Of the sample's voxels from `first` up to `end`."""
         stage, guidance, steps = self.stages[-1], self.guidance[-1], itertools.count()
-        output, shape = cast(PhaseOutput | GreyOutput, stage.output), np.array(asked.shape)
-        first, end = blocks.corner_of(tile), blocks.corner_of(tile) + blocks.sides_of(tile)
+        output = cast(PhaseOutput | GreyOutput, stage.output)
         # Nothing has to join at the sample's own faces, so less is cut off there.
-        before, after = (
-            np.where(asked.periodic | cuts, VOXEL_HALO, RIM) for cuts in (first > 0, end < shape)
-        )
-        around, _ = grown(
-            blocks.at_corner(field.corner + first - before, end - first + before + after), 0, UNIT
-        )
-        corner, sides = blocks.corner_of(around), blocks.sides_of(around)
-        condition = stage.condition_in(
-            field.values, blocks.at_corner(corner // 2, sides // 2), asked.periodic
-        )
-
-        # Phases are decided by the last prediction. Guiding the others too would only take longer.
-        on_the_way = guidance if stage.layout.is_grey else 1
+        before = np.where(asked.periodic | (first > 0), VOXEL_HALO, RIM)
+        after = np.where(asked.periodic | (end < asked.shape), VOXEL_HALO, RIM)
+        place, sides = field.corner + first, end - first
+        around, _ = grown(blocks.at_corner(place - before, before + sides + after), 0, UNIT)
+        grid = tuple(slice(part.start // 2, part.stop // 2) for part in around)
+        condition = stage.condition_in(field.values, grid, asked.periodic)
 
         def noise() -> Tensor:
             seed, period = (field.seed, next(steps)), asked.shape if asked.periodic else None
-            return fold(placed_noise(seed, around, period, output.channels >> len(tile), condition.device))
+            return fold(placed_noise(seed, around, period, output.channels >> len(grid), condition.device))
 
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
-            return output.estimates(
-                stage(noisy, time, condition, on_the_way), noisy, *stage.path.scales(time)
-            )
+            """Phases are decided by the last prediction. Guiding the others too would only take longer."""
+            prediction = stage(noisy, time, condition, guidance if stage.layout.is_grey else 1)
+            return output.estimates(prediction, noisy, *stage.path.scales(time))
 
-        noisy = stage.sampler(denoise, stage.path, noise)
-        logits = output.voxels(
-            noisy, lambda: stage(noisy, float(stage.sampler.times[-1]), condition, guidance)
-        )
-        return within(logits, blocks.at_corner(field.corner + first - corner, end - first))
-
-
-def _resized(logits: Tensor, shape: Sequence[int]) -> Tensor:
-    """Periodic `logits` (phases, *voxels), stretched to `shape`.
-
-    Interpolation would smooth the walls. So layers are dropped or doubled, and obliquely, so that none shows.
-    """
-    for axis, side in enumerate(shape, 1):
-        if (drawn := logits.shape[axis]) != side:
-            lines = logits.movedim(axis, -1)
-            slant = torch.linspace(-1, 1, lines.shape[-2], device=logits.device).abs()
-            places = (
-                torch.arange(side, device=logits.device) * (drawn / side) + slant[:, None]
-            ).long() % drawn
-            logits = lines.gather(-1, places.expand(*lines.shape[:-1], side)).movedim(-1, axis)
-    return logits
+        noisy, last = stage.sampler(denoise, stage.path, noise), float(stage.sampler.times[-1])
+        logits = output.voxels(noisy, lambda: stage(noisy, last, condition, guidance))
+        return within(logits, blocks.at_corner(place - blocks.corner_of(around), sides))

@@ -27,12 +27,17 @@ class Conditions:
     def on_lattice(self, cell: int) -> "Conditions":
         """Only whole cells can repeat, so a periodic sample is drawn in the nearest shape that has those."""
         shape = tuple(max(round(side / cell), 1) * cell for side in self.shape)
-        if not self.periodic or shape == self.shape:
+        if not self.periodic:
             return self
-        nearest = np.ix_(
-            *((2 * np.arange(b) + 1) * a // (2 * b) for a, b in zip(self.shape, shape, strict=True))
-        )
-        return replace(self, shape=shape, known=None if self.known is None else self.known[nearest])
+        return replace(self, shape=shape, known=None if self.known is None else nearest(self.known, shape))
+
+
+def nearest(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`labels`, stretched over `shape`."""
+    places = (
+        (2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(labels.shape, shape, strict=True)
+    )
+    return labels[np.ix_(*places)]
 
 
 def laid_out(labels: np.ndarray, corner: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -88,10 +88,8 @@ class Flow(Model[FlowSettings]):
             material, rng = data.material, np.random.default_rng(stages.seed)
             shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
             means = np.zeros((*[1] * material.ndim, stages.layouts[0].field_channels))
-            asked, keeps_sampler = (
-                Conditions(shape, False, material.fractions, means),
-                "sampler" in modules[-1].custom_parts,
-            )
+            asked = Conditions(shape, fractions=material.fractions, means=means)
+            keeps_sampler = "sampler" in modules[-1].custom_parts
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
                 fields = [cascade.field(asked, rng) for _ in range(TRIALS[material.ndim])]
@@ -104,7 +102,8 @@ class Flow(Model[FlowSettings]):
         model, arrays = copy.copy(self), self.arrays.copy()
         if settings.guidance not in (None, self.settings.guidance):
             arrays["guidance"] = np.full_like(arrays["guidance"], settings.guidance)
-        for layout in layouts_in(arrays)[: None if self.material.is_grey else -1]:
+        flows = layouts_in(arrays)[: None if self.material.is_grey else -1]
+        for layout in flows if settings.sampling_steps != self.settings.sampling_steps else ():
             times = arrays[key := f"{layout.name}/sampler.times"]  # They keep their spacing.
             places = np.linspace(0, len(times) - 1, settings.sampling_steps + 1)
             arrays[key] = (np.interp(places, range(len(times)), times**0.5) ** 2).astype(times.dtype)
@@ -157,11 +156,8 @@ class Flow(Model[FlowSettings]):
         return CELLS_A_CHORD * layouts_in(self.arrays)[0].cell
 
     def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
-        mean, scatter, profile = (
-            self.arrays.get("mean", self.material.fractions),
-            Scatter.from_arrays(self.arrays),
-            spec.profile,
-        )
+        mean = self.arrays.get("mean", self.material.fractions)  # For a grey image, of dark and bright.
+        scatter, profile = Scatter.from_arrays(self.arrays), spec.profile
         asked = Conditions(spec.shape, spec.periodic, known=spec.known)
         if profile is not None:
             fractions = _of_the_free(mean_of(profile), spec.known)

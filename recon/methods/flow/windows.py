@@ -60,6 +60,20 @@ def in_tiles(work: Callable[[Window], Sequence[Tensor]], shape: Sequence[int], m
     return wholes
 
 
+def stretched(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """A periodic `x` (channels, *voxels) in a slightly different `shape`.
+
+    Interpolation would smooth its walls. So layers are dropped or doubled, and obliquely, so that none shows.
+    """
+    for axis, side in enumerate(shape, 1):
+        if (drawn := x.shape[axis]) != side:
+            lines = x.movedim(axis, -1)
+            slant = torch.linspace(-1, 1, lines.shape[-2], device=x.device).abs()
+            places = torch.arange(side, device=x.device) * (drawn / side) + slant[:, None]
+            x = lines.gather(-1, (places.long() % drawn).expand(*lines.shape[:-1], side)).movedim(-1, axis)
+    return x
+
+
 def placed_noise(
     seed: Sequence[int], window: Window, period: Sequence[int] | None, channels: int, device: torch.device
 ) -> Tensor:
