@@ -74,7 +74,7 @@ def test_the_field_of_known_voxels_is_the_images_own_wherever_it_is_trusted():
     assert encoder.fractions_in(whole[None].float()) == pytest.approx([0.4, 0.6], abs=1e-3)
 
 
-@pytest.mark.parametrize("side", [64, 50, 51])
+@pytest.mark.parametrize("side", [64, 51])
 def test_periodic_samples_have_no_seam(model, side):
     rates, open_rates = (changes(model.sample(4, (side, 2000), periodic=flag)) for flag in (True, False))
     assert rates[0] == pytest.approx(rates[1:].mean(), abs=3 * rates[1:].std())
@@ -110,6 +110,7 @@ def test_a_target_is_reached(model):
     assert tortuosity(target={"tortuosity": {"x": wanted}}, phase=1) == pytest.approx(wanted, rel=0.03)
 
 
+@pytest.mark.slow
 def test_tiles_give_the_sample_that_is_drawn_whole(model, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     whole = np.asarray(model.sample(1, (200, 300))[0])

@@ -165,7 +165,7 @@ def test_the_draws_that_cost_a_target_do_not_touch_the_runs_logger(rock):
 
 
 def test_a_method_that_cannot_be_steered_names_those_that_can():
-    with pytest.raises(recon.ReconError, match="Use method=patterns or method=pyramid"):
+    with pytest.raises(recon.ReconError, match="Use method=flow or method=patterns or method=pyramid"):
         recon.fit(blobs((32, 32)), "grf").sample(target={"tortuosity": 2})
 
 
