@@ -7,18 +7,33 @@
 0.0
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 from torchmetrics import Metric, MetricCollection
+from torchmetrics.utilities import dim_zero_cat
 
+from recon import config
 from recon.errors import ReconError, by
 from recon.evaluation import metric_errors
 from recon.evaluation.catalogue import Scope, descriptor_device, measure
+from recon.evaluation.measures.base import Request
+from recon.evaluation.measures.registry import measures_for
+from recon.evaluation.phases import Phases
+from recon.image import Microstructure
 
-__all__ = ["C2Error", "FractionError", "LinealPathError", "MinkowskiError", "S2Error", "error_metrics"]
+__all__ = [
+    "C2Error",
+    "FractionError",
+    "LinealPathError",
+    "MeasureError",
+    "MinkowskiError",
+    "S2Error",
+    "error_metrics",
+]
 
 
 class DescriptorError(Metric):
@@ -63,7 +78,7 @@ class DescriptorError(Metric):
     def update(self, preds: Tensor | None = None, target: Tensor | None = None) -> None:
         """Add samples, references, or both. They need not be alike in number or shape."""
         for side, images in enumerate((preds, target)):
-            for mask in () if images is None else self._masks(images):
+            for mask in () if images is None else _masks(images, self.phase):
                 for row, values in enumerate(self._measure(mask)):
                     self.sums[side, row, : len(values)] += torch.tensor(values, device=self.device)
                 self.counts[side] += 1
@@ -74,12 +89,6 @@ class DescriptorError(Metric):
     def _errors(self) -> list[Tensor]:
         found, wanted = self.sums / self.counts[:, None, None]
         return [metric_errors.relative_error(a, b).float() for a, b in zip(found, wanted, strict=True)]
-
-    def _masks(self, images: Tensor) -> Tensor:
-        images = images.detach().squeeze(1) if images.ndim > 3 else images.detach()
-        if images.ndim not in (3, 4):
-            raise ReconError(f"A batch of {by(images.shape)} is no batch of 2D or 3D images.")
-        return images > 0.5 if self.phase is None else images == self.phase
 
     def _measure(self, mask: Tensor) -> list[np.ndarray]:
         device = descriptor_device(str(mask.device) if mask.is_cuda else "cpu")
@@ -165,6 +174,75 @@ class MinkowskiError(DescriptorError):
 
     def compute(self) -> dict[str, Tensor]:  # type: ignore[override]
         return dict(zip(("volume", *self.metric_names[1:]), self._errors(), strict=True))
+
+
+class MeasureError(Metric):
+    """The relative error in percent of each number of a property, built in or registered, as a dict.
+
+    Images come as for `DescriptorError`, and are measured with a label of 1 for the phase and 0 for the rest.
+
+    Parameters
+    ----------
+    name : str
+        As in `properties`.
+    phase : number, optional
+        The phase is where the images have this value. By default, where they are above one half.
+    keys : dict, optional
+        Those of `recon properties`, such as `axes`.
+    **metric_options
+        Those of torchmetrics' `Metric`.
+
+    Examples
+    --------
+    >>> rows = torch.tensor([[[1, 1, 1, 1], [0, 0, 0, 0]] * 2])
+    >>> float(MeasureError("tortuosity", keys={"axes": "x"})(rows.flip(1), rows)["tortuosity_x"])
+    0.0
+    """
+
+    is_differentiable = higher_is_better = full_state_update = False
+
+    samples: list[Tensor]  # Each (1, numbers), with NaN where an image has none.
+    references: list[Tensor]
+
+    def __init__(
+        self,
+        name: str,
+        phase: float | None = None,
+        keys: Mapping[str, Any] | None = None,
+        **metric_options: Any,
+    ) -> None:
+        super().__init__(**metric_options)
+        self.phase, self.options = phase, config.compose({**(keys or {}), "properties": name, "phase": 1})
+        self.labels: list[str] = []
+        for side in ("samples", "references"):
+            self.add_state(side, [], dist_reduce_fx="cat")
+
+    def update(self, preds: Tensor | None = None, target: Tensor | None = None) -> None:
+        """Add samples, references, or both. They need not be alike in number or shape."""
+        for rows, images in ((self.samples, preds), (self.references, target)):
+            for mask in () if images is None else _masks(images, self.phase).byte().cpu().numpy():
+                phases = Phases(np.arange(2), np.array([1 - mask.mean(), mask.mean()]), 1)
+                request = Request(self.options, phases, mask.ndim, self.options.periodic)
+                (self.measure,) = measures_for(request, "properties")
+                numbers = self.measure.measurement(Microstructure(mask), False).numbers
+                self.labels = self.labels or list(numbers)
+                row = np.array([[numbers.get(label) for label in self.labels]], float)
+                rows.append(torch.tensor(row, device=self.device))
+
+    def compute(self) -> dict[str, Tensor]:
+        sides, errors = (dim_zero_cat(rows).T.tolist() for rows in (self.samples, self.references)), {}
+        for label, *columns in zip(self.labels, *sides, strict=True):
+            means = [self.measure.mean(label, [None if np.isnan(x) else x for x in side]) for side in columns]
+            found, wanted = torch.tensor(np.array(means, np.float32), device=self.device)
+            errors[self.measure.column(label)] = metric_errors.relative_error(found, wanted)
+        return errors
+
+
+def _masks(images: Tensor, phase: float | None) -> Tensor:
+    images = images.detach().squeeze(1) if images.ndim > 3 else images.detach()
+    if images.ndim not in (3, 4):
+        raise ReconError(f"A batch of {by(images.shape)} is no batch of 2D or 3D images.")
+    return images > 0.5 if phase is None else images == phase
 
 
 def error_metrics(**options: Any) -> MetricCollection:

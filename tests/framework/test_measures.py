@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import recon
+from recon.evaluation.metrics import MeasureError
 from tests.shapes import blobs
 
 pytestmark = pytest.mark.usefixtures("no_plugins", "blank_plots")
@@ -85,3 +87,18 @@ def test_no_key_of_a_result_is_free_to_be_taken():
     for name in {key for own in results for key in own.to_dict()} | results[0].verdict.keys():
         with pytest.raises(recon.ReconError, match="taken"):
             recon.register_measure(type("Own", (Share,), {"name": name}))
+
+
+def test_any_property_is_a_torchmetric():
+    recon.register_measure(Share)
+    half, quarter = (torch.arange(4).expand(1, 4, 4) < columns for columns in (2, 1))
+    metric = MeasureError("share")
+    metric.update(half, quarter)
+    metric.update(preds=quarter)
+    assert {name: float(error) for name, error in metric.compute().items()} == pytest.approx(
+        {"share_in": 50, "share_out": 100 / 6}
+    )
+    blocked = torch.cat([half, half.mT])  # It counts as conducting nothing, so the mean tortuosity is 2.
+    assert float(
+        MeasureError("tortuosity", keys={"axes": "y"})(blocked, half)["tortuosity_y"]
+    ) == pytest.approx(100)
