@@ -215,4 +215,4 @@ def test_a_small_image_is_not_learnt_by_heart():
     model, history = logged(image, {"method": "flow", "steps": 950, "width": 16, "guidance": 1})
     assert history["cells_4/held_out_loss"][-1][0] < 950
     found = recon.compare(image, model.sample(6)).to_dict()
-    assert found["copy_score"] < found["copy_floor"] + 0.15
+    assert found["copy_score"] < found["copy_floor"] + 0.1

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from recon.methods.core.tensors import seeded
 from recon.methods.flow.module import FlowModule
 from recon.methods.flow.stages import FlowStages, StageData
@@ -10,7 +12,9 @@ from recon.training.context import FitContext
 from recon.training.trainer import fit_module
 from recon.training.workers import Stage, train_stages, worker_count
 
-VALIDATE_EVERY, PATIENCE, TOLERANCE = 100, 5, 0.002
+# A validation comes after so many passes over the images, within these steps. A small one is soon overfitted.
+PASSES, VALIDATE_EVERY = 200, (10, 100)
+PATIENCE, TOLERANCE = 500, 0.002  # The first is in steps.
 WORTH_WORKERS = 2000  # Steps in all. Fewer take less time than processes do to start.
 
 
@@ -36,16 +40,10 @@ def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]
 
 def _fit(module: FlowModule, context: FitContext, data: StageData, label: str) -> None:
     """Stop when the held-out loss rises, as it does once a small image is learnt by heart. Keep the best."""
+    layout = data.layout
+    every = int(np.clip(PASSES * data.voxels / (layout.batch * layout.crop**layout.ndim), *VALIDATE_EVERY))
     callbacks = [
         BestWeights(module.monitor, TOLERANCE),
-        TolerantEarlyStopping(module.monitor, PATIENCE, TOLERANCE),
+        TolerantEarlyStopping(module.monitor, PATIENCE // every, TOLERANCE),
     ]
-    fit_module(
-        module,
-        data,
-        context,
-        data.layout.steps,
-        label=label,
-        validate_every=VALIDATE_EVERY,
-        callbacks=callbacks,
-    )
+    fit_module(module, data, context, layout.steps, label=label, validate_every=every, callbacks=callbacks)

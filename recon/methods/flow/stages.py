@@ -86,6 +86,7 @@ class StageData(SeededDataModule[FlowBatch]):
         super().__init__(layout.name, seed)
         self.layout, self.symmetries, self.fabrics = layout, stages.symmetries, stages.fabrics
         self.grey_moments = stages.grey_moments
+        self.voxels = sum(image.size for image in stages.training_set.images)
         self.grids = [stages.grids(layout, k) for k in range(len(stages.training_set.images))]
         self.device, self._patches = torch.device("cpu"), list[DevicePatches]()
 
