@@ -48,7 +48,7 @@ def test_a_trained_pyramid_draws_the_same_sample(model, case, device):
 @pytest.mark.parametrize("bias", ["potentials", "chord_potentials", "openings", "speck_survival"])
 def test_each_bias_of_a_sweep_acts_as_on_the_cpu(bias, periodic, device, rng, monkeypatch):
     for module in (gibbs, kernels):  # In more, an untrained network would wipe out a phase.
-        monkeypatch.setattr(module, "SEAM_SWEEPS", 1)
+        monkeypatch.setattr(module, "seam_sweeps", lambda _: 1)
     sampler = twins.random_cascade(rng).gibbs_samplers[bias == "openings"]
     others = dict.fromkeys({"potentials", "chord_potentials", "speck_survival"} - {bias})
     start = rng.integers(len(sampler.neighbourhood.codes), size=(7, 8, 19), dtype=np.uint8)

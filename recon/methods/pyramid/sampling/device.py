@@ -12,7 +12,7 @@ from recon.kernels import cuda
 from recon.methods.mrf.fronts import colour_ranks
 from recon.methods.mrf.lattice import Lattice
 from recon.methods.pyramid.sampling import chords, cliques
-from recon.methods.pyramid.sampling.gibbs import SEAM_SWEEPS, SEAM_WIDTH, FractionController, GibbsSampler
+from recon.methods.pyramid.sampling.gibbs import SEAM_WIDTH, FractionController, GibbsSampler, seam_sweeps
 from recon.methods.pyramid.sampling.splitting import Splitter
 from recon.methods.pyramid.sampling.state import SamplingState, trimmed
 from recon.methods.pyramid.sampling.weights import AnyWeights, Weights
@@ -113,7 +113,7 @@ def sweep(sampler: GibbsSampler, grid: Any, sweeps: int, state: SamplingState) -
     control = (step, front, placed["wanted"], placed["exact_codes"], gain, FractionController.MAX_BIAS)
     GIBBS.launch("count_classes", cuda.blocks_for(grid.size), step)
 
-    wrapping = SEAM_SWEEPS * state.periodic
+    wrapping = seam_sweeps(grid.shape) * state.periodic
     for done in range(-wrapping - state.extra_sweeps, sweeps):
         key, is_extra = state.random_for(grid.shape).key, done < 0
         biases = {

@@ -164,7 +164,7 @@ class GibbsSampler:
             engine.run(draw, slice(0, len(addresses)))
             controller.observe(replace_cells(grid, np.array(cells), engine.fetch(drawn), len(shares), margin))
 
-        wrapping = SEAM_SWEEPS * state.periodic
+        wrapping = seam_sweeps(grid.shape) * state.periodic
         extra_sweeps = wrapping + state.extra_sweeps
         for sweep in range(extra_sweeps + sweeps):
             is_extra = sweep < extra_sweeps  # The biases are calibrated for `sweeps` alone.
@@ -194,6 +194,11 @@ class GibbsSampler:
         for phase in np.flatnonzero(self.openings.any(axis=1)):
             biases[..., phase] = throats.logit_biases(self.openings[phase], shares[grid, phase], wrap)
         return biases
+
+
+def seam_sweeps(shape: tuple[int, ...]) -> int:
+    """An odd side has lost a layer at this level, which takes longer to heal. More would smooth the walls."""
+    return SEAM_SWEEPS * (1 + any(side % 2 for side in shape))
 
 
 def _at_the_seams(cells: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
