@@ -12,6 +12,7 @@ from recon.conf import choices
 import recon
 from recon import config
 from recon.config.composition import load
+from recon.methods.pyramid.sampling.cascade import SWEEP_BIASES
 from recon.stored import configs, model_file
 from tests.cli.test_scale import Line, context, train
 
@@ -113,7 +114,11 @@ def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     resumed, whole = (
         recon.load_model(f"{out}/model.safetensors").arrays for out in (file.parent.name, "whole")
     )
-    for name in whole:  # Not to the byte, since another processor made the first steps.
+    # Not to the byte, since another processor made the first steps. With weights that differ in their last
+    # digits, the pyramid's trials are other samples, and what is calibrated on those scatters.
+    calibrated = ("/bias", "top_excess", *SWEEP_BIASES) if file.parent.name == "pyramid" else ()
+    assert resumed.keys() == whole.keys()
+    for name in (name for name in whole if not name.endswith(calibrated)):
         np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import cast
 
+from recon.config import Settings
 from recon.config.options import FitOptions, RunOptions
 from recon.evaluation.description import Description
 from recon.image.microstructure import Phase
@@ -27,7 +28,7 @@ def fit(
     logger: Group | None = None,
     callbacks: "Callbacks | None" = None,
     **keys: object,
-) -> Model:
+) -> Model[Settings]:
     """Learn a material from one or more images, or from curves.
 
     Parameters
@@ -68,7 +69,7 @@ def fit(
     return Job[FitOptions]("fit", one_or_several(image), keys).run(work)
 
 
-def work(job: Job[FitOptions]) -> Model:
+def work(job: Job[FitOptions]) -> Model[Settings]:
     spec = planned(job)
     if spec.images:
         job.refuse(job.changed("fraction"), "on the fit of an image. Give it to `sample`")

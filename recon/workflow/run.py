@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
+from recon.config import Settings
 from recon.config.options import RunOptions
 from recon.errors import ReconError
 from recon.evaluation.comparisons import samples as comparison
@@ -45,7 +46,7 @@ class Run:
     <grf model of 384×384 voxels with 2 values>
     """
 
-    model: Model
+    model: Model[Settings]
     _samples: Iterable[Microstructure] = field(repr=False)
     comparison: Comparison = field(repr=False)
 

@@ -50,8 +50,9 @@ def sample(
 
     Examples
     --------
-    >>> fit("example:section", "grf").save("section.safetensors")
-    >>> sample("section.safetensors", n=1, shape=32)
+    >>> import recon
+    >>> recon.fit("example:section", "grf").save("section.safetensors")
+    >>> recon.sample("section.safetensors", n=1, shape=32)
     [Microstructure('sample_000', 32×32, uint8)]
     """
     keys |= given(n=n, shape=shape, seed=seed, first=first, fraction=fraction, phase=phase, device=device)

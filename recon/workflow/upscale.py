@@ -2,6 +2,7 @@
 
 from typing import Any, cast, overload
 
+from recon.config import Settings
 from recon.config.options import FitUpscalerOptions, UpscaleOptions
 from recon.evaluation.comparisons.samples import FILES
 from recon.evaluation.comparisons.super_resolution import (
@@ -36,7 +37,7 @@ def fit_upscaler(
     logger: Group | None = None,
     callbacks: "Callbacks | None" = None,
     **keys: object,
-) -> Upscaler:
+) -> Upscaler[Settings]:
     """Learn from a fine image how to enlarge coarse scans of the same material.
 
     Parameters
