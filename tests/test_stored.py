@@ -12,7 +12,6 @@ from recon.conf import choices
 import recon
 from recon import config
 from recon.config.composition import load
-from recon.methods.pyramid.sampling.cascade import SWEEP_BIASES
 from recon.stored import configs, model_file
 from tests.cli.test_scale import Line, context, train
 
@@ -103,9 +102,25 @@ def earlier_defaults(command):
     return pyramid + ["method.learning_rate=0.04"] * ("method=ssae" in command["words"])
 
 
+class FixturesRandom:
+    """Chooses the cells of a 2D image that the fixtures' sweeps were trained on, by their generator."""
+
+    def __init__(self, rng, shape):
+        self.state = int(rng.integers(2**62))
+
+    def visited(self, grid, start, step, phases, chances):
+        padded, draws = np.pad(grid, 1, "edge"), np.empty(grid.shape)
+        unlike = sum(np.roll(padded, by, axis) != padded for by in (-1, 1) for axis in (0, 1))[1:-1, 1:-1]
+        for place in np.ndindex(grid.shape):
+            self.state = (self.state * 6364136223846793005 + 1442695040888963407) % 2**64
+            draws[place] = (self.state >> 32) / 2**32
+        return tuple(np.int32(np.nonzero((grid >= phases) | (draws < chances[unlike]))))
+
+
 @pytest.mark.slow
 @stored("interrupted/*/command.json")
-def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
+def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli, monkeypatch):
+    monkeypatch.setattr("recon.methods.pyramid.training.events.CounterRandom", FixturesRandom)
     command = json.loads(file.read_text())
     shutil.copytree(file.parents[1], ".", dirs_exist_ok=True)
     status, said = cli(*command["words"], f"out={file.parent.name}", "resume=true", "device=cpu")
@@ -114,11 +129,7 @@ def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli):
     resumed, whole = (
         recon.load_model(f"{out}/model.safetensors").arrays for out in (file.parent.name, "whole")
     )
-    # Not to the byte, since another processor made the first steps. With weights that differ in their last
-    # digits, the pyramid's trials are other samples, and what is calibrated on those scatters.
-    calibrated = ("/bias", "top_excess", *SWEEP_BIASES) if file.parent.name == "pyramid" else ()
-    assert resumed.keys() == whole.keys()
-    for name in (name for name in whole if not name.endswith(calibrated)):
+    for name in whole:  # Not to the byte, since another processor made the first steps.
         np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
 
 

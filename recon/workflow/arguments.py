@@ -12,7 +12,6 @@ Images: TypeAlias = ImageLike | Sequence[ImageLike]
 Group: TypeAlias = str | Mapping[str, object]  # The name of a preset, or keys of that block.
 Callbacks: TypeAlias = "str | Sequence[str | Callback] | Mapping[str, Mapping[str, object]]"
 Axis: TypeAlias = Literal["z", "y", "x"]
-Property: TypeAlias = Literal["tortuosity", "conductivity", "permeability", "elasticity", "drainage"]
 
 
 def given(**keys: object) -> dict[str, object]:

@@ -12,7 +12,7 @@ from recon.evaluation.comparisons.target import TargetComparison
 from recon.image.microstructure import ImageLike, Phase
 from recon.image.reading import one_or_several
 from recon.reporting.page import Section
-from recon.workflow.arguments import Axis, Images, Property, given
+from recon.workflow.arguments import Axis, Images, given
 from recon.workflow.job import Job
 from recon.workflow.reading import read_all
 
@@ -24,7 +24,7 @@ def compare(
     phase: Phase | None = None,
     descriptors: str | Sequence[str] | None = None,
     max_lag: int | None = None,
-    properties: Property | Sequence[Property] | None = None,
+    properties: str | Sequence[str] | None = None,
     axes: Axis | Sequence[Axis] | None = None,
     conductivities: Sequence[float] | None = None,
     solver: Literal["stokes", "lbm"] = "stokes",

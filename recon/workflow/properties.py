@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from recon.config.options import PropertiesOptions
 from recon.evaluation.physical import FILES, Properties, field_file
 from recon.image.microstructure import ImageLike, Phase, axis_names
-from recon.workflow.arguments import Axis, Property, given
+from recon.workflow.arguments import Axis, given
 from recon.workflow.job import Job
 from recon.workflow.reading import read_all
 
 
 def properties(
     image: ImageLike,
-    properties: Property | Sequence[Property] | None = None,
+    properties: str | Sequence[str] | None = None,
     *,
     phase: Phase | None = None,
     axes: Axis | Sequence[Axis] | None = None,

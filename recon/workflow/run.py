@@ -21,7 +21,7 @@ from recon.methods import Model, registry
 from recon.methods.core.model import Shape
 from recon.reporting import sections
 from recon.reporting.page import Section
-from recon.workflow.arguments import Group, Images, Property, given
+from recon.workflow.arguments import Group, Images, given
 from recon.workflow.compare import report
 from recon.workflow.ensemble import Ensemble
 from recon.workflow.fitting import fitted, planned
@@ -62,7 +62,7 @@ def run(
     n: int | None = None,
     shape: Shape | None = None,
     phase: Phase | None = None,
-    properties: Property | Sequence[Property] | None = None,
+    properties: str | Sequence[str] | None = None,
     seed: int = 0,
     device: str = "auto",
     **keys: object,
