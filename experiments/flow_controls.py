@@ -46,7 +46,7 @@ def steered(share: float) -> list[str]:
         share * transport.tortuosity(recon.read(image_path("berea")).mask(0), "z")["z"],
         "n=4 shape=128",
     )
-    found, free = drawn("berea", f"{words} target.tortuosity.z={wanted:.3f}"), drawn("berea", words)
+    found, free = drawn("berea", f"{words} target.tortuosity={{z:{wanted:.3f}}}"), drawn("berea", words)
     miss = max(
         abs(transport.tortuosity(recon.read(path).mask(0), "z")["z"] / wanted - 1) for path in found.samples
     )
