@@ -1,9 +1,9 @@
 """The parts of the manual that come from the code: the config reference and the methods' abilities."""
 
 from harness import ROOT, main, publish
+from recon.conf import choices
 
 from recon.cli.manual import documented_keys
-from recon.conf import choices
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability
 
