@@ -93,22 +93,24 @@ class MeasureComparison:
         """The verdict has nothing to test without real windows."""
         if not self.places:
             return {}
-        measure, summaries = self.measure, self.summaries
+        measure, summaries, correlations = self.measure, self.summaries, overlaps(self.places)
         with self.seconds.stage(measure.name):
             found = measure.classified(self.sides, self.places)
         for name, labels, margin in measure.quantities(summaries):
-            parts = {part: self._contrast(label, summaries[label]) for part, label in labels.items()}
+            parts = {
+                part: self._contrast(label, summaries[label], correlations) for part, label in labels.items()
+            }
             if tested := {part: contrast for part, contrast in parts.items() if contrast}:
                 found[name] = Finding.of_contrasts(tested, margin)
         return {Quantity(name, measure.tag): finding for name, finding in found.items()}
 
-    def _contrast(self, label: str, summary: dict[str, Any]) -> Contrast | None:
+    def _contrast(self, label: str, summary: dict[str, Any], correlations: np.ndarray) -> Contrast | None:
         """None if a side has no value, or one that has no bound."""
         ours, theirs = (self.measure.nearly_normal(label, values) for values in summary["each"].values())
         ours, is_known = ours[~np.isnan(ours)], ~np.isnan(theirs)
         if not (ours.size and is_known.any()) or np.isinf([*ours, *theirs]).any():
             return None
-        real = Group.of(theirs[is_known], overlaps(self.places)[np.ix_(is_known, is_known)])
+        real = Group.of(theirs[is_known], correlations[np.ix_(is_known, is_known)])
         return Contrast(Group.of(ours), real, (summary["samples"], summary["reference"]))
 
     def filed(self) -> tuple[float | None, dict[str, Any]]:

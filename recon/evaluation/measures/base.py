@@ -23,9 +23,8 @@ from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
 from recon.reporting.sections import PICTURE_WIDTH
 
-Summaries = dict[
-    str, dict[str, Any]
-]  # By label: each side's mean, the error, and each side's spread and values.
+# By label: each side's mean, the error, and each side's spread and values.
+Summaries = dict[str, dict[str, Any]]
 
 
 @dataclass

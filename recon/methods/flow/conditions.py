@@ -26,9 +26,9 @@ class Conditions:
 
     def on_lattice(self, cell: int) -> "Conditions":
         """Only whole cells can repeat, so a periodic sample is drawn in the nearest shape that has those."""
-        shape = tuple(max(round(side / cell), 1) * cell for side in self.shape)
         if not self.periodic:
             return self
+        shape = tuple(max(round(side / cell), 1) * cell for side in self.shape)
         return replace(self, shape=shape, known=None if self.known is None else nearest(self.known, shape))
 
 
