@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 CONVOLUTIONS = {2: nn.Conv2d, 3: nn.Conv3d}
 CHANNELS_LAST = {2: torch.channels_last, 3: torch.channels_last_3d}
@@ -49,23 +48,24 @@ class Block(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, x: Tensor, time: Tensor) -> Tensor:
-        scale, shift = self.time(time).view(len(x), *[1] * (x.ndim - 2), -1).chunk(2, -1)
-        cells, mixed = x.movedim(1, -1), self.spatial(x).movedim(1, -1)
-        if torch.is_grad_enabled() or not x.is_cpu or len(x) > 1:
-            return self._on_cells(cells, mixed, 1 + scale, shift).movedim(-1, 1)
-        # In pieces that stay in the cache, and into the convolution's own memory. That halves the time.
-        mixed, scale, shift = mixed.contiguous(), 1 + scale.flatten(), shift.flatten()
-        pieces = (
-            tensor.flatten(0, -2).split(CACHED // x.shape[1] * torch.get_num_threads())
-            for tensor in (cells, mixed)
-        )
-        for before, piece in zip(*pieces, strict=True):
-            piece.copy_(self._on_cells(before, piece, scale, shift))
-        return mixed.movedim(-1, 1)
+        """Element-wise work along a few channels is not vectorised. So the time acts on the weights, and the
+        value and the gate each have memory of their own."""
+        scale, shift = self.time(time)[:, None].chunk(2, -1)
+        weights, biases = (self.expand.weight * (1 + scale)).mT.chunk(2, -1), self.expand(shift).chunk(2, -1)
 
-    def _on_cells(self, x: Tensor, mixed: Tensor, scale: Tensor, shift: Tensor) -> Tensor:
-        """The gate is bounded. With SwiGLU's, and no normalisation, training diverges."""
-        return x + self.contract(functional.glu(self.expand(torch.addcmul(shift, mixed, scale))))
+        def on_cells(before: Tensor, mixed: Tensor) -> Tensor:
+            """The gate is bounded. With SwiGLU's, and no normalisation, training diverges."""
+            value, gate = (torch.baddbmm(b, mixed, w) for w, b in zip(weights, biases, strict=True))
+            return before + self.contract(value * gate.sigmoid_())
+
+        cells, mixed = (tensor.movedim(1, -1).flatten(1, -2) for tensor in (x, self.spatial(x)))
+        if torch.is_grad_enabled() or not x.is_cpu:
+            mixed = on_cells(cells, mixed)
+        else:  # In pieces that stay in the cache, and into the convolution's memory. That halves the time.
+            count = CACHED // x.shape[1] * torch.get_num_threads()
+            for before, piece in zip(cells.split(count, 1), mixed.split(count, 1), strict=True):
+                piece.copy_(on_cells(before, piece))
+        return mixed.unflatten(1, x.shape[2:]).movedim(-1, 1)
 
 
 class UNet(nn.Module):
