@@ -6,4 +6,4 @@ steps: null  # training steps of each network, at most; null follows the quality
 batch: null  # crops in a training step; null follows the quality
 learning_rate: 0.004  # the peak
 sampling_steps: 16  # steps along the flow, for each field
-guidance: null  # the weight of autoguidance, where 1 is none; null is 2 for the fields of a volume and 1 for a slice's, and is chosen for the voxels by their patterns
+guidance: null  # the weight of autoguidance, where 1 is none; null chooses it by the patterns of the voxels

@@ -35,3 +35,15 @@ def cubic(
         matrix = spline_matrix(image.shape[0], ratio, count)
         image = np.tensordot(image, matrix if axis else matrix[rows], (0, 1))
     return image
+
+
+def dyadic_cell(factor: int) -> int:
+    """The largest power of two up to `factor`."""
+    return 1 << factor.bit_length() - 1
+
+
+def on_dyadic_cells(low: np.ndarray, factor: int) -> np.ndarray:
+    """A scan whose voxels are `factor` fine ones wide, on cells of `dyadic_cell(factor)`."""
+    if (cell := dyadic_cell(factor)) == factor:
+        return low
+    return cubic(low, factor / cell, [-(-side * factor // cell) for side in low.shape])

@@ -11,8 +11,9 @@ from recon.data import TrainingSet
 from recon.data.symmetry import all_symmetries, fabric_of, transformed
 from recon.methods import SampleSpec
 from recon.methods.flow import fields
+from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fractions import Scatter
-from recon.methods.flow.networks import UNet, fold, unfold
+from recon.methods.flow.networks import Block, UNet, fold, unfold
 from recon.methods.flow.outputs import FieldOutput, PhaseOutput
 from recon.modules import AdamsBashforth, Ancestral, FlowModule, FlowStages, LinearPath, to_model
 from tests.evaluation.test_evidence import field
@@ -92,8 +93,41 @@ def test_the_signed_distance_is_that_to_the_wall():
 
 
 def test_the_coarse_scale_follows_the_features():
-    cells = [fields.top_cell(TrainingSet.read(blobs((768, 768), length=own))) for own in (0.4, 3, 9, 18)]
-    assert cells == [2, 4, 8, 16]
+    images = [TrainingSet.read(blobs((768, 768), length=own)) for own in (0.4, 3, 9, 18)]
+    assert [fields.resolving_cell(data) for data in images] == [2, 4, 8, 16]
+
+
+@pytest.mark.parametrize(("side", "names"), [(120, ["cells_4"]), (128, ["cells_8", "cells_4"])])
+def test_a_large_image_gets_a_coarser_field_which_the_next_sees_through_noise(side, names):
+    *found, voxels = FlowStages(blobs((side,) * 3, length=3)).layouts
+    assert [layout.name for layout in found] == names
+    assert [layout.has_noisy_parent for layout in (*found, voxels)] == [
+        False,
+        *[True] * (len(names) - 1),
+        False,
+    ]
+
+
+def test_a_field_is_drawn_under_noise_of_a_level_that_it_was_trained_with(rng):
+    stages = FlowStages(blobs((64, 64), length=3), cell=8, width=4, batch=64, guidance=1)
+    modules, seen = [FlowModule(data) for data in stages], []
+    batch = stages[1].training_batch(rng)
+    in_training = (modules[1]._with_noise(batch, 0.5)[-1] - batch.parent).flatten(1).std(1)
+    drawing = to_model(modules, stages)._cascade("cpu")
+    drawing.stages[0].sampler.forward = lambda denoise, path, noise: 0 * noise()
+    finer = drawing.stages[1].condition_in
+    drawing.stages[1].condition_in = lambda parent, *where: seen.append(parent) or finer(parent, *where)
+    drawing.field(Conditions((256, 256)), rng)
+    assert in_training.quantile(0.1) < seen[0].std() < in_training.quantile(0.9)
+
+
+def test_a_block_scales_and_shifts_its_convolution_by_each_crops_own_time():
+    block, x, time = Block(2, 4).double(), normal(3, 4, 5, 6)().double(), normal(3, 64, seed=1)().double()
+    for seed, parameter in enumerate(block.requires_grad_(False).parameters()):
+        parameter.copy_(0.3 * normal(*parameter.shape, seed=seed)())
+    scale, shift = block.time(time)[:, None, None].chunk(2, -1)
+    gated = torch.nn.functional.glu(block.expand(block.spatial(x).movedim(1, -1) * (1 + scale) + shift))
+    torch.testing.assert_close(block(x, time), x + block.contract(gated).movedim(-1, 1))
 
 
 def test_the_fabric_turns_with_the_image(rng):

@@ -68,7 +68,7 @@ def test_the_field_of_known_voxels_is_the_images_own_wherever_it_is_trusted():
     stages, part = FlowStages(IMAGE, cell=4), IMAGE.copy()
     (whole,), part[100:] = stages.top_fields_in_boxes(), 255
     encoder = fields.Encoder(TrainingSet.read(IMAGE).material.fractions, 4, stages.moments[4])
-    found, trusted = encoder.field_of(part)
+    found, trusted = encoder.field_of(part), encoder.trusted(part)
     assert float((found[0] - whole)[trusted[0]].abs().max()) < 0.05
     assert (bool(trusted[..., :20, :].all()), bool(trusted[..., 25:, :].any())) == (True, False)
     assert encoder.fractions_in(whole[None].float()) == pytest.approx([0.4, 0.6], abs=1e-3)

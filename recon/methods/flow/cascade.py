@@ -19,11 +19,12 @@ from recon.methods.flow.conditions import Conditions, LocalMeans, kriged, laid_o
 from recon.methods.flow.denoiser import Denoiser
 from recon.methods.flow.fields import Encoder, pooled
 from recon.methods.flow.fractions import likeliest, offsets_of
+from recon.methods.flow.layout import SAMPLING_NOISE
 from recon.methods.flow.networks import fold
 from recon.methods.flow.outputs import GreyOutput, PhaseOutput
 from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, stretched, within
 
-RIM = 2  # Cells that are drawn beyond each face, and cut off: of the top field, and of the voxels.
+RIM = 2  # Cells that are drawn beyond each face, and cut off: of the finest field, and of the voxels.
 # Earlier guidance changes what a field is made of: it thins out rare textures, and exaggerates the contrast.
 GUIDED_FROM = 0.2
 STEERED_UNTIL = 0.5  # Later, the shapes are decided, and a shift of the field would only blur them.
@@ -49,35 +50,29 @@ class Cascade:
 
     def placement(self, asked: Conditions, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """A field's `corner` and `seed`. The lattice has no fixed place, unless the sample is periodic."""
-        cell = self.stages[0].layout.cell
-        corner = RIM * cell + rng.integers(cell, size=len(asked.shape))
+        top, finest = self.stages[0].layout.cell, self.stages[-1].layout.parent
+        corner = RIM * finest + rng.integers(top, size=len(asked.shape))
         return corner * (not asked.periodic), int(rng.integers(2**63))
 
     @torch.no_grad()
     def field(self, asked: Conditions, rng: np.random.Generator) -> Field:
         """The finest one."""
-        cell, (corner, seed) = self.stages[0].layout.cell, self.placement(asked, rng)
-        asked, values = asked.on_lattice(cell), None
-        sides = np.array(asked.shape)
-        if not asked.periodic:
-            sides = -(-(corner + sides + cell) // (UNIT * cell)) * UNIT * cell
+        corner, seed = self.placement(asked, rng)
+        asked = asked.on_lattice(self.stages[0].layout.cell)
         if asked.slopes is not None and self.encoders:
-            trial = self._field(0, None, asked, corner, sides, copy.deepcopy(rng))
+            cell = self.encoders[-1].cell
             inner = blocks.at_corner(corner // cell, -(-np.array(asked.shape) // cell))
-            missing = asked.fractions - self.encoders[0].fractions_in(within(trial, inner))
+            trial = within(self._finest(None, asked, corner, copy.deepcopy(rng)), inner)
+            missing = asked.fractions - self.encoders[-1].fractions_in(trial)
             asked = replace(asked, means=asked.means + missing @ asked.slopes)
             del trial
-        for number in range(len(self.stages) - 1):
-            values = self._field(number, values, asked, corner, sides, rng)
-        return Field(cast(Tensor, values), corner, seed)
+        return Field(self._finest(None, asked, corner, rng), corner, seed)
 
     @torch.no_grad()
     def field_under(self, scan: Tensor, asked: Conditions, rng: np.random.Generator) -> Field:
         """The finest one, from a coarse `scan` (1, 1, *cells) in the place of the top field."""
-        corner, unit = np.zeros(len(asked.shape), int), UNIT * self.stages[0].layout.cell
-        for number in range(len(self.stages) - 1):
-            scan = self._field(number, scan, asked, corner, -(-np.array(asked.shape) // unit) * unit, rng)
-        return Field(scan, corner, int(rng.integers(2**63)))
+        corner = np.zeros(len(asked.shape), int)
+        return Field(self._finest(scan, asked, corner, rng), corner, int(rng.integers(2**63)))
 
     def voxels(self, field: Field, asked: Conditions) -> np.ndarray:
         """The labels of the whole sample."""
@@ -110,7 +105,14 @@ class Cascade:
         """The finest field of a sample's `labels`, on the cells of `like`."""
         encoder, drawn = self.encoder(-1), asked.on_lattice(self.stages[0].layout.cell)
         sides = encoder.cell * np.array(like.values.shape[2:])
-        return encoder.field_of(laid_out(nearest(labels, drawn.shape), like.corner, sides))[0].to(self.device)
+        return encoder.field_of(laid_out(nearest(labels, drawn.shape), like.corner, sides)).to(self.device)
+
+    def _finest(
+        self, values: Tensor | None, asked: Conditions, corner: np.ndarray, rng: np.random.Generator
+    ) -> Tensor:
+        for number in range(len(self.stages) - 1):
+            values = self._field(number, values, asked, corner, rng)
+        return cast(Tensor, values)
 
     def _field(
         self,
@@ -118,16 +120,20 @@ class Cascade:
         parent: Tensor | None,
         asked: Conditions,
         corner: np.ndarray,
-        sides: np.ndarray,
         rng: np.random.Generator,
     ) -> Tensor:
-        """That of one stage, for `sides` voxels, of which the sample's start at `corner`."""
+        """That of one stage. The sample starts at the voxel `corner` of its cells."""
         stage, random = self.stages[number], DeviceRandom(rng, torch.device(self.device))
-        cell, known, means = stage.layout.cell, None, None
+        cell, sides, known, means = stage.layout.cell, np.array(asked.shape), None, None
+        if not asked.periodic:
+            sides = -(-(corner + sides + cell * corner.any()) // (UNIT * cell)) * UNIT * cell
+        if parent is not None and stage.layout.has_noisy_parent:
+            parent = parent.add(random.standard_normal(parent.shape), alpha=SAMPLING_NOISE)
         grid, free = tuple((sides // cell).tolist()), torch.ones(1, device=self.device)
         if asked.known is not None:
             labels = laid_out(asked.known, corner, sides)
-            known = [part.to(self.device) for part in self.encoder(number).field_of(labels)]
+            encoder = self.encoder(number)
+            known = [encoder.field_of(labels).to(self.device), encoder.trusted(labels).to(self.device)]
             free = pooled(torch.from_numpy(labels == FREE)[None], cell, cell).to(self.device)
         if parent is None and asked.means is not None:
             means = LocalMeans(asked, cell, corner, grid, free)

@@ -16,8 +16,9 @@ from recon.image.thresholds import otsu
 from recon.kernels.descriptors.distances import squared_distance_transform
 
 FAR = 3  # Distances level off at so many cells.
-CELLS_A_CHORD = 3.0  # The top field has at least so many cells along a typical chord of the thinnest phase.
+CELLS_A_CHORD = 3.0  # At least so many lie along a typical chord of the thinnest phase.
 LEAST_CELLS = 8  # Along each side of the image.
+MANY_CELLS = 4096  # So many are not learnt by heart.
 EVERY_SHIFT = 1 << 22  # A larger image is pooled at every half cell, and not at every voxel.
 
 
@@ -36,7 +37,16 @@ def dark_and_bright(data: TrainingSet) -> TrainingSet:
 
 
 def top_cell(data: TrainingSet) -> int:
-    """The side in voxels of the coarsest field's cells: 2, 4, 8, 16 or 32.
+    """The side in voxels of the coarsest field's cells. An image that is large enough gets a field above the
+    one that resolves its features, whose network sees twice as far."""
+    cell = resolving_cell(data)
+    cells = sum(image.size for image in data.images) / (2 * cell) ** data.material.ndim
+    has_room = cells >= MANY_CELLS and data.shortest_side >= 2 * cell * LEAST_CELLS
+    return 2 * cell if has_room and 4 <= cell < 32 else cell
+
+
+def resolving_cell(data: TrainingSet) -> int:
+    """The side in voxels of the largest cells that resolve the features: 2, 4, 8, 16 or 32.
 
     It follows the shortest mean chord, along any axis, of the phases that have a tenth of the image.
     """
@@ -83,7 +93,8 @@ def fields_of(
     """
     channels: dict[int, list[Tensor]] = {cell: [] for cell in strides}
     for phase in phases:
-        distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
+        distance = signed_distance(labels, phase).masked_fill_(torch.from_numpy(labels == OUTSIDE), 0)[None]
+        mask = torch.from_numpy(labels == phase)[None]
         for cell, stride in strides.items():
             channels[cell].append(pooled((distance / (FAR * cell)).tanh_(), cell, stride))
             channels[cell].append(
@@ -102,23 +113,25 @@ class Encoder:
     cell: int
     moments: np.ndarray  # (2, channels): the mean and the standard deviation of the image's field.
 
-    def field_of(self, labels: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Of labels that may be OUTSIDE: the field (1, channels, *cells), and where it can be trusted."""
-        cell, is_inside = self.cell, labels != OUTSIDE
+    def field_of(self, labels: np.ndarray) -> Tensor:
+        """(1, channels, *cells). Of `labels` that are partly OUTSIDE, each cell has what its inside gives."""
+        is_inside, phases = labels != OUTSIDE, described_phases(self.fractions)
+        share = pooled(torch.from_numpy(is_inside)[None], self.cell, self.cell).clamp_(min=1e-6)
+        field = fields_of(labels, phases, {self.cell: self.cell})[self.cell]
+        field[::2] /= share
+        field[1::2] /= share.sqrt()
+        mean, deviation = self._moments(share)
+        return (field[None] - mean) / deviation
+
+    def trusted(self, labels: np.ndarray) -> Tensor:
+        """Where that field holds. A nearer wall may lie outside, but a cell's fraction is like its part's."""
+        is_inside, cell, channels = labels != OUTSIDE, self.cell, []
         inside = torch.from_numpy(is_inside)[None]
         room = torch.from_numpy(squared_distance_transform(is_inside, np.ones(labels.ndim))).sqrt_()
-        share, channels, trusted = pooled(inside, cell, cell), [], []
         for phase in described_phases(self.fractions):
-            distance, mask = signed_distance(labels, phase)[None], torch.from_numpy(labels == phase)[None]
-            # A nearer wall may lie outside. A cell's fraction is much like that of any part of it.
-            trusted += [pooled(inside & (distance.abs() <= room), cell, cell) > 0.999, share > 0]
-            squashed, fraction = (
-                pooled(values, cell, cell) / share.clamp(min=1e-6)
-                for values in ((distance / (FAR * cell)).tanh_() * inside, mask)
-            )
-            channels += [squashed, fraction.sqrt_()]
-        mean, deviation = self._moments(share)
-        return (torch.cat(channels)[None] - mean) / deviation, torch.cat(trusted)[None]
+            is_sure = inside & (signed_distance(labels, phase).abs_() <= room)
+            channels += [pooled(is_sure, cell, cell) > 0.999, pooled(inside, cell, cell) > 0]
+        return torch.cat(channels)[None]
 
     def fractions_in(self, field: Tensor) -> np.ndarray:
         """Of all phases, as a field (1, channels, *cells) has them."""

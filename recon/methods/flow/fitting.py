@@ -29,12 +29,9 @@ def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]
             (module, Stage(module, partial(_fit, data=data, label=f"stage {number + 1} of {len(stages)}")))
         )
     is_long = sum(layout.steps for layout in stages.layouts) >= WORTH_WORKERS
-    train_stages(
-        (stage for _, stage in queue),
-        len(queue),
-        context,
-        worker_count(context, len(queue)) if is_long else 1,
-    )
+    workers = worker_count(context, len(queue)) if is_long else 1
+    # The last takes longest, so workers start with it.
+    train_stages([stage for _, stage in queue][:: 1 if workers == 1 else -1], len(queue), context, workers)
     return [module for module, _ in queue]
 
 

@@ -1,9 +1,10 @@
-"""Choosing how the voxels are drawn. More guidance sharpens thin features, and a later end adds finer ones.
+"""Choosing the guidance, by how the patterns of 2ⁿ voxels in trial samples fit those of the image.
 
-Which is right depends on the material: on whether its walls are smooth, rough or speckled.
+On the fields it rounds and separates the grains, which suits an electrode and not a rough sandstone. On the
+voxels it sharpens thin features, and a later end of their sampler adds finer ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,9 @@ from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.samplers import Ancestral
 
+FIELD_CANDIDATES = (1.0, 1.5, 2.0)
 # The last stage's guidance, and its sampler's steps and end.
-CANDIDATES = (
+VOXEL_CANDIDATES = (
     (1.0, 3, 0.33),
     (1.7, 2, 0.25),
     (1.7, 3, 0.33),
@@ -31,6 +33,20 @@ TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
 PATTERNS, SURFACE, EULER = 0.02, 0.05, 0.2
 
 
+def best_for_fields(
+    cascade: Cascade, data: TrainingSet, asked: Conditions, seed: int
+) -> tuple[Cascade, list[Field]]:
+    """With the best of the fields' candidates, and its trial fields. All have the same noise."""
+    misfit = _misfit_to(data, asked)
+
+    def tried(guidance: float) -> tuple[Cascade, list[Field]]:
+        weights = [*[guidance] * (len(cascade.stages) - 1), cascade.guidance[-1]]
+        trial, rng = replace(cascade, guidance=weights), np.random.default_rng(seed)
+        return trial, [trial.field(asked, rng) for _ in range(TRIALS[len(asked.shape)])]
+
+    return min(map(tried, FIELD_CANDIDATES), key=lambda trial: misfit(*trial))
+
+
 def best_for_voxels(
     cascade: Cascade,
     data: TrainingSet,
@@ -38,25 +54,29 @@ def best_for_voxels(
     asked: Conditions,
     keeps_sampler: bool = False,
 ) -> Cascade:
-    """With the candidate whose patterns of 2ⁿ voxels under `fields` are most like those of `data`."""
-    material, last = data.material, cascade.stages[-1]
-    boxes = [
-        image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
-        for image in data.in_boxes().images
-    ]
-    phases = described_phases(material.fractions)
-    wanted = _pattern_shares(boxes, phases)
+    """With the best of the voxels' candidates under `fields`."""
+    misfit, last = _misfit_to(data, asked), cascade.stages[-1]
 
     def chosen(guidance: float, steps: int, end: float) -> Cascade:
         last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)
         return replace(cascade, guidance=[*cascade.guidance[:-1], guidance])
 
-    def misfit(candidate: tuple[float, int, float]) -> float:
-        trial = chosen(*candidate)
-        found = _pattern_shares([trial.voxels(field, asked) for field in fields], phases)
-        return sum(_misfit(*pair, material.ndim) for pair in zip(found, wanted, strict=True))
+    return chosen(*min(VOXEL_CANDIDATES, key=lambda candidate: misfit(chosen(*candidate), fields)))
 
-    return chosen(*min(CANDIDATES, key=misfit))
+
+def _misfit_to(data: TrainingSet, asked: Conditions) -> Callable[[Cascade, Sequence[Field]], float]:
+    boxes = [
+        image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
+        for image in data.in_boxes().images
+    ]
+    phases = described_phases(data.material.fractions)
+    wanted = _pattern_shares(boxes, phases)
+
+    def misfit(cascade: Cascade, fields: Sequence[Field]) -> float:
+        found = _pattern_shares([cascade.voxels(field, asked) for field in fields], phases)
+        return sum(_misfit(*pair, len(asked.shape)) for pair in zip(found, wanted, strict=True))
+
+    return misfit
 
 
 def _pattern_shares(images: Sequence[np.ndarray], phases: Sequence[int]) -> np.ndarray:

@@ -17,8 +17,15 @@ class Defaults(NamedTuple):
     steps: int
 
 
-TOP = {2: Defaults(32, 3, 32, 8, 1500), 3: Defaults(16, 3, 16, 8, 4400)}
-REFINING = {2: Defaults(32, 2, 32, 8, 2500), 3: Defaults(32, 2, 16, 4, 5400)}
+ALONE = {2: Defaults(32, 3, 32, 8, 1500), 3: Defaults(16, 3, 16, 8, 4400)}  # The only field.
+TOP = {2: Defaults(32, 3, 32, 8, 1000), 3: Defaults(16, 3, 16, 8, 1700)}
+FINER = {2: Defaults(32, 3, 32, 8, 1500), 3: Defaults(16, 3, 16, 8, 2700)}
+# These follow their parent closely: the voxels, and every stage under a scan.
+REFINING = {2: Defaults(32, 2, 32, 8, 2500), 3: Defaults(32, 2, 16, 4, 4400)}
+# A drawn field has the layout right and the shapes rough. So a finer one sees it through noise, and mends the
+# shapes (Ho et al., 2022). These are its largest deviation in training, and that in sampling. A network that
+# sees only much noise opens holes in thin sheets, and one that sees only little keeps rough grains.
+TRAINING_NOISE, SAMPLING_NOISE = 0.85, 0.3
 
 
 class Layout(NamedTuple):
@@ -36,6 +43,7 @@ class Layout(NamedTuple):
     steps: int
     is_grey: bool = False  # If so, the last stage draws one of `phases` grey levels.
     is_under_scan: bool = False  # If so, its parent is a coarse scan.
+    has_noisy_parent: bool = False
 
     @property
     def is_last(self) -> bool:
@@ -66,7 +74,8 @@ def layouts_for(
     material, budget = data.material, BUDGETS[device.partition(":")[0]][settings.quality]
     cells, layouts = [top, *(cell for cell in (16, 8, 4) if cell < top), 1], []
     for cell, parent in [*zip(cells, (0, *cells), strict=False)][top_is_scan:]:
-        default, pitch = (REFINING if parent else TOP)[material.ndim], max(cell, 2)
+        kind = REFINING if cell == 1 or top_is_scan else FINER if parent else TOP if top > 4 else ALONE
+        default, pitch = kind[material.ndim], max(cell, 2)
         unit = math.lcm(pitch << default.levels - 1, parent or 1)
         layouts.append(
             Layout(
@@ -82,6 +91,7 @@ def layouts_for(
                 settings.steps or round(default.steps * budget.steps),
                 material.is_grey,
                 top_is_scan and parent == top,
+                kind is FINER,
             )
         )
     return layouts

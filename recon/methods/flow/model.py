@@ -24,9 +24,9 @@ from recon.methods.core.tiles import TiledSample
 from recon.methods.core.walls import filter_width
 from recon.methods.flow.cascade import Cascade
 from recon.methods.flow.conditions import Conditions
-from recon.methods.flow.fields import CELLS_A_CHORD
+from recon.methods.flow.fields import CELLS_A_CHORD, resolving_cell
 from recon.methods.flow.fractions import Scatter
-from recon.methods.flow.guidance import TRIAL_SIDE, TRIALS, best_for_voxels
+from recon.methods.flow.guidance import TRIAL_SIDE, best_for_fields, best_for_voxels
 from recon.methods.flow.settings import FlowSettings
 from recon.methods.flow.storing import cascade_arrays, cascade_of, custom_name, layouts_in, stored_cascade
 from recon.methods.flow.tiling import draw_in_tiles
@@ -85,17 +85,18 @@ class Flow(Model[FlowSettings]):
     def _arrays_of(cls, modules: "Sequence[FlowModule]", stages: "FlowStages", device: str) -> Arrays:
         cascade, data = cascade_of(modules, stages.settings.guidance, device), stages.segmented
         if stages.settings.guidance is None and data is stages.training_set:
-            material, rng = data.material, np.random.default_rng(stages.seed)
+            material = data.material
             shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
             means = np.zeros((*[1] * material.ndim, stages.layouts[0].field_channels))
             asked = Conditions(shape, fractions=material.fractions, means=means)
             keeps_sampler = "sampler" in modules[-1].custom_parts
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
-                fields = [cascade.field(asked, rng) for _ in range(TRIALS[material.ndim])]
+                cascade, fields = best_for_fields(cascade, data, asked, stages.seed)
                 cascade = best_for_voxels(cascade, data, fields, asked, keeps_sampler)
         scatter = Scatter.of(data, stages.cell, stages.top_fields_in_boxes())
         arrays = {"moments": np.array(list(stages.moments.values())), "profile": image_profile(data)}
+        arrays["resolving_cell"] = np.array(min(resolving_cell(data), stages.cell))
         return cascade_arrays(cascade) | scatter.to_arrays() | arrays | {"mean": data.material.fractions}
 
     def with_sampling(self, settings: FlowSettings) -> Self:
@@ -111,7 +112,7 @@ class Flow(Model[FlowSettings]):
         return model
 
     def fitted(self) -> set[str]:
-        """The voxels' guidance is chosen by their patterns, unless it is given."""
+        """The guidance is chosen by the voxels' patterns, unless it is given."""
         is_chosen = self.settings.guidance is None and not self.material.is_grey
         return {"fraction", *("surface", "euler") * is_chosen}
 
@@ -153,7 +154,7 @@ class Flow(Model[FlowSettings]):
 
     @property
     def _feature(self) -> float:
-        return CELLS_A_CHORD * layouts_in(self.arrays)[0].cell
+        return CELLS_A_CHORD * int(self.arrays.get("resolving_cell", layouts_in(self.arrays)[0].cell))
 
     def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
         mean = self.arrays.get("mean", self.material.fractions)  # For a grey image, of dark and bright.

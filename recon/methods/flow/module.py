@@ -10,7 +10,7 @@ from torch.optim import Optimizer
 
 from recon.data.device import DeviceRandom
 from recon.methods.flow.denoiser import Denoiser
-from recon.methods.flow.layout import Layout
+from recon.methods.flow.layout import TRAINING_NOISE, Layout
 from recon.methods.flow.outputs import GreyOutput
 from recon.methods.flow.paths import LinearPath
 from recon.methods.flow.samplers import Sampler
@@ -46,7 +46,7 @@ class FlowModule(BaseModule):
     learning_rate, sampling_steps
         See the keys of `method=flow`.
     parent_noise : float
-        Added in training to the field of the stage before, so that its errors do less harm in sampling.
+        Added to the field of the stage before, in training only, so that its errors do less harm.
     guide_share : float
         The share of the Trainer's steps after which the guide stops learning.
 
@@ -110,7 +110,11 @@ class FlowModule(BaseModule):
         given = [batch.data, batch.fabric, batch.weights, uniform, noise]
         if batch.parent is None:
             return given
-        return [*given, batch.parent + self.hparams.parent_noise * random.standard_normal(batch.parent.shape)]
+        deviation = self.hparams.parent_noise
+        if self.denoiser.layout.has_noisy_parent:
+            shares = random.random((count, *[1] * (batch.parent.ndim - 1)))
+            deviation = ((TRAINING_NOISE * shares) ** 2 + deviation**2).sqrt()
+        return [*given, batch.parent + deviation * random.standard_normal(batch.parent.shape)]
 
     def _loss(
         self,

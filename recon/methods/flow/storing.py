@@ -17,7 +17,7 @@ from recon.methods.flow.layout import Layout
 if TYPE_CHECKING:
     from recon.methods.flow.module import FlowModule
 
-# The fields' guidance, by the number of dimensions. In 2D it would thin out the small features.
+# The fields' guidance where none is chosen, by the number of dimensions: for grey images, and under a scan.
 DEFAULT_GUIDANCE = {2: 1.0, 3: 2.0}
 
 

@@ -11,7 +11,7 @@ from recon import progress
 from recon.data.pair import Pair
 from recon.errors import ReconError
 from recon.image import blocks
-from recon.image.resampling import cubic
+from recon.image.resampling import dyadic_cell, on_dyadic_cells
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.flow.cascade import VOXEL_TILE
@@ -31,11 +31,10 @@ SCAN_GAIN = 8.0
 
 
 def scan_field(low: np.ndarray, factor: int) -> Tensor:
-    """(1, 1, *cells), on cells whose side is the largest power of two up to `factor`."""
-    cell = 1 << factor.bit_length() - 1
-    if cell != factor:
-        low = cubic(low, factor / cell, [-(-side * factor // cell) for side in low.shape])
-    return torch.tensor(low, dtype=torch.float32).sub_(0.5).mul_(SCAN_GAIN)[None, None]
+    """(1, 1, *cells)"""
+    return (
+        torch.tensor(on_dyadic_cells(low, factor), dtype=torch.float32).sub_(0.5).mul_(SCAN_GAIN)[None, None]
+    )
 
 
 class StagesUnderScan(FlowStages):
@@ -46,7 +45,7 @@ class StagesUnderScan(FlowStages):
         super().__init__(pair.data, seed=context.seed, device=context.device, **settings.model_dump())
 
     def _top_cell(self) -> int:
-        return 1 << self.pair.factor.bit_length() - 1
+        return dyadic_cell(self.pair.factor)
 
     @cached_property
     def fields(self) -> dict[int, list[Grid]]:

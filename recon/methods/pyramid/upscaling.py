@@ -8,7 +8,7 @@ import numpy as np
 
 from recon import progress
 from recon.data.pair import Pair
-from recon.image.resampling import cubic
+from recon.image.resampling import on_dyadic_cells
 from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
@@ -85,10 +85,8 @@ class GuidedLevels(PyramidLevels):
 
 
 def grey_classes(low: np.ndarray, factor: int) -> np.ndarray:
-    """The scan on cells whose side is the largest power of two up to `factor`, in classes of grey."""
-    cell = 1 << factor.bit_length() - 1
-    if cell != factor:
-        low = cubic(low, factor / cell, [-(-side * factor // cell) for side in low.shape])
+    """The scan on dyadic cells, in classes of grey."""
+    low = on_dyadic_cells(low, factor)
     # The first and the last class are only for voxels at the grey limits or beyond: the pure ones.
     return (
         (np.ceil((low - 1e-4) / (1 - 2e-4) * (GREY_CLASSES - 2))).clip(0, GREY_CLASSES - 1).astype(np.uint8)
