@@ -9,7 +9,13 @@ CHANCES = (0.01, 1, 1, 1, 1, 1, 1)  # That a sweep visited a cell, by its unlike
 
 
 def upgraded(method: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return _pyramid(arrays) | arrays if method == "pyramid" else arrays
+    added = {"pyramid": _pyramid, "flow": _flow}.get(method)
+    return added(arrays) | arrays if added else arrays
+
+
+def _flow(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Its top field was the one that resolves the features. A layout's fourth number is its cell."""
+    return {"resolving_cell": np.array(arrays["layouts"][0, 3])}
 
 
 def _pyramid(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

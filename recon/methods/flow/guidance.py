@@ -6,6 +6,7 @@ voxels it sharpens thin features, and a later end of their sampler adds finer on
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.samplers import Ancestral
 
-FIELD_CANDIDATES = (1.0, 1.5, 2.0)
+# The top field's guidance, and that of finer ones. Those make the shapes, which always gain from some.
+FIELD_CANDIDATES = ((1.0, 1.5), (1.5, 1.5), (2.0, 2.0))
 # The last stage's guidance, and its sampler's steps and end.
 VOXEL_CANDIDATES = (
     (1.0, 3, 0.33),
@@ -39,12 +41,12 @@ def best_for_fields(
     """With the best of the fields' candidates, and its trial fields. All have the same noise."""
     misfit = _misfit_to(data, asked)
 
-    def tried(guidance: float) -> tuple[Cascade, list[Field]]:
-        weights = [*[guidance] * (len(cascade.stages) - 1), cascade.guidance[-1]]
+    def tried(top: float, finer: float) -> tuple[Cascade, list[Field]]:
+        weights = [top, *[finer] * (len(cascade.stages) - 2), cascade.guidance[-1]]
         trial, rng = replace(cascade, guidance=weights), np.random.default_rng(seed)
         return trial, [trial.field(asked, rng) for _ in range(TRIALS[len(asked.shape)])]
 
-    return min(map(tried, FIELD_CANDIDATES), key=lambda trial: misfit(*trial))
+    return min(starmap(tried, FIELD_CANDIDATES), key=lambda trial: misfit(*trial))
 
 
 def best_for_voxels(

@@ -154,7 +154,7 @@ class Flow(Model[FlowSettings]):
 
     @property
     def _feature(self) -> float:
-        return CELLS_A_CHORD * int(self.arrays.get("resolving_cell", layouts_in(self.arrays)[0].cell))
+        return CELLS_A_CHORD * int(self.arrays["resolving_cell"])
 
     def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
         mean = self.arrays.get("mean", self.material.fractions)  # For a grey image, of dark and bright.
