@@ -18,7 +18,7 @@ from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import described_phases
 from recon.methods.flow.samplers import Ancestral
 
-# The top field's guidance, and that of finer ones. Those make the shapes, which always gain from some.
+# The top field's guidance, and that of finer ones. Those make the shapes, and are always guided.
 FIELD_CANDIDATES = ((1.0, 1.5), (1.5, 1.5), (2.0, 2.0))
 # The last stage's guidance, and its sampler's steps and end.
 VOXEL_CANDIDATES = (

@@ -23,8 +23,7 @@ FINER = {2: Defaults(32, 3, 32, 8, 1500), 3: Defaults(16, 3, 16, 8, 2700)}
 # These follow their parent closely: the voxels, and every stage under a scan.
 REFINING = {2: Defaults(32, 2, 32, 8, 2500), 3: Defaults(32, 2, 16, 4, 4400)}
 # A drawn field has the layout right and the shapes rough. So a finer one sees it through noise, and mends the
-# shapes (Ho et al., 2022). These are its largest deviation in training, and that in sampling. A network that
-# sees only much noise opens holes in thin sheets, and one that sees only little keeps rough grains.
+# shapes (Ho et al., 2022). These are its largest deviation in training, and that in sampling.
 TRAINING_NOISE, SAMPLING_NOISE = 0.85, 0.3
 
 

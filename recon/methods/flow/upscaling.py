@@ -32,9 +32,8 @@ SCAN_GAIN = 8.0
 
 def scan_field(low: np.ndarray, factor: int) -> Tensor:
     """(1, 1, *cells)"""
-    return (
-        torch.tensor(on_dyadic_cells(low, factor), dtype=torch.float32).sub_(0.5).mul_(SCAN_GAIN)[None, None]
-    )
+    cells = torch.tensor(on_dyadic_cells(low, factor), dtype=torch.float32)
+    return cells.sub_(0.5).mul_(SCAN_GAIN)[None, None]
 
 
 class StagesUnderScan(FlowStages):
