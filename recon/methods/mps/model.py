@@ -8,7 +8,7 @@ import numpy as np
 
 from recon import progress
 from recon.data.pair import Pair
-from recon.image.resampling import cubic
+from recon.image.resampling import cubic, dyadic_cell
 from recon.kernels.mps import multipoint
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.upscaler import Upscaler
@@ -28,7 +28,7 @@ class Pass(NamedTuple):
 
 def passes(ndim: int, factor: int, neighbours: int) -> list[Pass]:
     """From a grid about as coarse as the scan down to every voxel, halving the spacing each time."""
-    top = 1 << factor.bit_length() - 1
+    top = dyadic_cell(factor)
     corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
     grids = [(corners[0], top)]
     grids += [
