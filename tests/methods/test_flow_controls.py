@@ -12,7 +12,7 @@ from scipy import ndimage
 import recon
 from recon.data import TrainingSet
 from recon.image.formats import omezarr
-from recon.methods.flow import cascade, conditions, fields
+from recon.methods.flow import cascade, conditions, fields, windows
 from recon.methods.flow.windows import cut, placed_noise
 from recon.modules import FlowStages
 from tests.methods.tiny import tiny
@@ -114,8 +114,7 @@ def test_a_target_is_reached(model):
 def test_tiles_give_the_sample_that_is_drawn_whole(model, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     whole = np.asarray(model.sample(1, (200, 300))[0])
-    monkeypatch.setattr(cascade, "VOXEL_TILE", {2: 48})
-    monkeypatch.setattr(cascade, "FIELD_TILE", {2: 24})
+    monkeypatch.setitem(windows.CPU_SIDES, 2, windows.CPU_SIDES[2]._replace(field=24, voxels=48))
     monkeypatch.setattr(omezarr, "TILE", {2: 64})
     monkeypatch.setattr(omezarr, "CHUNK", {2: 32})
     in_memory, on_disk, exact = (

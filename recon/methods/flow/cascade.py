@@ -22,14 +22,13 @@ from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.layout import SAMPLING_NOISE
 from recon.methods.flow.networks import fold
 from recon.methods.flow.outputs import GreyOutput, PhaseOutput
-from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, stretched, within
+from recon.methods.flow.windows import UNIT, cut, grown, in_tiles, placed_noise, sides_on, stretched, within
 
 RIM = 2  # Cells that are drawn beyond each face, and cut off: of the finest field, and of the voxels.
 # Earlier guidance changes what a field is made of: it thins out rare textures, and exaggerates the contrast.
 GUIDED_FROM = 0.2
 STEERED_UNTIL = 0.5  # Later, the shapes are decided, and a shift of the field would only blur them.
-FIELD_TILE, FIELD_HALO = {2: 1024, 3: 96}, 8  # In cells. The halo is half of a training crop.
-VOXEL_TILE, VOXEL_HALO = {2: 2048, 3: 192}, 8
+FIELD_HALO, VOXEL_HALO = 8, 8  # The first is in cells, and half of a training crop.
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,9 @@ class Cascade:
             corner = blocks.corner_of(window) + blocks.corner_of(tile)
             return [self._logits(field, asked, corner, corner + blocks.sides_of(tile))]
 
-        return in_tiles(of_tile, blocks.sides_of(window).tolist(), VOXEL_TILE[len(window)])[0]
+        return in_tiles(of_tile, blocks.sides_of(window).tolist(), sides_on(self.device, len(window)).voxels)[
+            0
+        ]
 
     def encoder(self, number: int) -> Encoder:
         if not self.encoders:
@@ -157,7 +158,8 @@ class Cascade:
                     data = kriged(data, x, *(cut(part, around, asked.periodic) for part in known))
                 return [within(data.detach(), inner)]
 
-            (data,) = in_tiles(of_tile, grid, FIELD_TILE[len(grid)])
+            # Kriging keeps every layer for its backward passes, so it has the smaller tiles on a GPU too.
+            (data,) = in_tiles(of_tile, grid, sides_on("cpu" if known else self.device, len(grid)).field)
             if means and time < STEERED_UNTIL:
                 data += means.shift(data)
             if known:

@@ -14,14 +14,13 @@ from recon.image import blocks
 from recon.image.resampling import dyadic_cell, on_dyadic_cells
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.upscaler import Upscaler
-from recon.methods.flow.cascade import VOXEL_TILE
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.guidance import TRIAL_SIDE, best_for_voxels
 from recon.methods.flow.settings import FlowSettings
 from recon.methods.flow.stages import FlowStages, Grid
 from recon.methods.flow.storing import cascade_arrays, cascade_of, stored_cascade
-from recon.methods.flow.windows import even_tiling, within
+from recon.methods.flow.windows import even_tiling, sides_on, within
 from recon.resources import drawing_on
 from recon.training.context import FitContext
 
@@ -87,7 +86,10 @@ class FlowUpscaler(Upscaler[FlowSettings]):
         progress.note_device(device)
         cascade, asked = stored_cascade(self, device), Conditions(tuple(self.factor * n for n in low.shape))
         field = cascade.field_under(scan_field(low, self.factor), asked, rng)
-        labels, tiles = np.empty(asked.shape, np.uint8), even_tiling(asked.shape, VOXEL_TILE[low.ndim])
+        labels, tiles = (
+            np.empty(asked.shape, np.uint8),
+            even_tiling(asked.shape, sides_on(device, low.ndim).voxels),
+        )
         with progress.track("upscale", len(tiles)) as advance:
             for done, tile in enumerate(tiles, 1):
                 labels[tile] = likeliest(cascade.logits(field, asked, tile), self.arrays["offsets"])

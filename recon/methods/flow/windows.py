@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +14,23 @@ from recon.image import blocks
 from recon.image.blocks import Window
 
 UNIT = 4  # A network's grid has sides that are multiples of this, and its tiles start at them.
-NOISE_BLOCK = {2: 256, 3: 32}
+
+
+class Sides(NamedTuple):
+    """The largest pieces that are worked on at once."""
+
+    field: int  # In cells.
+    voxels: int
+    noise: int  # In voxels. Each block has a generator of its own.
+
+
+# By the number of dimensions. A GPU does a small piece in less time than the host takes to launch it.
+CPU_SIDES = {2: Sides(1024, 2048, 256), 3: Sides(96, 192, 32)}
+GPU_SIDES = {2: Sides(2048, 4096, 2048), 3: Sides(144, 256, 192)}
+
+
+def sides_on(device: str | torch.device, ndim: int) -> Sides:
+    return (CPU_SIDES if str(device) == "cpu" else GPU_SIDES)[ndim]
 
 
 def within(x: Tensor, window: Iterable[slice]) -> Tensor:
@@ -78,22 +94,21 @@ def placed_noise(
     seed: Sequence[int], window: Window, period: Sequence[int] | None, channels: int, device: torch.device
 ) -> Tensor:
     """Standard normal numbers (1, channels, *window), which depend on `seed` and on their place alone."""
-    side, places = NOISE_BLOCK[len(window)], [np.arange(part.start, part.stop) for part in window]
+    side, places = sides_on(device, len(window)).noise, [np.arange(part.start, part.stop) for part in window]
     places = [along % length for along, length in zip(places, period, strict=True)] if period else places
-    numbers, orders = zip(*(np.unique(along // side, return_inverse=True) for along in places), strict=True)
-    noise = torch.empty(*(side * len(along) for along in numbers), channels, device=device)
-    for block in itertools.product(*map(enumerate, numbers)):
-        at, number = np.transpose(block)
-        random = DeviceRandom(np.random.default_rng([*seed, *(number % 2**32)]), device)
-        noise[blocks.at_corner(side * at, [side] * len(at))] = random.standard_normal(
-            (*[side] * len(at), channels)
-        )
-    for axis, (along, order) in enumerate(zip(places, orders, strict=True)):
-        index = side * order + along % side
-        is_run = (np.diff(index) == 1).all()
-        noise = (
-            noise.narrow(axis, index[0], len(index))
-            if is_run
-            else noise.index_select(axis, torch.as_tensor(index, device=device))
-        )
+    noise = torch.empty(*map(len, places), channels, device=device)
+    for runs in itertools.product(*(_runs(along, side) for along in places)):
+        numbers, sources, targets = zip(*runs, strict=True)
+        random = DeviceRandom(np.random.default_rng([*seed, *numbers]), device)
+        noise[targets] = random.standard_normal((*[side] * len(runs), channels))[sources]
     return noise.movedim(-1, 0)[None]
+
+
+def _runs(places: np.ndarray, side: int) -> list[tuple[int, slice, slice]]:
+    """For each run of consecutive `places` in one block: the block, and the run in it and in `places`."""
+    starts = np.flatnonzero((np.diff(places, prepend=-np.inf) != 1) | (places % side == 0)).tolist()
+    runs = []
+    for start, end in itertools.pairwise([*starts, len(places)]):
+        block, first = divmod(int(places[start]), side)
+        runs.append((block % 2**32, slice(first, first + end - start), slice(start, end)))
+    return runs
