@@ -7,7 +7,7 @@ from . import training as training
 from . import transport as transport
 from .errors import ReconError as ReconError
 from .errors import ReconWarning as ReconWarning
-from .evaluation.comparisons.samples import Comparison as Comparison
+from .evaluation.comparisons.comparison import Comparison as Comparison
 from .evaluation.description import Description as Description
 from .evaluation.measures.base import Measure as Measure
 from .evaluation.measures.registry import register_measure as register_measure

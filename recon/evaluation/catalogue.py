@@ -10,6 +10,7 @@ import numpy as np
 
 from recon import descriptors as d
 from recon.config import flatten
+from recon.config.options import DescribeOptions
 from recon.descriptors import within
 from recon.descriptors.clusters import c2_of_labels, cluster_sizes, largest_share
 from recon.descriptors.minkowski import functionals_within
@@ -37,6 +38,13 @@ class Scope:
     device: str = "cpu"
     seconds: Stopwatch = field(default_factory=Stopwatch)
     inside: np.ndarray | None = None  # Of the image in hand, if it has an outside.
+
+    @classmethod
+    def of(
+        cls, options: DescribeOptions, max_lag: int, periodic: bool, image: Microstructure, seconds: Stopwatch
+    ) -> "Scope":
+        device = descriptor_device(options.device)
+        return cls(max_lag, periodic, image.voxel_size, options.connectivity, device, seconds)
 
     @property
     def unit(self) -> str:
@@ -157,11 +165,6 @@ DEVICE_BYTES_A_VOXEL = 90
 S2_ALONG_AXES = "s2_axes"  # The part of `s2` that errors are taken on, without the FFTs.
 
 
-def chosen(names: Sequence[str] | None, default: Sequence[str] = QUICK) -> list[str]:
-    """Those that are taken of each phase. `measures_for` has the others, and checks the names."""
-    return [name for name in DESCRIPTORS if name in (names or default) or "all" in (names or ())]
-
-
 def measure(mask: Any, names: Sequence[str], scope: Scope) -> Entries:
     """The fraction and the descriptors `names` of one phase, with every array on the host.
 
@@ -224,6 +227,7 @@ class Panel(NamedTuple):
     x: str | None = None
     x_label: str = "distance ({unit})"
     only: tuple[str, ...] = ()
+    has_error: bool = False  # Whether a comparison gives one, beside those of `metric_errors.HEADLINE`.
 
 
 PANELS = (
@@ -231,16 +235,25 @@ PANELS = (
     Panel("s2_diagonal", "S2 along the diagonals"),
     Panel("c2", "Two-point cluster function C2"),
     Panel("lineal_path", "Lineal path L"),
-    Panel("chords", "Share of chords", None, "length ({unit})"),
-    Panel("pore_size", "Pore-size density", "radius", "distance to a wall ({unit})", ("density",)),
-    Panel("local_thickness", "Local thickness", "diameter", "diameter ({unit})", ("density",)),
-    Panel("fss", "Surface-surface Fss"),
-    Panel("fsv", "Surface-volume Fsv"),
+    Panel("chords", "Share of chords", None, "length ({unit})", has_error=True),
+    Panel(
+        "pore_size",
+        "Pore-size density",
+        "radius",
+        "distance to a wall ({unit})",
+        ("density",),
+        has_error=True,
+    ),
+    Panel(
+        "local_thickness", "Local thickness", "diameter", "diameter ({unit})", ("density",), has_error=True
+    ),
+    Panel("fss", "Surface-surface Fss", has_error=True),
+    Panel("fsv", "Surface-volume Fsv", has_error=True),
     Panel("representative_volume", "Scatter of the fraction", "side", "window (voxels)"),
     Panel("local_porosity.distribution", "Local porosity, by cell side", "porosity", "porosity"),
     Panel("local_porosity.percolation_probability", "Local percolation", "porosity", "porosity"),
     Panel("local_porosity.percolating", "Percolating cells", "side", "cell (voxels)"),
-    Panel("entropic", "Entropic descriptors", "side", "cell (voxels)"),
+    Panel("entropic", "Entropic descriptors", "side", "cell (voxels)", has_error=True),
 )
 
 

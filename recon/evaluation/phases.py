@@ -1,6 +1,6 @@
 """Which phase a result is about: the one that is named, the one that is evident, or else each in turn."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,14 +66,6 @@ class Phases:
     def labelled(self, text: str, phase: float | None) -> str:
         return of_phase(text, self.tag(phase))
 
-    def filed(self, results: Iterable[tuple[float | None, dict[str, Any]]]) -> dict[str, Any]:
-        """For a JSON file: each phase's results under `phases`, or at the top if it is of interest."""
-        content: dict[str, Any] = {}
-        for phase, entries in results:
-            tag = self.tag(phase)
-            (content if tag is None else content.setdefault("phases", {}).setdefault(tag, {})).update(entries)
-        return content
-
     def announce(self) -> None:
         others = [f"phase={number(v)}" for v in self.values[:9] if v != self.of_interest]
         if self.of_interest is None:
@@ -90,6 +82,19 @@ class Phases:
 
 def of_phase(text: str, tag: float | None) -> str:
     return text if tag is None else f"{text} of phase {tag}"
+
+
+def filed(entries: Mapping[str, Any], tag: float | None) -> Mapping[str, Any]:
+    """For a JSON file: a phase's results are under `phases`, or at the top if it is of interest."""
+    return entries if tag is None else {"phases": {tag: entries}}
+
+
+def merged(trees: Iterable[Mapping[Any, Any]]) -> dict[Any, Any]:
+    """As one, with the dicts under each key merged too."""
+    whole: dict[Any, Any] = {}
+    for key, value in (pair for tree in trees for pair in tree.items()):
+        whole[key] = merged([whole[key], value]) if isinstance(whole.get(key), dict) else value
+    return whole
 
 
 def _is_struts(image: Microstructure, phase: float, fraction: float) -> bool:

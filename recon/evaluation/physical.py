@@ -15,7 +15,7 @@ from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.measures.transport import Transport
 from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.evaluation.percolation import with_percolation
-from recon.evaluation.phases import Phases, of_phase
+from recon.evaluation.phases import Phases, filed, merged, of_phase
 from recon.evaluation.pieces import Pieces
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
@@ -133,12 +133,13 @@ class Properties(Saveable):
             "warnings": self._doubts,
             "voxel_size": image.voxel_size,
         }
-        measured = [(measure.phase, measure.entries(found)) for measure, found in self._measured.items()]
+        measured = [(measure.tag, measure.entries(found)) for measure, found in self._measured.items()]
         if self._pieces.large:
             names = dict.fromkeys(name for _, entries in measured for name in entries)
             facts["windows"] = large.record(self._pieces.large, [n for n in names if n not in EXACT])
-        results = [*((phase, {"fraction": phases.fraction_of(phase)}) for phase in phases.each), *measured]
-        return plain(facts | self._pieces.to_dict() | phases.filed(results))
+        fractions = [(phases.tag(phase), {"fraction": phases.fraction_of(phase)}) for phase in phases.each]
+        results = (filed(entries, tag) for tag, entries in (*fractions, *measured))
+        return dict(plain(merged([facts, self._pieces.to_dict(), *results])))
 
     def numbers(self) -> dict[str, float]:
         """For a logger."""

@@ -6,9 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from recon.config.options import CompareOptions
+from recon.evaluation.comparisons.comparison import FILES, Comparison
 from recon.evaluation.comparisons.evaluator import evaluate_samples
-from recon.evaluation.comparisons.samples import FILES, Comparison
-from recon.evaluation.comparisons.target import TargetComparison
 from recon.image.microstructure import ImageLike, Phase
 from recon.image.reading import one_or_several
 from recon.reporting.page import Section
@@ -93,12 +92,12 @@ def work(job: Job[CompareOptions]) -> Comparison:
     return result
 
 
-def report(job: Job[Any], result: Comparison | TargetComparison, extra: Sequence[Section] = ()) -> None:
+def report(job: Job[Any], result: Comparison, extra: Sequence[Section] = ()) -> None:
     job.save(result, extra)
     job.score = result.score
-    job.facts["measures"] = result.columns() if isinstance(result, Comparison) else {}
+    job.facts["measures"] = result.columns()
     errors = {name: error for name, error in result.errors.items() if error is not None}
     job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": job.score}).items()})
-    job.tracker.table("errors", *result.table())
-    job.tracker.table("curves", *result.curve_table())
+    for name, table in result.tables().items():
+        job.tracker.table(name, *table)
     job.show(result, report=FILES[1])

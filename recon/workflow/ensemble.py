@@ -10,6 +10,7 @@ import numpy as np
 from recon import config
 from recon.config.options import SampleOptions
 from recon.data.material import Material
+from recon.evaluation.comparisons.comparison import Part
 from recon.image import Microstructure, lazy, read
 from recon.methods.core.model import Model
 from recon.methods.sampling import drawing
@@ -98,14 +99,14 @@ class Ensemble:
                 image = Microstructure(data, self.material.spacing(data.ndim), path.name)
             yield image.changed(fitted=self.fitted)
 
-    def steering_evidence(self) -> SteeringEvidence | None:
+    def steering_evidence(self) -> list[Part]:
         if not self.spec.is_steered:
-            return None
+            return []
         with self.job.seconds.stage("check"):
             labels = (sample.labels(self.material.values) for sample in self)
             evidence = SteeringEvidence(self.model, self.spec, labels)
         log.info("\n%s", evidence.table())
-        return evidence
+        return [Part(evidence.to_dict(), evidence.sections)]
 
 
 def _stem(index: int) -> str:

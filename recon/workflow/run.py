@@ -1,18 +1,17 @@
 """`recon run`"""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import cast
 
 from recon.config import Settings
 from recon.config.options import RunOptions
 from recon.errors import ReconError
-from recon.evaluation.comparisons import samples as comparison
+from recon.evaluation.comparisons.comparison import FILES, Comparison
 from recon.evaluation.comparisons.evaluator import Evaluator, SampleKind
-from recon.evaluation.comparisons.samples import Comparison
-from recon.evaluation.comparisons.target import TargetComparison
+from recon.evaluation.comparisons.target_curves import against_curves
 from recon.evaluation.description import Description
+from recon.evaluation.phases import Phases
 from recon.evaluation.subvolumes import pieces, planes
 from recon.image.blocks import SPREAD
 from recon.image.microstructure import Microstructure, Phase, number
@@ -111,16 +110,16 @@ def work(job: Job[RunOptions]) -> Run:
         evaluator = Evaluator(originals, kind, options, job.seconds, truth)
     elif options.properties or options.moduli:
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
-    model: Model = fitted(job, plan, [*samples.names, *comparison.FILES])
+    model: Model = fitted(job, plan, [*samples.names, *FILES])
     samples.draw(model)
-    steering, phase = samples.steering_evidence(), number(material.values[material.phase])
+    asked = samples.steering_evidence()
     with job.seconds.stage("compare"):
-        result = (
-            replace(evaluator.compare(samples, len(samples), samples.fitted), _steering=steering)
-            if evaluator
-            else TargetComparison(plan.data.curves_of(material.phase), phase, samples, spec.periodic)
-        )
+        if evaluator:
+            result = evaluator.compare(samples, len(samples), samples.fitted, asked)
+        else:
+            phases = Phases(material.values, material.fractions, number(material.values[material.phase]))
+            result = against_curves(plan.data.curves_of(material.phase), phases, samples, spec.periodic)
     extra = model.illustrate([next(iter(samples))]) if job.writes else []
     extra += [Section("What the fit saw", plan.data.coverage)] if plan.data.coverage else []
     report(job, result, [*extra, *sections.history(job.tracker.history)] if job.writes else [])
-    return Run(model, samples, cast(Comparison, result))
+    return Run(model, samples, result)

@@ -1,25 +1,21 @@
 """What `recon sample` measures of its samples, if it was given a target, a profile or properties."""
 
-import itertools
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from recon.config.options import SampleOptions
 from recon.evaluation import large
-from recon.evaluation.comparisons.measures import MeasureComparison
-from recon.evaluation.comparisons.samples import FILES, FORMAT
+from recon.evaluation.comparisons.comparison import FILES, Comparison, Part
+from recon.evaluation.comparisons.measures import MeasuredSides
+from recon.evaluation.comparisons.shown import Shown
 from recon.evaluation.measures.base import Request
 from recon.evaluation.measures.registry import measures_for
+from recon.evaluation.phases import filed
 from recon.image import blocks, lazy
-from recon.progress import log
 from recon.reporting import sections
-from recon.reporting.page import write_report
-from recon.storage import write_json
 from recon.workflow.ensemble import Ensemble
 from recon.workflow.job import Job
-
-SHOWN = 3
 
 
 class SampleReport:
@@ -36,39 +32,29 @@ class SampleReport:
             measure.check(
                 blocks.bounded(spec.shape, lazy.WINDOW_VOXELS) if samples.is_lazy else spec.shape, ()
             )
-        self.solved = [MeasureComparison(measure, spec.shape, job.seconds) for measure in measures]
+        self.solved = [MeasuredSides(measure, spec.shape, job.seconds) for measure in measures]
         self.names = FILES if job.writes and (self.solved or spec.is_steered) else ()
 
     def write(self) -> None:
         if not self.names:
             return
-        job, samples, fitted = self.job, self.samples, self.samples.fitted or ()
-        evidence, fractions = samples.steering_evidence(), []
-        shown = {sample.name: sample for sample in itertools.islice(samples, SHOWN)}
+        job, samples, phases = self.job, self.samples, self.phases
+        parts, shown, fractions = samples.steering_evidence(), Shown(phases), []
         for sample in samples:
-            fractions.append([sample.fractions[sample.values == v].sum() for v in self.phases.each])
-            for comparison in self.solved:
-                comparison.add_sample(sample, len(samples))
-        for comparison in self.solved:
-            comparison.finish()
-            job.facts.setdefault("measures", {}).update(comparison.columns())
-        metrics: dict[str, Any] = {"format": FORMAT, "phase": self.phases.of_interest}
-        results: list[tuple[float | None, dict[str, Any]]] = [
-            (phase, {"topology": {"fraction": {"samples": shares.mean(), "each": shares}}})
-            for phase, shares in zip(self.phases.each, np.transpose(fractions), strict=True)
-        ]
-        metrics |= self.phases.filed([*results, *(comparison.filed() for comparison in self.solved)])
-        parts = [sections.slices("Slices and views", shown, samples.material.values, self.phases.shown)]
-        parts += large.section(list(shown.values()), has_descriptors=False)
-        if evidence:
-            metrics, parts = metrics | evidence.to_dict(), evidence.sections() + parts
-        for comparison in self.solved:
-            parts.append(comparison.section(fitted))
-            log.info("\n%s", comparison.table(fitted))
-        summary = (
-            f"{len(fractions)} sample(s) of {sections.summary_of(sample)}. The original is not compared."
-        )
-        with job.folder.writing() as stage:
-            write_json(stage / FILES[0], metrics)
-            write_report(stage / FILES[1], "Samples", summary, parts, job.line)
-        job.show(None, report=FILES[1])
+            shown.add(sample.name, sample)
+            fractions.append([sample.fractions[sample.values == v].sum() for v in phases.each])
+            for sides in self.solved:
+                sides.add_sample(sample, len(samples))
+        parts.append(Part({"phase": phases.of_interest}, shown.views))
+        parts.append(Part(sections=partial(large.section, [*shown.images.values()], has_descriptors=False)))
+        for phase, shares in zip(phases.each, np.transpose(fractions), strict=True):
+            topology = {"fraction": {"samples": shares.mean(), "each": shares}}
+            parts.append(Part(filed({"topology": topology}, phases.tag(phase))))
+        for sides in self.solved:
+            sides.finish()
+            parts.append(sides.part(samples.fitted or ()))
+        summary = f"{len(samples)} sample(s) of {sections.summary_of(sample)}. The original is not compared."
+        result = Comparison("Samples", summary, parts)
+        job.save(result)
+        job.facts["measures"] = result.columns()
+        job.show(result if self.solved else None, report=FILES[1])

@@ -4,12 +4,8 @@ from typing import Any, cast, overload
 
 from recon.config import Settings
 from recon.config.options import FitUpscalerOptions, UpscaleOptions
-from recon.evaluation.comparisons.samples import FILES
-from recon.evaluation.comparisons.super_resolution import (
-    SuperResolutionComparison,
-    check_truth,
-    upscaling_evidence,
-)
+from recon.evaluation.comparisons.comparison import FILES
+from recon.evaluation.comparisons.super_resolution import Enlargement, check_truth, upscaling_evidence
 from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import ImageLike
@@ -174,15 +170,16 @@ def work(job: Job[UpscaleOptions]) -> list[Microstructure]:
         if files:
             files.write(stem, result)
     if files:
-        judged, extra = SuperResolutionComparison(scan, results[0], truth, options, job.seconds), []
+        judged, extra = Enlargement(scan, results[0], truth, options, job.seconds).comparison(), []
         if not material.is_grey:
             learnt = [material.to_microstructure(plan.pair.data.images[0], "the fine image")] if plan else []
             extra = upscaling_evidence(
                 results[0], learnt, material.phases_for(options), options.interval_width
             )
         job.save(judged, [*extra, *sections.history(job.tracker.history)])
-        job.tracker.table("errors", *judged.table())
-        job.show(judged.table() if truth else job.folder.path / files.path(stems[0]).name, report=FILES[1])
+        for name, table in judged.tables().items():
+            job.tracker.table(name, *table)
+        job.show(judged if truth else job.folder.path / files.path(stems[0]).name, report=FILES[1])
     return results
 
 

@@ -198,7 +198,5 @@ def test_the_papers_preset_fits_no_descriptor_and_the_default_says_which_it_does
     usual = recon.fit(image, "dcgan", **tiny("dcgan"))
     assert usual.fitted() >= {"grey_histogram", "s2", "lineal_path"}
     for model, is_marked in ((paper, False), (usual, True)):
-        (section,) = (
-            s for s in recon.compare(image, model.sample(1))._sections() if s.title == "Grey levels"
-        )
+        (section,) = (s for s in recon.compare(image, model.sample(1)).sections() if s.title == "Grey levels")
         assert [label.endswith("(fitted)") for label, _ in section.table.rows] == [is_marked] * 2

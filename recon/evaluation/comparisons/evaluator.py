@@ -4,41 +4,45 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from recon import cluster, idle_keys, progress
+from recon import idle_keys, progress
 from recon.config.options import CompareOptions
 from recon.descriptors.lags import checked_lag
+from recon.descriptors.streaming import STREAMED
 from recon.errors import ReconError, by, warn
-from recon.evaluation import catalogue, large, metric_errors, slice_limits, subvolumes
-from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
-from recon.evaluation.comparisons.evidence import Evidence
-from recon.evaluation.comparisons.grey import GreyComparison
-from recon.evaluation.comparisons.measures import MeasureComparison
-from recon.evaluation.comparisons.samples import Comparison, PhaseRecord, SliceEvidence
+from recon.evaluation import large, metric_errors, slice_limits, subvolumes
+from recon.evaluation.catalogue import QUICK, Scope
+from recon.evaluation.comparisons.comparison import Comparison, Part
+from recon.evaluation.comparisons.curves import CurveErrors
+from recon.evaluation.comparisons.grey import GreyLevels
+from recon.evaluation.comparisons.labelling import in_values_of
+from recon.evaluation.comparisons.measures import MeasuredSides
+from recon.evaluation.comparisons.shown import Shown
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fitted import fitted_in
 from recon.evaluation.fraction_interval import FractionInterval
-from recon.evaluation.measures.base import Request
+from recon.evaluation.measures.base import Measure, Request
+from recon.evaluation.measures.curves import Curves
 from recon.evaluation.measures.registry import measures_for
-from recon.evaluation.phases import Phases
+from recon.evaluation.phases import Phases, filed
 from recon.evaluation.physical import warn_of_guessed_units
 from recon.evaluation.trends import warn_of_trends
 from recon.evaluation.verdict import Finding, Quantity, Verdict
 from recon.image import Microstructure, as_image, blocks, lazy
 from recon.image.kinds import kind_of
-from recon.image.microstructure import ImageLike, number, one_an_axis
+from recon.image.lazy import LazyMicrostructure
+from recon.image.microstructure import ImageLike, one_an_axis
 from recon.image.reading import as_samples
 from recon.image.scale import require_one_scale, with_square_pixels
-from recon.image.segmentation import all_as_phases, as_phases_like, joined
-from recon.image.thresholds import cut
+from recon.image.segmentation import all_as_phases
+from recon.reporting import sections
+from recon.reporting.page import Section
 from recon.reporting.sliders import Sliders
 
-ALWAYS = ("c2", "lineal_path", "minkowski")
-DEFAULT = (*catalogue.QUICK, "pore_size")
-MOST_SHOWN = 3
+DEFAULT = (*QUICK, "pore_size")
 
 
 class SampleKind(NamedTuple):
@@ -73,29 +77,22 @@ class Evaluator:
             require_one_scale(self.references[0], image)
         self.grey = None
         if is_grey and kind_of(first) == "grey" and (record := self.references[0].provenance.segmentation):
-            self.grey = GreyComparison(subvolumes.pieces(first)[0], record.cuts)
-        first, self.phases = self.references[0], Phases.of(self.references, options.phase)
-        self.values = self.phases.values
-        others = [*map(number, self.values)] if len(self.values) > 2 else []
-        self.records = {value: PhaseRecord() for value in (*self.phases.each, *others)}
+            self.grey = GreyLevels(subvolumes.pieces(first)[0], record.cuts)
+        self.phases = Phases.of(self.references, options.phase)
 
         self.piece = (min(shape),) * 2 if self.is_slice_to_volume else self.shape
         if is_lazy and not self.is_slice_to_volume:
             self.piece = blocks.bounded(shape, lazy.WINDOW_VOXELS)
         smallest = np.min([self.piece, *(image.largest_box().shape for image in self.references)], axis=0)
         max_lag = checked_lag(options.max_lag, smallest.tolist())
-        self.lags = options.max_lag or min(metric_errors.ERROR_LAGS, max_lag)
-        names = catalogue.chosen(options.descriptors, DEFAULT)
-        self.names = list(dict.fromkeys([*names, *ALWAYS, "s2" if "s2" in names else S2_ALONG_AXES]))
-        device = catalogue.descriptor_device(options.device)
         # A run's original need not tile as its samples do, and a window of a periodic image does not.
         is_periodic = (
             options.periodic and method is None and all(image.shape == self.shape for image in references)
         )
         if options.periodic and method is None and not is_periodic:
             warn("periodic=true has no effect here, since the samples and the original differ in shape.")
-        self.scope = Scope(max_lag, is_periodic, first.voxel_size, options.connectivity, device, seconds)
-        self.shown = {"original": self.references[0]}
+        self.scope = Scope.of(options, max_lag, is_periodic, self.references[0], seconds)
+        self.shown = Shown(self.phases, {"original": self.references[0]})
         self.sample_names: list[str] = []
         self.method = method
         self.truth = self._evaluator_of(options.truth if truth is None else truth)
@@ -110,19 +107,33 @@ class Evaluator:
         # A real volume is better evidence than the slices that were learnt from.
         self.real: list[Microstructure] = [image.largest_box() for image in (self.truth or self).references]
         self.window = subvolumes.verdict_window((self.truth or self).piece, self.real)
-        self.tested: list[MeasureComparison] = self.truth.tested if self.truth else self._tests()
-        self.solved = self._comparisons()
+        self.tested: list[MeasuredSides] = self.truth.tested if self.truth else self._tests()
+        curves, *others = self._measures()
+        self.curves = CurveErrors(
+            cast(Curves, curves), options.max_lag or min(metric_errors.ERROR_LAGS, max_lag)
+        )
+        self.solved = [MeasuredSides(measure, self._solved_window, seconds) for measure in others]
 
     def compare(
-        self, samples: Iterable[Microstructure], count: int, fitted: Collection[str] | None = None
+        self,
+        samples: Iterable[Microstructure],
+        count: int,
+        fitted: Collection[str] | None = None,
+        asked: Sequence[Part] = (),
     ) -> Comparison:
-        """`fitted` names the quantities that the samples' method fitted, if that is known."""
+        """`fitted` names the quantities that the samples' method fitted, if that is known. `asked` is what
+        the samples were steered to."""
         self.sliders.add("original", self.references[0], count + 1)
         with progress.track("compare", count + 1) as advance:
             for done, sample in enumerate(samples, 1):
                 self._gather_evidence(self._add_sample(sample), count)
                 advance(done)
-            return self._finish(fitted or (), self._evidence(fitted))
+            verdict, *evidence = self._evidence(fitted)
+            solved = [
+                Part(sections=self.sliders.sections),
+                *(each.part(fitted or ()) for each in self.solved),
+            ]
+            return self._finish(fitted or (), [*asked, verdict], evidence, solved)
 
     @cached_property
     def copies(self) -> CopyFinder:
@@ -130,30 +141,37 @@ class Evaluator:
 
     @cached_property
     def sliders(self) -> Sliders:
-        return Sliders(self.values, self.phases.shown, self.shape)
+        return Sliders(self.phases.values, self.phases.shown, self.shape)
 
-    def _tests(self) -> list[MeasureComparison]:
+    def _tests(self) -> list[MeasuredSides]:
         """Those of every verdict, with the shapes first."""
-        size, window = self.scope.voxel_size, self.window
-        request = Request(self.options, self.phases, len(window), False, size, (), window, self.real)
-        return [
-            MeasureComparison(each, window, self.scope.seconds) for each in measures_for(request, "verdict")
-        ]
+        scope, window = self.scope, self.window
+        request = Request(
+            self.options, self.phases, len(window), False, scope.voxel_size, (), window, self.real, scope
+        )
+        return [MeasuredSides(each, window, scope.seconds) for each in measures_for(request, "verdict")]
 
-    def _comparisons(self) -> list[MeasureComparison]:
+    @property
+    def _solved_window(self) -> tuple[int, ...]:
+        return self.window if len(self.window) == len(self.shape) else self.shape
+
+    def _measures(self) -> list[Measure]:
+        """The curves, and then the others that the options ask for."""
         options, scope, ndim = self.options, self.scope, len(self.shape)
-        window = self.window if len(self.window) == ndim else self.shape
         default = ("tortuosity",) * (ndim == 3 and options.conductivities is None)
         size = None if self.is_slice_to_volume else scope.voxel_size
-        request = Request(options, self.phases, ndim, scope.periodic, size, default, window)
-        measures = measures_for(request, "properties") + measures_for(request, "descriptors")
+        request = Request(
+            options, self.phases, ndim, scope.periodic, size, default, self._solved_window, (), scope
+        )
+        curves, *described = measures_for(replace(request, default=DEFAULT), "descriptors")
+        measures = measures_for(request, "properties") + described
         for measure in measures:
             originals = [volume for volume in self._real_volumes() if not volume.is_lazy]
             measure.check(self.shape if self.is_slice_to_volume else self.piece, originals)
         self.doubts += warn_of_guessed_units(self.references[0], options)
         if not {"transport", "drainage"} & {measure.name for measure in measures}:
             idle_keys.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
-        return [MeasureComparison(measure, window, scope.seconds) for measure in measures]
+        return [curves, *measures]
 
     def _real_volumes(self) -> list[Microstructure]:
         """The real images that have the samples' rank."""
@@ -170,39 +188,76 @@ class Evaluator:
         for comparison in self.solved:
             comparison.add_sample(sample, count)
 
-    def _evidence(self, fitted: Collection[str] | None) -> Evidence:
+    def _evidence(self, fitted: Collection[str] | None) -> list[Part]:
+        """The verdict, the shapes, the copy check, and how well the original's fractions are known."""
         findings: dict[Quantity, Finding] = {}
-        for comparison in (*self.tested, *self.solved):
-            comparison.finish(self.real if comparison in self.tested else self._real_volumes())
-            findings |= comparison.findings()
+        for sides in (*self.tested, *self.solved):
+            sides.finish(self.real if sides in self.tested else self._real_volumes())
+            findings |= sides.findings()
+        verdict, shapes = Verdict.of(findings, fitted, self.window), self.tested[0].part()
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
-        intervals = {
-            self.phases.tag(phase): FractionInterval.of(self.references, phase, self.options.interval_width)
-            for phase in self.phases.each
-        }
-        return Evidence(Verdict.of(findings, fitted, self.window), self.tested[0], copying, intervals)
+        content = {"verdict": verdict.to_dict(), "verdict_window": verdict.window}
+        parts = [
+            Part(content, [replace(verdict.section(), warnings=copying.doubts)].copy, str(verdict)),
+            Part(shapes.content, shapes.sections),
+            Part(copying.to_dict(), [copying.section()].copy, "\n".join([str(copying), *copying.doubts])),
+        ]
+        for phase in self.phases.each:
+            interval = FractionInterval.of(self.references, phase, self.options.interval_width)
+            tag, entries = self.phases.tag(phase), {"fraction_interval": interval.to_dict()}
+            entries |= {} if tag is None else {"verdict": verdict.of_phase(tag)}
+            text = f"Phase {tag}: " * (tag is not None) + str(interval)
+            parts.append(Part(filed(entries, tag), [interval.section(tag)].copy, text))
+        return parts
 
-    def _finish(self, fitted: Collection[str], evidence: Evidence | None = None) -> Comparison:
-        self._add_references()
-        slices = None
-        if self.is_slice_to_volume:
-            slices = SliceEvidence(self.method, self.truth._finish(fitted) if self.truth else None)
-        return Comparison(
-            _phases=self.phases,
-            _records=self.records,
-            _shown=self.shown,
-            _names=self.sample_names,
-            _scope=self.scope,
-            _lags=self.lags,
-            _solved=self.solved if evidence else (),
-            _grey=self.grey,
-            _slices=slices,
-            _doubts=self.doubts,
-            _evidence=evidence,
-            _fitted=fitted,
-            _sliders=self.sliders if evidence else None,
+    def _finish(
+        self,
+        fitted: Collection[str],
+        verdict: Sequence[Part] = (),
+        evidence: Sequence[Part] = (),
+        solved: Sequence[Part] = (),
+    ) -> Comparison:
+        """The comparison with a true volume has only its curves."""
+        for image in self.references:
+            self.curves.add_original(image, self.piece, image.size if self.is_slice_to_volume else 1)
+        errors, plots = self.curves.parts(fitted)
+        truth = self.truth._finish(fitted) if self.truth else None
+        original, sample, *_ = self.shown.images.values()
+        doubts = [Section("Doubts about the original", warnings=self.doubts)] * bool(self.doubts)
+        parts = [
+            Part({"reference": original.name, "samples": self.sample_names}, self.shown.first_slices),
+            *verdict,
+            Part({"warnings": self.doubts}, doubts.copy),
+            *evidence,
+            Part(self._windows(errors.content["errors"]), self._notes),
+            errors._replace(text="Against the slices:\n" * bool(truth) + errors.text),
+            Part(sections=self.shown.further_views),
+            *solved,
+            plots,
+        ]
+        if truth:
+            text = f"Against the true volume:\n{truth}"
+            parts.append(Part({"truth": truth.to_dict()}, partial(_against_the_volume, truth), text))
+        parts += [self.grey.part(fitted)] if self.grey else []
+        summary = (
+            f"{len(self.sample_names)} sample(s) of {sections.summary_of(sample)} against an original of "
+            f"{sections.summary_of(original)}."
         )
+        summary += " All of the samples' slices are measured." * self.is_slice_to_volume
+        return Comparison(f"Samples of {original.name}", summary, parts, original, truth)
+
+    def _windows(self, errors: Iterable[str]) -> dict[str, object]:
+        windowed = [name for name in errors if name not in ("fraction", "surface", *STREAMED)]
+        images = [image for image in self.shown.images.values() if isinstance(image, LazyMicrostructure)]
+        return {"windows": {image.name: large.record(image, windowed) for image in images}} if images else {}
+
+    def _notes(self) -> list[Section]:
+        limits, images = (
+            [slice_limits.section(self.method)] if self.is_slice_to_volume else [],
+            self.shown.images,
+        )
+        return [*limits, *large.section(list(images.values())), *sections.segmentation(images["original"])]
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
         """What judges the samples as volumes, against the real one that the slices come from."""
@@ -224,7 +279,6 @@ class Evaluator:
             "normals": None,
             "properties": (),
             "axes": None,
-            "descriptors": tuple(catalogue.chosen(self.options.descriptors, DEFAULT)),
             "max_lag": None,
             "phase": self.phases.of_interest,
             "periodic": False,
@@ -243,15 +297,14 @@ class Evaluator:
         if self.grey:
             self.grey.add(sample)
         sample = self._in_reference_values(sample)
-        if len(self.shown) <= MOST_SHOWN:
-            self.shown[f"sample {len(self.sample_names)}"] = sample
+        self.shown.add(f"sample {len(self.sample_names)}", sample)
         self.sample_names.append(sample.name)
         if self.is_slice_to_volume:
             for normal, share in self._shares_of_normals().items():
                 planes = subvolumes.planes(sample.largest_box(), normal)
-                self._measure("samples", planes, self.names, weights=[share / len(planes)] * len(planes))
+                self.curves.add_samples(planes, share / len(planes))
         else:
-            self._measure("samples", [sample], self.names)
+            self.curves.add_samples([sample])
         if self.truth:
             self.truth._add_sample(sample)
         return sample
@@ -278,86 +331,16 @@ class Evaluator:
         shares = np.bincount(["zyx".index(normal) for normal in normals], sizes, 3)
         return {normal: share for normal, share in zip("zyx", shares.tolist(), strict=True) if share}
 
-    def _add_references(self) -> None:
-        cheap = [S2_ALONG_AXES, "lineal_path", "minkowski"]
-        further = [name for name in self.names if name not in ("s2", "entropic", "local_porosity")]
-        most = subvolumes.most_windows(self.piece)
-        for image in self.references:
-            self._measure("windows", subvolumes.windows(image, self.piece, most), self.names)
-            self._measure("whole", [image], cheap, self.lags, [image.size if self.is_slice_to_volume else 1])
-            if max(image.largest_box().shape) // 2 > self.lags:
-                self._measure(
-                    "halves", subvolumes.halves(image.largest_box()), [S2_ALONG_AXES, *further], self.lags
-                )
-
-    def _measure(
-        self,
-        group: str,
-        images: Sequence[Microstructure],
-        names: list[str],
-        lags: int | None = None,
-        weights: Sequence[float] | None = None,
-    ) -> None:
-        scope = replace(self.scope, max_lag=self.scope.max_lag if lags is None else lags)
-        scope = replace(scope, periodic=scope.periodic and group != "halves")
-        measure = partial(_entries_of, values=list(self.records), names=names, scope=scope)
-        if images[0].is_lazy:  # Its blocks are the tasks.
-            found = list(map(measure, images))
-        else:  # A volume fills the cores by itself, and a slice does not.
-            found = list(cluster.mapped(measure, images, images[0].ndim == 2 and scope.device == "cpu"))
-        for phases, weight in zip(found, weights or [1] * len(images), strict=True):
-            for value, entries in phases.items():
-                getattr(self.records[value], group).append(entries | {"weight": weight})
-
-    def _segmented(self, image: Microstructure) -> Microstructure:
-        read = self.options.read
-        if (
-            self.grey and kind_of(image) != "grey"
-        ):  # Such as the flat picture of a GAN that has learnt nothing.
-            return joined(cut(image, self.grey.thresholds), read.join, is_strict=False)
-        # The original's grey levels say nothing of a sample's labels, and a sample may lack a phase.
-        idle = [
-            "join",
-            *["threshold", "phases", "denoise", "flatten"]
-            * (kind_of(image) == "phases" and read.threshold != "none"),
-        ]
-        return joined(
-            as_phases_like(image, self.references[0], read.model_copy(update=dict.fromkeys(idle))),
-            read.join,
-            is_strict=False,
-        )
-
-    def _in_reference_values(self, sample: Microstructure) -> Microstructure:
-        """Another tool may store the phases otherwise. They are matched in ascending order."""
-        if self.grey or not all(np.isin(part.values, self.values).all() for part in (sample.excerpt, sample)):
-            sample = self._segmented(sample)
-        size = sample.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
-        sample = sample.changed()
-        sample.voxel_size = one_an_axis(size, sample.ndim)
-        if np.isin(sample.values, self.values).all():
-            return sample
-        stored = f"{sample.name} stores {sample.values[:12].tolist()} and the original {self.values.tolist()}"
-        if len(sample.values) != len(self.values) or _is_in_another_order(
-            sample.fractions, self.phases.fractions
-        ):
-            raise ReconError(
-                f"{stored}, and their fractions do not pair them off. Give each phase the same value in both."
-            )
-        warn(f"{stored}. They are matched in that order.")
-        stored_values, wanted = sample.values, self.values
-        return sample.mapped(lambda data: wanted.take(np.searchsorted(stored_values, data), mode="clip"))
+    def _in_reference_values(self, image: Microstructure) -> Microstructure:
+        cuts = self.grey.thresholds if self.grey else None
+        image = in_values_of(self.references[0], self.phases, image, self.options.read, cuts).changed()
+        size = image.voxel_size or (None if self.is_slice_to_volume else self.scope.voxel_size)
+        image.voxel_size = one_an_axis(size, image.ndim)
+        return image
 
 
-def _is_in_another_order(fractions: np.ndarray, wanted: np.ndarray) -> bool:
-    as_stored, by_size = np.abs(fractions - wanted).max(), np.abs(np.sort(fractions) - np.sort(wanted)).max()
-    return bool(as_stored > max(0.1, 2 * by_size))
-
-
-def _entries_of(
-    image: Microstructure, values: list[float], names: list[str], scope: Scope
-) -> dict[float, catalogue.Entries]:
-    found = large.measure_phases(image, values, names, scope)
-    return {value: entries | {"size": image.counts.sum()} for value, entries in found.items()}
+def _against_the_volume(truth: Comparison) -> list[Section]:
+    return [replace(each, title=f"Against the true volume: {each.title}") for each in truth.sections()]
 
 
 def evaluate_samples(

@@ -1,6 +1,7 @@
 """Comparing grey images: their histograms, their covariance, and their threshold curves."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from recon import descriptors
 from recon.evaluation import curve_sections
 from recon.evaluation.catalogue import Entries
+from recon.evaluation.comparisons.comparison import Part
 from recon.evaluation.fitted import marked
 from recon.evaluation.metric_errors import ERROR_LAGS, relative_error
 from recon.image import Microstructure
@@ -18,7 +20,7 @@ from recon.reporting.page import Picture, Section, Table, percent
 MAX_VOXELS = 1 << 23
 
 
-class GreyComparison:
+class GreyLevels:
     """Measures grey images on the reference's scale. `thresholds` are where it was cut into phases."""
 
     def __init__(self, reference: Microstructure, thresholds: Sequence[float]) -> None:
@@ -49,7 +51,10 @@ class GreyComparison:
         curves = descriptors.minkowski_curves(part, self.cuts)
         return {"cumulative": below, "covariance": covariance, "minkowski_curves": curves}
 
-    def to_dict(self) -> dict[str, Any]:
+    def part(self, fitted: Collection[str]) -> Part:
+        return Part({"grey": self._totals()}, partial(self._sections, fitted))
+
+    def _totals(self) -> dict[str, Any]:
         cumulative = np.mean([sample["cumulative"] for sample in self.samples], axis=0)
         lags = min(len(each["covariance"]["x"]) for each in (self.reference, *self.samples))
         wanted, *found = (
@@ -62,8 +67,8 @@ class GreyComparison:
             "covariance_error": relative_error(np.mean(found, axis=0), wanted),
         }
 
-    def sections(self, fitted: Collection[str] = ()) -> list[Section]:
-        both, totals = [self.reference, *self.samples], self.to_dict()
+    def _sections(self, fitted: Collection[str]) -> list[Section]:
+        both, totals = [self.reference, *self.samples], self._totals()
         shares = [{"share": (self.levels, np.diff(each["cumulative"], prepend=0))} for each in both]
         spreads = [{a: (np.arange(len(y)), y) for a, y in each["covariance"].items()} for each in both]
         first, *others = (each["minkowski_curves"] for each in both)

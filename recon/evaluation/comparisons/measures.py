@@ -10,9 +10,10 @@ import numpy as np
 from recon import cluster
 from recon.errors import by, warn
 from recon.evaluation import subvolumes
+from recon.evaluation.comparisons.comparison import Part
 from recon.evaluation.fitted import marked
 from recon.evaluation.measures.base import Measure, Measurement, Sides, Summaries
-from recon.evaluation.phases import of_phase
+from recon.evaluation.phases import filed, of_phase
 from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast, Finding, Quantity
 from recon.image import Microstructure
@@ -24,7 +25,7 @@ from recon.resources import single_threaded_blas
 MOST_WAITING = 16  # Windows that are kept, to be measured side by side.
 
 
-class MeasureComparison:
+class MeasuredSides:
     """Add the samples, and then call `finish`. A costly measure takes windows no larger than `window`."""
 
     def __init__(self, measure: Measure, window: Sequence[int], seconds: Stopwatch) -> None:
@@ -113,20 +114,17 @@ class MeasureComparison:
         real = Group.of(theirs[is_known], correlations[np.ix_(is_known, is_known)])
         return Contrast(Group.of(ours), real, (summary["samples"], summary["reference"]))
 
-    def filed(self) -> tuple[float | None, dict[str, Any]]:
-        """Its phase, and its entry in metrics.json."""
-        return self.measure.phase, self.measure.compared(self.summaries, self.sides)
-
-    def columns(self) -> dict[str, float | None]:
-        """For a sweep's table."""
-        rows = self.summaries.items()
-        return {
-            f"{self.measure.column(label)}_{key}": row[key]
-            for label, row in rows
+    def part(self, fitted: Collection[str] = ()) -> Part:
+        measure, summaries = self.measure, self.summaries
+        columns = {
+            f"{measure.column(label)}_{key}": row[key]
+            for label, row in summaries.items()
             for key in ("samples", "error")
         }
+        content = filed(measure.compared(summaries, self.sides), measure.tag)
+        return Part(content, partial(self.sections, fitted), str(self.table(fitted)), columns=columns)
 
-    def table(self, fitted: Collection[str] = ()) -> Table:
+    def table(self, fitted: Collection[str]) -> Table:
         settled = tuple(start for name, start in self.measure.follows_from.items() if name in fitted)
         rows = [
             [
@@ -146,7 +144,7 @@ class MeasureComparison:
         text += "" if spread is None else f" ± {spread:.2g} ({shown(min(known))} to {shown(max(known))})"
         return text + (f", {count} {self.measure.lacking}" if (count := len(values) - len(known)) else "")
 
-    def section(self, fitted: Collection[str] = ()) -> Section:
+    def sections(self, fitted: Collection[str]) -> list[Section]:
         measure, (samples, reference) = self.measure, self.sides
         note = (
             f"{measure.note} Measured in {len(samples)} piece(s) of the samples and {len(reference)} of the "
@@ -154,7 +152,7 @@ class MeasureComparison:
             f"{measure.remarks(self.sides)}"
         )
         rows = [row for row in measure.rows(self.sides) if row]
-        return Section(measure.title, note.strip(), self.table(fitted), rows, self.doubts)
+        return [Section(measure.title, note.strip(), self.table(fitted), rows, self.doubts)]
 
 
 def _measured(

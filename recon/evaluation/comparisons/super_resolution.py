@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from recon.descriptors.minkowski import DENSITIES
 from recon.errors import ReconError, by
 from recon.evaluation import catalogue, curve_sections, metric_errors
 from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
-from recon.evaluation.comparisons.samples import FILES, FORMAT
+from recon.evaluation.comparisons.comparison import Comparison, Part
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.transport_problem import TransportProblem
@@ -27,9 +27,7 @@ from recon.image.segmentation import joined
 from recon.image.thresholds import cut, otsu, recorded
 from recon.progress import Stopwatch
 from recon.reporting import sections
-from recon.reporting.page import Section, Table, write_report
-from recon.reporting.saving import Saveable
-from recon.storage import write_json
+from recon.reporting.page import Section, Table
 
 SHOWN_SIDE = 256
 SSIM_SLICES = 24
@@ -56,7 +54,9 @@ def upscaling_evidence(
     return parts
 
 
-class SuperResolutionComparison(Saveable):
+class Enlargement:
+    """A scan and its `result`, measured against the `truth` if there is one."""
+
     def __init__(
         self,
         low: Microstructure,
@@ -149,14 +149,18 @@ class SuperResolutionComparison(Saveable):
             pair = (self.images[name], truth) if self.is_grey else (phased[name], phased["truth"])
             self.metrics[name] = _psnr_and_ssim(*map(np.asarray, pair)) | errors | self.metrics[name]
 
-    def table(self) -> Table:
-        rows = [
-            [key, *(metrics.get(key) for metrics in self.metrics.values())]
-            for key in self.metrics.get("result", ())
-        ]
-        return Table(["", *self.metrics], rows)
+    def comparison(self) -> Comparison:
+        parts = [Part(sections=self._slices)]
+        if found := self.metrics.get("result"):
+            content = {"factor": self.factor, "phase": self.phases.of_interest, **self.metrics}
+            content |= {key: found[key] for key in ("psnr", "ssim")}
+            rows = [[key, *(each.get(key) for each in self.metrics.values())] for key in found]
+            table = Table(["", *self.metrics], rows)
+            parts.append(Part(content, partial(self._against_truth, table), str(table), {"errors": table}))
+        title = f"{self.low.name}, enlarged {self.factor} times"
+        return Comparison(title, sections.summary_of(self.result), parts)
 
-    def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
+    def _slices(self) -> list[Section]:
         scan = np.asarray(self.low[(slice(-(-SHOWN_SIDE // self.factor)),) * self.low.ndim])
         for axis in range(scan.ndim):
             scan = scan.repeat(self.factor, axis)
@@ -168,32 +172,15 @@ class SuperResolutionComparison(Saveable):
                 **{n: np.asarray(i)[corner] for n, i in self.images.items()},
             }.items()
         }
-        parts = [sections.slices("Slices", shown, None), *sections.segmentation(self.segmented)]
-        if self.metrics:
-            content = {
-                "format": FORMAT,
-                "factor": self.factor,
-                "phase": self.phases.of_interest,
-                **self.metrics,
-            }
-            write_json(
-                Path(folder, FILES[0]), content | {k: self.metrics["result"][k] for k in ("psnr", "ssim")}
-            )
-            title = f"Against the truth, for phase {', '.join(map(str, self.entries))}"
-            parts.append(Section(title, "Lengths are in fine voxels.", self.table()))
-            for (phase, entries), name in itertools.product(self.entries.items(), ("result", "cubic")):
-                parts.append(
-                    curve_sections.curves(
-                        f"{self.phases.labelled('Curves', phase)}: {name}, dashed, against the truth",
-                        self.scope,
-                        [entries["truth"]],
-                        [entries[name]],
-                    )
-                )
-        title = f"{self.low.name}, enlarged {self.factor} times"
-        write_report(
-            Path(folder, FILES[1]), title, sections.summary_of(self.result), [*parts, *extra], command
-        )
+        return [sections.slices("Slices", shown, None), *sections.segmentation(self.segmented)]
+
+    def _against_truth(self, table: Table) -> list[Section]:
+        title = f"Against the truth, for phase {', '.join(map(str, self.entries))}"
+        parts = [Section(title, "Lengths are in fine voxels.", table)]
+        for (phase, entries), name in itertools.product(self.entries.items(), ("result", "cubic")):
+            title = f"{self.phases.labelled('Curves', phase)}: {name}, dashed, against the truth"
+            parts.append(curve_sections.curves(title, self.scope, [entries["truth"]], [entries[name]]))
+        return parts
 
 
 def _psnr_and_ssim(found: np.ndarray, truth: np.ndarray) -> dict[str, Any]:

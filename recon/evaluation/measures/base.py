@@ -11,6 +11,7 @@ import numpy as np
 
 from recon import cluster
 from recon.errors import ReconError
+from recon.evaluation.catalogue import Scope
 from recon.evaluation.equivalence import Margin
 from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.pieces import Pieces
@@ -63,9 +64,10 @@ class Request:
     ndim: int
     periodic: bool = False
     voxel_size: tuple[float, ...] | None = None
-    default: tuple[str, ...] = ()  # The properties, unless the options name some.
+    default: tuple[str, ...] = ()  # The names, unless the options have some.
     window: tuple[int, ...] | None = None  # In a comparison, the shape of the verdict's windows.
     originals: Sequence[Microstructure] = ()  # The real images that hold those, with no outside.
+    scope: Scope | None = None  # How descriptors are taken, if the verb has any.
 
 
 class Measure(ABC):

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from recon.errors import ReconError, unknown
-from recon.evaluation import catalogue
 from recon.evaluation.measures.base import Measure, Request
+from recon.evaluation.measures.curves import Curves
 from recon.evaluation.measures.drainage import Drainage
 from recon.evaluation.measures.elasticity import Elasticity
 from recon.evaluation.measures.interfaces import Interfaces
@@ -20,6 +20,7 @@ from recon.evaluation.measures.transport import Transport
 
 M = TypeVar("M", bound=type[Measure])
 BUILT_IN: tuple[type[Measure], ...] = (
+    Curves,
     Shapes,
     Structure,
     Transport,
@@ -66,11 +67,7 @@ def register_measure(measure: M) -> M:
     if not (isinstance(measure, type) and issubclass(measure, Measure)) or measure.__abstractmethods__:
         raise ReconError(f"{measure!r} is no measure. Give a subclass of recon.Measure that has `of`.")
     name = getattr(measure, "name", "")
-    taken = {
-        *TAKEN.split(),
-        *catalogue.DESCRIPTORS,
-        *(n for kind in BUILT_IN for n in (kind.name, *kind.names())),
-    }
+    taken = {*TAKEN.split(), *(n for kind in BUILT_IN for n in (kind.name, *kind.names()))}
     if (
         not re.fullmatch(r"[a-z]\w*", name, re.ASCII)
         or name in taken
@@ -87,7 +84,7 @@ def measures_for(request: Request, key: str) -> list[Measure]:
     names = [_imported(name) if ":" in name else name for name in given or ()]
     kinds = [kind for kind in (*BUILT_IN, *_registered.values()) if kind.key == key]
     known = [name for kind in kinds for name in kind.names()]
-    valid = {"descriptors": [*catalogue.DESCRIPTORS, *known, "all"], "verdict": ["all"]}.get(key, known)
+    valid = known if key == "properties" else [*known, "all"]
     for name in names:
         if name not in valid:
             raise unknown({"properties": "property", "descriptors": "descriptor"}[key], name, valid)

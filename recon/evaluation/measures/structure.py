@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
 
-from recon.evaluation import catalogue, large
+from recon.evaluation import large
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.equivalence import MARGINS
 from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested
 from recon.evaluation.subvolumes import most_windows
 from recon.image import Microstructure
+from recon.progress import Stopwatch
 
 MEASURED = (S2_ALONG_AXES, "c2", "lineal_path", "chords", "minkowski")
 LAGS = (1, 2, 4, 8, 16, 32)
@@ -21,15 +24,15 @@ class Structure(Measure):
 
     def __init__(self, request: Request, phase: float) -> None:
         super().__init__(request, phase)
-        window, options = request.window or (), request.options
+        window = request.window or ()
         self.most_voxels, self.most_windows = math.prod(window), most_windows(window)
-        self.max_lag, self.voxel_size = min(LAGS[-1], min(window) // 2), request.voxel_size
-        self.connectivity, self.device = options.connectivity, catalogue.descriptor_device(options.device)
-        self.is_side_by_side = self.device == "cpu"
+        self.max_lag = min(LAGS[-1], min(window) // 2)
+        self.scope = replace(cast(Scope, request.scope), max_lag=self.max_lag, periodic=False)
+        self.is_side_by_side = self.scope.device == "cpu"
 
     def of(self, image: Microstructure) -> Measurement:
         """Curves are freed of the fraction, whose scatter would hide any difference in their shape."""
-        scope = Scope(self.max_lag, False, self.voxel_size, self.connectivity, self.device)
+        scope = replace(self.scope, seconds=Stopwatch())  # Windows that run side by side have one stage.
         entries = large.measure_phases(image, [self.phase], MEASURED, scope)[self.phase]
         fraction, lags = entries["fraction"], [lag for lag in LAGS if lag <= self.max_lag]
         numbers = {
