@@ -50,6 +50,7 @@ target:
   conductivity: null  # likewise; it is of all phases if `conductivities` are given
   permeability: null  # likewise, in voxel²
   permeability_md: null  # or in millidarcy, if the voxel size is known
+  property: null  # of any one measure in `properties`, with fraction=free: a number, or {bulk_modulus:20} for one of several
 
 formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels

@@ -37,7 +37,7 @@ def error_of(found: Trial, figure: str, axes: str) -> str:
 def measure(name: str, quality: str = "standard") -> None:
     kind = resolve_device("auto").partition(":")[0]
     found, budget = drawn(name, f"method=flow method.quality={quality}"), BUDGETS[kind][quality]
-    work = budget.width**2 * budget.batch * budget.steps
+    work = np.mean([factors.width**2 * factors.batch * factors.steps for factors in budget])
     row = [name, f"{kind}, `{quality}`", f"{work:g}", *figures_of(found)]
     if name in SLICES:
         table, header = "flow_2d", ["30 samples of 256²", "fit", "work", *FIGURES, "`pyramid`: walls, shapes"]

@@ -18,13 +18,14 @@ from recon.plugins import choices
 from recon.storage import plain
 
 GROUPS = ("method", "trainer", "logger")  # Each chooses one preset, which has a `name`.
-# The keys whose value may be a mapping from axes.
-BY_AXIS = (
+# The keys whose value may be a mapping, such as one from axes.
+MAPPINGS = (
     "profile",
     "target.tortuosity",
     "target.conductivity",
     "target.permeability",
     "target.permeability_md",
+    "target.property",
 )
 # What `trainer.KEY` hands on to Lightning. Asking Lightning would make a mistyped key wait for its import.
 TRAINER_ARGUMENTS = (
@@ -104,7 +105,7 @@ def _overridden(tree: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]
     for key, value in given.items():
         if key not in valid and f"method.{key}" in valid:
             key = f"method.{key}"
-        if key.rpartition(".")[0] in BY_AXIS:
+        if key.rpartition(".")[0] in MAPPINGS:
             *blocks, name, axis = key.split(".")
             holder = functools.reduce(dict.__getitem__, blocks, tree)
             holder[name] = (holder[name] if isinstance(holder[name], dict) else {}) | {axis: value}

@@ -59,6 +59,7 @@ class TargetOptions(Settings):
     conductivity: ByAxis
     permeability: ByAxis
     permeability_md: ByAxis
+    property: Positive | Annotated[dict[str, Positive], Field(min_length=1, max_length=1)] | None
 
 
 class DeviceOptions(Settings):

@@ -98,6 +98,6 @@ def report(job: Job[Any], result: Comparison, extra: Sequence[Section] = ()) -> 
     job.facts["measures"] = result.columns()
     errors = {name: error for name, error in result.errors.items() if error is not None}
     job.tracker.log(0, {f"error/{name}": error for name, error in (errors | {"score": job.score}).items()})
-    for name, table in result.tables().items():
-        job.tracker.table(name, *table)
+    job.tracker.table("errors", *result.table())
+    job.tracker.table("curves", *result.curve_table())
     job.show(result, report=FILES[1])

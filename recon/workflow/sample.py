@@ -63,7 +63,8 @@ def sample(
 
 
 def work(job: Job[SampleOptions]) -> Ensemble:
-    job.require_out("properties", "moduli")
+    if job.options.target.property is None:
+        job.require_out("properties", "moduli")
     (source,) = job.sources
     model: object = source if isinstance(source, Model | Upscaler) else load_model(source)
     if not isinstance(model, Model):

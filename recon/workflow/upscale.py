@@ -177,8 +177,7 @@ def work(job: Job[UpscaleOptions]) -> list[Microstructure]:
                 results[0], learnt, material.phases_for(options), options.interval_width
             )
         job.save(judged, [*extra, *sections.history(job.tracker.history)])
-        for name, table in judged.tables().items():
-            job.tracker.table(name, *table)
+        job.tracker.table("errors", *judged.table())
         job.show(judged if truth else job.folder.path / files.path(stems[0]).name, report=FILES[1])
     return results
 

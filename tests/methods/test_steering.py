@@ -48,6 +48,27 @@ def test_walls_stay_with_no_field_and_move_by_as_many_voxels_as_it_says(fraction
     ).sum() == 9 * 10
 
 
+class Cover(recon.Measure):
+    name = "cover"
+
+    def of(self, image):
+        share = image.where(self.phase).mean()
+        return {"rising": share**2, "falling": 1 / share}
+
+
+@pytest.mark.parametrize(("part", "value"), [("cover_rising", 0.25), ("cover_falling", 3.5)])
+def test_a_users_measure_is_a_target(rock, part, value, tmp_path, no_plugins):
+    keys = {"properties": f"{__name__}:Cover", "fraction": "free"}
+    (sample,) = rock.sample(1, SHAPE, target={"property": {part: value}}, out=tmp_path, **keys)
+    assert sample.mask(0).mean() == pytest.approx(value**0.5 if "rising" in part else 1 / value, rel=0.02)
+    assert json.loads((tmp_path / "metrics.json").read_text())["targets"]["property"][part]["reached"]
+    assert "cover" in sample.provenance.fitted
+    with pytest.raises(recon.ReconError, match="one of: cover_rising, cover_falling"):
+        rock.sample(1, SHAPE, target={"property": value}, **keys)
+    with pytest.raises(recon.ReconError, match="fraction=free"):
+        rock.sample(1, SHAPE, target={"property": {part: value}}, **keys | {"fraction": "exact"})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("factors", [{"z": 0.85}, {"z": 1.25, "x": 0.9}], ids=str)
 def test_a_tortuosity_is_reached_at_the_exact_fraction(rock, factors):

@@ -21,7 +21,8 @@ class Part(NamedTuple):
     content: Mapping[str, Any] = {}  # To metrics.json.
     sections: Callable[[], Sequence[Section]] = list  # Pictures are drawn only if there is a report.
     text: str = ""  # To the terminal.
-    tables: Mapping[str, Table] = {}  # To the logger.
+    errors: Table | None = None  # To the logger, as are the `curves`.
+    curves: Table | None = None
     columns: Mapping[str, float | None] = {}  # To a sweep's table.
 
 
@@ -84,9 +85,13 @@ class Comparison(Saveable):
         """The samples' mean of each measure and its error, for a sweep's table."""
         return merged(part.columns for part in self.parts)
 
-    def tables(self) -> dict[str, Table]:
-        """By name: the `errors`, and the mean `curves` with one row a point."""
-        return merged(part.tables for part in self.parts)
+    def table(self) -> Table:
+        """The errors."""
+        return next((part.errors for part in self.parts if part.errors), Table([], []))
+
+    def curve_table(self) -> Table:
+        """The mean curves of the phases that are judged, one row a point."""
+        return next((part.curves for part in self.parts if part.curves), Table([], []))
 
     def sections(self) -> list[Section]:
         """Those of the report."""

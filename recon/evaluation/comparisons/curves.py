@@ -152,11 +152,10 @@ class CurveErrors:
             Section(f"Errors of phase {v}", note, _error_table([(None, e)], fitted))
             for v, e in phases.items()
         ]
-        errors = Part(content, said.copy, str(table), {"errors": table, "curves": self._curve_table()})
+        errors = Part(content, said.copy, str(table), table, self._curve_table())
         return errors, Part(sections=partial(self._plots, fitted))
 
     def _curve_table(self) -> Table:
-        """The mean curves of the phases that are judged, one row a point."""
         rows = []
         for value, side in itertools.product(self.phases.each, ("original", "samples")):
             group = self.records[value].windows if side == "original" else self.records[value].samples

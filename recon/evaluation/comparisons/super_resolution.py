@@ -156,7 +156,7 @@ class Enlargement:
             content |= {key: found[key] for key in ("psnr", "ssim")}
             rows = [[key, *(each.get(key) for each in self.metrics.values())] for key in found]
             table = Table(["", *self.metrics], rows)
-            parts.append(Part(content, partial(self._against_truth, table), str(table), {"errors": table}))
+            parts.append(Part(content, partial(self._against_truth, table), str(table), table))
         title = f"{self.low.name}, enlarged {self.factor} times"
         return Comparison(title, sections.summary_of(self.result), parts)
 

@@ -47,7 +47,8 @@ def against_curves(
         {"phase": phases.shown, "max_lag": scope.max_lag, "score": score, "errors": errors},
         partial(_plots, wanted, found, table),
         str(table),
-        {"errors": table, "curves": Table(["descriptor", "axis", "lag", "target", "samples"], points)},
+        table,
+        Table(["descriptor", "axis", "lag", "target", "samples"], points),
     )
     parts = [part, Part(sections=shown.views)]
     return Comparison("Samples built from curves", sections.summary_of(sample), parts)

@@ -28,6 +28,7 @@ LARGEST_STEP = 0.5  # Of a target's logarithm, in one attempt.
 # How many times the foreseen change a first step is taken to make. A flow goes with a throat's area squared.
 FIRST_EFFICIENCY = {"tortuosity": 1.5, "conductivity": 1.5, "permeability": 8.0, "permeability_md": 8.0}
 EFFICIENCY_CHANGE = 3.0  # The largest factor by which one step may correct that. A closing throat is a jump.
+FIRST_OFFSET = 0.25  # In voxels, by which the walls are moved to learn a slope.
 FREE_FRACTION_WEIGHT = 30.0  # If the fraction is free, moving all walls alike is so much preferred.
 
 
@@ -83,11 +84,11 @@ def _search(
     spec: SampleSpec,
     index: int,
 ) -> np.ndarray:
-    """Newton's method. The dissipation gives the slopes, apart from a factor that each step measures."""
-    outwards = np.zeros_like(start.depth)
-    efficiency = np.array([FIRST_EFFICIENCY[target.name] for target in targets.each])
+    outwards, next_step = (
+        np.zeros_like(start.depth),
+        _Secant(targets) if targets.measured else _Newton(targets),
+    )
     best: tuple[float, np.ndarray, list[float | None]] | None = None
-    foreseen = before = np.zeros(len(targets.each))
     for attempt in range(MOST_ATTEMPTS):
         moved, at_wall = start.moved(outwards, not targets.is_fraction_free)
         labels = finished(moved)
@@ -97,19 +98,58 @@ def _search(
         spec.tracker.log(attempt, {f"target_miss/sample_{index:03d}": min(miss, 1e3)})
         if best is None or miss <= best[0]:
             best = miss, labels, values
-        if miss <= CLOSE_ENOUGH or not at_wall.any() or any(s.dissipation is None for s in solutions):
+        if (
+            miss <= CLOSE_ENOUGH
+            or not at_wall.any()
+            or (step := next_step(solutions, labels, at_wall)) is None
+        ):
             break
-        shortfalls = _shortfalls(targets, values)
-        expected = foreseen * efficiency
-        is_telling = (np.abs(expected) > 0.015) & np.isfinite(before) & np.isfinite(shortfalls)
-        achieved = (before[is_telling] - shortfalls[is_telling]) / expected[is_telling]
-        efficiency[is_telling] *= achieved.clip(1 / EFFICIENCY_CHANGE**0.5, EFFICIENCY_CHANGE)
-        wanted = shortfalls.clip(-LARGEST_STEP, LARGEST_STEP) / efficiency
-        step, foreseen = _step(targets, solutions, targets.mask(labels), at_wall, wanted)
-        outwards, before = outwards + step, shortfalls
+        outwards = outwards + step
     assert best is not None
     _warn_of_misses(targets, best[2], index)
     return best[1]
+
+
+class _Newton:
+    """The dissipation gives the slopes, apart from a factor that each step measures."""
+
+    def __init__(self, targets: Targets) -> None:
+        self.targets, self.efficiency = targets, np.array([FIRST_EFFICIENCY[t.name] for t in targets.each])
+        self.foreseen = self.before = np.zeros(len(targets.each))
+
+    def __call__(
+        self, solutions: list[Solution], labels: np.ndarray, at_wall: np.ndarray
+    ) -> np.ndarray | None:
+        if any(solution.dissipation is None for solution in solutions):
+            return None
+        shortfalls = _shortfalls(self.targets, [solution.value for solution in solutions])
+        expected = self.foreseen * self.efficiency
+        is_telling = (np.abs(expected) > 0.015) & np.isfinite(self.before) & np.isfinite(shortfalls)
+        achieved = (self.before[is_telling] - shortfalls[is_telling]) / expected[is_telling]
+        self.efficiency[is_telling] *= achieved.clip(1 / EFFICIENCY_CHANGE**0.5, EFFICIENCY_CHANGE)
+        wanted, self.before = shortfalls.clip(-LARGEST_STEP, LARGEST_STEP) / self.efficiency, shortfalls
+        step, self.foreseen = _step(self.targets, solutions, self.targets.mask(labels), at_wall, wanted)
+        return step
+
+
+class _Secant:
+    """For a measure that does not show where it is sensitive. All walls move alike, by false position."""
+
+    def __init__(self, targets: Targets) -> None:
+        self.wanted, self.offset, self.errors = targets.each[0].value, 0.0, dict[float, float]()
+
+    def __call__(self, solutions: list[Solution], labels: np.ndarray, at_wall: np.ndarray) -> float:
+        self.errors[self.offset] = (solutions[0].value or 0) - self.wanted
+        (first, error), *others = sorted(self.errors.items(), key=lambda tried: abs(tried[1]))
+        opposite = [tried for tried in others if tried[1] * error < 0]
+        second, its_error = (opposite or others or [(first, error)])[0 if opposite else -1]
+        if its_error == error:  # Nothing has changed yet, so each way is tried in turn, and ever further.
+            offset = -2 * self.offset or FIRST_OFFSET
+        else:
+            step = error * (first - second) / (its_error - error)
+            offset = first + float(np.clip(step, -walls.FURTHEST, walls.FURTHEST))
+        step, self.offset = offset - self.offset, offset
+        return step
 
 
 def _warn_of_misses(targets: Targets, values: list[float | None], index: int) -> None:
@@ -118,7 +158,7 @@ def _warn_of_misses(targets: Targets, values: list[float | None], index: int) ->
         if target.miss(value) > 1:
             found = "no path" if value is None else f"{value:.4g}"
             warn(
-                f"Sample {index} did not reach target.{target.name}={target.value:g} along {target.axis}. "
+                f"Sample {index} did not reach the target of {target.value:g} for the {target.label}. "
                 f"The nearest that was found is kept, with {found}.{remedy}"
             )
 

@@ -75,6 +75,7 @@ def layouts_for(
     for cell, parent in [*zip(cells, (0, *cells), strict=False)][top_is_scan:]:
         kind = REFINING if cell == 1 or top_is_scan else FINER if parent else TOP if top > 4 else ALONE
         default, pitch = kind[material.ndim], max(cell, 2)
+        factors = budget.refining if kind is REFINING else budget.fields
         unit = math.lcm(pitch << default.levels - 1, parent or 1)
         layouts.append(
             Layout(
@@ -83,11 +84,11 @@ def layouts_for(
                 channels,
                 cell,
                 parent,
-                settings.width or round(default.width * budget.width),
+                settings.width or round(default.width * factors.width),
                 default.levels,
                 min(default.grid * pitch, data.shortest_side) // unit * unit,
-                settings.batch or round(default.batch * budget.batch),
-                settings.steps or round(default.steps * budget.steps),
+                settings.batch or round(default.batch * factors.batch),
+                settings.steps or round(default.steps * factors.steps),
                 material.is_grey,
                 top_is_scan and parent == top,
                 kind is FINER,

@@ -18,15 +18,30 @@ class FlowSettings(Settings):
     guidance: NonNegative | None
 
 
-class Budget(NamedTuple):
-    """Factors on a stage's usual width, crops in a batch, and training steps."""
+class Factors(NamedTuple):
+    """On a stage's usual width, crops in a batch, and training steps."""
 
     width: float
     batch: float
     steps: float
 
 
+class Budget(NamedTuple):
+    """The fields decide the shapes, so they get most of it. The voxels' width decides the sampling's time."""
+
+    fields: Factors
+    refining: Factors
+
+
 BUDGETS = {
-    "cpu": {"draft": Budget(1, 1, 0.15), "standard": Budget(1, 1, 1), "best": Budget(1.5, 1, 3)},
-    "cuda": {"draft": Budget(1, 4, 0.15), "standard": Budget(2, 8, 0.5), "best": Budget(3, 8, 2)},
+    "cpu": {
+        "draft": Budget(Factors(1, 1, 0.15), Factors(1, 1, 0.15)),
+        "standard": Budget(Factors(1, 1, 1), Factors(1, 1, 1)),
+        "best": Budget(Factors(2, 1, 4), Factors(1, 1, 2)),
+    },
+    "cuda": {
+        "draft": Budget(Factors(1, 4, 0.15), Factors(1, 4, 0.15)),
+        "standard": Budget(Factors(2, 8, 0.5), Factors(1, 8, 0.5)),
+        "best": Budget(Factors(4, 8, 2), Factors(2, 8, 1)),
+    },
 }

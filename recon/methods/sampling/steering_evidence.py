@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.data.targets import TOLERANCES
+from recon.data.targets import TOLERANCES, Target
 from recon.evaluation import catalogue, metric_errors
 from recon.image.microstructure import axis_names, number
 from recon.methods.core.model import Model
@@ -51,13 +51,11 @@ class SteeringEvidence:
     def to_dict(self) -> dict[str, Any]:
         """For metrics.json."""
         content: dict[str, Any] = {"targets": {}, "steering_cost": self.cost} if self.spec.targets else {}
-        for target, *each in (
-            zip(self.spec.targets.each, *self.values, strict=True) if self.spec.targets else ()
-        ):
+        for target, each in self._by_target():
             row = {"asked": target.value, "each": each, "tolerance": TOLERANCES[target.name]}
             row["reached"] = all(target.miss(value) <= 1 for value in each)
             entry = content["targets"].setdefault(target.name, {"reached": True})
-            entry |= {target.axis: row, "reached": entry["reached"] and row["reached"]}
+            entry |= {target.part: row, "reached": entry["reached"] and row["reached"]}
         if self.spec.profile is not None:
             content["profile"] = {
                 axis: {
@@ -69,15 +67,13 @@ class SteeringEvidence:
         return content
 
     def table(self) -> Table:
-        rows = []
-        for name, by_axis in self.to_dict().get("targets", {}).items():
-            for axis, row in by_axis.items():
-                if axis != "reached":
-                    found = [value for value in row["each"] if value is not None]
-                    span = f"{min(found):.4g} to {max(found):.4g}" if found else "no path"
-                    rows.append(
-                        [f"{name} along {axis}", row["asked"], span, "yes" if row["reached"] else "NO"]
-                    )
+        rows: list[list[Any]] = []
+        for target, each in self._by_target():
+            found = [value for value in each if value is not None]
+            span = f"{min(found):.4g} to {max(found):.4g}" if found else "no path"
+            rows.append(
+                [target.label, target.value, span, "yes" if max(map(target.miss, each)) <= 1 else "NO"]
+            )
         for axis, row in self.to_dict().get("profile", {}).items():
             gap = np.abs(np.subtract(row["asked"], row["samples"])).max()
             rows.append([f"profile along {axis}", "", f"within {gap:.3f} in each eighth", ""])
@@ -96,6 +92,10 @@ class SteeringEvidence:
         note = f"How far the first samples' curves, to lag {self._lags}, lie from theirs with no target."
         rows = [[CURVES[name], percent(change)] for name, change in self.cost.items()]
         return [asked, Section("What the targets cost", note, Table(["", "change"], rows))]
+
+    def _by_target(self) -> list[tuple[Target, list[float | None]]]:
+        targets = self.spec.targets.each if self.spec.targets else ()
+        return [(target, [row[k] for row in self.values]) for k, target in enumerate(targets)]
 
     @property
     def _lags(self) -> int:
