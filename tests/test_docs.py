@@ -57,7 +57,7 @@ def slurm(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.stem)
-def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm):
+def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm, blank_plots):
     scan = blobs((48, 48, 48), (0.33,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
@@ -145,7 +145,8 @@ def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
 
 def printed_by(example, folder):
     command = [sys.executable, ROOT / "examples" / f"{example}.py"]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+    variables = os.environ | {"OMP_NUM_THREADS": "1"}  # Other tests have the other cores.
+    return subprocess.check_output(command, cwd=folder, env=variables, text=True)
 
 
 def s2_error(samples):

@@ -173,7 +173,7 @@ def test_a_mistake_names_its_remedy_and_writes_nothing(cli, line, hint):
     assert sorted(Path().iterdir()) == before
 
 
-def test_overwrite_removes_only_what_recon_wrote_and_never_an_input(cli):
+def test_overwrite_removes_only_what_recon_wrote_and_never_an_input(cli, blank_plots):
     run = ("run", "rock.tif", "method=grf", "descriptors=[c2]", "out=a")
     assert cli(*run, "n=3")[0] == 0
     Path("a/samples/mine.txt").write_text("mine")
@@ -194,7 +194,7 @@ def test_overwrite_removes_only_what_recon_wrote_and_never_an_input(cli):
     assert "no record of writing it" in cli(*run, "overwrite=true")[1]
 
 
-def test_a_forged_record_cannot_remove_files_outside_the_folder(cli):
+def test_a_forged_record_cannot_remove_files_outside_the_folder(cli, blank_plots):
     Path("a").mkdir()
     Path("a/run.json").write_text(
         json.dumps({"files": ["run.json", "../cube.tif", str(Path("tiny.tif").absolute())]})
@@ -213,7 +213,7 @@ def test_awkward_names_stay_text(cli, name):
     assert content("again/descriptors.json")["name"] == f"{name}.tif"
 
 
-def test_a_full_disk_keeps_the_model_and_the_finished_samples_for_resume(cli, monkeypatch):
+def test_a_full_disk_keeps_the_model_and_the_finished_samples_for_resume(cli, monkeypatch, blank_plots):
     run, write = ("run", "rock.tif", "method=grf", "n=3", "descriptors=[c2]"), tifffile.imwrite
 
     def fill_up(path, *arguments, **options):

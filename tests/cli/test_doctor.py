@@ -94,16 +94,22 @@ def test_the_pyramids_check_is_of_a_mixed_sample_that_torch_draws_too(monkeypatc
 
 
 @pytest.mark.slow
-def test_the_main_job_of_each_trained_method_runs_on_each_gpu_beside_the_cpu(cli, monkeypatch):
+def test_the_main_job_of_each_trained_method_learns():
     every = [*map(registry.model_class, registry.names()), *map(registry.upscaler_class, ["lssr", "mps"])]
     assert len(jobs.JOBS) == sum(kind.trains_networks for kind in every)
-    for name, value in {"KNOWN_ANSWERS": {}, "WITH_TORCH": [], "WITH_CUPY": []}.items():
+    assert max(jobs.main_job(method, "cpu") for method in jobs.JOBS) < jobs.error_of_noise()
+
+
+@pytest.mark.slow
+def test_a_main_job_runs_on_each_gpu_beside_the_cpu(cli, monkeypatch):
+    """test_on_a_device.py has the other methods on this stand-in."""
+    for name, value in {"KNOWN_ANSWERS": {}, "WITH_TORCH": [], "WITH_CUPY": [], "JOBS": ["pyramid"]}.items():
         monkeypatch.setattr(examination, name, value)
     monkeypatch.setattr(host_cuda, "THREADS", 1)
     with host_torch.installed(monkeypatch):
         status, said = cli("doctor", "device=cuda:1", "out=a")
     assert status == 0, said
-    assert [check["device"] for check in checks()] == ["cpu"] * len(jobs.JOBS) + ["cuda:1"] * len(jobs.JOBS)
+    assert [check["device"] for check in checks()] == ["cpu", "cuda:1"]
 
 
 def test_a_main_job_that_a_gpu_does_badly_fails(cli, monkeypatch):

@@ -20,7 +20,7 @@ VALUES = {
     "image": "a.tif", "n": 2, "first": 1, "shape": 9, "seed": 1, "phase": 1, "fraction": 0.3,
     "periodic": True, "known": "a.tif", "unknown": 9, "refine": "anneal", "normals": "z", "descriptors": "s2",
     "interval_width": 0.03, "profile": "keep", "target.tortuosity": 2, "target.conductivity": 0.1,
-    "target.permeability": 1, "target.permeability_md": 1,
+    "target.permeability": 1, "target.permeability_md": 1, "target.property": 1,
     "max_lag": 3, "connectivity": "corners", "format": "npy", "properties": ["permeability", "conductivity"],
     "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,

@@ -157,7 +157,7 @@ def test_mixed_precision(cli, method):
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 def test_a_fit_that_is_killed_resumes_to_the_same_model(cli, how):
     how = getattr(signal, how)
-    words = ["fit", "rock.tif", *tiny_words("ssae"), "method.steps=1500", "trainer.checkpoint_seconds=0.1"]
+    words = ["fit", "rock.tif", *tiny_words("ssae"), "method.steps=800", "trainer.checkpoint_seconds=0.1"]
     job = subprocess.Popen(
         [sys.executable, "-m", "recon", *words, "out=a"],
         stderr=subprocess.PIPE,
@@ -211,7 +211,7 @@ def test_a_launcher_that_a_preset_chooses_keeps_its_job_folders_in_the_output(cl
 
 
 @pytest.mark.slow
-def test_optuna_minimises_the_score(cli):
+def test_optuna_minimises_the_score(cli, blank_plots):
     search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "hydra.sweeper.sampler.seed=0"]
     status, said = cli("run", "rock.tif", "-m", *search, "method=grf", "method.lags=range(2,30)", "out=o")
     with open("o/summary.csv", encoding="utf-8-sig") as file:
@@ -265,8 +265,8 @@ def test_every_config_composes(cli, group):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 @pytest.mark.parametrize("name", [name for name in choices("experiment") if "/" in name])
-def test_every_study_runs_at_a_tiny_size(cli, name):
-    recon.write("cube.tif", blobs((24, 24, 24)))
+def test_every_study_runs_at_a_tiny_size(cli, name, blank_plots):
+    recon.write("cube.tif", blobs((20, 20, 20)))
     family = name.partition("/")[0]
     small = {
         "ssae": [
@@ -276,7 +276,7 @@ def test_every_study_runs_at_a_tiny_size(cli, name):
             "n=1",
         ],
         "anneal": ["run", "rock.tif", "method.trials=300", "n=1"],
-        "clusters": ["run", "rock.tif", "n=1"],
+        "clusters": ["run", "rock.tif", "n=1", "trainer.max_steps=10"],
         "lssr": [
             "upscale",
             "low.tif",

@@ -87,7 +87,7 @@ def test_it_trains_reloads_and_becomes_a_model(kind, devices):
     data, trained = make_data(), []
     spread = {"devices": 2, "strategy": "ddp_spawn", "callbacks": CompareRanks()} if devices > 1 else {}
     for each in datamodules(data):
-        module, own = kind(each, **keys), trainer(**spread)
+        module, own = kind(each, **keys), trainer(**{} if trained else spread)  # Each start imports torch.
         start = weights(module)
         own.fit(module, each)
         assert own.callback_metrics[module.monitor].isfinite()
