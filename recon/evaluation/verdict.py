@@ -12,7 +12,9 @@ from recon.evaluation.phases import of_phase
 from recon.evaluation.significance import Difference, Group, adjusted, p_value_of_means, p_value_of_spreads
 from recon.reporting.page import Section, Table
 
-LEVEL = 0.05  # How often samples that are the real material get any verdict of "differs".
+# Pieces of the real material are to get any "differs" at most 5 times in 100. A rock also varies beyond the
+# windows, which the tests cannot know, and that shows most in a spread. So their levels are lower.
+LEVEL, SPREAD_LEVEL = 0.025, 0.01
 ANSWERS = ("same", "undecided", "differs")
 LABELS = {
     "s2": "S2",
@@ -70,8 +72,9 @@ class Finding:
     @property
     def differs_in(self) -> list[str]:
         """A mean that is surely within its margin does not differ, however surely it is not equal."""
-        p_values = {"mean": None if self.is_within_margin else self.p_mean, "spread": self.p_spread}
-        return [name for name, p_value in p_values.items() if p_value is not None and p_value < LEVEL]
+        p_mean = None if self.is_within_margin else self.p_mean
+        tests = {"mean": (p_mean, LEVEL), "spread": (self.p_spread, SPREAD_LEVEL)}
+        return [name for name, (p_value, level) in tests.items() if p_value is not None and p_value < level]
 
     @property
     def verdict(self) -> str:
@@ -230,7 +233,7 @@ class Verdict:
         note = (
             f"Windows of {by(self.window)} voxels are compared: {ours:.0f} of the samples, and real ones "
             f"that are worth {theirs:.1f} independent ones. Pieces of the real material get any “differs” "
-            f"{100 * LEVEL:.0f} times in 100. “Same” means that the 90 % interval of the difference lies "
+            "about 5 times in 100. “Same” means that the 90 % interval of the difference lies "
             "within the margin. “Undecided” says about what would decide. Each row shows the axis or the "
             "lag that is furthest from agreeing. Curves are divided by the fraction, S2 is given as a "
             "correlation, and chords, curvature and sphericity as the share up to a value. Walls and shapes "
