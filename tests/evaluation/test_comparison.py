@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -170,3 +171,9 @@ def test_speeds_are_compared_as_the_mean_of_all_images_on_each_axis(rng):
     wanted = {"y": 0, "x": ks_2samp(*pooled.values()).statistic}
     assert speeds.kolmogorov_smirnov(sides)["by_axis"] == pytest.approx(wanted, abs=0.003)
     assert speeds.pictures(sides)
+
+
+def test_a_comparison_can_go_to_another_process():
+    found = recon.compare(blobs((48, 48)), [blobs((48, 48), seed=1)])
+    again = pickle.loads(pickle.dumps(found))
+    assert (again.to_dict(), str(again)) == (found.to_dict(), str(found))

@@ -19,7 +19,8 @@ class Part(NamedTuple):
     """What one kind of evidence adds to each output."""
 
     content: Mapping[str, Any] = {}  # To metrics.json.
-    sections: Callable[[], Sequence[Section]] = list  # Pictures are drawn only if there is a report.
+    # To the report. Pictures are costly, so they come from a function, which only a report calls.
+    sections: Sequence[Section] | Callable[[], Sequence[Section]] = ()
     text: str = ""  # To the terminal.
     errors: Table | None = None  # To the logger, as are the `curves`.
     curves: Table | None = None
@@ -59,9 +60,9 @@ class Comparison(Saveable):
     (0.0, True)
     """
 
-    title: str
-    summary: str
-    parts: Sequence[Part]  # In the report's order.
+    _title: str
+    _summary: str
+    _parts: Sequence[Part]  # In the report's order.
     original: Microstructure | None = None
     truth: "Comparison | None" = None
     phase: int | float | None = field(init=False)
@@ -72,7 +73,7 @@ class Comparison(Saveable):
     copy_score: float | None = field(init=False)
 
     def __post_init__(self) -> None:
-        self._content = content = merged(part.content for part in self.parts)
+        self._content = content = merged(part.content for part in self._parts)
         self.errors, self.floor, self.verdict = (content.get(k, {}) for k in ("errors", "floor", "verdict"))
         self.phase, self.copy_score = content.get("phase"), content.get("copy_score")
         self.score = content.get("score", float("nan"))
@@ -83,25 +84,26 @@ class Comparison(Saveable):
 
     def columns(self) -> dict[str, float | None]:
         """The samples' mean of each measure and its error, for a sweep's table."""
-        return merged(part.columns for part in self.parts)
+        return merged(part.columns for part in self._parts)
 
     def table(self) -> Table:
         """The errors."""
-        return next((part.errors for part in self.parts if part.errors), Table([], []))
+        return next((part.errors for part in self._parts if part.errors), Table([], []))
 
     def curve_table(self) -> Table:
         """The mean curves of the phases that are judged, one row a point."""
-        return next((part.curves for part in self.parts if part.curves), Table([], []))
+        return next((part.curves for part in self._parts if part.curves), Table([], []))
 
     def sections(self) -> list[Section]:
         """Those of the report."""
-        return [section for part in self.parts for section in part.sections()]
+        each = (part.sections for part in self._parts)
+        return [section for given in each for section in (given() if callable(given) else given)]
 
     def __str__(self) -> str:
         """A page is read from its start, and a terminal shows its end."""
-        return "\n\n".join(part.text for part in self.parts[::-1] if part.text)
+        return "\n\n".join(part.text for part in self._parts[::-1] if part.text)
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         if self._content:
             write_json(folder / FILES[0], self.to_dict())
-        write_report(folder / FILES[1], self.title, self.summary, [*self.sections(), *extra], command)
+        write_report(folder / FILES[1], self._title, self._summary, [*self.sections(), *extra], command)

@@ -152,7 +152,7 @@ class CurveErrors:
             Section(f"Errors of phase {v}", note, _error_table([(None, e)], fitted))
             for v, e in phases.items()
         ]
-        errors = Part(content, said.copy, str(table), table, self._curve_table())
+        errors = Part(content, said, str(table), table, self._curve_table())
         return errors, Part(sections=partial(self._plots, fitted))
 
     def _curve_table(self) -> Table:

@@ -17,6 +17,7 @@ from recon.evaluation import large, metric_errors, slice_limits, subvolumes
 from recon.evaluation.catalogue import QUICK, Scope
 from recon.evaluation.comparisons.comparison import Comparison, Part
 from recon.evaluation.comparisons.curves import CurveErrors
+from recon.evaluation.comparisons.evidence import evidence
 from recon.evaluation.comparisons.grey import GreyLevels
 from recon.evaluation.comparisons.labelling import in_values_of
 from recon.evaluation.comparisons.measures import MeasuredSides
@@ -27,7 +28,7 @@ from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Request
 from recon.evaluation.measures.curves import Curves
 from recon.evaluation.measures.registry import measures_for
-from recon.evaluation.phases import Phases, filed
+from recon.evaluation.phases import Phases
 from recon.evaluation.physical import warn_of_guessed_units
 from recon.evaluation.trends import warn_of_trends
 from recon.evaluation.verdict import Finding, Quantity, Verdict
@@ -128,12 +129,9 @@ class Evaluator:
             for done, sample in enumerate(samples, 1):
                 self._gather_evidence(self._add_sample(sample), count)
                 advance(done)
-            verdict, *evidence = self._evidence(fitted)
-            solved = [
-                Part(sections=self.sliders.sections),
-                *(each.part(fitted or ()) for each in self.solved),
-            ]
-            return self._finish(fitted or (), [*asked, verdict], evidence, solved)
+            opening = [*asked, *self._evidence(fitted)]
+            solved = [each.part(fitted or ()) for each in self.solved]
+            return self._finish(fitted or (), opening, [Part(sections=self.sliders.sections), *solved])
 
     @cached_property
     def copies(self) -> CopyFinder:
@@ -189,34 +187,20 @@ class Evaluator:
             comparison.add_sample(sample, count)
 
     def _evidence(self, fitted: Collection[str] | None) -> list[Part]:
-        """The verdict, the shapes, the copy check, and how well the original's fractions are known."""
         findings: dict[Quantity, Finding] = {}
         for sides in (*self.tested, *self.solved):
             sides.finish(self.real if sides in self.tested else self._real_volumes())
             findings |= sides.findings()
-        verdict, shapes = Verdict.of(findings, fitted, self.window), self.tested[0].part()
         with self.scope.seconds.stage("copy check"):
             copying = self.copies.check()
-        content = {"verdict": verdict.to_dict(), "verdict_window": verdict.window}
-        parts = [
-            Part(content, [replace(verdict.section(), warnings=copying.doubts)].copy, str(verdict)),
-            Part(shapes.content, shapes.sections),
-            Part(copying.to_dict(), [copying.section()].copy, "\n".join([str(copying), *copying.doubts])),
-        ]
-        for phase in self.phases.each:
-            interval = FractionInterval.of(self.references, phase, self.options.interval_width)
-            tag, entries = self.phases.tag(phase), {"fraction_interval": interval.to_dict()}
-            entries |= {} if tag is None else {"verdict": verdict.of_phase(tag)}
-            text = f"Phase {tag}: " * (tag is not None) + str(interval)
-            parts.append(Part(filed(entries, tag), [interval.section(tag)].copy, text))
-        return parts
+        intervals = {
+            self.phases.tag(phase): FractionInterval.of(self.references, phase, self.options.interval_width)
+            for phase in self.phases.each
+        }
+        return evidence(Verdict.of(findings, fitted, self.window), self.tested[0].part(), copying, intervals)
 
     def _finish(
-        self,
-        fitted: Collection[str],
-        verdict: Sequence[Part] = (),
-        evidence: Sequence[Part] = (),
-        solved: Sequence[Part] = (),
+        self, fitted: Collection[str], opening: Sequence[Part] = (), solved: Sequence[Part] = ()
     ) -> Comparison:
         """The comparison with a true volume has only its curves."""
         for image in self.references:
@@ -227,9 +211,8 @@ class Evaluator:
         doubts = [Section("Doubts about the original", warnings=self.doubts)] * bool(self.doubts)
         parts = [
             Part({"reference": original.name, "samples": self.sample_names}, self.shown.first_slices),
-            *verdict,
-            Part({"warnings": self.doubts}, doubts.copy),
-            *evidence,
+            Part({"warnings": self.doubts}, doubts),
+            *opening,
             Part(self._windows(errors.content["errors"]), self._notes),
             errors._replace(text="Against the slices:\n" * bool(truth) + errors.text),
             Part(sections=self.shown.further_views),
@@ -253,10 +236,8 @@ class Evaluator:
         return {"windows": {image.name: large.record(image, windowed) for image in images}} if images else {}
 
     def _notes(self) -> list[Section]:
-        limits, images = (
-            [slice_limits.section(self.method)] if self.is_slice_to_volume else [],
-            self.shown.images,
-        )
+        limits = [slice_limits.section(self.method)] if self.is_slice_to_volume else []
+        images = self.shown.images
         return [*limits, *large.section(list(images.values())), *sections.segmentation(images["original"])]
 
     def _evaluator_of(self, truth: ImageLike | None) -> "Evaluator | None":
