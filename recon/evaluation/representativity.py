@@ -52,7 +52,7 @@ def fraction_errors(masks: Sequence[np.ndarray]) -> np.ndarray:
     return np.sqrt(fraction * (1 - fraction) * integral_range(masks) / sizes)
 
 
-def chance_of_spread(fractions: np.ndarray, errors: np.ndarray) -> float:
+def p_value_of_fractions(fractions: np.ndarray, errors: np.ndarray) -> float:
     """The probability that independent pieces of one material differ at least as much as these."""
     mean = np.average(fractions, weights=errors**-2.0)
     return float(special.chdtrc(len(fractions) - 1, np.sum(((fractions - mean) / errors) ** 2)))

@@ -7,7 +7,7 @@ from importlib import resources
 import numpy as np
 
 from recon.errors import warn
-from recon.evaluation.representativity import NORMAL_95, chance_of_spread, fraction_errors
+from recon.evaluation.representativity import NORMAL_95, p_value_of_fractions, fraction_errors
 from recon.image import Microstructure
 from recon.reporting.page import Section, Table
 
@@ -35,7 +35,7 @@ def doubts(slices: Sequence[Microstructure], phase: float, normals: Sequence[str
             f"material's at {mean:.3f} ± {interval:.3f} (95 %), and its transport is less certain still. "
             f"Give at least {np.ceil(excess**2):.0f} times the area, or set a measured one with fraction=."
         )
-    if len(masks) > 1 and chance_of_spread(fractions, errors) < SIGNIFICANCE:
+    if len(masks) > 1 and p_value_of_fractions(fractions, errors) < SIGNIFICANCE:
         found.append(
             f"The slices' fractions disagree by more than chance ({listed}). "
             "They may be of different layers, or segmented differently: check read.threshold. The samples "
