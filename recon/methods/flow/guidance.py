@@ -34,12 +34,13 @@ TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
 # A misfit of 1 is so much of the patterns' Hellinger distance, of the surface, or of the Euler number.
 PATTERNS, SURFACE, EULER = 0.02, 0.05, 0.2
 
+Misfit = Callable[[Cascade, Sequence[Field]], float]  # Of the voxels that are drawn under those fields.
+
 
 def best_for_fields(
-    cascade: Cascade, data: TrainingSet, asked: Conditions, seed: int
+    cascade: Cascade, misfit: Misfit, asked: Conditions, seed: int
 ) -> tuple[Cascade, list[Field]]:
     """With the best of the fields' candidates, and its trial fields. All have the same noise."""
-    misfit = _misfit_to(data, asked)
 
     def tried(top: float, finer: float) -> tuple[Cascade, list[Field]]:
         weights = [top, *[finer] * (len(cascade.stages) - 2), cascade.guidance[-1]]
@@ -50,14 +51,10 @@ def best_for_fields(
 
 
 def best_for_voxels(
-    cascade: Cascade,
-    data: TrainingSet,
-    fields: Sequence[Field],
-    asked: Conditions,
-    keeps_sampler: bool = False,
+    cascade: Cascade, misfit: Misfit, fields: Sequence[Field], keeps_sampler: bool = False
 ) -> Cascade:
     """With the best of the voxels' candidates under `fields`."""
-    misfit, last = _misfit_to(data, asked), cascade.stages[-1]
+    last = cascade.stages[-1]
 
     def chosen(guidance: float, steps: int, end: float) -> Cascade:
         last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)
@@ -66,7 +63,7 @@ def best_for_voxels(
     return chosen(*min(VOXEL_CANDIDATES, key=lambda candidate: misfit(chosen(*candidate), fields)))
 
 
-def _misfit_to(data: TrainingSet, asked: Conditions) -> Callable[[Cascade, Sequence[Field]], float]:
+def misfit_to(data: TrainingSet, asked: Conditions) -> Misfit:
     boxes = [
         image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
         for image in data.in_boxes().images

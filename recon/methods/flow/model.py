@@ -26,7 +26,7 @@ from recon.methods.flow.cascade import Cascade
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fields import CELLS_A_CHORD, resolving_cell
 from recon.methods.flow.fractions import Scatter
-from recon.methods.flow.guidance import TRIAL_SIDE, best_for_fields, best_for_voxels
+from recon.methods.flow.guidance import TRIAL_SIDE, best_for_fields, best_for_voxels, misfit_to
 from recon.methods.flow.settings import FlowSettings
 from recon.methods.flow.storing import cascade_arrays, cascade_of, custom_name, layouts_in, stored_cascade
 from recon.methods.flow.tiling import draw_in_tiles
@@ -89,11 +89,11 @@ class Flow(Model[FlowSettings]):
             shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
             means = np.zeros((*[1] * material.ndim, stages.layouts[0].field_channels))
             asked = Conditions(shape, fractions=material.fractions, means=means)
-            keeps_sampler = "sampler" in modules[-1].custom_parts
+            keeps_sampler, misfit = "sampler" in modules[-1].custom_parts, misfit_to(data, asked)
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
-                cascade, fields = best_for_fields(cascade, data, asked, stages.seed)
-                cascade = best_for_voxels(cascade, data, fields, asked, keeps_sampler)
+                cascade, fields = best_for_fields(cascade, misfit, asked, stages.seed)
+                cascade = best_for_voxels(cascade, misfit, fields, keeps_sampler)
         scatter = Scatter.of(data, stages.cell, stages.top_fields_in_boxes())
         arrays = {"moments": np.array(list(stages.moments.values())), "profile": image_profile(data)}
         arrays["resolving_cell"] = np.array(min(resolving_cell(data), stages.cell))

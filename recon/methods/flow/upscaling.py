@@ -16,7 +16,7 @@ from recon.methods.core.arrays import Arrays
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.fractions import likeliest, offsets_of
-from recon.methods.flow.guidance import TRIAL_SIDE, best_for_voxels
+from recon.methods.flow.guidance import TRIAL_SIDE, best_for_voxels, misfit_to
 from recon.methods.flow.settings import FlowSettings
 from recon.methods.flow.stages import FlowStages, Grid
 from recon.methods.flow.storing import cascade_arrays, cascade_of, stored_cascade
@@ -78,7 +78,9 @@ class FlowUpscaler(Upscaler[FlowSettings]):
             progress.note_device(context.device)
             field = cascade.field_under(within(scan, cells), asked, np.random.default_rng(context.seed))
             if settings.guidance is None:
-                cascade = best_for_voxels(cascade, replace(pair.data, images=[real]), [field], asked)
+                cascade = best_for_voxels(
+                    cascade, misfit_to(replace(pair.data, images=[real]), asked), [field]
+                )
             logits = cascade.logits(field, asked, tuple(slice(0, side) for side in real.shape))
         return cascade_arrays(cascade) | {"offsets": offsets_of(logits, fractions)}
 
