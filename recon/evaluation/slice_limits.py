@@ -7,7 +7,7 @@ from importlib import resources
 import numpy as np
 
 from recon.errors import warn
-from recon.evaluation.representativity import NORMAL_95, p_value_of_fractions, fraction_errors
+from recon.evaluation.representativity import NORMAL_95, fraction_errors, p_value_of_fractions
 from recon.image import Microstructure
 from recon.reporting.page import Section, Table
 
