@@ -14,7 +14,7 @@ from typing import Any
 from recon.errors import ReconError
 from recon.output.checkpoints import begun_fits, drop_checkpoints
 from recon.output.lock import WHOLE, FolderLock
-from recon.output.record import RECORD, Record, checksum
+from recon.output.record import CONFIG, LOG, RECORD, Record, checksum
 from recon.output.request import Request
 from recon.output.stores import store_record
 from recon.output.transaction import created, install, is_inside, recover, staging
@@ -104,7 +104,7 @@ class OutputFolder:
                 self.require_no_result()
             is_new = not (earlier.files or begun_fits(self.path) or self._existing(names))
             self.work = self.path if is_new else self.path / PENDING
-        self._check_names(earlier, names, self._may_replace)
+        self._check_names(earlier, names, self._may_replace or joins)
         continues = resume or joins
         record = Record.read(self.work)
         is_same = bool(request and record.request and not request.differences(record.request))
@@ -127,7 +127,7 @@ class OutputFolder:
         """Whether this job adds new samples to the ensemble that the folder holds."""
         if not (self.request and self.request.part and earlier.request):
             return False
-        return not (self.request.differences(earlier.request) or self._existing(names))
+        return not (self.request.differences(earlier.request) or self._existing({*names} - {CONFIG, LOG}))
 
     def _existing(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if os.path.lexists(self.path / name)]

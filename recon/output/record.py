@@ -12,7 +12,7 @@ from recon.output.transaction import is_inside
 from recon.storage import write_json
 
 FORMAT = 1
-RECORD, CONFIG = "run.json", "config.yaml"
+RECORD, CONFIG, LOG = "run.json", "config.yaml", "log.csv"
 
 
 @dataclass

@@ -12,14 +12,14 @@ from recon import config
 from recon.config import Options
 from recon.config.options import JobOptions
 from recon.output import OutputFolder, Request
-from recon.output.record import CONFIG
+from recon.output.record import CONFIG, LOG
 from recon.output.request import digest_of, fingerprint
 from recon.storage import write_csv, write_text
 
 if TYPE_CHECKING:
     from recon.training.tracking import Tracker
 
-MODEL, LOG = "model.safetensors", "log.csv"
+MODEL = "model.safetensors"
 FILES = (CONFIG, LOG)
 
 

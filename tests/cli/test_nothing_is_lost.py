@@ -123,6 +123,15 @@ def test_a_file_that_the_user_has_changed_is_theirs(cli):
     assert list(contents("r/samples").values()) == [Path("b.tif").read_bytes()]
 
 
+def test_further_samples_join_a_finished_ensemble_and_replace_none(cli):
+    assert cli("fit", "a.tif", "method=grf", "out=m")[0] == 0
+    sample = ["sample", "m/model.safetensors", "n=2"]
+    assert cli(*sample, "out=r")[0] == cli(*sample, "n=4", "out=whole")[0] == 0
+    tries = (["first=1"], ["first=2", "seed=1"], ["first=2"])
+    assert [cli(*sample, *words, "out=r")[0] for words in tries] == [2, 2, 0]
+    assert sorted(contents("r/samples").values()) == sorted(contents("whole/samples").values())
+
+
 def test_a_folder_takes_one_run_at_a_time_but_several_parts_of_an_ensemble(cli, monkeypatch):
     assert cli("fit", "a.tif", "method=grf", "out=m")[0] == 0
     sample, draw, said = ["sample", "m/model.safetensors", "n=2"], GaussianField.draw, []
