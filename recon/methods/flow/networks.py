@@ -58,7 +58,7 @@ class Block(nn.Module):
             value, gate = (torch.baddbmm(b, mixed, w) for w, b in zip(weights, biases, strict=True))
             return before + self.contract(value * gate.sigmoid_())
 
-        cells, mixed = (tensor.movedim(1, -1).flatten(1, -2) for tensor in (x, self.spatial(x)))
+        cells, mixed = (tensor.movedim(1, -1).flatten(1, -2) for tensor in (x, self._convolved(x)))
         if torch.is_grad_enabled() or not x.is_cpu:
             mixed = on_cells(cells, mixed)
         else:  # In pieces that stay in the cache, and into the convolution's memory. That halves the time.
@@ -66,6 +66,13 @@ class Block(nn.Module):
             for before, piece in zip(cells.split(count, 1), mixed.split(count, 1), strict=True):
                 piece.copy_(on_cells(before, piece))
         return mixed.unflatten(1, x.shape[2:]).movedim(-1, 1)
+
+    def _convolved(self, x: Tensor) -> Tensor:
+        if not x.is_cpu or x.shape[2:] != (2, 2, 2):
+            return self.spatial(x)
+        # On this grid, oneDNN's gradient of bfloat16 weights holds stray memory (torch 2.13, AVX512-BF16).
+        with torch.autocast("cpu", enabled=False):
+            return self.spatial(x.float()).to(x.dtype)
 
 
 class UNet(nn.Module):
