@@ -5,5 +5,5 @@ width: null  # channels in the first level of each network; null follows the qua
 steps: null  # training steps of each network, at most; null follows the quality
 batch: null  # crops in a training step; null follows the quality
 learning_rate: 0.004  # the peak
-sampling_steps: 16  # steps along the flow, for each field
+sampling_steps: 16  # steps along the flow, for the top field. Finer fields take half as many
 guidance: null  # the weight of autoguidance, where 1 is none; null chooses it by the patterns of the voxels

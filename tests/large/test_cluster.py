@@ -17,6 +17,7 @@ import recon
 from recon import ReconError, ReconWarning, cluster
 from recon.errors import warn
 from tests.large.test_tiles import WORDS, files
+from tests.methods.tiny import tiny
 from tests.shapes import blobs
 
 LOOPBACK = "127.0.0.1"
@@ -87,6 +88,15 @@ def test_tiles_samples_and_windows_are_as_in_this_process(
             for name in ("alone", "shared")
         )
         assert alone == shared, words
+
+
+@pytest.mark.slow
+def test_the_tiles_of_flow_are_as_in_this_process(address, cli, small_tiles):
+    recon.fit(blobs((32, 32, 32), (0.3,), 2.5), **tiny("flow"), guidance=1.5).save("flow.safetensors")
+    for more in (["out=alone"], ["out=shared", f"cluster={address}"]):
+        status, said = cli("sample", "flow.safetensors", *WORDS, *more)
+        assert status == 0, said
+    assert files("alone/samples") == files("shared/samples") != {}
 
 
 @pytest.mark.slow

@@ -43,6 +43,18 @@ def test_a_network_gives_the_same_when_it_works_in_place():
         torch.testing.assert_close(network(x, x.new_ones(1)), whole)
 
 
+@pytest.mark.parametrize("side", [4, 8, 12, 16])
+def test_the_gradients_in_bfloat16_are_those_in_float32(side):
+    network, x, gradients = UNet(3, 8, 2, [16, 32, 64]), normal(2, 8, side, side, side)(), []
+    for seed, parameter in enumerate(network.state_dict().values()):
+        parameter.copy_(0.3 * normal(*parameter.shape, seed=seed)() / parameter[0].numel() ** 0.5)
+    for is_cast in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, is_cast):
+            loss = network(x, x.new_full((2,), 0.3)).float().square().mean()
+        gradients.append(torch.autograd.grad(loss, [*network.parameters()]))
+    assert all((low - exact).norm() <= 0.1 * exact.norm() for exact, low in zip(*gradients, strict=True))
+
+
 @pytest.mark.parametrize("deviation", [0.5, 1, 10])
 def test_the_flow_of_a_gaussian_ends_with_its_deviation(deviation):
     def exact(x, t):
@@ -51,6 +63,12 @@ def test_the_flow_of_a_gaussian_ends_with_its_deviation(deviation):
 
     found = AdamsBashforth(16, skew=2)(exact, LinearPath(), lambda: torch.ones(1))
     assert float(found) == pytest.approx(deviation, rel=0.05)
+
+
+@pytest.mark.parametrize("sampler", [AdamsBashforth, Ancestral])
+def test_a_late_start_is_on_the_path_of_data_that_are_zero(sampler):
+    found = sampler(2, 0.6, start=0.2)(lambda x, t: (0 * x, x / (1 - t)), LinearPath(), normal(10**4))
+    assert float(found.std()) == pytest.approx(0.4, rel=0.03)
 
 
 def test_the_target_of_a_field_gives_back_its_data_and_noise():

@@ -130,24 +130,12 @@ def test_tiles_give_the_sample_that_is_drawn_whole(model, monkeypatch, tmp_path)
 def test_the_steps_and_the_guidance_change_without_a_new_fit(cli):
     keys = tiny("flow") | {"guidance": 1}
     recon.fit(IMAGE[:64, :64], "flow", **keys).save("m.safetensors")
-    wanted = recon.fit(IMAGE[:64, :64], "flow", **keys | {"sampling_steps": 6, "guidance": 3}).sample(1, 40)[
-        0
-    ]
-    assert (
-        cli(
-            "sample",
-            "m.safetensors",
-            "n=1",
-            "shape=40",
-            "method.sampling_steps=6",
-            "method.guidance=3",
-            "out=a",
-        )[0]
-        == 0
-    )
+    refitted = recon.fit(IMAGE[:64, :64], "flow", **keys | {"sampling_steps": 6, "guidance": 5})
+    wanted, words = refitted.sample(1, 40)[0], ["method.sampling_steps=6", "method.guidance=5"]
+    assert cli("sample", "m.safetensors", "n=1", "shape=40", *words, "out=a")[0] == 0
     assert np.mean(np.asarray(recon.read("a/samples/sample_000.tif")) != wanted) < 0.01
     assert np.mean(np.asarray(recon.sample("m.safetensors", 1, 40)[0]) != wanted) > 0.02
-    assert yaml.safe_load(Path("a/config.yaml").read_text())["method"]["guidance"] == 3
+    assert yaml.safe_load(Path("a/config.yaml").read_text())["method"]["guidance"] == 5
     with pytest.raises(recon.ReconError, match=r"apart from method\.guidance"):
         recon.sample("m.safetensors", **{"method.width": 8})
 

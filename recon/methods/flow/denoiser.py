@@ -19,7 +19,19 @@ from recon.methods.flow.samplers import AdamsBashforth, Ancestral, Sampler
 from recon.methods.flow.windows import cut, grown, within
 
 # Phases are decided well before the noise is gone, so their path is not followed to its end.
-LAST_VOXEL_TIME, VOXEL_STEPS = 0.7, 3
+LAST_VOXEL_TIME = 0.7
+
+
+def phase_sampler(steps: int = 2, end: float = 1 / 3) -> Sampler:
+    """It starts a step late. A first step, from time 0, would change one voxel in a thousand."""
+    return Ancestral(steps, end, start=end / (steps + 1))
+
+
+def flow_sampler(layout: Layout, steps: int) -> Sampler:
+    """A field under another has its largest features given. Half the steps, all even, are then as exact."""
+    if layout.is_last:
+        return AdamsBashforth(steps)
+    return AdamsBashforth(-(-steps // 2)) if layout.parent else AdamsBashforth(steps, skew=2)
 
 
 class Denoiser(nn.Module):
@@ -46,11 +58,7 @@ class Denoiser(nn.Module):
         self.fabric: Tensor  # That of the image as it lies, and so of the samples.
         self.register_buffer("fabric", torch.zeros(1, layout.ndim * (layout.ndim + 1) // 2))
         self.path = path or LinearPath(LAST_VOXEL_TIME if has_phases else 1)
-        self.sampler = sampler or (
-            Ancestral(VOXEL_STEPS, 1 / 3)
-            if has_phases
-            else AdamsBashforth(steps, skew=1 if layout.is_last else 2)
-        )
+        self.sampler = sampler or (phase_sampler() if has_phases else flow_sampler(layout, steps))
 
     def condition(self, parent: Tensor) -> Tensor:
         """The field of the stage before, on this one's grid."""

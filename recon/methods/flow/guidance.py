@@ -15,20 +15,20 @@ from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
 from recon.methods.flow.cascade import Cascade, Field
 from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.denoiser import phase_sampler
 from recon.methods.flow.fields import described_phases
-from recon.methods.flow.samplers import Ancestral
 
 # The top field's guidance, and that of finer ones. Those make the shapes, and are always guided.
 FIELD_CANDIDATES = ((1.0, 1.5), (1.5, 1.5), (2.0, 2.0))
 # The last stage's guidance, and its sampler's steps and end.
 VOXEL_CANDIDATES = (
-    (1.0, 3, 0.33),
-    (1.7, 2, 0.25),
-    (1.7, 3, 0.33),
-    (1.0, 3, 0.5),
-    (1.7, 3, 0.5),
-    (2.4, 3, 0.4),
-    (1.0, 6, 0.65),
+    (1.0, 2, 0.33),
+    (1.7, 1, 0.25),
+    (1.7, 2, 0.33),
+    (1.0, 2, 0.5),
+    (1.7, 2, 0.5),
+    (2.4, 2, 0.4),
+    (1.0, 5, 0.65),
 )
 TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
 # A misfit of 1 is so much of the patterns' Hellinger distance, of the surface, or of the Euler number.
@@ -57,7 +57,7 @@ def best_for_voxels(
     last = cascade.stages[-1]
 
     def chosen(guidance: float, steps: int, end: float) -> Cascade:
-        last.sampler = last.sampler if keeps_sampler else Ancestral(steps, end)
+        last.sampler = last.sampler if keeps_sampler else phase_sampler(steps, end)
         return replace(cascade, guidance=[*cascade.guidance[:-1], guidance])
 
     return chosen(*min(VOXEL_CANDIDATES, key=lambda candidate: misfit(chosen(*candidate), fields)))

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy.interpolate import pchip_interpolate
 
 from recon import progress
 from recon.data.material import Material
@@ -24,6 +25,7 @@ from recon.methods.core.tiles import TiledSample
 from recon.methods.core.walls import filter_width
 from recon.methods.flow.cascade import Cascade
 from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.denoiser import flow_sampler
 from recon.methods.flow.fields import CELLS_A_CHORD, resolving_cell
 from recon.methods.flow.fractions import Scatter
 from recon.methods.flow.guidance import TRIAL_SIDE, best_for_fields, best_for_voxels, misfit_to
@@ -106,8 +108,8 @@ class Flow(Model[FlowSettings]):
         flows = layouts_in(arrays)[: None if self.material.is_grey else -1]
         for layout in flows if settings.sampling_steps != self.settings.sampling_steps else ():
             times = arrays[key := f"{layout.name}/sampler.times"]  # They keep their spacing.
-            places = np.linspace(0, len(times) - 1, settings.sampling_steps + 1)
-            arrays[key] = (np.interp(places, range(len(times)), times**0.5) ** 2).astype(times.dtype)
+            places = np.linspace(0, len(times) - 1, len(flow_sampler(layout, settings.sampling_steps).times))
+            arrays[key] = pchip_interpolate(range(len(times)), times, places).astype(times.dtype)
         model.arrays = arrays
         return model
 

@@ -12,7 +12,7 @@ Denoise = Callable[[Tensor, float], tuple[Tensor, Tensor]]  # From xₜ and t to
 
 
 class Sampler(nn.Module):
-    """Steps through the times `end` · (k / `steps`)^`skew`. A subclass writes `forward`.
+    """Steps from `start` to `end`, at shares (k / `steps`)^`skew` of the way. A subclass writes `forward`.
 
     Parameters
     ----------
@@ -20,6 +20,8 @@ class Sampler(nn.Module):
     end : float
     skew : float
         Above 1, the early steps are the short ones. The largest features appear in those.
+    start : float
+        Above 0, the first state is still noise alone. That suits a stage whose condition tells more.
 
     Examples
     --------
@@ -27,10 +29,10 @@ class Sampler(nn.Module):
     [0.0, 0.25, 1.0]
     """
 
-    def __init__(self, steps: int, end: float = 1.0, skew: float = 1.0) -> None:
+    def __init__(self, steps: int, end: float = 1.0, skew: float = 1.0, start: float = 0.0) -> None:
         super().__init__()
         self.times: Tensor
-        self.register_buffer("times", end * torch.linspace(0, 1, steps + 1) ** skew)
+        self.register_buffer("times", start + (end - start) * torch.linspace(0, 1, steps + 1) ** skew)
 
     def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
         """xₜ at the last time. Each call of `noise` gives new standard normal numbers of its shape.
@@ -38,6 +40,9 @@ class Sampler(nn.Module):
         `denoise(x, t)` gives the expected data and the expected noise, both of that shape.
         """
         raise NotImplementedError
+
+    def _first(self, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
+        return noise().mul_(path.scales(float(self.times[0]))[1])
 
 
 class AdamsBashforth(Sampler):
@@ -51,7 +56,7 @@ class AdamsBashforth(Sampler):
     """
 
     def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
-        x, before = noise(), None
+        x, before = self._first(path, noise), None
         for start, end in pairwise(self.times.tolist()):
             estimates = denoise(x, start)
             ahead = 1 if before is None else 1 + (end - start) / (2 * (start - before[0]))
@@ -75,7 +80,7 @@ class Ancestral(Sampler):
     """
 
     def forward(self, denoise: Denoise, path: LinearPath, noise: Callable[[], Tensor]) -> Tensor:
-        x = noise()
+        x = self._first(path, noise)
         for start, end in pairwise(self.times.tolist()):
             (data, old_noise), (alpha, sigma) = denoise(x, start), path.scales(start)
             next_alpha, next_sigma = path.scales(end)
