@@ -264,7 +264,6 @@ def test_the_pyramid_learns_from_all_of_the_inside():
     for all_of_it, round_part in zip(whole, core, strict=True):
         share = len(round_part.events.addresses) / len(all_of_it.events.addresses)
         assert share == pytest.approx(inside.mean(), abs=0.08)
-    assert core.class_frequencies[1] == pytest.approx(whole.class_frequencies[1], abs=0.02)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The default method: a neural Markov random field on each level of a fraction pyramid."""
+"""A neural Markov random field on each level of a fraction pyramid."""
 
 METHODS = {"pyramid": "model:Pyramid"}
 UPSCALERS = {"pyramid": "upscaling:PyramidUpscaler"}

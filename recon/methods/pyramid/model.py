@@ -1,4 +1,4 @@
-"""`method=pyramid`, the default: coarse to fine, with a neural Markov random field on each level."""
+"""`method=pyramid`: coarse to fine, with a neural Markov random field on each level."""
 
 import math
 from collections.abc import Sequence
@@ -143,7 +143,7 @@ class Pyramid(Model[PyramidSettings]):
 
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         cascade, (top, state) = self.cascade, self._top(spec, index)
-        unswept = to_host(next(grid for _, depth, grid in cascade.descend(top, state) if depth == 0))
+        unswept = cascade.unswept(top, state)
         margin, seed = state.margin(0), state.rng.integers(2**63)
 
         def swept(labels: np.ndarray, fractions: np.ndarray) -> np.ndarray:

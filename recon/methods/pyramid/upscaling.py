@@ -9,12 +9,12 @@ import numpy as np
 from recon import progress
 from recon.data.pair import Pair
 from recon.image.resampling import on_dyadic_cells
-from recon.kernels.cuda import to_host
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.mrf.engine import Engine
-from recon.methods.pyramid.calibration.finest import FinestCalibration, Tally, Unswept
+from recon.methods.pyramid.calibration import potentials
+from recon.methods.pyramid.calibration.finest import FinestCalibration, Unswept
 from recon.methods.pyramid.codebook import cell_counts
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.sampling.cascade import Cascade
@@ -111,8 +111,7 @@ def _calibrate(
         state = SamplingState(real.shape, rng, engine)
         grid = cascade.split_top(guide[tuple(map(slice, corner, corner + sides))], state)
         state.fractions = cascade.fractions_of(grid, state)
-        grid = next(finer for _, depth, finer in cascade.descend(grid, state) if depth == 0)
-        groups.append([Unswept(to_host(grid), state, Tally.of(real, finest.phases))])
+        groups.append([Unswept(cascade.unswept(grid, state), state, potentials.counts(real, finest.phases))])
     finest.converge(groups)
 
 

@@ -20,7 +20,7 @@ from recon.resources import in_threads
 TRIAL_CELLS = {2: 128, 3: 32}  # Along a side.
 TRIALS = 4  # In a round.
 REAL_GRIDS = 4
-CLASS_GAIN, SHARPNESS_GAIN = 0.15, 0.5
+SHARPNESS_GAIN = 0.5
 SHARPNESS = (0.9, 1.3)  # The least and the most that the logits are multiplied by.
 PATCHIER_THAN = 0.9  # The image gets a heterogeneity if it is patchier than this share of the trials.
 PROBE, MOST_PROBES = 0.15, 3  # The logit bias that measures the response, and the longest step.
@@ -28,11 +28,11 @@ FIRST_AMPLITUDE, MAX_AMPLITUDE, AMPLITUDE_STEPS = 0.5, 3.0, 3
 
 
 def calibrated_top(cascade: Cascade, levels: PyramidLevels, rounds: int, engine: Engine) -> Cascade:
-    """Give the top's free draws the image's classes, its correlation between neighbours, and its scatter."""
+    """Give the top's free draws the image's correlation between neighbours, and its scatter."""
     if not rounds:
         return replace(cascade, top_excess=np.zeros(cascade.top.level.phases))
     trials = _TopTrials(cascade, levels, engine)
-    trials.fit_odds(rounds)
+    trials.sharpen(rounds)
     seeds = levels.rng.integers(2**63, size=TRIALS * rounds).tolist()
     heterogeneity = trials.heterogeneity(seeds)
     trials.remove_drift(seeds, heterogeneity)
@@ -61,20 +61,18 @@ class _TopTrials:
 
         return in_threads(one, seeds)
 
-    def fit_odds(self, rounds: int) -> None:
+    def sharpen(self, rounds: int) -> None:
         """A scan passes each doubtful draw on, so that sheets and channels fray. Sharper odds mend that."""
-        weights, wanted = self.cascade.top.weights, self.levels.class_frequencies[self.depth]
-        real_disorder, sharpness = _disorder(self.real, self.codes), 1.0
+        weights, real_disorder, sharpness = self.cascade.top.weights, _disorder(self.real, self.codes), 1.0
+        if not isinstance(weights, Weights):
+            return
         for _ in range(rounds):
             grids = self.draw(self.levels.rng.integers(2**63, size=TRIALS).tolist())
-            found = class_frequencies(np.array(grids), len(self.codes))
-            weights.bias[...] += CLASS_GAIN * np.log((wanted + 1e-3) / (found + 1e-3))
-            if isinstance(weights, Weights):
-                factor = np.exp(SHARPNESS_GAIN * (_disorder(grids, self.codes) - real_disorder))
-                factor = np.clip(sharpness * factor, *SHARPNESS) / sharpness
-                sharpness *= factor
-                weights.readout[...] *= factor
-                weights.bias[...] *= factor
+            factor = np.exp(SHARPNESS_GAIN * (_disorder(grids, self.codes) - real_disorder))
+            factor = np.clip(sharpness * factor, *SHARPNESS) / sharpness
+            sharpness *= factor
+            weights.readout[...] *= factor
+            weights.bias[...] *= factor
 
     def excess(self, seeds: Sequence[int], heterogeneity: Heterogeneity | None) -> np.ndarray:
         """Of the draws' fractions over the image's."""

@@ -9,23 +9,20 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from recon import progress
 from recon.evaluation import subvolumes
 from recon.image import Microstructure, blocks
-from recon.kernels.cuda import to_host
 from recon.methods.mrf.engine import Engine
-from recon.methods.pyramid.calibration.finest import FinestCalibration, Swept, Tally, Unswept, set_to_means
+from recon.methods.pyramid.calibration import potentials
+from recon.methods.pyramid.calibration.finest import FinestCalibration, Swept, Unswept, set_to_means
 from recon.methods.pyramid.calibration.throats import ThroatCalibration, conductivities
 from recon.methods.pyramid.calibration.top import calibrated_top
-from recon.methods.pyramid.codebook import cell_counts, class_frequencies, encode
 from recon.methods.pyramid.sampling.cascade import Cascade
 from recon.methods.pyramid.sampling.engines import engine_for
-from recon.methods.pyramid.sampling.state import SamplingState, trimmed
-from recon.methods.pyramid.sampling.weights import AnyWeights
+from recon.methods.pyramid.sampling.state import SamplingState
 from recon.methods.pyramid.training.levels import PyramidLevels
 from recon.resources import in_threads
 
@@ -33,25 +30,10 @@ from recon.resources import in_threads
 MARGINS = {2: (6, 4, 4), 3: (1, 1, 1, 2)}
 TRIAL_VOXELS = {2: 384**2, 3: 128**3}
 MOST_WINDOWS, TRIALS = 32, 4  # The trials are those of one round.
-CLASS_GAIN = 0.5
 # The pores need not be the phase of interest, so phases within these fractions have their connections
 # calibrated too. A fuller one conducts much the same whatever its throats, and is costly to solve.
 MAIN_FRACTIONS = (0.25, 0.65)
 SETTLING_SHARE = 5 / 12  # Of the rounds. The biases end as their means over the rest.
-
-
-class Window(NamedTuple):
-    """A piece of the image, as a trial is to be."""
-
-    fractions: np.ndarray
-    classes: list[np.ndarray]  # Their frequencies, at each depth from the finest up.
-    tally: Tally
-
-
-class Trial(NamedTuple):
-    classes: list[tuple[AnyWeights, int, np.ndarray]]  # After each network: it, its depth, the frequencies.
-    unswept: Unswept
-    swept: Swept
 
 
 def calibrated(cascade: Cascade, levels: PyramidLevels, device: str) -> Cascade:
@@ -75,7 +57,9 @@ class _Calibration:
         self.shape = blocks.bounded(np.min([image.shape for image in images], axis=0), most)
         spread = subvolumes.spread_over(images, self.shape, MOST_WINDOWS)[1]
         pieces = [np.asarray(spread[k]) for k in levels.rng.permutation(len(spread))[:MOST_WINDOWS]]
-        self.windows = in_threads(self._window, pieces)
+        phases = self.material.phases
+        self.fractions = np.array([np.bincount(piece.ravel(), None, phases) / piece.size for piece in pieces])
+        self.counts = in_threads(lambda piece: potentials.counts(piece, phases), pieces)
         is_main = (self.material.fractions > MAIN_FRACTIONS[0]) & (
             self.material.fractions < MAIN_FRACTIONS[1]
         )
@@ -87,23 +71,17 @@ class _Calibration:
         self.throats = self._throats(pieces) if levels.settings.calibrate_tortuosity and ndim == 3 else {}
 
     def run(self, rounds: int) -> None:
-        cascade, rng, turns = self.cascade, self.levels.rng, itertools.cycle(range(len(self.windows)))
-        biases = [self.openings, *self.finest.biases]
-        biases += [splitter.weights.bias for splitter in cascade.splitters[:-1]]
-        biases += [sampler.weights.bias for sampler in cascade.gibbs_samplers]
-        history, groups, first_solved = (
-            [],
-            [],
-            rounds // 4,
-        )  # Transport waits until the walls are nearly right.
+        if not (self.finest.has_potentials or self.throats):
+            return
+        rng, turns = self.levels.rng, itertools.cycle(range(len(self.counts)))
+        biases, history, groups = [self.openings, *self.finest.tables], [], []
+        first_solved = rounds // 4  # Transport waits until the walls are nearly right.
         with progress.track("calibrate", rounds) as advance:
             for round_ in range(rounds):
                 chosen, seed = list(itertools.islice(turns, TRIALS)), int(rng.integers(2**63))
                 for phase, throats in self.throats.items() if round_ == first_solved else ():
                     throats.probe(partial(self._probed, chosen[: TRIALS // 2], seed, phase))
-                trials = self._trials(chosen, seed)
-                _, unswept, swept = zip(*trials, strict=True)
-                self._step_classes(trials, [self.windows[k] for k in chosen])
+                unswept, swept = zip(*self._trials(chosen, seed), strict=True)
                 self.finest.step(unswept, swept)
                 for phase, throats in self.throats.items() if round_ >= first_solved else ():
                     throats.step(chosen, self._solved([result.labels for result in swept], phase))
@@ -120,46 +98,23 @@ class _Calibration:
         depth = max(self.cascade.top.depth - 2, 0)  # Throats are about a quarter as wide as the top's cells.
         for phase in self.main_phases if self.cascade.sweeps[depth] else ():
             if (real := self._solved(pieces, phase)).any():
-                fractions = np.array([window.fractions[phase] for window in self.windows])
-                found[phase] = ThroatCalibration(self.openings[phase], fractions, real)
+                found[phase] = ThroatCalibration(self.openings[phase], self.fractions[:, phase], real)
                 samplers[depth] = replace(samplers[depth], openings=self.openings)
         return found
 
-    def _step_classes(self, trials: Sequence[Trial], windows: Sequence[Window]) -> None:
-        for step in zip(*(trial.classes for trial in trials), strict=True):
-            (weights, depth, _), found = step[0], np.mean([frequencies for _, _, frequencies in step], axis=0)
-            wanted = np.mean([window.classes[depth] for window in windows], axis=0)
-            floor = 20 / (TRIALS * np.prod([-(-side >> depth) for side in self.shape]))
-            weights.bias[...] += CLASS_GAIN * np.log((wanted + floor) / (found + floor))
-
-    def _window(self, labels: np.ndarray) -> Window:
-        phases, classes = self.material.phases, []
-        for depth, codes in enumerate(self.levels.codebooks[: len(self.cascade.gibbs_samplers)]):
-            grid = encode(cell_counts(labels, phases, depth), codes) if depth else labels
-            classes.append(class_frequencies(grid, len(codes)))
-        return Window(classes[0], classes, Tally.of(labels, phases))
-
-    def _trials(self, chosen: list[int], seed: int) -> list[Trial]:
+    def _trials(self, chosen: list[int], seed: int) -> list[tuple[Unswept, Swept]]:
         """One for each `chosen` window."""
         rngs = np.random.default_rng(seed).spawn(len(chosen))
-        return in_threads(lambda k: self._trial(self.windows[chosen[k]], rngs[k]), range(len(chosen)))
+        return in_threads(lambda k: self._trial(chosen[k], rngs[k]), range(len(chosen)))
 
-    def _trial(self, window: Window, rng: np.random.Generator) -> Trial:
-        cascade, classes = self.cascade, []
-        state = SamplingState(
-            self.shape, rng, self.engine, fractions=window.fractions, margins=cascade.margins
-        )
-        for weights, depth, grid in cascade.descend(cascade.draw_top(state), state):
-            if weights is not cascade.top.weights:  # That has a calibration of its own.
-                found = class_frequencies(trimmed(to_host(grid), state.margin(depth)), weights.bias.shape[1])
-                classes.append((weights, depth, found))
-            if depth == 0:
-                break
-        unswept = Unswept(to_host(grid), state, window.tally)
-        return Trial(classes, unswept, self.finest.swept(unswept))
+    def _trial(self, window: int, rng: np.random.Generator) -> tuple[Unswept, Swept]:
+        cascade, fractions = self.cascade, self.fractions[window]
+        state = SamplingState(self.shape, rng, self.engine, fractions=fractions, margins=cascade.margins)
+        unswept = Unswept(cascade.unswept(cascade.draw_top(state), state), state, self.counts[window])
+        return unswept, self.finest.swept(unswept)
 
     def _probed(self, chosen: list[int], seed: int, phase: int) -> np.ndarray:
-        return self._solved([trial.swept.labels for trial in self._trials(chosen, seed)], phase)
+        return self._solved([swept.labels for _, swept in self._trials(chosen, seed)], phase)
 
     def _solved(self, images: Sequence[np.ndarray], phase: int) -> np.ndarray:
         return np.array(

@@ -90,20 +90,24 @@ class Cascade:
             phase_bias, previous = phase_bias + 0.5 * gain * miss / (spread + 0.1 * np.abs(miss) + 1e-4), miss
         return min(tries, key=lambda attempt: attempt[0])[1]
 
-    def descend(self, grid: np.ndarray, state: SamplingState) -> Iterator[tuple[AnyWeights, int, Any]]:
-        """From the top grid down: each step's network and depth, and the grid so far on its device."""
+    def descend(self, grid: np.ndarray, state: SamplingState) -> Iterator[tuple[int, Any]]:
+        """From the top grid down: each step's depth, and the grid so far on its device."""
         grid = placed(grid, state)
         for splitter in reversed(self.splitters):
             depth = splitter.depth
             grid = grid if splitter is self.top else split(splitter, grid, state)
-            yield splitter.weights, depth, grid
+            yield depth, grid
             sweeps = self.sweeps[depth]
             if depth < len(self.gibbs_samplers) and (sweeps or state.extra_sweeps or state.periodic):
                 sweep(self.gibbs_samplers[depth], grid, sweeps, state)
-                yield self.gibbs_samplers[depth].weights, depth, grid
+                yield depth, grid
+
+    def unswept(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
+        """The voxels under the top `grid` before their sweeps, with the margin."""
+        return to_host(next(finer for depth, finer in self.descend(grid, state) if depth == 0))
 
     def finish(self, grid: np.ndarray, state: SamplingState) -> np.ndarray:
-        for _, _, finer in self.descend(grid, state):
+        for _, finer in self.descend(grid, state):
             grid = finer
         sample = namespace(grid).ascontiguousarray(trimmed(grid, state.margin(0)))
         return to_host(sample, pinned=sample.size <= MOST_PINNED)

@@ -9,7 +9,7 @@ from recon import config, descriptors
 from recon.data.symmetry import symmetries_of
 from recon.data.training_set import TrainingImages, TrainingSet
 from recon.errors import ReconError
-from recon.methods.pyramid.codebook import cell_counts, encode, learn_codebook
+from recon.methods.pyramid.codebook import cell_counts, learn_codebook
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.sampling.gibbs import EVERY_WALL_CELL, THINNED, Neighbourhood
 from recon.methods.pyramid.settings import PyramidSettings
@@ -123,7 +123,7 @@ class PyramidLevels:
         self.symmetries = symmetries_of(self.boxes.images)
         self.radius = self.settings.reach or (2 if material.ndim == 2 else 1)
 
-        self.codebooks, self.class_frequencies = [np.eye(material.phases)], [material.fractions]
+        self.codebooks = [np.eye(material.phases)]
         classes = self.settings.classes or (14 if material.phases == 2 else 16 * material.phases - 6)
         for depth in range(1, self.top + 1):
             grids = [cell_counts(image, material.phases, depth) for image in data.images]
@@ -132,8 +132,6 @@ class PyramidLevels:
                 counts.sum(axis=1) == 2 ** (depth * material.ndim)
             ]  # No cell that is partly outside.
             self.codebooks.append(learn_codebook(counts, classes, self.rng))
-            found = np.bincount(encode(counts, self.codebooks[-1]), None, len(self.codebooks[-1]))
-            self.class_frequencies.append(found / found.sum())
 
     def __iter__(self) -> "Iterator[NeighbourhoodDataModule[Events]]":
         """Each is made when it is asked for, since the events of one can take several hundred megabytes."""
