@@ -1,6 +1,6 @@
 defaults:
   - _self_
-  - method: pyramid
+  - method: flow
   - trainer: default
   - logger: csv
   - callbacks: null

@@ -1,4 +1,4 @@
-"""Ensembles of the default method beside real windows: their means, their spreads, and the verdict."""
+"""Ensembles of `pyramid` beside real windows: their means, their spreads, and the verdict."""
 
 import os
 import sys

@@ -1,8 +1,11 @@
 """What `method=flow` gives when more is asked of it. It shares its fits with flow.py."""
 
+import json
+
 import numpy as np
 from harness import PHASES, image_path, kept, main, publish
 from judging import Trial, trial
+from scipy import stats
 
 import recon
 from recon import transport
@@ -78,6 +81,30 @@ def controls() -> None:
     publish("flow_controls", ["asked", "measured"], rows, measured=False)
 
 
+def grey() -> None:
+    def roughness(levels: np.ndarray) -> float:
+        """Most neighbours have no wall between them."""
+        steps = np.sort(np.abs(np.diff(levels.astype(np.int32))), axis=None)
+        return float(steps[: len(steps) * 3 // 4].mean())
+
+    real, rows = np.asarray(recon.read(image_path("sand-grey"))), []
+    for method in ("flow", "dcgan"):
+        folder, _ = kept(
+            "run", image_path("sand-grey"), f"method={method}", "n=4", "shape=128", "properties=[]"
+        )
+        metrics = json.loads((folder / "metrics.json").read_text())
+        samples = np.array([recon.read(path) for path in sorted(folder.glob("samples/*.tif"))])
+        figures = [
+            100 * stats.wasserstein_distance(samples.ravel()[::97], real.ravel()[::97]) / real.std(),
+            100 * (roughness(samples) / roughness(real) - 1),
+            *(metrics["errors"][name] for name in ("fraction", "s2", "surface")),
+            *(metrics["verdict"][name]["samples"] for name in ("walls", "shapes")),
+        ]
+        rows.append([f"`{method}`", *(f"{figure:.0f}" for figure in figures)])
+    header = ["sand-grey, 4 samples of 128³", "grey levels", "noise", "fraction", "S2", "surface"]
+    publish("flow_grey", [*header, "walls", "shapes"], rows, measured=False)
+
+
 def tiles() -> None:
     folder, record = kept(
         "sample", drawn("berea", "n=4 shape=128").model, "n=1", f"shape={TILED_SIDE}", "format=zarr"
@@ -91,4 +118,4 @@ def tiles() -> None:
 
 
 if __name__ == "__main__":
-    main(controls, tiles)
+    main(controls, grey, tiles)

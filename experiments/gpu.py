@@ -73,8 +73,8 @@ def _taufactor() -> str:
 
 
 SPEEDS = {
-    "`recon run berea.tif n=8 shape=256`, whole": (
-        lambda: _command("run", image_path("berea"), "n=8", "shape=256", out=RUN),
+    "`recon run berea.tif method=pyramid n=8 shape=256`, whole": (
+        lambda: _command("run", image_path("berea"), "method=pyramid", "n=8", "shape=256", out=RUN),
         "60 s",
     ),
     "`pyramid` sampling of 512³": (partial(_sampling, RUN), "1,000 million"),

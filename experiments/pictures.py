@@ -125,10 +125,10 @@ def flow() -> None:
 
 
 def pyramid() -> None:
-    model = recon.fit(section())
+    model = recon.fit(section(), "pyramid")
     top, state = model._top(SampleSpec((SIDE, SIDE)), 0)
     levels = {}
-    for _, depth, grid in model.cascade.descend(top, state):
+    for depth, grid in model.cascade.descend(top, state):
         shares = model.cascade.splitters[depth].level.child_codes[trimmed(grid, state.margin(depth)), 0]
         levels[f"cells of {2**depth} pixels" if depth else "the sample"] = shares
     save("pyramid", levels | {"original": section().mask(0)[:SIDE, :SIDE]})

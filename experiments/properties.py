@@ -65,7 +65,7 @@ MUSPECTRE = """
 
 
 def periodic_sample(side: int) -> Path:
-    folder, _ = kept("fit", image_path("berea"))
+    folder, _ = kept("fit", image_path("berea"), "method=pyramid")
     words = (f"shape={side}", "n=1", "periodic=true", "fraction=exact")
     return kept("sample", folder / "model.safetensors", *words)[0] / "samples/sample_000.tif"
 

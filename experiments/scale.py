@@ -17,7 +17,7 @@ from recon.image.formats.omezarr import TILE
 
 
 def model() -> Path:
-    return kept("fit", image_path("berea"))[0] / "model.safetensors"
+    return kept("fit", image_path("berea"), "method=pyramid")[0] / "model.safetensors"
 
 
 def drawn(side: int, kind: str) -> tuple[Path, dict]:

@@ -72,6 +72,7 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm, blank_plots
         return checked(kind, values | small, prefix)
 
     monkeypatch.setattr(composition, "checked", shrunk)
+    monkeypatch.setattr("recon.methods.defaults.LEAST_VOXELS", {2: 0, 3: 0})  # As for a real scan.
     monkeypatch.setattr("recon.doctor.examination.JOBS", ["lssr"])  # The others cannot learn when so tiny.
     names = {}
     monkeypatch.syspath_prepend(ROOT / "examples")

@@ -90,7 +90,11 @@ class Task:
         is_chosen = "method" in overrides or "--config-path" in self.arguments.flags
         if not is_chosen and keys["method"]["name"] == default["name"]:
             # Left to the image: keep only the settings that the user made.
-            keys["method"] = {k: v for k, v in keys["method"].items() if default.get(k, ...) != v}
+            keys["method"] = {
+                key: value
+                for key, value in keys["method"].items()
+                if value != default.get(key, ...) or f"method.{key}" in overrides
+            }
         return dict(keys)
 
     def _run(self, keys: dict[str, Any], out: Path, group: str | None) -> float:

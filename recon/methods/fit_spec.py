@@ -10,17 +10,19 @@ from recon import config, idle_keys
 from recon.config.options import FitOptions, FitUpscalerOptions
 from recon.data.curves import holds_curves, read_curves
 from recon.data.pair import Pair
-from recon.data.training_set import TrainingSet
+from recon.data.training_set import TrainingSet, is_left_grey
 from recon.errors import ReconError
 from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import number
 from recon.image.reading import as_images
 from recon.image.scale import with_square_pixels
+from recon.image.segmentation import all_as_phases
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability, needed_to_learn
 from recon.methods.core.model import Model
 from recon.methods.core.upscaler import Upscaler
+from recon.methods.defaults import Default, default_for
 from recon.methods.sampling.refining import with_curves
 from recon.progress import log
 from recon.resources import sharing_cores, using_device
@@ -38,6 +40,7 @@ class FitSpec:
     settings: config.Settings
     images: list[Microstructure]  # As the method will learn them: segmented, or grey.
     data: TrainingSet
+    default: Default | None  # None if the method was named.
 
     @classmethod
     def of(cls, sources: Sequence[Any], general: FitOptions, keys: Mapping[str, Any]) -> "FitSpec":
@@ -50,9 +53,11 @@ class FitSpec:
         images = [] if has_curves else as_images(sources, general.read)
         is_volume = bool(len(general.shape or ()) == 3 or general.normals)
         is_from_slices = is_volume and not has_curves and images[0].ndim == 2
-        default = "anneal" if has_curves else "patterns" if is_from_slices else None
-        options = general.model_copy(update={"method": config.method_block(keys, default)})
+        default = default_for(images, is_from_slices, keys)
+        options = general.model_copy(update={"method": config.method_block(keys, default and default.method)})
         method = options.method["name"]
+        if default and method == "flow" and is_left_grey(images[0], options.read):
+            images, options = _segmented(images, options)
         kind = registry.model_class(method)
         idle_keys.warn_for_method(options, kind.trains_networks, sources)
         settings = config.method_settings(kind.Settings, method, options.method)
@@ -73,7 +78,7 @@ class FitSpec:
         if is_from_slices and not data.material.is_grey:
             phase = data.material.values[data.material.phase]
             slice_limits.warn_of(slice_limits.doubts(images, phase, options.normals))
-        return cls(options, method, settings, images, data)
+        return cls(options, method, settings, images, data, default)
 
     @property
     def arrays(self) -> Sequence[np.ndarray]:
@@ -107,7 +112,7 @@ class UpscalerFitSpec:
         keys: Mapping[str, Any],
     ) -> "UpscalerFitSpec":
         """`high` and `low` are the training pair, and `scan` what is to be enlarged, if that is known."""
-        options = general.model_copy(update={"method": config.method_block(keys)})
+        options = general.model_copy(update={"method": config.method_block(keys, "pyramid")})
         method = options.method["name"]
         kind = registry.upscaler_class(method)
         idle_keys.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
@@ -133,6 +138,14 @@ class UpscalerFitSpec:
         _check_lightnings_keys(context)
         with sharing_cores(), using_device(context.device):
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
+
+
+def _segmented(images: list[Microstructure], options: FitOptions) -> tuple[list[Microstructure], FitOptions]:
+    """Samples are grey only for those who name a method. A stored config names it, so it gets the phases."""
+    images = all_as_phases(images, options.read)
+    record = images[0].provenance.segmentation
+    read = options.read.model_copy(update={"phases": len(record.cuts) + 1 if record else 2})
+    return images, options.model_copy(update={"read": read})
 
 
 def _training_image(source: Any, options: FitUpscalerOptions) -> Microstructure:

@@ -12,7 +12,7 @@ import yaml
 
 from recon import config
 from recon.config import is_among
-from recon.config.options import JobOptions
+from recon.config.options import OF_VERB, JobOptions
 from recon.errors import ReconError
 from recon.stored import configs
 
@@ -58,6 +58,8 @@ class Request:
         if self.settings is not None and earlier.settings is not None:
             # A file may have moved, and a part of an ensemble has samples of its own.
             free = (*FREE_KEYS, *hashed, *("n", "first") * (self.part is not None))
+            if self.command in OF_VERB and "method" not in OF_VERB[self.command].model_fields:
+                free += ("method",)  # What `sample` changes in its model is in the fingerprint.
             found += _changes(earlier.settings, self.settings, free)
         if not found and earlier.fingerprint not in (None, self.fingerprint):
             return ["its image, model, method or seed differs"]

@@ -36,8 +36,8 @@ def fit(
     image : path, array, tensor, Microstructure, a list of them, or Description
         2D (y, x) or 3D (z, y, x). Curves are a Description, a descriptors.json, a table or `formula:NAME`.
     method : str or mapping, optional
-        A method's name, or its keys with `name` among them. By default `pyramid`; `patterns` with
-        `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
+        A method's name, or its keys with `name` among them. By default `flow`, or `pyramid` for a small
+        image; `patterns` with `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
     phase : number or sequence of number, optional
         The stored value of the phase of interest, or several to join. By default as for `describe`.
     normals : sequence of {"z", "y", "x"}, optional

@@ -1,10 +1,14 @@
 """The fit of a job that learns: checked before it starts, resumable, and saved."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from recon import config
+from recon.errors import ReconError
+from recon.methods.defaults import Default
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
+from recon.methods.pyramid.settings import PyramidSettings
 from recon.methods.registry import load_model
 from recon.output.checkpoints import CHECKPOINTS, drop_checkpoints
 from recon.output.request import fingerprint
@@ -23,6 +27,8 @@ def planned(job: Job[Any]) -> FitSpec:
     """The fit that the job's images and keys ask for. The job's options now have its method."""
     with job.seconds.stage("read"):
         spec = FitSpec.of(job.sources, job.options, job.method_keys)
+    if spec.default and spec.method == "flow":
+        spec = _begun_by_pyramid(job, spec) or spec
     job.options, material = spec.options, spec.data.material
     job.tracker.configure(spec.options)
     job.facts["method"] = spec.method
@@ -31,7 +37,8 @@ def planned(job: Job[Any]) -> FitSpec:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
         material.phases_for(spec.options).announce()
-    log.info("The method is %s, on %s.", spec.method, job.device)
+    reason = f", since {spec.default.reason}" if spec.default and spec.default.reason else ""
+    log.info("The method is %s, on %s%s.", spec.method, job.device, reason)
     return spec
 
 
@@ -60,13 +67,38 @@ def fitted(job: Job[Any], spec: Spec, names: list[str]) -> Any:
     return model
 
 
+def _begun_by_pyramid(job: Job[Any], spec: FitSpec) -> FitSpec | None:
+    """The fit to resume, if it was begun when `pyramid` was the default."""
+    with suppress(ReconError):  # The keys may be flow's.
+        keys = config.method_block(job.method_keys, "pyramid")
+        earlier = replace(
+            spec,
+            options=job.options.model_copy(update={"method": keys}),
+            method="pyramid",
+            settings=config.method_settings(PyramidSettings, "pyramid", keys),
+            default=Default("pyramid", "the fit was begun with it"),
+        )
+        return earlier if _begun_settings(job, earlier) else None
+    return None
+
+
 def _as_begun(job: Job[Any], spec: Spec) -> tuple[Spec, list[Any]]:
     """With all that identifies the fit. One that was begun under other defaults keeps those."""
-    method, settings, seed = spec.method, spec.settings.model_dump(), spec.options.seed
-    fits = job.folder.fingerprints() if spec.options.resume else ()
-    for begun in configs.under_earlier_defaults(method, settings) if fits else ():
-        if begun != settings and fingerprint(work := [method, begun, seed, *spec.arrays]) in fits:
-            keys = configs.earlier_values(method) | begun
-            job.options = job.options.model_copy(update={"method": {"name": method, **keys}})
-            return replace(spec, settings=config.checked(type(spec.settings), keys, "method.")), work
-    return spec, [method, settings, seed, *spec.arrays]
+    settings = spec.settings.model_dump()
+    work = _work(spec, begun := _begun_settings(job, spec) or settings)
+    if begun != settings:
+        keys = configs.earlier_values(spec.method) | begun
+        job.options = job.options.model_copy(update={"method": {"name": spec.method, **keys}})
+        spec = replace(spec, settings=config.checked(type(spec.settings), keys, "method."))
+    return spec, work
+
+
+def _begun_settings(job: Job[Any], spec: FitSpec | UpscalerFitSpec) -> dict[str, Any] | None:
+    """Those with which the job's folder holds this fit, if the job is to resume it."""
+    settings, fits = spec.settings.model_dump(), job.folder.fingerprints() if spec.options.resume else ()
+    candidates = [*configs.under_earlier_defaults(spec.method, settings), settings] if fits else []
+    return next((each for each in candidates if fingerprint(_work(spec, each)) in fits), None)
+
+
+def _work(spec: FitSpec | UpscalerFitSpec, settings: dict[str, Any]) -> list[Any]:
+    return [spec.method, settings, spec.options.seed, *spec.arrays]

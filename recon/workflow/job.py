@@ -76,7 +76,9 @@ class Job(Generic[O]):
 
     @property
     def sets_method(self) -> bool:
-        return any(value not in ({}, config.defaults()["method"]) for value in self.method_keys.values())
+        """A stored config of any verb has the default method of its day."""
+        unset = [{}, *(config.preset("method", name) for name in ("flow", "pyramid"))]
+        return any(value not in unset for value in self.method_keys.values())
 
     def _check(self) -> None:
         """The mistakes that can be found without importing or reading anything."""

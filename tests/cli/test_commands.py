@@ -250,7 +250,7 @@ def test_help_has_examples_and_imports_nothing_heavy(command):
 
 def test_cfg_prints_the_config(cli):
     status, said = cli("run", "rock.tif", "seed=7", "--cfg", "job")
-    assert (status, "seed: 7" in said, "name: pyramid" in said) == (0, True, True)
+    assert (status, "seed: 7" in said, "name: flow" in said) == (0, True, True)
 
 
 def test_a_sweep_ends_with_one_table_even_if_a_job_fails(cli):

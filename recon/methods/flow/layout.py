@@ -25,6 +25,8 @@ REFINING = {2: Defaults(32, 2, 32, 8, 2500), 3: Defaults(32, 2, 16, 4, 4400)}
 # A drawn field has the layout right and the shapes rough. So a finer one sees it through noise, and mends the
 # shapes (Ho et al., 2022). These are its largest deviation in training, and that in sampling.
 TRAINING_NOISE, SAMPLING_NOISE = 0.85, 0.3
+# A volume with fewer voxels has less to teach. It gets as many passes, and at least that share of the steps.
+FULL_VOLUME, LEAST_SHARE = 180**3, 1 / 3
 
 
 class Layout(NamedTuple):
@@ -72,6 +74,8 @@ def layouts_for(
     """Cells halve from `top` down to 4, and then come the voxels. The fields have so many `channels`."""
     material, budget = data.material, BUDGETS[device.partition(":")[0]][settings.quality]
     cells, layouts = [top, *(cell for cell in (16, 8, 4) if cell < top), 1], []
+    voxels = sum(image.size for image in data.images)
+    share = max(min(voxels / FULL_VOLUME, 1), LEAST_SHARE) if material.ndim == 3 else 1
     for cell, parent in [*zip(cells, (0, *cells), strict=False)][top_is_scan:]:
         kind = REFINING if cell == 1 or top_is_scan else FINER if parent else TOP if top > 4 else ALONE
         default, pitch = kind[material.ndim], max(cell, 2)
@@ -88,7 +92,7 @@ def layouts_for(
                 default.levels,
                 min(default.grid * pitch, data.shortest_side) // unit * unit,
                 settings.batch or round(default.batch * factors.batch),
-                settings.steps or round(default.steps * factors.steps),
+                settings.steps or round(default.steps * factors.steps * share),
                 material.is_grey,
                 top_is_scan and parent == top,
                 kind is FINER,
