@@ -90,7 +90,7 @@ def grey() -> None:
     real, rows = np.asarray(recon.read(image_path("sand-grey"))), []
     for method in ("flow", "dcgan"):
         folder, _ = kept(
-            "run", image_path("sand-grey"), f"method={method}", "n=4", "shape=128", "properties=[]"
+            "run", image_path("sand-grey"), f"method={method}", "n=4", "shape=96", "properties=[]"
         )
         metrics = json.loads((folder / "metrics.json").read_text())
         samples = np.array([recon.read(path) for path in sorted(folder.glob("samples/*.tif"))])
@@ -101,7 +101,7 @@ def grey() -> None:
             *(metrics["verdict"][name]["samples"] for name in ("walls", "shapes")),
         ]
         rows.append([f"`{method}`", *(f"{figure:.0f}" for figure in figures)])
-    header = ["sand-grey, 4 samples of 128³", "grey levels", "noise", "fraction", "S2", "surface"]
+    header = ["sand-grey, 4 samples of 96³", "grey levels", "noise", "fraction", "S2", "surface"]
     publish("flow_grey", [*header, "walls", "shapes"], rows, measured=False)
 
 

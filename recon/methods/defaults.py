@@ -7,8 +7,8 @@ from recon import config
 from recon.errors import by
 from recon.image import Microstructure
 
-# By the number of dimensions. With fewer voxels, or a shorter side, `flow` learns less than `pyramid` does.
-LEAST_VOXELS, LEAST_SIDE = {2: 200**2, 3: 80**3}, 32
+# By the number of dimensions. With fewer voxels, or a shorter side, `flow` is no better than `pyramid`.
+LEAST_VOXELS, LEAST_SIDE = {2: 200**2, 3: 64**3}, 32
 
 
 class Default(NamedTuple):
@@ -34,5 +34,5 @@ def default_for(
         return Default("pyramid", f"method.{min(own)} is a key of pyramid")
     smallest = min((image.shape for image in images), key=min)
     if min(smallest) < LEAST_SIDE or sum(image.size for image in images) < LEAST_VOXELS[len(smallest)]:
-        return Default("pyramid", f"it learns more than flow from an image as small as {by(smallest)}")
+        return Default("pyramid", f"flow does no better on an image as small as {by(smallest)}")
     return Default("flow")

@@ -41,7 +41,7 @@ def test_the_default_follows_the_image_and_the_keys(shape, keys, method):
 def test_a_run_says_why_it_takes_pyramid(cli):
     recon.write("small.tif", blobs((40, 44)))
     said = cli("fit", "small.tif", *SHORT, "device=cpu")[1]
-    assert "is pyramid, on cpu, since it learns more than flow from an image as small as 40×44." in said
+    assert "is pyramid, on cpu, since flow does no better on an image as small as 40×44." in said
 
 
 def test_a_key_counts_even_if_it_has_flows_default(cli):
