@@ -34,7 +34,7 @@ methods:
   }
   flow: {
     quality: standard, cell: null, width: null, steps: null, batch: null, learning_rate: 0.004,
-    sampling_steps: 16, guidance: null
+    sampling_steps: 16, guidance: null, grey: null
   }
   grf: {
     lags: 48

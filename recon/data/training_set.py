@@ -97,7 +97,13 @@ class TrainingSet:
         """The training set, and the images as it holds them: grey, or segmented."""
         if not images:
             raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
-        is_grey = learns_grey and is_left_grey(images[0], options.read)
+        is_grey = (
+            learns_grey
+            and options.read.threshold is None
+            and options.read.phases is None
+            and not images[0].provenance.is_segmented
+            and kind_of(images[0]) == "grey"
+        )
         if is_grey and (options.read.join or options.read.denoise or options.read.flatten):
             warn(
                 "A grey image is learnt as it is, with no joined phases, read.denoise or read.flatten. "
@@ -223,12 +229,6 @@ class TrainingSet:
 
 
 TrainingImages = ImageLike | Sequence[ImageLike] | TrainingSet
-
-
-def is_left_grey(image: Microstructure, options: config.ReadOptions) -> bool:
-    """Whether `image` is grey, and nothing asks for its phases."""
-    is_cut = options.threshold is not None or options.phases is not None or image.provenance.is_segmented
-    return not is_cut and kind_of(image) == "grey"
 
 
 def _windows_of(image: Microstructure, takes_several: bool) -> list[Microstructure]:

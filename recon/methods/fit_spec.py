@@ -10,14 +10,13 @@ from recon import config, idle_keys
 from recon.config.options import FitOptions, FitUpscalerOptions
 from recon.data.curves import holds_curves, read_curves
 from recon.data.pair import Pair
-from recon.data.training_set import TrainingSet, is_left_grey
+from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.evaluation import slice_limits
 from recon.image import Microstructure, as_image
 from recon.image.microstructure import number
 from recon.image.reading import as_images
 from recon.image.scale import with_square_pixels
-from recon.image.segmentation import all_as_phases
 from recon.methods import registry
 from recon.methods.core.capabilities import Capability, needed_to_learn
 from recon.methods.core.model import Model
@@ -54,10 +53,8 @@ class FitSpec:
         is_volume = bool(len(general.shape or ()) == 3 or general.normals)
         is_from_slices = is_volume and not has_curves and images[0].ndim == 2
         default = default_for(images, is_from_slices, keys)
-        options = general.model_copy(update={"method": config.method_block(keys, default and default.method)})
+        options = general.model_copy(update={"method": _method_block(keys, default)})
         method = options.method["name"]
-        if default and method == "flow" and is_left_grey(images[0], options.read):
-            images, options = _segmented(images, options)
         kind = registry.model_class(method)
         idle_keys.warn_for_method(options, kind.trains_networks, sources)
         settings = config.method_settings(kind.Settings, method, options.method)
@@ -70,7 +67,7 @@ class FitSpec:
                 images,
                 options,
                 options.normals,
-                Capability.GREY in kind.capabilities,
+                Capability.GREY in kind.capabilities and options.method.get("grey") is not False,
                 kind.learns_around_outside,
                 Capability.SEVERAL_IMAGES in kind.capabilities,
             )
@@ -101,6 +98,7 @@ class UpscalerFitSpec:
     method: str
     settings: config.Settings
     pair: Pair
+    default: Default | None
 
     @classmethod
     def of(
@@ -112,11 +110,12 @@ class UpscalerFitSpec:
         keys: Mapping[str, Any],
     ) -> "UpscalerFitSpec":
         """`high` and `low` are the training pair, and `scan` what is to be enlarged, if that is known."""
-        options = general.model_copy(update={"method": config.method_block(keys, "pyramid")})
+        fine, coarse = _training_image(high, general), None
+        default = default_for([fine], False, keys)
+        options = general.model_copy(update={"method": _method_block(keys, default)})
         method = options.method["name"]
         kind = registry.upscaler_class(method)
         idle_keys.warn_for_method(options, kind.trains_networks, [high], has_twin=low is not None)
-        fine, coarse = _training_image(high, options), None
         if low is not None:  # The fine image says what is outside, for both.
             coarse = as_image(low, config.compose({"read.outside": "none"}).read)
         factor = options.factor or _factor(fine, coarse, scan)
@@ -124,11 +123,13 @@ class UpscalerFitSpec:
             cells = [(-(-part.start // factor), part.stop // factor) for part in fine.box]
             coarse = coarse[tuple(slice(*ends) for ends in cells)]
             fine = fine[tuple(slice(factor * start, factor * stop) for start, stop in cells)]
-        data, _ = TrainingSet.prepare([fine], options, None, kind.learns_grey)
+        learns_grey = kind.learns_grey and options.method.get("grey") is not False
+        data, _ = TrainingSet.prepare([fine], options, None, learns_grey)
         if scan is not None:
             kind.check_scan(data.material, factor, scan)
         pair = Pair.of(data, coarse, factor, options.degradation, scan, options.seed)
-        return cls(options, method, config.method_settings(kind.Settings, method, options.method), pair)
+        settings = config.method_settings(kind.Settings, method, options.method)
+        return cls(options, method, settings, pair, default)
 
     @property
     def arrays(self) -> Sequence[np.ndarray]:
@@ -140,12 +141,10 @@ class UpscalerFitSpec:
             return registry.upscaler_class(self.method).fit(self.method, self.pair, self.settings, context)
 
 
-def _segmented(images: list[Microstructure], options: FitOptions) -> tuple[list[Microstructure], FitOptions]:
-    """Samples are grey only for those who name a method. A stored config names it, so it gets the phases."""
-    images = all_as_phases(images, options.read)
-    record = images[0].provenance.segmentation
-    read = options.read.model_copy(update={"phases": len(record.cuts) + 1 if record else 2})
-    return images, options.model_copy(update={"read": read})
+def _method_block(keys: Mapping[str, Any], default: Default | None) -> dict[str, Any]:
+    """Results are grey only for those who ask. A stored config names its method, so it has to say so."""
+    block = config.method_block(keys, default and default.method)
+    return block | {"grey": bool(block["grey"])} if default and "grey" in block else block
 
 
 def _training_image(source: Any, options: FitUpscalerOptions) -> Microstructure:

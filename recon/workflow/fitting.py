@@ -27,16 +27,22 @@ def planned(job: Job[Any]) -> FitSpec:
     """The fit that the job's images and keys ask for. The job's options now have its method."""
     with job.seconds.stage("read"):
         spec = FitSpec.of(job.sources, job.options, job.method_keys)
-    if spec.default and spec.method == "flow":
-        spec = _begun_by_pyramid(job, spec) or spec
-    job.options, material = spec.options, spec.data.material
-    job.tracker.configure(spec.options)
-    job.facts["method"] = spec.method
+    material = spec.data.material
     announce(*spec.images)
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
         material.phases_for(spec.options).announce()
+    job.facts["method"] = (spec := adopted(job, spec)).method
+    return spec
+
+
+def adopted(job: Job[Any], spec: Spec) -> Spec:
+    """Give the job the fit's options, and say which method it has."""
+    if spec.default and spec.method == "flow":
+        spec = _begun_by_pyramid(job, spec) or spec
+    job.options = spec.options
+    job.tracker.configure(spec.options)
     reason = f", since {spec.default.reason}" if spec.default and spec.default.reason else ""
     log.info("The method is %s, on %s%s.", spec.method, job.device, reason)
     return spec
@@ -67,7 +73,7 @@ def fitted(job: Job[Any], spec: Spec, names: list[str]) -> Any:
     return model
 
 
-def _begun_by_pyramid(job: Job[Any], spec: FitSpec) -> FitSpec | None:
+def _begun_by_pyramid(job: Job[Any], spec: Spec) -> Spec | None:
     """The fit to resume, if it was begun when `pyramid` was the default."""
     with suppress(ReconError):  # The keys may be flow's.
         keys = config.method_block(job.method_keys, "pyramid")

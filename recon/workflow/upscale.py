@@ -15,7 +15,7 @@ from recon.methods.fit_spec import UpscalerFitSpec
 from recon.reporting import sections
 from recon.stored.model_file import is_model_file
 from recon.workflow.arguments import Callbacks, Group, given
-from recon.workflow.fitting import fitted
+from recon.workflow.fitting import adopted, fitted
 from recon.workflow.image_files import ImageFiles
 from recon.workflow.job import Job
 from recon.workflow.reading import read_one
@@ -43,7 +43,7 @@ def fit_upscaler(
     low : path, array, tensor or Microstructure, optional
         Its registered coarse twin. By default it is made of block averages.
     method : str or mapping, optional
-        `pyramid` (the default), `flow`, `lssr` or `mps`.
+        `flow`, `pyramid`, `lssr` or `mps`. By default `flow`, or `pyramid` for a small image.
     factor : int, optional
         Fine voxels along the side of a coarse one, from 2 to 10. By default that of the pair, or else 4.
     seed, device, trainer, logger, callbacks, **keys
@@ -183,7 +183,4 @@ def work(job: Job[UpscaleOptions]) -> list[Microstructure]:
 
 
 def _planned(job: Job[Any], high: Any, low: Any, scan: Microstructure | None) -> UpscalerFitSpec:
-    plan = UpscalerFitSpec.of(high, low, scan, job.options, job.method_keys)
-    job.options = plan.options
-    job.tracker.configure(plan.options)
-    return plan
+    return adopted(job, UpscalerFitSpec.of(high, low, scan, job.options, job.method_keys))

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import recon
 from recon import config
+from recon.image.resampling import block_means
 from tests.methods.tiny import planned, tiny_words
 from tests.shapes import blobs
 
@@ -65,9 +66,23 @@ def test_a_grey_scan_is_segmented_unless_flow_is_named_and_its_config_repeats_th
     np.testing.assert_array_equal(first.sample(1, 32)[0], again.sample(1, 32)[0])
 
 
-def test_a_fit_that_pyramid_began_as_the_default_is_resumed_by_it(cli, monkeypatch):
-    recon.write("rock.tif", blobs((256, 256)))
-    words = ["fit", "rock.tif", *SHORT, "out=o"]
+@pytest.mark.parametrize(("side", "method"), [(64, "pyramid"), (256, "flow")])
+def test_the_default_upscaler_gives_phases_and_its_config_repeats_that(side, method, cli, rng):
+    scan = (40 + 80.0 * blobs((side, side), length=6) + rng.normal(0, 5, (side, side))).astype(np.uint8)
+    recon.write("fine.tif", scan)
+    recon.write("coarse.tif", block_means(scan[:48, :48], 4))
+    assert f"is {method}" in cli("upscale", "coarse.tif", "fine.tif", *SHORT, "out=first")[1]
+    assert cli("upscale", "first/config.yaml", "out=again")[0] == 0
+    first, again = (np.asarray(recon.read(f"{out}/upscaled.tif")) for out in ("first", "again"))
+    assert len(np.unique(first)) == 2
+    np.testing.assert_array_equal(first, again)
+
+
+@pytest.mark.parametrize("verb", [["fit"], ["upscale", "coarse.tif"]])
+def test_a_fit_that_pyramid_began_as_the_default_is_resumed_by_it(verb, cli, monkeypatch):
+    recon.write("rock.tif", rock := blobs((256, 256)))
+    recon.write("coarse.tif", block_means(rock[:48, :48], 4))
+    words = [*verb, "rock.tif", *SHORT, "out=o"]
     with monkeypatch.context() as patch:
         patch.setattr("recon.methods.defaults.LEAST_SIDE", np.inf)
         patch.setattr("recon.methods.pyramid.model.calibrated", lambda cascade, *_: cascade)

@@ -78,9 +78,7 @@ class Upscaler(Fitted[S], ABC):
                 f"The model enlarges by {factor}, not by {options.factor}. Leave factor out, or fit another."
             )
         if (options.n or 1) > 1 and not cls.is_random:
-            raise ReconError(
-                "This method has one answer for a scan. Use n=1, or method=pyramid or method=mps."
-            )
+            raise ReconError("This method has one answer for a scan. Use n=1, or method=flow or method=mps.")
 
     @classmethod
     def check_scan(cls, material: Material, factor: int, low: Microstructure) -> None:

@@ -9,6 +9,7 @@ from recon.config import NonNegative, Positive, Settings
 
 class FlowSettings(Settings):
     quality: Literal["draft", "standard", "best"]
+    grey: bool | None
     cell: Literal[2, 4, 8, 16, 32] | None
     width: PositiveInt | None
     steps: PositiveInt | None

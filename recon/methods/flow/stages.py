@@ -172,8 +172,9 @@ class FlowStages(Sequence[StageData]):
         device: str = "cpu",
         **keys: Any,
     ) -> None:
-        self.training_set = data = TrainingSet.read(images, phase, learns_grey=True, keeps_outside=True)
         self.settings, self.seed = config.method_settings(FlowSettings, "flow", keys), seed
+        keeps_grey = self.settings.grey is not False
+        self.training_set = data = TrainingSet.read(images, phase, learns_grey=keeps_grey, keeps_outside=True)
         data.in_boxes().require_side(LEAST_SIDE)
         self.segmented = fields.dark_and_bright(data) if data.material.is_grey else data
         boxes, self.phases = (
