@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 from unittest import mock
 
+import numpy as np
 from harness import OUTPUTS, PHASES, image_path, publish
 from judging import noted
 
@@ -13,7 +14,7 @@ import recon
 from recon.methods.pyramid.calibration import finest, top, trials
 from recon.methods.pyramid.training import fitting
 
-SAMPLES = dict.fromkeys(["strebelle-2d", "carbonate-2d", "patchy", "sofc-2d"], (30, 128))
+SAMPLES = dict.fromkeys(["strebelle-2d", "copolymer-2d"], (30, 128))
 SAMPLES |= {"berea": (16, 128), "ketton": (16, 112)}
 # What to replace, and by what.
 WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
@@ -23,6 +24,7 @@ WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "the potentials": [
         (trials, "FinestCalibration", lambda *given, **_: finest.FinestCalibration(*given, False))
     ],
+    "the specks' survival": [(finest.specks, "counts", lambda _, phases: np.zeros((phases, 2)))],
     "the throats' opening": [(trials._Calibration, "_throats", lambda *_: {})],
 }
 SCATTER, TORTUOSITY = 0.15, 0.05  # Smaller changes are not listed.

@@ -11,7 +11,7 @@ VOLUMES = ("berea", "ketton", "separator", "nmc")
 SLICES = ("sandstone-2d", "carbonate-2d", "copolymer-2d", "composite-2d", "sofc-2d", "strebelle-2d")
 CURVES = ("fraction", "s2", "c2", "lineal_path", "surface")
 METHOD = "method=pyramid"
-HEADER = ["fraction†", "S2", "C2", "L†", "surface†", "Euler† / real", "specks / real"]
+HEADER = ["fraction†", "S2", "C2", "L†", "surface†", "Euler† / real", "specks† / real"]
 
 
 def volumes() -> None:

@@ -83,8 +83,8 @@ def controls() -> None:
 
 def grey() -> None:
     def roughness(levels: np.ndarray) -> float:
-        """Most neighbours have no wall between them."""
-        steps = np.sort(np.abs(np.diff(levels.astype(np.int32))), axis=None)
+        """Second differences pass over smooth slopes, and the largest are those of walls."""
+        steps = np.sort(np.abs(np.diff(levels.astype(np.int32), 2)), axis=None)
         return float(steps[: len(steps) * 3 // 4].mean())
 
     real, rows = np.asarray(recon.read(image_path("sand-grey"))), []

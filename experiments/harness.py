@@ -28,7 +28,7 @@ PHASES = {
     "berea": 0, "ketton": 0, "separator": 0, "nmc": 0, "cast-iron": 87, "sandstone-2d": 1,
     "carbonate-2d": 1, "copolymer-2d": 1, "composite-2d": 1, "sofc-2d": 0, "strebelle-2d": 1,
     "silica-2d": 255, "concrete-2d": 1, "tight-berea": 0, "voronoi": 1, "bilayer": 0,
-    "foam": 255, "fibres": 255, "patchy": 1,
+    "foam": 255, "fibres": 255,
 }  # fmt: skip
 
 
@@ -74,14 +74,7 @@ def voronoi() -> np.ndarray:
     return to_boundary.min(axis=1).reshape(768, 768) < 1.25
 
 
-def patchy() -> np.ndarray:
-    """768² pixels of small blots, whose fraction changes over some 50 pixels."""
-    noise = np.random.default_rng(0).normal(size=(2, 768, 768))
-    fine, slow = (ndimage.gaussian_filter(*pair, mode="wrap") for pair in zip(noise, (1.5, 50), strict=True))
-    return fine / fine.std() + 0.3 * slow / slow.std() > 0.5
-
-
-DERIVED = {"tight-berea": tight_berea, "voronoi": voronoi, "patchy": patchy}
+DERIVED = {"tight-berea": tight_berea, "voronoi": voronoi}
 
 
 def pores(name: str, crop: int | None = None) -> Any:

@@ -221,7 +221,7 @@ def test_only_a_sparse_connected_phase_of_a_plane_is_a_thin_network():
     assert set(network.names) - set(usual.names) == {"settle_2"}
     assert PyramidLevels(grid, levels=3, sweeps=[1]).names == usual.names
     model = recon.fit(grid, **tiny("pyramid"))
-    assert (model.sample(1, 40)[0].shape, model.fitted()) == ((40, 40), {"fraction"})
+    assert (model.sample(1, 40)[0].shape, model.fitted()) == ((40, 40), {"fraction", "specks"})
 
 
 @pytest.mark.slow

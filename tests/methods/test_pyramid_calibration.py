@@ -113,25 +113,24 @@ def test_a_potential_at_its_bound_leaves_its_work_to_the_others():
 @given(*CASES)
 def test_specks_are_the_small_clusters_that_touch_no_face(ndim, phases, seed):
     labels = blobs((13, 30, 12)[:ndim], [1 / phases] * (phases - 1), 0.5, seed)
-    thinned, wanted = labels.copy(), np.zeros(labels.shape, bool)
+    wanted = np.zeros((phases, 2), int)
     for phase in range(phases):
         clusters, count = ndimage.label(labels == phase)
-        sizes = np.bincount(clusters.ravel())
-        inner = np.bincount(clusters[(slice(1, -1),) * ndim].ravel(), minlength=count + 1)
-        wanted |= (labels == phase) & ((sizes == inner) & (sizes <= specks.LARGEST))[clusters]
-    random = CounterRandom(np.random.default_rng(0), labels.shape)
-    specks.thin_out(thinned, np.zeros((phases, specks.KINDS)), random)
-    assert np.array_equal(thinned != labels, wanted)
+        sizes = np.bincount(clusters.ravel())[1:]
+        inner = np.bincount(clusters[(slice(1, -1),) * ndim].ravel(), minlength=count + 1)[1:]
+        sizes = sizes[sizes == inner]
+        wanted[phase] = np.sum(sizes == 1), np.sum((sizes > 1) & (sizes <= specks.LARGEST))
+    assert np.array_equal(specks.counts(labels, phases), wanted)
 
 
 def test_specks_survive_by_their_chance():
     labels = np.zeros((200, 200), np.uint8)
     labels[2:-2:4, 2:98:4] = labels[2:-2:4, 102:-2:4] = labels[2:-2:4, 103:-2:4] = 1
-    singles = labels[:, :100].sum()
+    before = specks.counts(labels, 2)[1]
     specks.thin_out(
         labels, np.array([[1, 1], [0.25, 0]]), CounterRandom(np.random.default_rng(0), labels.shape)
     )
-    assert labels[:, :100].sum() / singles == pytest.approx(0.25, abs=0.04)
+    assert specks.counts(labels, 2)[1] / before == pytest.approx([0.25, 0], abs=0.04)
     assert labels[:, 100:].max() == 0
 
 
@@ -168,7 +167,7 @@ def test_only_what_was_calibrated_is_called_fitted():
     def fitted(**keys):
         return recon.fit(image, **tiny("pyramid") | keys).fitted()
 
-    walls = {"fraction", "surface", "euler", "chords", "lineal_path"}
+    walls = {"fraction", "surface", "euler", "chords", "lineal_path", "specks"}
     assert fitted() == walls | {"tortuosity", "conductivity"}
     assert fitted(calibrate_tortuosity=False) == walls
     assert fitted(calibration_rounds=0) == {"fraction"}

@@ -13,8 +13,7 @@ from recon.methods.core.arrays import Arrays
 from recon.methods.core.sample_spec import FREE
 from recon.methods.core.upscaler import Upscaler
 from recon.methods.mrf.engine import Engine
-from recon.methods.pyramid.calibration import potentials
-from recon.methods.pyramid.calibration.finest import FinestCalibration, Unswept
+from recon.methods.pyramid.calibration.finest import FinestCalibration, Tally, Unswept
 from recon.methods.pyramid.codebook import cell_counts
 from recon.methods.pyramid.level import Level
 from recon.methods.pyramid.sampling.cascade import Cascade
@@ -111,7 +110,7 @@ def _calibrate(
         state = SamplingState(real.shape, rng, engine)
         grid = cascade.split_top(guide[tuple(map(slice, corner, corner + sides))], state)
         state.fractions = cascade.fractions_of(grid, state)
-        groups.append([Unswept(cascade.unswept(grid, state), state, potentials.counts(real, finest.phases))])
+        groups.append([Unswept(cascade.unswept(grid, state), state, Tally.of(real, finest.phases))])
     finest.converge(groups)
 
 

@@ -1,4 +1,4 @@
-"""Calibrating the finest sweep: its potentials on blocks and on chords."""
+"""Calibrating the finest sweep: its potentials on blocks and on chords, and the survival of specks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from recon import progress
 from recon.kernels.cuda import to_host
 from recon.methods.pyramid.calibration import potentials
 from recon.methods.pyramid.calibration.potentials import Response
-from recon.methods.pyramid.sampling import chords, cliques
+from recon.methods.pyramid.sampling import chords, cliques, specks
 from recon.methods.pyramid.sampling.cascade import Cascade, placed, sweep
 from recon.methods.pyramid.sampling.state import SamplingState, trimmed
 from recon.resources import in_threads
@@ -20,17 +20,28 @@ EULER_GAIN = 1.5
 PASSES = 3  # Over all the trials, after one that only measures.
 
 
+class Tally(NamedTuple):
+    """What the finest sweep is to get right."""
+
+    counts: np.ndarray  # Of blocks and chords.
+    specks: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray, phases: int) -> "Tally":
+        return cls(potentials.counts(labels, phases), specks.counts(labels, phases))
+
+
 class Unswept(NamedTuple):
-    """A trial sample before its finest sweep, and the blocks and chords of its real window."""
+    """A trial sample before its finest sweep, and the tally of the real window that it stands for."""
 
     grid: np.ndarray
     state: SamplingState
-    wanted: np.ndarray
+    wanted: Tally
 
 
 class Swept(NamedTuple):
     labels: np.ndarray  # Without the margin.
-    counts: np.ndarray
+    tally: Tally
     response: Response | None
 
 
@@ -43,11 +54,14 @@ class FinestCalibration:
             np.zeros((phases, cliques.kinds(ndim).shape[1])),
             np.zeros((phases, ndim, chords.LONGEST)),
         )
-        self.has_potentials = has_potentials and self.sweeps > 0
-        if self.has_potentials:
-            blocks, lengths = self.tables
-            cascade.gibbs_samplers[0] = replace(sampler, potentials=blocks, chord_potentials=lengths)
-        self.samplers = cascade.gibbs_samplers
+        self.survival, self.samplers = np.ones((phases, specks.KINDS)), cascade.gibbs_samplers
+        self.biases = [*self.tables, self.survival]
+        self.has_potentials = has_potentials
+        if self.sweeps:
+            blocks, lengths = self.tables if has_potentials else (None, None)
+            self.samplers[0] = replace(
+                sampler, potentials=blocks, chord_potentials=lengths, speck_survival=self.survival
+            )
 
     def swept(self, trial: Unswept, with_response: bool = True) -> Swept:
         grid, margin = placed(trial.grid.copy(), trial.state), trial.state.margin(0)
@@ -55,31 +69,35 @@ class FinestCalibration:
         labels = np.ascontiguousarray(trimmed(to_host(grid), margin))
         is_needed = with_response and self.has_potentials
         response = Response.of(trimmed(trial.grid, margin), labels, self.phases) if is_needed else None
-        return Swept(labels, potentials.counts(labels, self.phases), response)
+        return Swept(labels, Tally.of(labels, self.phases), response)
 
     def step(
         self, trials: Sequence[Unswept], results: Sequence[Swept], chance: np.ndarray | float = 0
     ) -> None:
         """`chance` is the part of these trials' shortfall that others do not share."""
+        if not self.sweeps:
+            return
+        wanted, found = _total([t.wanted for t in trials]), _total([result.tally for result in results])
+        self.survival[...] = np.minimum(
+            self.survival * ((wanted.specks + 0.5) / (found.specks + 0.5)) ** 0.5, 1
+        )
         if not self.has_potentials:
             return
-        wanted = np.sum([trial.wanted for trial in trials], axis=0)
-        counts = np.sum([result.counts for result in results], axis=0) + chance
-        responses = [result.response for result in results if result.response]
-        step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted, counts, responses)
+        responses, counts = [result.response for result in results if result.response], found.counts + chance
+        step = NEWTON_GAIN * potentials.newton_step(self.tables, wanted.counts, counts, responses)
         # In a plane, this step would be met by scattering specks.
         for phase in self.main_phases if self.ndim == 3 else ():
-            step += EULER_GAIN * potentials.euler_step(wanted - counts, responses, phase)
+            step += EULER_GAIN * potentials.euler_step(wanted.counts - counts, responses, phase)
         potentials.move(self.tables, step / self.sweeps**0.5)
 
     def converge(self, groups: Sequence[Sequence[Unswept]]) -> None:
         """Sweep the same trials again and again. Then the differences between groups can be set aside."""
-        if not self.has_potentials:
+        if not (self.sweeps and self.has_potentials):
             return
 
         def shortfall(group: Sequence[Unswept]) -> np.ndarray:
-            found = in_threads(lambda trial: self.swept(trial, with_response=False).counts, group)
-            return np.asarray(np.sum([trial.wanted for trial in group], axis=0) - np.sum(found, axis=0))
+            found = _total(in_threads(lambda trial: self.swept(trial, with_response=False).tally, group))
+            return np.asarray(_total([trial.wanted for trial in group]).counts - found.counts)
 
         with progress.track("calibrate walls", PASSES * len(groups)) as advance:
             shortfalls, history = np.array([shortfall(group) for group in groups]), []
@@ -87,12 +105,16 @@ class FinestCalibration:
                 zip(groups, shortfalls - shortfalls.mean(axis=0), strict=True)
             ):
                 self.step(group, in_threads(self.swept, group), chance)
-                history.append([table.copy() for table in self.tables])
+                history.append([bias.copy() for bias in self.biases])
                 advance(len(history))
-        set_to_means(self.tables, history[-len(groups) :])
+        set_to_means(self.biases, history[-len(groups) :])
 
 
 def set_to_means(biases: Sequence[np.ndarray], history: Sequence[Sequence[np.ndarray]]) -> None:
     """Give each of `biases` its mean over some steps, in which it has only scattered."""
     for bias, *values in zip(biases, *history, strict=True):
         bias[...] = np.mean(values, axis=0)
+
+
+def _total(tallies: Sequence[Tally]) -> Tally:
+    return Tally(*(np.sum(column, axis=0) for column in zip(*tallies, strict=True)))

@@ -16,8 +16,7 @@ from recon import progress
 from recon.evaluation import subvolumes
 from recon.image import Microstructure, blocks
 from recon.methods.mrf.engine import Engine
-from recon.methods.pyramid.calibration import potentials
-from recon.methods.pyramid.calibration.finest import FinestCalibration, Swept, Unswept, set_to_means
+from recon.methods.pyramid.calibration.finest import FinestCalibration, Swept, Tally, Unswept, set_to_means
 from recon.methods.pyramid.calibration.throats import ThroatCalibration, conductivities
 from recon.methods.pyramid.calibration.top import calibrated_top
 from recon.methods.pyramid.sampling.cascade import Cascade
@@ -59,7 +58,7 @@ class _Calibration:
         pieces = [np.asarray(spread[k]) for k in levels.rng.permutation(len(spread))[:MOST_WINDOWS]]
         phases = self.material.phases
         self.fractions = np.array([np.bincount(piece.ravel(), None, phases) / piece.size for piece in pieces])
-        self.counts = in_threads(lambda piece: potentials.counts(piece, phases), pieces)
+        self.tallies = in_threads(lambda piece: Tally.of(piece, phases), pieces)
         is_main = (self.material.fractions > MAIN_FRACTIONS[0]) & (
             self.material.fractions < MAIN_FRACTIONS[1]
         )
@@ -71,10 +70,8 @@ class _Calibration:
         self.throats = self._throats(pieces) if levels.settings.calibrate_tortuosity and ndim == 3 else {}
 
     def run(self, rounds: int) -> None:
-        if not (self.finest.has_potentials or self.throats):
-            return
-        rng, turns = self.levels.rng, itertools.cycle(range(len(self.counts)))
-        biases, history, groups = [self.openings, *self.finest.tables], [], []
+        rng, turns = self.levels.rng, itertools.cycle(range(len(self.tallies)))
+        biases, history, groups = [self.openings, *self.finest.biases], [], []
         first_solved = rounds // 4  # Transport waits until the walls are nearly right.
         with progress.track("calibrate", rounds) as advance:
             for round_ in range(rounds):
@@ -110,7 +107,7 @@ class _Calibration:
     def _trial(self, window: int, rng: np.random.Generator) -> tuple[Unswept, Swept]:
         cascade, fractions = self.cascade, self.fractions[window]
         state = SamplingState(self.shape, rng, self.engine, fractions=fractions, margins=cascade.margins)
-        unswept = Unswept(cascade.unswept(cascade.draw_top(state), state), state, self.counts[window])
+        unswept = Unswept(cascade.unswept(cascade.draw_top(state), state), state, self.tallies[window])
         return unswept, self.finest.swept(unswept)
 
     def _probed(self, chosen: list[int], seed: int, phase: int) -> np.ndarray:
