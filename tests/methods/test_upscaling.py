@@ -149,7 +149,7 @@ def test_lssr_beats_cubic_interpolation_with_no_rim_and_no_seams(keys, monkeypat
 
 
 def test_slabs_of_the_pyramid_join_without_a_seam(monkeypatch):
-    model = recon.fit_upscaler(rock((256, 256)), factor=4, steps=200, width=32, batch=256)
+    model = recon.fit_upscaler(rock((256, 256)), method="pyramid", factor=4, steps=200, width=32, batch=256)
     monkeypatch.setattr(upscaling, "SLAB_VOXELS", 1)
     result = np.asarray(model.upscale(block_means(rock((400, 600), 1), 4)))
     changes = (result[1:] != result[:-1]).mean(axis=1)
