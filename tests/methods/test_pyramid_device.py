@@ -100,7 +100,6 @@ def test_calibration_draws_its_trials_on_the_device(monkeypatch):
     monkeypatch.setattr(host_cuda, "THREADS", 1)
     assert twins.KERNELS.agree_on("cuda")
     monkeypatch.setattr(Engine, "run", None)
-    before = cascade.splitters[0].weights.bias.copy()
-    assert not np.array_equal(
-        calibrated(cascade, PyramidLevels(image, **keys), "cuda").splitters[0].weights.bias, before
-    )
+    before = cascade.gibbs_samplers[0].potentials.copy()
+    after = calibrated(cascade, PyramidLevels(image, **keys), "cuda").gibbs_samplers[0].potentials
+    assert after.any() and not np.array_equal(after, before)

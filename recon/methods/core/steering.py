@@ -89,7 +89,8 @@ def _search(
         _Secant(targets) if targets.measured else _Newton(targets),
     )
     best: tuple[float, np.ndarray, list[float | None]] | None = None
-    for attempt in range(MOST_ATTEMPTS):
+    left = MOST_ATTEMPTS  # Opening a blocked sample must not use up those that are to meet the target.
+    for attempt in range(2 * MOST_ATTEMPTS):
         moved, at_wall = start.moved(outwards, not targets.is_fraction_free)
         labels = finished(moved)
         solutions = [targets.solve(target, labels, spec.device, fields=True) for target in targets.each]
@@ -98,8 +99,10 @@ def _search(
         spec.tracker.log(attempt, {f"target_miss/sample_{index:03d}": min(miss, 1e3)})
         if best is None or miss <= best[0]:
             best = miss, labels, values
+        left -= None not in values
         if (
             miss <= CLOSE_ENOUGH
+            or not left
             or not at_wall.any()
             or (step := next_step(solutions, labels, at_wall)) is None
         ):
