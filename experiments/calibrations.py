@@ -14,8 +14,7 @@ import recon
 from recon.methods.pyramid.calibration import finest, top, trials
 from recon.methods.pyramid.training import fitting
 
-SAMPLES = dict.fromkeys(["strebelle-2d", "copolymer-2d"], (30, 128))
-SAMPLES |= {"berea": (16, 128), "ketton": (16, 112)}
+SAMPLES = {"strebelle-2d": (30, 128), "copolymer-2d": (30, 128), "berea": (16, 128)}
 # What to replace, and by what.
 WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "nothing": [],
