@@ -162,7 +162,7 @@ def upscaling() -> None:
     """Each model learns from one part of an image, and enlarges another."""
     learnt, truth = section()[:256], section()[256:, :128]
     coarse = block_means(np.asarray(truth), 4)
-    for name, method in (("upscale", "flow"), ("mps", "mps")):
+    for name, method in (("upscale", "pyramid"), ("mps", "mps")):
         result = recon.upscale(coarse, learnt, method=method, factor=4)
         panels = {"coarse": 1 - coarse / 255, "cubic, thresholded": cubic(coarse, 4) < 128}
         save(name, panels | {f"{method}, ×4": result.mask(0), "truth": truth.mask(0)})
