@@ -33,7 +33,8 @@ def planned(job: Job[Any]) -> FitSpec:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
         material.phases_for(spec.options).announce()
-    job.facts["method"] = (spec := adopted(job, spec)).method
+    spec = adopted(job, spec)
+    job.facts["method"] = spec.method
     return spec
 
 
@@ -91,12 +92,12 @@ def _begun_by_pyramid(job: Job[Any], spec: Spec) -> Spec | None:
 def _as_begun(job: Job[Any], spec: Spec) -> tuple[Spec, list[Any]]:
     """With all that identifies the fit. One that was begun under other defaults keeps those."""
     settings = spec.settings.model_dump()
-    work = _work(spec, begun := _begun_settings(job, spec) or settings)
+    begun = _begun_settings(job, spec) or settings
     if begun != settings:
         keys = configs.earlier_values(spec.method) | begun
         job.options = job.options.model_copy(update={"method": {"name": spec.method, **keys}})
         spec = replace(spec, settings=config.checked(type(spec.settings), keys, "method."))
-    return spec, work
+    return spec, _work(spec, begun)
 
 
 def _begun_settings(job: Job[Any], spec: FitSpec | UpscalerFitSpec) -> dict[str, Any] | None:
