@@ -15,7 +15,7 @@ def upgraded(method: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray
 
 def _flow(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Its top field was the one that resolves the features. A layout's fourth number is its cell."""
-    return {"resolving_cell": np.array(arrays["layouts"][0, 3])}
+    return {"resolving_cell": np.array(arrays["layouts"][0, 3]), "top_guided_from": np.array(0.2)}
 
 
 def _pyramid(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

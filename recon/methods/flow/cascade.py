@@ -46,6 +46,7 @@ class Cascade:
     guidance: Sequence[float]  # For each stage.
     device: str
     encoders: Sequence[Encoder] = ()  # For each field.
+    top_guided_from: float = GUIDED_FROM  # Sheets get their extent at the very start.
 
     def placement(self, asked: Conditions, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """A field's `corner` and `seed`. The lattice has no fixed place, unless the sample is periodic."""
@@ -139,9 +140,11 @@ class Cascade:
         if parent is None and asked.means is not None:
             means = LocalMeans(asked, cell, corner, grid, free)
 
+        guided_from = self.top_guided_from if parent is None else GUIDED_FROM
+
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
             alpha, sigma = stage.path.scales(time)
-            guidance = self.guidance[number] if time >= GUIDED_FROM else 1
+            guidance = self.guidance[number] if time >= guided_from else 1
 
             def of_tile(tile: Window) -> list[Tensor]:
                 around, inner = (

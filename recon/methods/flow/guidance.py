@@ -1,7 +1,8 @@
 """Choosing the guidance, by how the patterns of 2ⁿ voxels in trial samples fit those of the image.
 
-On the fields it rounds and separates the grains, which suits an electrode and not a rough sandstone. On the
-voxels it sharpens thin features, and a later end of their sampler adds finer ones.
+On the fields it rounds and separates the grains, which suits an electrode and not a rough sandstone. From the
+start of the way, it also lengthens sheets. On the voxels it sharpens thin features, and a later end of their
+sampler adds finer ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,13 +14,19 @@ import numpy as np
 from recon.data.training_set import TrainingSet
 from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
-from recon.methods.flow.cascade import Cascade, Field
+from recon.methods.flow.cascade import GUIDED_FROM, Cascade, Field
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.denoiser import phase_sampler
 from recon.methods.flow.fields import described_phases
 
-# The top field's guidance, and that of finer ones. Those make the shapes, and are always guided.
-FIELD_CANDIDATES = ((1.0, 1.5), (1.5, 1.5), (2.0, 2.0))
+# The top field's guidance and its start, and the guidance of finer fields, which make the shapes.
+FIELD_CANDIDATES = (
+    (1.0, GUIDED_FROM, 1.5),
+    (1.5, GUIDED_FROM, 1.5),
+    (2.0, GUIDED_FROM, 2.0),
+    (1.5, 0.0, 1.5),
+)
+MARGIN = 0.03  # Each must lower the misfit by this share more than the one before. Less is chance.
 # The last stage's guidance, and its sampler's steps and end.
 VOXEL_CANDIDATES = (
     (1.0, 2, 0.33),
@@ -42,12 +49,13 @@ def best_for_fields(
 ) -> tuple[Cascade, list[Field]]:
     """With the best of the fields' candidates, and its trial fields. All have the same noise."""
 
-    def tried(top: float, finer: float) -> tuple[Cascade, list[Field]]:
+    def tried(top: float, start: float, finer: float) -> tuple[Cascade, list[Field]]:
         weights = [top, *[finer] * (len(cascade.stages) - 2), cascade.guidance[-1]]
-        trial, rng = replace(cascade, guidance=weights), np.random.default_rng(seed)
+        trial, rng = replace(cascade, guidance=weights, top_guided_from=start), np.random.default_rng(seed)
         return trial, [trial.field(asked, rng) for _ in range(TRIALS[len(asked.shape)])]
 
-    return min(starmap(tried, FIELD_CANDIDATES), key=lambda trial: misfit(*trial))
+    trials = enumerate(starmap(tried, FIELD_CANDIDATES))
+    return min(trials, key=lambda each: misfit(*each[1]) * (1 + MARGIN) ** each[0])[1]
 
 
 def best_for_voxels(

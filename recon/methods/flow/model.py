@@ -23,7 +23,7 @@ from recon.methods.core.steering import Draft
 from recon.methods.core.tensors import custom_arrays
 from recon.methods.core.tiles import TiledSample
 from recon.methods.core.walls import filter_width
-from recon.methods.flow.cascade import Cascade
+from recon.methods.flow.cascade import GUIDED_FROM, Cascade
 from recon.methods.flow.conditions import Conditions
 from recon.methods.flow.denoiser import flow_sampler
 from recon.methods.flow.fields import CELLS_A_CHORD, resolving_cell
@@ -105,6 +105,7 @@ class Flow(Model[FlowSettings]):
         model, arrays = copy.copy(self), self.arrays.copy()
         if settings.guidance not in (None, self.settings.guidance):
             arrays["guidance"] = np.full_like(arrays["guidance"], settings.guidance)
+            arrays["top_guided_from"] = np.array(GUIDED_FROM)
         flows = layouts_in(arrays)[: None if self.material.is_grey else -1]
         for layout in flows if settings.sampling_steps != self.settings.sampling_steps else ():
             times = arrays[key := f"{layout.name}/sampler.times"]  # They keep their spacing.

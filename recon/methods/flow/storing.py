@@ -32,6 +32,7 @@ def cascade_arrays(cascade: Cascade) -> Arrays:
     arrays = {
         "layouts": np.array([stage.layout for stage in cascade.stages]),
         "guidance": np.array(cascade.guidance, float),
+        "top_guided_from": np.array(cascade.top_guided_from),
     }
     for stage in cascade.stages:
         arrays |= prefixed(f"{stage.layout.name}/", arrays_of(stage))
@@ -49,7 +50,7 @@ def stored_cascade(model: Fitted[Any], device: str) -> Cascade:
         for layout, moments in zip(layouts, arrays.get("moments", ()), strict=False)
     ]
     stages = [_stored_stage(model, layout).to(device) for layout in layouts]
-    return Cascade(stages, arrays["guidance"].tolist(), device, encoders)
+    return Cascade(stages, arrays["guidance"].tolist(), device, encoders, float(arrays["top_guided_from"]))
 
 
 def custom_name(layout: Layout, part: str) -> str:
