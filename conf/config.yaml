@@ -14,6 +14,7 @@ seed: 0  # the same seed gives the same bytes on the same machine
 phase: null  # stored value of the phase of interest, or several that are one phase: [1,2]; null is the pores if the image tells them, and else every phase
 fraction: natural  # natural (samples scatter as real pieces do), paired (in mirrored pairs), exact, a number, or free to move towards a target
 profile: null  # fractions that change along the sample: keep (the image's own), {z:[0.3,0.2,0.1]} from face to face, or a file
+condition: null  # for a table of images: what the samples are at, as condition.temperature=700; null takes turns at the measured ones
 periodic: false  # samples that tile; for describe, compare and transport, the images are taken as periodic
 known: null  # an image of voxels that every sample must honour
 unknown: null  # the value that marks free voxels in `known`; null is the one value that is no phase
@@ -72,6 +73,10 @@ match_grey: null  # put the scan on the training pair's grey scale; null does if
 degradation:
   blur: 0  # with no coarse training image: the Gaussian blur of the block averages, in coarse voxels
   noise: 0  # and the standard deviation of their noise, as a share of their range
+
+methods: null  # for benchmark: [grf,my_file:MyMethod,{name:flow,quality:draft},ssae_paper]; null is [grf,pyramid,flow]
+seeds: 3  # for benchmark, how many fits of each method, from `seed` on
+tasks: null  # for benchmark, any of [generation,slices,upscaling]; null is each method's usual one
 
 device: auto  # cpu, cuda or cuda:N; auto takes a GPU if one works
 cluster: null  # where tiles, samples and windows are worked on: local, or a Dask scheduler such as tcp://HOST:8786; null is this process

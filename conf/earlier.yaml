@@ -12,6 +12,7 @@ general: {
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
   resume: false, callbacks: {}, interval_width: 0.05, profile: null,
   moduli: null, surface_tension: 0.485, contact_angle: 140, saturation_field: false, cluster: null,
+  condition: null, methods: null, seeds: 3, tasks: null,
   target: {tortuosity: null, conductivity: null, permeability: null, permeability_md: null, property: null}
 }
 

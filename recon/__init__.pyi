@@ -20,6 +20,8 @@ from .methods import Upscaler as Upscaler
 from .methods import load_model as load_model
 from .methods import load_upscaler as load_upscaler
 from .methods import register_method as register_method
+from .workflow.benchmark import Benchmark as Benchmark
+from .workflow.benchmark import benchmark as benchmark
 from .workflow.compare import compare as compare
 from .workflow.describe import describe as describe
 from .workflow.export import export as export

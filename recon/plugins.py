@@ -4,7 +4,10 @@ The command line needs these before it imports any method. The classes are `reco
 """
 
 import functools
+import pkgutil
+import sys
 from importlib import metadata, resources
+from pathlib import Path
 from typing import Any
 
 from recon.conf import choices as built_in
@@ -13,6 +16,28 @@ from recon.errors import ReconError
 GROUP = "recon.methods"
 
 registered: dict[str, dict[str, Any]] = {}  # The default keys of those from `register_method`.
+adopted: dict[str, Any] = {}  # The classes that the user has named as MODULE:CLASS.
+
+
+def imported(home: str) -> Any:
+    """What is at MODULE:NAME. The working folder is searched last, also by the processes that are spawned."""
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+    try:
+        return pkgutil.resolve_name(home)
+    except Exception as error:  # Importing a user's module can raise anything.
+        raise ReconError(f"{home} cannot be imported ({error!r}). Give it as MODULE:CLASS.") from error
+
+
+def adopt(method: str | type) -> str:
+    """The name of a method that the user asks for. Only this imports a MODULE:CLASS, so no model file can."""
+    name = method if isinstance(method, str) else f"{method.__module__}:{method.__qualname__}"
+    if ":" in name:
+        found = method if isinstance(method, type) else adopted.get(name) or imported(name)
+        if not hasattr(getattr(found, "Settings", None), "model_fields"):
+            raise ReconError(f"method={name} is {found!r}. Give a subclass of recon.Model or recon.Upscaler.")
+        adopted[name] = found
+    return name
 
 
 @functools.cache
@@ -21,7 +46,7 @@ def entry_points() -> dict[str, metadata.EntryPoint]:
 
 
 def names() -> list[str]:
-    return sorted({*registered, *entry_points()})
+    return sorted({*registered, *adopted, *entry_points()})
 
 
 def choices(group: str) -> list[str]:
@@ -33,6 +58,8 @@ def default_keys(name: str) -> dict[str, Any]:
     """From conf/method/`name`.yaml in the method's package or one above it, or else from its Settings."""
     if name in registered:
         return registered[name]
+    if name in adopted:
+        return field_defaults(adopted[name]) | {"name": name}
     import yaml  # Here, so that the help pages do not wait for it.
 
     path = entry_points()[name].module.split(".")
@@ -47,9 +74,9 @@ def default_keys(name: str) -> dict[str, Any]:
 
 
 def load(name: str) -> Any:
-    """The class that the entry point `name` leads to."""
+    """The class that was adopted as `name`, or that this entry point leads to."""
     try:
-        return entry_points()[name].load()
+        return adopted.get(name) or entry_points()[name].load()
     except Exception as error:  # Importing another's package can raise anything.
         raise _broken(name, error) from error
 

@@ -98,5 +98,6 @@ def blank_plots(monkeypatch):
 def no_plugins(monkeypatch):
     """Methods and measures that the test registers are forgotten after it."""
     monkeypatch.setattr("recon.plugins.registered", {})
+    monkeypatch.setattr("recon.plugins.adopted", {})
     monkeypatch.setattr("recon.methods.registry._registered", {})
     monkeypatch.setattr("recon.evaluation.measures.registry._registered", {})

@@ -156,6 +156,7 @@ def s2_error(samples):
 
 def test_every_example_script_has_a_test():
     tested = re.findall(r'printed_by\("(\w+)"', Path(__file__).read_text()) + SAVING_EXAMPLES
+    tested += re.findall(r"examples/(\w+)\.py", (ROOT / "tests/framework/test_own_code.py").read_text())
     assert sorted(tested) == sorted(script.stem for script in ROOT.glob("examples/*.py"))
 
 

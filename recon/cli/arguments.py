@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from recon import config
+from recon import config, plugins
 from recon.cli import config_files
 from recon.errors import ReconError, unknown
 
@@ -19,7 +19,8 @@ FLAGS = {
     "--config-path": "--config-path", "-cp": "--config-path",
     "--config-name": "--config-name", "-cn": "--config-name",
 }  # fmt: skip
-OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.")  # Their keys need not be in the config yet.
+# Their keys need not be in the config yet.
+OPEN_BLOCKS = ("method.", "logger.", "trainer.", "callbacks.", "condition.")
 TEXT_KEYS = (
     "out",
     "cluster",
@@ -61,7 +62,7 @@ class Arguments:
                 self.flags |= {"--config-path": str(file.parent), "--config-name": file.name}
             elif os.path.exists(word) or not equals or re.search(r"[^\w.@/+~-]", key):
                 self.paths.append(word)
-            elif key in TEXT_KEYS and _is_text(key, value, sweeps):
+            elif (key in TEXT_KEYS or key.startswith("condition.")) and _is_text(key, value, sweeps):
                 self.texts[key] = re.sub(r"""^(['"])(.*)\1$""", r"\2", value)
             else:
                 self.overrides.append(word)
@@ -84,8 +85,11 @@ class Arguments:
     def says(self, key: str) -> bool:
         return any(override.lstrip("+").lower() == f"{key}=true" for override in self.overrides)
 
-    def check(self) -> None:
+    def check(self, command: str) -> None:
         """Refuse a mistyped key or preset at once, with a better hint than Hydra's."""
+        for key, override in zip(self.keys, self.overrides, strict=True):
+            for name in override.partition("=")[2].split(",") if key == "method" else ():
+                plugins.adopt(name.strip("'\""))
         groups = (*config.GROUPS, "callbacks", "experiment")
         valid = {*dict(config.flatten(config.defaults())), *groups}
         for group in config.GROUPS:
@@ -100,7 +104,9 @@ class Arguments:
                         raise unknown(key, name, config.choices(key))
                     if key == "method":
                         config.preset(key, name)  # Says why, if it is a plug-in that cannot be loaded.
-            if not (key.startswith("hydra") or key in valid or config.is_for_lightning(key)):
+            is_open = key.startswith(("hydra", "condition.")) or config.is_for_lightning(key)
+            is_open |= config.is_of_a_part(key) or (command == "benchmark" and key.startswith("method."))
+            if not (key in valid or is_open):
                 raise config.unknown_key(key, sorted(valid))
 
     def for_hydra(self) -> list[str]:

@@ -50,7 +50,8 @@ def speaking() -> Iterator[None]:
     """Show the library's notes, warnings and progress."""
     handler, log = _Lines(), progress.log
     before, said = (log.level, log.propagate), set()
-    log.addHandler(handler)
+    if not any(isinstance(each, _Lines) for each in log.handlers):  # A benchmark's jobs run within it.
+        log.addHandler(handler)
     log.setLevel(logging.ERROR if launched_rank() else logging.INFO)
     log.propagate = False
 

@@ -8,10 +8,11 @@ import re
 import shlex
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from recon import config
+from recon import config, plugins
 from recon.cli import config_files, console, manual, sweep
 from recon.cli.arguments import Arguments, presets
 from recon.cli.streams import forgiving_streams
@@ -48,14 +49,15 @@ class Task:
     arguments: Arguments
     line: str
     out: str
+    records: Path  # Where the jobs of a sweep leave their notes, and share their fits.
 
     @forgiving_streams()  # A launcher's worker shares the pipe, and does not pass through `main`.
     def __call__(self, cfg: DictConfig) -> float:
         state = HydraConfig.get()
-        keys = self._keys(cfg)
+        keys = self.keys_in(cfg)
         out = Path(keys.get("out") or self.out).expanduser()
         if state.mode != RunMode.MULTIRUN:
-            return self._run(keys, out, None)
+            return self.run(keys, out)
         record: dict[str, Any] = {
             "job": state.job.num,
             "out": out,
@@ -66,7 +68,7 @@ class Task:
         try:
             if not any(record["flags"].values()):
                 OutputFolder(out).require_no_result()
-            record["score"] = self._run(keys, out / str(state.job.num), out.absolute().name)
+            record["score"] = self.run(keys, out / str(state.job.num), out.absolute().name)
         except Exception as error:  # One failed job must not lose the others.
             is_mistake = isinstance(error, ReconError)
             print(f"recon: {error}" if is_mistake else traceback.format_exc(), file=sys.stderr)
@@ -74,55 +76,62 @@ class Task:
         write_json(Path(state.runtime.output_dir, sweep.RECORD), record)
         return record.get("score", math.inf)
 
-    def _keys(self, cfg: DictConfig) -> dict[str, Any]:
+    def keys_in(self, cfg: DictConfig) -> dict[str, Any]:
         keys: Any = OmegaConf.to_container(cfg, resolve=True)
         keys.pop("experiment", None)
         if keys.keys() >= {"method", "trainer", "resume"} and "--config-path" in self.arguments.flags:
             keys = configs.completed(keys)
         for key, text in self.arguments.texts.items():
             block, _, leaf = key.rpartition(".")
-            (keys.setdefault(block, {}) if block else keys)[leaf] = text
+            keys |= {block: (keys.get(block) or {}) | {leaf: text}} if block else {leaf: text}
         if self.arguments.paths:
             swept = keys.get("image") if "image" in (*self.arguments.keys, *self.arguments.texts) else None
             keys["image"] = self.arguments.paths + ([swept] if isinstance(swept, str) else swept or [])
         overrides = [o.lstrip("+").partition("=")[0] for o in HydraConfig.get().overrides.task]
-        default = config.defaults()["method"]
-        is_chosen = "method" in overrides or "--config-path" in self.arguments.flags
-        if not is_chosen and keys["method"]["name"] == default["name"]:
-            # Left to the image: keep only the settings that the user made.
-            keys["method"] = {
-                key: value
-                for key, value in keys["method"].items()
-                if value != default.get(key, ...) or f"method.{key}" in overrides
-            }
+        if "--config-path" not in self.arguments.flags:
+            keys["method"] = _as_given(keys["method"], overrides)
         return dict(keys)
 
-    def _run(self, keys: dict[str, Any], out: Path, group: str | None) -> float:
+    def run(self, keys: dict[str, Any], out: Path, group: str | None = None, **arguments: Any) -> float:
+        """`arguments` are for the verb's `work`."""
         paths = [paths] if isinstance(paths := keys.get("image") or [], str) else list(map(str, paths))
         manual.require_paths(self.command, len(paths))
         home = "recon.doctor.verb" if self.command == "doctor" else f"recon.workflow.{self.command}"
         with console.speaking():
-            job = Job[Any](self.command, paths, keys, Command(self.line, out, group))
+            fits = self.records / sweep.FITS if group else None
+            job = Job[Any](self.command, paths, keys, Command(self.line, out, group, fits))
             with suppress(NothingLeft):
-                job.run(import_module(home).work)
+                job.run(partial(import_module(home).work, **arguments))
         return job.score or 0.0
+
+
+def _as_given(method: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """Without the defaults that Hydra has filled in. The image or a model file may have others."""
+    is_named = "method" in overrides or method["name"] != config.defaults()["method"]["name"]
+    default = config.preset("method", plugins.adopt(method["name"]))
+    return {
+        key: value
+        for key, value in method.items()
+        if (is_named if key == "name" else value != default.get(key, ...) or f"method.{key}" in overrides)
+    }
 
 
 def launch(command: str, words: Sequence[str]) -> int:
     arguments = Arguments.parse(words)
-    arguments.check()
+    arguments.check(command)
     with ExitStack() as stack:
         is_query = "--cfg" in arguments.flags or {"--info", "--hydra-help"} & {*arguments.switches}
         out = arguments.texts.get("out") or ("." if is_query else stack.enter_context(_unused_folder()))
-        task = Task(command, arguments, shlex.join(["recon", command, *words]), out)
-        path, folder = Path(out).expanduser(), None
+        path, folder, line = Path(out).expanduser(), None, shlex.join(["recon", command, *words])
+        if command == "benchmark" and not is_query:
+            with sweep.records_folder(path) as records:
+                return _benchmark(Task(command, arguments, line, out, records))
         if arguments.is_sweep and not is_query:
             flags = {key: arguments.says(key) for key in ("overwrite", "resume")}
             folder = stack.enter_context(sweep.opened(path, command, arguments, **flags))
         with sweep.records_folder(path) as records:
-            _run_hydra(
-                task, [*arguments.for_hydra(), *_hydra_settings(arguments, records), *arguments.switches]
-            )
+            task = Task(command, arguments, line, out, records)
+            _run_hydra(task, task, arguments.switches)
             jobs = [json.loads(file.read_text("utf-8")) for file in records.glob(f"*/{sweep.RECORD}")]
         if not jobs:
             return 0
@@ -130,7 +139,21 @@ def launch(command: str, words: Sequence[str]) -> int:
             folder = stack.enter_context(
                 sweep.opened(Path(jobs[0]["out"]), command, arguments, **jobs[0]["flags"])
             )
-        return sweep.summarise(jobs, task.line, folder)
+        return sweep.summarise(jobs, line, folder)
+
+
+def _benchmark(task: Task) -> int:
+    """Hydra first composes the keys, and then launches a job for each cell of the benchmark."""
+    from recon.cli.cells import CellTask
+
+    def launch_cells(cells: Sequence[Any]) -> Sequence[Any]:
+        _run_hydra(task, each := CellTask(cells, task.records), each.sweep)
+        return each.outcomes()
+
+    keys: dict[str, Any] = {}
+    _run_hydra(task, lambda cfg: keys.update(task.keys_in(cfg)), ["hydra.mode=RUN"])
+    task.run(keys, Path(keys.get("out") or task.out).expanduser(), launch=launch_cells)
+    return 0
 
 
 @contextmanager
@@ -165,12 +188,14 @@ def _hydra_settings(arguments: Arguments, records: Path) -> list[str]:
     return [f"{key}={value}" for key, value in settings.items() if key not in given]
 
 
-def _run_hydra(task: Task, words: list[str]) -> None:
+def _run_hydra(task: Task, call: Callable[[DictConfig], Any], last: Sequence[str]) -> None:
+    """On the task's words, and then the `last`."""
+    words = [*task.arguments.for_hydra(), *_hydra_settings(task.arguments, task.records), *last]
     mistakes: list[ReconError] = []
 
-    def application(cfg: DictConfig) -> float:
+    def application(cfg: DictConfig) -> Any:
         try:
-            return task(cfg)
+            return call(cfg)
         except ReconError as error:  # Raised again below, past Hydra's own announcement of it.
             mistakes.append(error)
             return math.inf

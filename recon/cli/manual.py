@@ -29,9 +29,13 @@ COMMANDS = {
     ),
     "fit": Command(
         "IMAGE...",
-        "learn a material from images, or from curves",
+        "learn a material from images, a table of them, or curves",
         "model.safetensors",
-        ("scan.tif out=rock", "scan.tif method=pyramid method.quality=best"),
+        (
+            "scan.tif out=rock",
+            "scan.tif method=pyramid method.quality=best",
+            "images.csv method=my_file:MyMethod",
+        ),
     ),
     "sample": Command(
         "MODEL",
@@ -86,12 +90,22 @@ COMMANDS = {
             "wide.tif up/model.safetensors n=3",
         ),
     ),
+    "benchmark": Command(
+        "[IMAGE...]",
+        "methods side by side, each judged by a half of the material that it has not seen",
+        "benchmark.csv, benchmark.html, benchmark.md, a folder for each fit",
+        (
+            "example:section methods=[grf,pyramid] seeds=2",
+            "methods=[flow,my_file:MyMethod] hydra/launcher=joblib out=suite",
+            "scan.tif methods=[grf,patterns] tasks=[slices]",
+        ),
+    ),
     "doctor": Command(
         "", "check and time this machine's devices", "doctor.json", ("", "device=cuda:1 out=card")
     ),
 }
 GROUPS = {
-    "method": "the method, and through method.KEY its settings (see --cfg job)",
+    "method": "the method or your own MODULE:CLASS, and through method.KEY its settings (see --cfg job)",
     "trainer": "the Lightning preset; trainer.KEY takes any argument of its Trainer",
     "logger": "where losses and errors go",
     "callbacks": "Lightning callbacks, one or a [list]",

@@ -18,7 +18,7 @@ from recon.output.request import FREE_KEYS
 from recon.output.transaction import remove_empty
 from recon.storage import write_csv
 
-RECORD = "job.json"
+RECORD, FITS = "job.json", "fits"
 FILES = ("summary.csv", "summary.html")
 HYDRAS_FILES = ("multirun.yaml", "optimization_results.yaml")
 
@@ -48,6 +48,7 @@ def records_folder(out: Path) -> Iterator[Path]:
     try:
         yield records
     finally:  # A launcher's own logs are worth keeping.
+        shutil.rmtree(records / FITS, ignore_errors=True)
         if all(file.name in (RECORD, *HYDRAS_FILES) for file in records.rglob("*") if file.is_file()):
             shutil.rmtree(records, ignore_errors=True)
         remove_empty(missing)

@@ -18,8 +18,10 @@ from recon.plugins import choices
 from recon.storage import plain
 
 GROUPS = ("method", "trainer", "logger")  # Each chooses one preset, which has a `name`.
+PARTS = ("network", "loss", "optimizer")  # Of a built-in method. A block with `_target_` replaces one.
 # The keys whose value may be a mapping, such as one from axes.
 MAPPINGS = (
+    "condition",
     "profile",
     "target.tortuosity",
     "target.conductivity",
@@ -98,19 +100,19 @@ def _overridden(tree: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]
     given = dict(flatten(plain(dict(keys))))
     for group in GROUPS:
         if name := given.pop(group, None) or given.pop(f"{group}.name", None):
-            tree[group] = preset(group, name)
+            tree[group] = preset(group, plugins.adopt(name) if group == "method" else name)
     for name in listed(given.pop("callbacks", None)) or ():
         tree["callbacks"] |= preset("callbacks", name)
     valid = dict(flatten(tree))
     for key, value in given.items():
-        if key not in valid and f"method.{key}" in valid:
+        if key not in valid and (f"method.{key}" in valid or is_of_a_part(f"method.{key}")):
             key = f"method.{key}"
         if key.rpartition(".")[0] in MAPPINGS:
             *blocks, name, axis = key.split(".")
             holder = functools.reduce(dict.__getitem__, blocks, tree)
             holder[name] = (holder[name] if isinstance(holder[name], dict) else {}) | {axis: value}
             continue
-        if key not in valid and not is_for_lightning(key):
+        if key not in valid and not (is_for_lightning(key) or is_of_a_part(key)):
             raise unknown_key(key, valid)
         *blocks, leaf = key.split(".")
         functools.reduce(lambda block, name: block.setdefault(name, {}), blocks, tree)[leaf] = value
@@ -125,6 +127,22 @@ def is_for_lightning(key: str) -> bool:
     return (block == "callbacks" and bool(name)) or (block == "trainer" and name in TRAINER_ARGUMENTS)
 
 
+def is_of_a_part(key: str) -> bool:
+    return key.startswith(tuple(f"method.{part}." for part in PARTS))
+
+
+def parts_in(method: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The blocks of a `method` block that replace its `PARTS`. A method of one's own may have such keys."""
+    own = preset("method", method["name"])
+    return {part: method[part] for part in PARTS if part in method and part not in own}
+
+
+def given_for_method(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's keys of the method, in any of their spellings, as the dotted keys within its block."""
+    given = {key.removeprefix("method."): value for key, value in flatten(keys)}
+    return {"name" if key == "method" else key: value for key, value in given.items()}
+
+
 def unknown_key(key: str, valid: Iterable[str]) -> ReconError:
     error = unknown("key", key, [*valid, *(f"trainer.{name}" for name in TRAINER_ARGUMENTS)])
     owners = [name for name in built_in("method") if key.removeprefix("method.") in preset("method", name)]
@@ -134,8 +152,8 @@ def unknown_key(key: str, valid: Iterable[str]) -> ReconError:
 def method_settings(kind: type[S], method: str, keys: Mapping[str, Any]) -> S:
     """The checked settings of `method`: its defaults, with `keys` over them."""
     values = preset("method", method) | dict(keys)
-    del values["name"]
-    return checked(kind, values, "method.")
+    others = {"name", *parts_in(values)}
+    return checked(kind, {key: value for key, value in values.items() if key not in others}, "method.")
 
 
 def without_method(keys: Mapping[str, Any]) -> dict[str, Any]:

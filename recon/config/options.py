@@ -14,6 +14,8 @@ from recon.config.settings import Axes, Axis, Listed, Names, NonNegative, Positi
 MOST_SAMPLES = 1_000_000
 Count = Annotated[int, Field(gt=0, le=MOST_SAMPLES)]
 Fraction = Literal["natural", "paired", "exact", "free"] | Share
+Factor = Annotated[int, Field(ge=2, le=10)]
+Task = Literal["generation", "slices", "upscaling"]
 
 
 class JoinOptions(Settings):
@@ -142,6 +144,7 @@ class SampleOptions(PhysicsOptions):
     fraction: Fraction
     target: TargetOptions
     profile: str | dict[Axis, Fractions] | None
+    condition: dict[str, float | str] | None
     known: str | None
     unknown: int | float | None
     refine: Literal["anneal"] | None
@@ -161,6 +164,7 @@ class DescribeOptions(ImageOptions):
 class CompareOptions(DescribeOptions, PhysicsOptions):
     normals: Axes | None
     truth: str | None
+    condition: dict[str, float | str] | None
 
 
 class RunOptions(FitOptions, CompareOptions, SampleOptions):
@@ -180,7 +184,7 @@ class ExportOptions(ImageOptions):
 
 
 class FitUpscalerOptions(TrainingOptions):
-    factor: Annotated[int, Field(ge=2, le=10)] | None
+    factor: Factor | None
     degradation: Degradation
 
 
@@ -193,7 +197,16 @@ class UpscaleOptions(FitUpscalerOptions, SolverOptions):
     interval_width: Share
 
 
-class Options(RunOptions, UpscaleOptions, PropertiesOptions, ExportOptions):
+class BenchmarkOptions(TrainingOptions, SolverOptions):
+    methods: Annotated[tuple[str | dict[str, Any], ...], Listed, Field(min_length=1)] | None
+    seeds: Annotated[int, Field(gt=0, le=1000)]
+    tasks: Annotated[tuple[Task, ...], Listed, Field(min_length=1)] | None
+    n: Count | None
+    shape: Sides | None
+    factor: Factor | None
+
+
+class Options(RunOptions, UpscaleOptions, BenchmarkOptions, PropertiesOptions, ExportOptions):
     """Every key of every verb, as a config.yaml has them."""
 
 
@@ -208,6 +221,7 @@ OF_VERB: dict[str, type[JobOptions]] = {
     "export": ExportOptions,
     "fit_upscaler": FitUpscalerOptions,
     "upscale": UpscaleOptions,
+    "benchmark": BenchmarkOptions,
     "doctor": JobOptions,
 }
 

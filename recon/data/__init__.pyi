@@ -1,3 +1,4 @@
+from .conditions import Conditions as Conditions
 from .material import Material as Material
 from .neighbourhoods import NeighbourhoodDataModule as NeighbourhoodDataModule
 from .pair_patches import PairDataModule as PairDataModule

@@ -1,11 +1,12 @@
 """What is known of a material before any method has learnt it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from recon.config.options import PhaseOptions
+from recon.data.conditions import Condition, Conditions
 from recon.errors import by
 from recon.evaluation.phases import Phases
 from recon.image.microstructure import Array, Microstructure, number, phase_index
@@ -36,6 +37,8 @@ class Material:
         If so, `values` are up to 256 evenly spaced grey levels.
     doubts : tuple of str
         The warnings about the input that bear on its samples too.
+    conditions : Conditions or None
+        What the images of a table differ in, if the method learns that.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class Material:
     is_grey: bool = False
     doubts: tuple[str, ...] = ()
     is_phase_chosen: bool = True
+    conditions: Conditions | None = None
 
     @property
     def ndim(self) -> int:
@@ -62,6 +66,13 @@ class Material:
     @property
     def phases(self) -> int:
         return len(self.values)
+
+    def at(self, condition: Condition) -> "Material":
+        """With the fractions that it has there."""
+        return replace(self, fractions=self.conditions.fractions_at(condition)) if self.conditions else self
+
+    def named(self, condition: Condition) -> dict[str, float | str] | None:
+        return dict(zip(self.conditions.names, condition, strict=True)) if self.conditions else None
 
     def label_of(self, phase: float | None) -> int:
         """The label of the stored value `phase`. None means the phase chosen at the fit."""
@@ -103,7 +114,8 @@ class Material:
         return Microstructure.from_labels(labels, self.values, self.spacing(labels.ndim), name)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"dtype": self.values.dtype.name}
+        facts = {key: value for key, value in asdict(self).items() if key != "conditions" or value}
+        return facts | {"dtype": self.values.dtype.name}
 
     @classmethod
     def from_json(cls, header: dict[str, Any]) -> "Material":
@@ -117,6 +129,7 @@ class Material:
             is_grey=bool(header["is_grey"]),
             doubts=tuple(map(str, header.get("doubts", ()))),
             is_phase_chosen=bool(header.get("is_phase_chosen", True)),
+            conditions=Conditions.from_json(header["conditions"]) if "conditions" in header else None,
         )
 
     @classmethod

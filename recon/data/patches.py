@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from recon.data.dataset import FEW_IMAGES, StoredLabels, evenly
 from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.encoding import SLICES, PhaseEncoder
 from recon.data.seeded import SeededDataModule
@@ -30,6 +32,8 @@ class PatchBatch(NamedTuple):
         each phase, or one for grey.
     rng : numpy.random.Generator
         The step's own. Noise that is drawn from it also depends on the seed, rank and step alone.
+    conditions : list of Tensor
+        For each of `patches`, (count, numbers) float32: the `Conditions.code` of each patch's image.
 
     Examples
     --------
@@ -40,37 +44,43 @@ class PatchBatch(NamedTuple):
 
     patches: list[Tensor]
     rng: np.random.Generator
+    conditions: Sequence[Tensor] = ()
 
 
 @dataclass(frozen=True)
 class PatchSampler:
     """Draws the real patches of one discriminator."""
 
-    images: list[np.ndarray]
+    images: Sequence[np.ndarray]
+    codes: np.ndarray  # Of their conditions.
     symmetries: np.ndarray
     normals: tuple[int, ...] = ()  # If it judges slices of volumes: the axes that they are normal to.
 
-    def draw(self, count: int, side: int, rng: np.random.Generator) -> np.ndarray:
-        """Labels (count, *patch), each patch from a random place and in a random orientation."""
+    @cached_property
+    def shares(self) -> np.ndarray:
         sizes = np.array([image.size for image in self.images])
-        found = []
-        for k in rng.choice(len(sizes), count, p=sizes / sizes.sum()):
-            corner = rng.integers(np.array(self.images[k].shape) - side + 1)
-            crop = self.images[k][tuple(map(slice, corner, corner + side))]
-            found.append(transformed(crop, self.symmetries[rng.integers(len(self.symmetries))]))
-        return np.stack(found)
+        return np.asarray(sizes / sizes.sum())
+
+    def draw(self, count: int, side: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Labels (count, *patch), each from a random place and in a random orientation, and their codes."""
+        chosen, found = rng.choice(len(self.images), count, p=self.shares), []
+        for image in (self.images[k] for k in chosen):
+            corner = rng.integers(np.array(image.shape) - side + 1)
+            crop = image[tuple(map(slice, corner, corner + side))]
+            found.append(transformed(crop, self.symmetries[rng.integers(len(self.symmetries))]).copy())
+        return np.stack(found), self.codes[chosen]
 
 
 class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
     """Random patches of a material's images, turned and mirrored by the symmetries that the images have.
 
     Training batches are `PatchBatch`. The validation batch has, for each discriminator, a list of its
-    images as labels: a corner of each, of at most 2048² or 256³. They are not held out.
+    images as labels: a corner of each of up to 16, of at most 2048² or 256³. They are not held out.
 
     Parameters
     ----------
-    images : path, array, Microstructure, or a list of them
-        2D (y, x) or 3D (z, y, x), segmented or grey.
+    images : path, array, Microstructure, a list of them, or a table
+        2D (y, x) or 3D (z, y, x), segmented or grey. Those of a large dataset stay on disk.
     patch : int, optional
         The patches' side in voxels, a multiple of 16. By default 64 for 2D samples and 32 for 3D ones,
         or what the images allow.
@@ -105,13 +115,14 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         normals: Sequence[str] | None = None,
         phase: float | None = None,
         augment: bool = True,
-        name: str = "gan",
+        name: str | None = None,
         seed: int = 0,
         steps_per_epoch: int = 100,
         num_workers: int = 0,
     ) -> None:
-        super().__init__(name, seed, steps_per_epoch, num_workers)
-        self.training_set = data = TrainingSet.read(images, phase, normals, learns_grey=True)
+        super().__init__(name or "gan", seed, steps_per_epoch, num_workers)
+        self.is_named = name is not None
+        self.training_set = data = TrainingSet.read(images, phase, normals, learns_grey=True, streams=True)
         self.material, self.batch_size, self.slices = data.material, batch_size, slices
         if slices and self.material.ndim == 3:
             raise ReconError("method=slicegan learns from 2D images. Give slices, or use method=dcgan.")
@@ -125,39 +136,50 @@ class PatchDataModule(SeededDataModule[PatchBatch | list[list[Tensor]]]):
         self.encoder, self.samplers = PhaseEncoder(self.material), _samplers(data, slices)
         if not augment:
             self.samplers = [replace(sampler, symmetries=sampler.symmetries[:1]) for sampler in self.samplers]
-        self._placed: tuple[Tensor, list[DevicePatches]] | None = None  # The encoder's table, and the images.
+        # The encoder's table, and each sampler's images and codes.
+        self._placed: tuple[Tensor, list[tuple[DevicePatches, Tensor]]] | None = None
 
     def on(self, device: torch.device) -> Self:
+        if isinstance(self.training_set.images, StoredLabels):
+            return self
         duplicate = copy.copy(self)
-        images = [DevicePatches(s.images, s.symmetries, self.patch, device) for s in self.samplers]
-        duplicate._placed = torch.tensor(self.encoder.table, device=device), images
+        placed = [
+            (DevicePatches(s.images, s.symmetries, self.patch, device), torch.tensor(s.codes, device=device))
+            for s in self.samplers
+        ]
+        duplicate._placed = torch.tensor(self.encoder.table, device=device), placed
         return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> PatchBatch:
         counts = (self.batch_size * (SLICES * len(sampler.normals) or 1) for sampler in self.samplers)
+        batch, conditions = [], []
         if self._placed:
-            table, images = self._placed
+            table, placed = self._placed
             random = DeviceRandom(rng, table.device)
-            cut = (
-                patches.cut(*patches.choose(count, random))
-                for patches, count in zip(images, counts, strict=True)
-            )
-            return PatchBatch([table[labels.long()].movedim(-1, 1) for labels in cut], rng)
-        drawn = (s.draw(count, self.patch, rng) for s, count in zip(self.samplers, counts, strict=True))
-        return PatchBatch(list(map(self.encoder.encode, drawn)), rng)
+            for (patches, codes), count in zip(placed, counts, strict=True):
+                chosen = patches.choose(count, random)
+                batch.append(table[patches.cut(*chosen).long()].movedim(-1, 1))
+                conditions.append(codes[chosen[0]])
+            return PatchBatch(batch, rng, conditions)
+        drawn = [s.draw(count, self.patch, rng) for s, count in zip(self.samplers, counts, strict=True)]
+        conditions = [torch.from_numpy(codes) for _, codes in drawn]
+        return PatchBatch([self.encoder.encode(labels) for labels, _ in drawn], rng, conditions)
 
     def validation_batch(self) -> list[list[Tensor]]:
         corner = (slice(VALIDATION_SIDE[self.material.ndim]),) * self.material.ndim
-        return [[torch.tensor(image[corner]) for image in sampler.images] for sampler in self.samplers]
+        return [
+            [torch.tensor(image[corner]) for image in evenly(s.images, FEW_IMAGES)] for s in self.samplers
+        ]
 
 
 def _samplers(data: TrainingSet, slices: bool) -> list[PatchSampler]:
     """With `normals`, an axis that has no image of its own learns from all the images."""
     normals = data.material.normals
     if not slices or not normals:
-        return [PatchSampler(data.images, symmetries_of(data.images), (0, 1, 2) * slices)]
-    by_axis = (
-        [image for image, n in zip(data.images, normals, strict=True) if n == axis] or data.images
-        for axis in "zyx"
-    )
-    return [PatchSampler(images, symmetries_of(images), (axis,)) for axis, images in enumerate(by_axis)]
+        return [PatchSampler(data.images, data.codes, data.symmetries(), (0, 1, 2) * slices)]
+    samplers = []
+    for axis, name in enumerate("zyx"):
+        numbers = [k for k, normal in enumerate(normals) if normal == name] or [*range(len(normals))]
+        images = [data.images[k] for k in numbers]
+        samplers.append(PatchSampler(images, data.codes[numbers], symmetries_of(images), (axis,)))
+    return samplers

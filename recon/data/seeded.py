@@ -54,6 +54,7 @@ class SeededDataModule(pl.LightningDataModule, ABC, Generic[B]):
     """
 
     name: str
+    is_named = True  # If not, a stage of a user's own module is named after that.
 
     def __init__(self, name: str, seed: int = 0, steps_per_epoch: int = 50, num_workers: int = 0) -> None:
         super().__init__()

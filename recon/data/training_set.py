@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon import config
-from recon.config.options import ImageOptions
+from recon.config.options import ImageOptions, ReadOptions
+from recon.data.conditions import Condition, Conditions
+from recon.data.dataset import FEW_IMAGES, Dataset, StoredLabels, evenly
 from recon.data.material import Material
+from recon.data.symmetry import symmetries_of
 from recon.errors import ReconError, by, warn
 from recon.evaluation.phases import Phases
-from recon.evaluation.trends import warn_of_trends
+from recon.evaluation.trends import warn_of_trends_among
 from recon.image import blocks
 from recon.image.boxes import largest_box
 from recon.image.kinds import kind_of
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import Array, ImageLike, Microstructure, number
-from recon.image.reading import as_images
 from recon.image.scale import require_one_scale
-from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
+from recon.image.segmentation import all_as_phases, as_phases_like, warn_of_guessed_unit
 from recon.progress import log
 
 MAX_PHASES = 8
@@ -38,13 +40,15 @@ class TrainingSet:
     Attributes
     ----------
     material : Material
-    images : list of ndarray
+    images : sequence of ndarray
         Labels as uint8, each (y, x) or (z, y, x). If the method `learns_around_outside`, 255 is outside.
         Any other method gets the largest box that is inside.
     curves : dict, optional
         Descriptors in place of images, for a method with `Capability.CURVES`.
     overview : ndarray, optional
         If `images` are windows of an image that is too large to load: its labels at evenly spaced voxels.
+    conditions : sequence of tuple
+        That of each image, if the material has `conditions`.
 
     Examples
     --------
@@ -53,9 +57,10 @@ class TrainingSet:
     """
 
     material: Material
-    images: list[Array]
+    images: Sequence[Array]
     curves: Curves | None = None
     overview: Array | None = None
+    conditions: Sequence[Condition] = ()
 
     @property
     def coverage(self) -> str | None:
@@ -67,6 +72,29 @@ class TrainingSet:
             f"{by(self.images[0].shape)} voxels, spread evenly over it."
         )
 
+    @property
+    def codes(self) -> np.ndarray:
+        """(images, numbers) float32: the `Conditions.code` of each. Without conditions it has no numbers."""
+        if not (conditions := self.material.conditions):
+            return np.zeros((len(self.images), 0), np.float32)
+        return np.array([*map(conditions.code, self.conditions)])
+
+    def by_condition(self) -> dict[Condition, list[int]]:
+        """The numbers of the images at each, in ascending order of the conditions."""
+        groups: dict[Condition, list[int]] = {}
+        for k, condition in enumerate(self.conditions or [()] * len(self.images)):
+            groups.setdefault(condition, []).append(k)
+        return dict(sorted(groups.items()))
+
+    def symmetries(self, tolerance: float | None = None) -> np.ndarray:
+        """Those that the images have, at every condition. Some stand for all, where there are many."""
+        groups = (
+            [self.images[k] for k in evenly(numbers, 2 * FEW_IMAGES)]
+            for numbers in evenly([*self.by_condition().values()], FEW_IMAGES)
+        )
+        first, *others = (symmetries_of(images, tolerance) for images in groups)
+        return first[[all((matrix == each).all(axis=(1, 2)).any() for each in others) for matrix in first]]
+
     @classmethod
     def read(
         cls,
@@ -75,14 +103,22 @@ class TrainingSet:
         normals: Sequence[str] | None = None,
         learns_grey: bool = False,
         keeps_outside: bool = False,
+        streams: bool = False,
     ) -> "TrainingSet":
-        """From images as `recon.fit` takes them. Grey ones are segmented unless `learns_grey`."""
+        """From images as `recon.fit` takes them. Grey ones are segmented unless `learns_grey`.
+
+        Of a large dataset it holds an excerpt or, if it `streams`, all images on disk.
+        """
         if isinstance(images, TrainingSet):
             return images if keeps_outside else images.in_boxes()
         options = config.compose({"phase": phase, "normals": normals})
-        return cls.prepare(
-            as_images(images, options.read), options, options.normals, learns_grey, keeps_outside
-        )[0]
+        dataset = Dataset.of(images, options.read).learnt()
+        excerpt = dataset.excerpt()
+        data, held = cls.prepare(
+            excerpt.images, options, options.normals, learns_grey, keeps_outside, True, excerpt.conditions
+        )
+        data = data.with_conditions_of(dataset)
+        return data.with_all_of(dataset, held[0], options.read) if streams and not excerpt.is_whole else data
 
     @classmethod
     def prepare(
@@ -93,6 +129,7 @@ class TrainingSet:
         learns_grey: bool,
         keeps_outside: bool = False,
         takes_several: bool = True,
+        conditions: Sequence[Condition] = (),
     ) -> tuple["TrainingSet", list[Microstructure]]:
         """The training set, and the images as it holds them: grey, or segmented."""
         if not images:
@@ -116,11 +153,19 @@ class TrainingSet:
                     f"The outside of {image.name} is scattered all over it: the largest box inside is "
                     f"{by(image.largest_box().shape)}. Fill those voxels in, or check read.outside."
                 )
-        doubts = [doubt for image in held for doubt in warn_of_guessed_unit(image, "the samples' voxel size")]
-        doubts += [doubt for image in held if not is_grey for doubt in warn_of_trends(image, options.phase)]
+        doubts = [
+            doubt
+            for image in held[:FEW_IMAGES]
+            for doubt in warn_of_guessed_unit(image, "the samples' voxel size")
+        ]
+        doubts += [] if is_grey else warn_of_trends_among(held, options.phase)
         learnt = held if keeps_outside and not is_grey else [_box_of(image) for image in held]
-        learnt = [part for image in learnt for part in _windows_of(image, takes_several and not normals)]
+        windows = [_windows_of(image, takes_several and not normals) for image in learnt]
+        learnt = [part for parts in windows for part in parts]
         data = cls.of_grey(learnt, normals) if is_grey else cls.of(learnt, options.phase, normals)
+        if any(conditions):
+            pairs = zip(conditions, windows, strict=True)
+            data = replace(data, conditions=[condition for condition, parts in pairs for _ in parts])
         if any(image.is_lazy for image in held):
             data = data._standing_for(held, options.phase)
             log.info("%s", data.coverage)
@@ -156,6 +201,37 @@ class TrainingSet:
                 labelled[~image.inside] = OUTSIDE
         return cls(material, labels)
 
+    def with_conditions_of(self, dataset: Dataset) -> "TrainingSet":
+        """With a material that knows the dataset's conditions, if it has any."""
+        if not self.conditions:
+            return self
+        places, phases = {each: k for k, each in enumerate(dataset.conditions)}, self.material.phases
+        counts = np.zeros((len(places), phases))
+        for image, condition in zip(self.images, self.conditions, strict=True):
+            counts[places[condition]] += np.bincount(image.ravel(), minlength=phases)[:phases]
+        conditions = Conditions(dataset.names, dataset.conditions, counts)
+        return replace(self, material=replace(self.material, conditions=conditions))
+
+    def with_all_of(self, dataset: Dataset, like: Microstructure, options: ReadOptions) -> "TrainingSet":
+        """With every image on disk, in the place of an excerpt. They are segmented as `like` was."""
+        material = self.material
+
+        def labels_of(image: Microstructure) -> np.ndarray:
+            _check_alike([like, image], None)
+            if material.is_grey:
+                return _grey_labels(image.largest_box(), material.values)
+            box = as_phases_like(image, like, options).largest_box()
+            if not np.isin(box.values, material.values).all():
+                raise ReconError(
+                    f"{image.name} stores the values {box.values.tolist()}, and the other images "
+                    f"{material.values.tolist()}. Give each phase the same value in every image."
+                )
+            return box.labels(material.values)
+
+        images = StoredLabels(labels_of(entry.read()) for entry in dataset.entries)
+        conditions = [entry.condition for entry in dataset.entries if material.conditions]
+        return replace(self, images=images, conditions=conditions)
+
     def _standing_for(self, images: Sequence[Microstructure], phase: float | None) -> "TrainingSet":
         """With the shape and the fractions of the whole images, of which it holds windows."""
         material, first = replace(self.material, shape=images[0].shape), images[0].largest_box()
@@ -173,7 +249,7 @@ class TrainingSet:
 
     def in_boxes(self) -> "TrainingSet":
         """With each image cut to its largest box that is all inside."""
-        if self.material.is_grey:
+        if self.material.is_grey or isinstance(self.images, StoredLabels):
             return self
         cut = [
             image[largest_box(image != OUTSIDE)] if image.max() == OUTSIDE else image for image in self.images
@@ -187,8 +263,7 @@ class TrainingSet:
         low, high = (f(float(i.values[end]) for i in images) for f, end in ((min, 0), (max, -1)))
         levels = np.linspace(low, high, 256)
         values = np.unique((levels if first.dtype.kind == "f" else levels.round()).astype(first.dtype))
-        scale = (len(values) - 1) / (high - low)
-        labels = [((np.asarray(i, np.float32) - low) * scale).round().astype(np.uint8) for i in images]
+        labels = [_grey_labels(image, values) for image in images]
         counts = np.sum([np.bincount(image.ravel(), minlength=len(values)) for image in labels], axis=0)
         return cls(
             Material(
@@ -204,6 +279,7 @@ class TrainingSet:
             np.array(self.material.phase),
             *self.images,
             *map(np.array, (self.curves or {}).values()),
+            *[self.codes] * bool(self.material.conditions),
         ]
 
     def curves_of(self, phase: int) -> dict[str, dict[str, Curve]]:
@@ -229,6 +305,13 @@ class TrainingSet:
 
 
 TrainingImages = ImageLike | Sequence[ImageLike] | TrainingSet
+
+
+def _grey_labels(image: Microstructure, values: np.ndarray) -> np.ndarray:
+    low, high, last = float(values[0]), float(values[-1]), len(values) - 1
+    return (
+        ((np.asarray(image, np.float32) - low) * (last / (high - low))).round().clip(0, last).astype(np.uint8)
+    )
 
 
 def _windows_of(image: Microstructure, takes_several: bool) -> list[Microstructure]:

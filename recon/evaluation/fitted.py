@@ -1,4 +1,4 @@
-"""What a method was fitted to, as its samples remember it. Agreement in that is no evidence."""
+"""What samples remember: their condition, and what their method fitted. Agreement in that is no evidence."""
 
 import json
 from collections.abc import Sequence
@@ -15,17 +15,28 @@ def fitted_in(samples: Sequence[Any]) -> frozenset[str] | None:
     return frozenset().union(*known) if known else None
 
 
-def _fitted(sample: Any) -> Sequence[str] | None:
-    """A file's are in the run.json of the folder that `recon sample` wrote it into."""
+def condition_of(sample: Any) -> dict[str, float | str] | None:
     if isinstance(sample, Microstructure):
-        return sample.provenance.fitted
+        return sample.provenance.condition
+    drawn_at = _record_of(sample).get("conditions", {})
+    return drawn_at.get(Path(sample).name.partition(".")[0]) if drawn_at else None
+
+
+def _fitted(sample: Any) -> Sequence[str] | None:
+    return (
+        sample.provenance.fitted if isinstance(sample, Microstructure) else _record_of(sample).get("fitted")
+    )
+
+
+def _record_of(sample: Any) -> dict[str, Any]:
+    """The run.json of the folder that `recon sample` wrote a file into."""
     if isinstance(sample, str | Path):
         with suppress(OSError, ValueError, LookupError, TypeError):
             path = Path(sample).expanduser().absolute()
             record = json.loads((path.parents[1] / "run.json").read_text("utf-8"))
             if any(f"{file}/".startswith(f"samples/{path.name}/") for file in record["files"]):
-                return list(map(str, record["fitted"]))
-    return None
+                return dict(record)
+    return {}
 
 
 def marked(label: str, is_fitted: bool) -> str:

@@ -1,6 +1,7 @@
 """Whether a phase's fraction drifts along an axis by more than chance."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from recon.image.microstructure import axis_names, number
 SLABS = 8  # Along the axis.
 COLUMNS = {2: (8, 16), 3: (4, 8)}  # The fewest and the most along each of the other axes.
 COLUMN_CHORDS = 2  # Between those, a column is so many mean chords wide.
-LEAST_SIDE, MOST_VOXELS = 32, 1 << 24
+LEAST_SIDE, MOST_VOXELS, MOST_IMAGES = 32, 1 << 24, 16
 # A trend has a p-value below this, for all of an image's phases and axes together, and more than this drift
 # over the fraction. Every real material drifts a little.
 SIGNIFICANCE, LEAST_DRIFT = 1e-3, 0.15
@@ -99,6 +100,11 @@ def _independent_columns(cells: np.ndarray) -> float:
         correlation = np.sum(lines[1:] * lines[:-1]) / (np.sum(gaps**2) + 1e-12) + 1 / cells[0].size
         count /= 1 + 2 * max(float(correlation), 0)
     return max(count, 2.0)
+
+
+def warn_of_trends_among(images: Sequence[Microstructure], phase: float | None) -> list[str]:
+    """Of the first few. Among hundreds, chance would give some a trend."""
+    return [doubt for image in images[:MOST_IMAGES] for doubt in warn_of_trends(image, phase)]
 
 
 def warn_of_trends(image: Microstructure, phase: float | None) -> list[str]:

@@ -8,7 +8,7 @@ from recon.errors import unknown
 from recon.image.formats.stored import Stored
 
 
-def _noise(shape: tuple[int, ...], length: float, rng: np.random.Generator) -> np.ndarray:
+def noise(shape: tuple[int, ...], length: float, rng: np.random.Generator) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
     field = gaussian_filter(rng.standard_normal(shape, np.float32), length, mode="wrap")
@@ -34,10 +34,10 @@ def _clearance(
     return field[(slice(margin, -margin),) * len(shape)]
 
 
-def _grains(shape: tuple[int, ...], radii: tuple[float, float], overlap: float) -> np.ndarray:
+def grains(shape: tuple[int, ...], radii: tuple[float, float], overlap: float) -> np.ndarray:
     """The clearance of a packing of rough grains."""
     rng = np.random.default_rng(len(shape))
-    return _clearance(shape, radii, overlap, rng) + 0.08 * radii[1] * _noise(shape, radii[0] / 2, rng)
+    return _clearance(shape, radii, overlap, rng) + 0.08 * radii[1] * noise(shape, radii[0] / 2, rng)
 
 
 def _cemented(clearance: np.ndarray, porosity: float) -> np.ndarray:
@@ -46,34 +46,34 @@ def _cemented(clearance: np.ndarray, porosity: float) -> np.ndarray:
 
 def sandstone() -> np.ndarray:
     """Cemented grains, 128³: 0 pore, 255 grain."""
-    return _cemented(_grains((128,) * 3, (6, 11), 0.3), 0.2)
+    return _cemented(grains((128,) * 3, (6, 11), 0.3), 0.2)
 
 
 def section() -> np.ndarray:
     """A polished section of sandstone, 384²: 0 pore, 255 grain."""
-    return _cemented(_grains((384,) * 2, (5, 11), 0.3), 0.22)
+    return _cemented(grains((384,) * 2, (5, 11), 0.3), 0.22)
 
 
-def electrode() -> np.ndarray:
+def electrode(shape: tuple[int, ...] = (96,) * 3) -> np.ndarray:
     """A battery cathode, 96³: 0 pore, 1 particle, 2 binder."""
-    clearance = _grains((96,) * 3, (5, 10), 0.2)
+    clearance = grains(shape, (5, 10), 0.2)
     particles = clearance < np.quantile(clearance, 0.5)
-    clinging = clearance + _noise(clearance.shape, 1.8, np.random.default_rng(1))
+    clinging = clearance + noise(clearance.shape, 1.8, np.random.default_rng(1))
     binder = clinging < np.quantile(clinging[~particles], 0.3)
     return np.where(particles, 1, 2 * binder).astype(np.uint8)
 
 
 def inclusions() -> np.ndarray:
     """Separate particles in a matrix, 256²: 0 matrix, 255 particle."""
-    return np.where(_grains((256,) * 2, (4, 9), -1.0) < 0, 255, 0).astype(np.uint8)
+    return np.where(grains((256,) * 2, (4, 9), -1.0) < 0, 255, 0).astype(np.uint8)
 
 
 def scan() -> np.ndarray:
     """An unsegmented micro-CT scan of sandstone, 96³, with dark pores."""
     from scipy.ndimage import gaussian_filter
 
-    solid = _cemented(_grains((96,) * 3, (6, 11), 0.3), 0.25) / 255
-    grey = 60 + 120 * gaussian_filter(solid, 0.9) + 6 * _noise(solid.shape, 0.7, np.random.default_rng(2))
+    solid = _cemented(grains((96,) * 3, (6, 11), 0.3), 0.25) / 255
+    grey = 60 + 120 * gaussian_filter(solid, 0.9) + 6 * noise(solid.shape, 0.7, np.random.default_rng(2))
     return grey.clip(0, 255).astype(np.uint8)
 
 

@@ -95,6 +95,7 @@ class Provenance(NamedTuple):
     is_probability: bool = False  # The values are a classifier's probabilities of one class.
     segmentation: Segmentation | None = None
     fitted: tuple[str, ...] | None = None  # For a sample, the quantities that its method fitted.
+    condition: "dict[str, float | str] | None" = None  # For a sample, what it was drawn at.
     objects: "Microstructure | None" = None  # If the image numbered its particles or grains, those numbers.
 
     def of_part(self, index: Any) -> "Provenance":

@@ -3,8 +3,9 @@
 import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -198,16 +199,7 @@ def _as_sample(sample: Microstructure, original: Microstructure, options: ReadOp
 
 def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
     """A folder of separate images gives them all."""
-    read_options = options or config.compose({}).read
-    return [
-        image
-        for source in one_or_several(sources)
-        for image in (
-            read_all(source, read_options)
-            if isinstance(source, str | os.PathLike)
-            else [as_image(source, options)]
-        )
-    ]
+    return [read() for source in one_or_several(sources) for read in readers_of(source, options)]
 
 
 def one_or_several(sources: Any) -> list[Any]:
@@ -221,12 +213,23 @@ def one_or_several(sources: Any) -> list[Any]:
 
 
 def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
-    return read_all(path, options, takes_several=False)[0]
+    return readers_of(path, options, takes_several=False)[0]()
 
 
-def read_all(path: PathLike, options: ReadOptions, takes_several: bool = True) -> list[Microstructure]:
-    source = os.fspath(path)
+def readers_of(
+    given: ImageLike, options: ReadOptions | None, takes_several: bool = True
+) -> list[Callable[[], Microstructure]]:
+    """One for each image. Until it is called, only a file's header has been read."""
+    if not isinstance(given, str | os.PathLike):
+        return [partial(as_image, given, options)]
+    source, options = os.fspath(given), options or config.compose({}).read
     name = source if source.startswith("example:") else Path(os.path.abspath(source)).name
+    large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
+    absolute = os.path.abspath(os.path.expanduser(source))
+
+    def image_of(label: str, stored: Stored, options: ReadOptions) -> Microstructure:
+        return _from_stored(stored, options, label or name, large, label or source).changed(source=absolute)
+
     with tempfile.TemporaryDirectory() as scratch:
         with blamed_on(source):
             opened = open_source(source, options, Path(scratch))
@@ -235,14 +238,10 @@ def read_all(path: PathLike, options: ReadOptions, takes_several: bool = True) -
                     f"It holds {len(opened)} separate images, which are not the slices of one volume. Name "
                     "one of them. If they are slices after all, give read.stack=true."
                 )
-        if os.listdir(scratch):  # What an archive held is about to be removed.
-            options = options.model_copy(update={"lazy": False})
-        large = LARGE if is_store(Path(source).expanduser()) else LARGE_FILE
-        images = [
-            _from_stored(stored, options, label or name, large, label or source)
-            for label, stored in opened.items()
-        ]
-    return [image.changed(source=os.path.abspath(os.path.expanduser(source))) for image in images]
+        if not os.listdir(scratch):
+            return [partial(image_of, *each, options) for each in opened.items()]
+        at_once = options.model_copy(update={"lazy": False})  # What an archive held is about to be removed.
+        return [image_of(*each, at_once).changed for each in opened.items()]
 
 
 def _from_stored(

@@ -17,21 +17,26 @@ class Default(NamedTuple):
 
 
 def default_for(
-    images: Sequence[Microstructure], is_from_slices: bool, keys: Mapping[str, Any]
+    images: Sequence[Microstructure],
+    is_from_slices: bool,
+    keys: Mapping[str, Any],
+    has_conditions: bool = False,
 ) -> Default | None:
     """None if the method's `keys` name one. Curves have no `images`."""
-    given = {key.removeprefix("method."): value for key, value in config.flatten(keys)}
-    if given.get("method") or given.get("name"):
+    given = config.given_for_method(keys)
+    if given.get("name"):
         return None
     if not images:
         return Default("anneal")
     if is_from_slices:
         return Default("patterns")
     of_flow, of_pyramid = (given.keys() & config.preset("method", name) for name in ("flow", "pyramid"))
-    if of_flow - of_pyramid:
+    if of_flow - of_pyramid or any(config.is_of_a_part(f"method.{key}") for key in given):
         return Default("flow")
     if own := of_pyramid - of_flow:
         return Default("pyramid", f"method.{min(own)} is a key of pyramid")
+    if has_conditions:
+        return Default("flow")
     smallest = min((image.shape for image in images), key=min)
     if min(smallest) < LEAST_SIDE or sum(image.size for image in images) < LEAST_VOXELS[len(smallest)]:
         return Default("pyramid", f"flow does no better on an image as small as {by(smallest)}")

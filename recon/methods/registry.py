@@ -2,7 +2,7 @@
 
 Each package under `recon.methods` lists its own as `METHODS` or `UPSCALERS`: `{name: "module:Class"}`.
 So nothing heavy is imported until a method is used, and a model file never names the code that loads it.
-Methods from elsewhere come through `register_method` or an entry point.
+Methods from elsewhere come as MODULE:CLASS, through `register_method`, or from an entry point.
 """
 
 import functools
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, cast
 from recon import config, plugins
 from recon.data.material import Material
 from recon.errors import ReconError, unknown
+from recon.methods.core.arrays import SIZES, under
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.model import Model
 from recon.methods.core.upscaler import Upscaler
@@ -27,6 +28,7 @@ from recon.stored.models import upgraded
 if TYPE_CHECKING:
     from torch import nn
 
+OwnCode = str | type | Mapping[str, Any] | None
 LISTINGS: dict[type, str] = {Model: "METHODS", Upscaler: "UPSCALERS"}
 
 _registered: dict[str, type] = {}
@@ -38,7 +40,7 @@ def register_method(
     """Make a method of your own known by `name`, in this process.
 
     `recon.fit`, `recon.upscale` and `recon.load_model` then find it. Registering a name again replaces the
-    class, so a notebook's cell can be run twice. For the command line, use an entry point.
+    class, so a notebook's cell can be run twice. The command line takes `method=MODULE:CLASS` instead.
 
     Parameters
     ----------
@@ -53,7 +55,6 @@ def register_method(
     >>> import numpy as np
     >>> import recon
     >>> class Noise(recon.Model):
-    ...     Settings = recon.methods.Settings
     ...     @classmethod
     ...     def learn(cls, data, settings, context):
     ...         return {"odds": data.material.fractions}
@@ -63,7 +64,7 @@ def register_method(
     >>> recon.fit("example:section", "noise").sample(1, 20)[0].shape
     (20, 20)
     """
-    if not re.fullmatch(r"\w+", name, re.ASCII) or any(name in _built_in(base) for base in LISTINGS):
+    if not re.fullmatch(r"\w+", name, re.ASCII) or is_built_in(name):
         raise ReconError(f"'{name}' is a built-in method, or is not a plain word. Choose another name.")
     _check_class(name, method)
     keys = plugins.field_defaults(method) | dict(defaults or {})
@@ -76,7 +77,7 @@ def register_method(
 def _check_class(name: str, method: Any) -> None:
     if not (isinstance(method, type) and issubclass(method, Model | Upscaler)):
         raise ReconError(f"method={name} is {method!r}. Give a subclass of recon.Model or recon.Upscaler.")
-    if missing := sorted({*method.__abstractmethods__, *["Settings"] * (not hasattr(method, "Settings"))}):
+    if missing := sorted(method.__abstractmethods__):
         raise ReconError(f"method={name} is not complete. Give its class {' and '.join(missing)}.")
 
 
@@ -91,14 +92,23 @@ def _built_in(base: type) -> dict[str, str]:
     }
 
 
+def is_built_in(name: str) -> bool:
+    return any(name in _built_in(base) for base in LISTINGS)
+
+
 def _find(name: str, base: type) -> Any:
     """The subclass of `base` that has this name, or None."""
-    if any(name in _built_in(each) for each in LISTINGS):
+    if is_built_in(name):
         return pkgutil.resolve_name(_built_in(base)[name]) if name in _built_in(base) else None
     if name not in plugins.names():
         return None
     _check_class(name, method := _registered.get(name) or plugins.load(name))
     return method if issubclass(method, base) else None
+
+
+def has_method(name: str, base: type) -> bool:
+    """Whether `name` is a `base`, which is Model or Upscaler. Some names are both."""
+    return _find(name, base) is not None
 
 
 def names(base: type = Model) -> list[str]:
@@ -139,7 +149,9 @@ def require(method: str, kind: type[Model[Any]], needs: Iterable[Capability]) ->
             raise ReconError(f"method={method} cannot {capability.value}. {remedy}")
 
 
-def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None) -> Model:
+def load_model(
+    path: PathLike, networks: "Mapping[str, nn.Module] | None" = None, *, method: OwnCode = None
+) -> Model:
     """Open a model that was saved. Nothing in the file is executed.
 
     An upscaler's file opens too, but `load_upscaler` tells a type checker what it gives.
@@ -150,6 +162,9 @@ def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None
     networks : mapping of str to torch.nn.Module, optional
         If the model was made with networks of your own classes: a new one of each, for the stored weights.
         The error that is raised without them has their names.
+    method : class, str or mapping, optional
+        For a method of your own: its class, or `MODULE:CLASS`. For a built-in one whose network was replaced
+        in the config: those keys again, as in `{"network": {"_target_": "my_file.MyNetwork"}}`.
 
     Returns
     -------
@@ -163,26 +178,45 @@ def load_model(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None
     'grf'
     """
     header, arrays = model_file.read(path)
+    given = config.given_for_method(method if isinstance(method, Mapping) else {"method": method})
+    name = _name_in(path, str(header.get("method")), plugins.adopt(given.get("name") or ""))
     try:
-        method, material = header["method"], Material.from_json(header)
-        kind = upscaler_class(method) if header.get("kind") == Upscaler.file_kind else model_class(method)
-        keys = configs.method_keys(method, header["settings"])
-        model = kind(
-            method, config.method_settings(kind.Settings, method, keys), material, upgraded(method, arrays)
-        )
+        material = Material.from_json(header)
+        kind = upscaler_class(name) if header.get("kind") == Upscaler.file_kind else model_class(name)
+        settings = config.method_settings(kind.Settings, name, configs.method_keys(name, header["settings"]))
+        model = kind(name, settings, material, upgraded(name, arrays))
     except (KeyError, TypeError, ValueError) as error:
         raise ReconError(
             f"{path} is not a usable model ({error}). Install or register its method, or fit it again."
         ) from error
+    if (block := under("network.", given)) and under(SIZES, arrays):
+        from recon.methods.core.tensors import networks_for
+
+        networks = networks_for(arrays, block) | dict(networks or {})
     return cast(Model, model.attach(networks or {}))
 
 
-def load_upscaler(path: PathLike, networks: "Mapping[str, nn.Module] | None" = None) -> Upscaler:
+def _name_in(path: PathLike, stored: str, given: str) -> str:
+    """Of the file's method. The user's class may be in another module than it was at the fit."""
+    home, _, kind = stored.partition(":")
+    if ":" in given and not is_built_in(stored) and kind in ("", given.partition(":")[2]):
+        return given
+    if kind and stored not in plugins.adopted:
+        raise ReconError(
+            f"{path} was fitted by the class {kind} of {home}, and opening a model runs no code. If you "
+            f"trust that class, name it: method={stored}."
+        )
+    return stored
+
+
+def load_upscaler(
+    path: PathLike, networks: "Mapping[str, nn.Module] | None" = None, *, method: OwnCode = None
+) -> Upscaler:
     """Open an upscaler that was saved. Nothing in the file is executed.
 
     Parameters
     ----------
-    path, networks
+    path, networks, method
         As for `load_model`.
 
     Returns
@@ -196,7 +230,7 @@ def load_upscaler(path: PathLike, networks: "Mapping[str, nn.Module] | None" = N
     >>> recon.load_upscaler("up.safetensors").factor
     2
     """
-    model: object = load_model(path, networks)
+    model: object = load_model(path, networks, method=method)
     if not isinstance(model, Upscaler):
         raise ReconError(
             f"{path} draws new samples, and cannot enlarge a scan. Give a fine training image instead."

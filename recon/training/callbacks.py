@@ -10,8 +10,9 @@ from lightning.pytorch.callbacks import EarlyStopping, Timer, WeightAveraging
 from torch import Tensor
 
 from recon import progress
-from recon.data.seeded import completed_steps
+from recon.data.seeded import completed_steps, step_rng
 from recon.resources import hiding_gpus, sharing_cores
+from recon.training.seeding import seed_globally
 
 
 class MovingAverage(WeightAveraging):
@@ -118,6 +119,30 @@ class ValidateLastStep(pl.Callback):
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
         if 0 < trainer.estimated_stepping_batches <= trainer.global_step:
             trainer.should_stop = True
+
+
+class LastStep(pl.Callback):
+    """Stops after so many batches, however many epochs those are."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
+        trainer.should_stop |= completed_steps(trainer) >= self.steps
+
+
+class SeedEachStep(pl.Callback):
+    """So a user's `torch.randn` differs between ranks and stages, and is the same in a resumed run."""
+
+    def __init__(self, seed: int, name: str) -> None:
+        self.seed, self.name = seed, f"{name}, global"
+
+    def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
+        self.on_train_batch_start(trainer)  # For a DataLoader's first shuffle.
+
+    def on_train_batch_start(self, trainer: pl.Trainer, *_: Any) -> None:
+        rng = step_rng(self.seed, self.name, trainer.global_rank, completed_steps(trainer))
+        seed_globally(int(rng.integers(2**63)), [str(trainer.strategy.root_device)])
 
 
 class Progress(pl.Callback):

@@ -7,6 +7,7 @@ from recon import config
 from recon.config.options import TrainingOptions
 from recon.errors import ReconError
 from recon.resources import resolve_device, usable_gpus
+from recon.training.parts import Parts
 from recon.training.tracking import Tracker
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class FitContext:
         The config's `callbacks` block: by name, each a Callback or the keys that describe one.
     folder : str, optional
         Where those callbacks and a profiler write, unless they say. By default the working directory.
+    parts
+        For a built-in method: the config's own `method.network`, `method.loss` and `method.optimizer`.
 
     Examples
     --------
@@ -46,6 +49,7 @@ class FitContext:
     checkpoints: str | None = None
     callbacks: "dict[str, dict[str, Any] | Callback]" = field(default_factory=dict)
     folder: str | None = None
+    parts: Parts = field(default_factory=lambda: Parts({}))
 
     @classmethod
     def of(cls, options: TrainingOptions, tracker: Tracker | None = None) -> Self:
@@ -58,6 +62,5 @@ class FitContext:
                 "Use trainer=ddp_cpu, or lower trainer.devices."
             )
         callbacks: dict[str, Any] = {name: keys for name, keys in options.callbacks.items() if keys}
-        return cls(
-            options.seed, resolve_device(options.device), trainer, tracker or Tracker(), None, callbacks
-        )
+        device, parts = resolve_device(options.device), Parts(config.parts_in(options.method))
+        return cls(options.seed, device, trainer, tracker or Tracker(), None, callbacks, parts=parts)

@@ -10,13 +10,14 @@ import lightning.pytorch as pl
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from torch.utils.data import DataLoader
 
 from recon import progress
 from recon.data.seeded import SeededDataModule
 from recon.errors import ReconError
 from recon.resources import launched_rank, usable_gpus, using_device
 from recon.stored.checkpoints import migrated
-from recon.training.callbacks import Progress
+from recon.training.callbacks import LastStep, Progress, SeedEachStep
 from recon.training.checkpoints import SafeCheckpointIO, StageCheckpoint
 from recon.training.configured import configured_arguments, configured_callbacks
 from recon.training.context import FitContext
@@ -24,10 +25,12 @@ from recon.training.history import History, HistoryLogger
 from recon.training.isolation import leaving_no_trace
 from recon.training.module import BaseModule
 
+RECORDS = 500
+
 
 def fit_module(
     module: pl.LightningModule,
-    data: SeededDataModule[Any] | None,
+    data: SeededDataModule[Any] | pl.LightningDataModule | DataLoader[Any] | None,
     context: FitContext,
     steps: int,
     *,
@@ -44,18 +47,19 @@ def fit_module(
     ----------
     module : LightningModule
         What it logs with `self.log` goes to the report, log.csv and the logger, as `name/metric`.
-    data : SeededDataModule or None
-        Its `steps_per_epoch` is set to `steps`. With None, the module has a `train_dataloader` that ends.
+        torch's global generator is seeded before each step, from the seed, the rank and the step.
+    data : LightningDataModule, DataLoader or None
+        It is passed over as often as `steps` take. With None, the module has a `train_dataloader`.
     context : FitContext
         As the method's `learn` got it.
     steps : int
         Batches to train on, unless the config has `trainer.max_steps`.
     name : str, optional
-        Of the stage and its checkpoint. By default that of `data`.
+        Of the stage and its checkpoint. By default that of `data` if it was given one, or the module's class.
     label : str, optional
         What the progress shows after "training". By default the name.
     validate_every : int
-        Steps between validations, and between records of the training metrics.
+        Steps between validations. A module of your own has its metrics recorded at up to 500 steps.
     callbacks : sequence of Callback
         The method's own, which run before those of the config.
 
@@ -73,21 +77,30 @@ def fit_module(
     >>> [step for step, loss in history.series("held_out_loss")]
     [3]
     """
-    name = name or (data.name if data else type(module).__name__)
+    is_built_in = isinstance(module, BaseModule)
+    stage = getattr(data, "name", None) if is_built_in or getattr(data, "is_named", False) else None
+    name = name or stage or type(module).__name__
     arguments = configured_arguments(context.trainer, module)
     if arguments.get("max_steps", -1) > 0:
         steps = arguments["max_steps"] * arguments.get("accumulate_grad_batches", 1)
     if isinstance(module, BaseModule):  # The user's callbacks and arguments may read any step's loss.
         module.logs_every_step = bool(context.callbacks or context.trainer.model_extra)
-    if data:
-        data.steps_per_epoch, interval = steps, min(validate_every, steps)
-        arguments = {"val_check_interval": interval, "log_every_n_steps": interval} | arguments
-        if isinstance(arguments["val_check_interval"], int):  # Some stages are shorter than others.
-            arguments["val_check_interval"] = min(arguments["val_check_interval"], steps)
+    interval, accumulated = min(validate_every, steps), arguments.get("accumulate_grad_batches", 1)
+    logged = interval if is_built_in else -(-steps // RECORDS)
+    arguments = {"val_check_interval": interval, "log_every_n_steps": logged} | arguments
+    if isinstance(arguments["val_check_interval"], int):  # Some stages are shorter than others.
+        arguments["val_check_interval"] = min(arguments["val_check_interval"], steps)
+    if isinstance(data, SeededDataModule):
+        data.steps_per_epoch = steps
+    else:  # Lightning counts the steps of each optimiser, so `LastStep` ends a module that has several.
+        most = -(-steps // accumulated) if module.automatic_optimization else -1
+        arguments = {"max_epochs": -1, "max_steps": most, "check_val_every_n_epoch": None} | arguments
     history = History(name, context.tracker)
     callbacks = [
         Progress(f"training {label or name}", steps),
         history,
+        *[LastStep(steps)] * (not isinstance(data, SeededDataModule)),
+        *[SeedEachStep(context.seed, name)] * (bool(context.parts) or not is_built_in),
         *callbacks,
         *configured_callbacks(context, module),
     ]
@@ -113,7 +126,7 @@ def fit_module(
             trainer = _trainer(context, arguments, callbacks, store, HistoryLogger(history))
             kind = trainer.strategy.root_device.type
             progress.note_device(context.device if context.device.startswith(kind) else kind)
-            trainer.fit(module, datamodule=data, ckpt_path=path if saved else None)
+            trainer.fit(module, data, ckpt_path=path if saved else None)
         if _spawns(context):
             history.catch_up(store.load_checkpoint(path)["records"])
     module.cpu()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 Images: TypeAlias = ImageLike | Sequence[ImageLike]
 Group: TypeAlias = str | Mapping[str, object]  # The name of a preset, or keys of that block.
+Method: TypeAlias = Group | type
 Callbacks: TypeAlias = "str | Sequence[str | Callback] | Mapping[str, Mapping[str, object]]"
 Axis: TypeAlias = Literal["z", "y", "x"]
 

@@ -6,14 +6,21 @@ from typing import Any, Literal
 import numpy as np
 
 from recon.config.options import CompareOptions
+from recon.data.conditions import Condition, plain_name
+from recon.data.dataset import Dataset
+from recon.data.table import is_table, read_table
+from recon.errors import ReconError
+from recon.evaluation.comparisons.by_condition import joined
 from recon.evaluation.comparisons.comparison import FILES, Comparison
 from recon.evaluation.comparisons.evaluator import evaluate_samples
-from recon.image.microstructure import ImageLike, Phase
+from recon.evaluation.fitted import condition_of
+from recon.image.microstructure import ImageLike, Microstructure, Phase
 from recon.image.reading import one_or_several
 from recon.reporting.page import Section
 from recon.workflow.arguments import Axis, Images, given
 from recon.workflow.job import Job
-from recon.workflow.reading import read_all
+from recon.workflow.reading import announce
+from recon.workflow.references import conditions_of, references_at
 
 
 def compare(
@@ -41,6 +48,7 @@ def compare(
     ----------
     reference, samples : path, array, tensor, Microstructure, or a list of them
         2D (y, x) or 3D (z, y, x). Against a 2D original, the slices of 3D samples are measured.
+        Against a table of images, the samples of each condition are judged by the images of that.
     phase, descriptors, max_lag, connectivity, device
         As for `describe`.
     properties : sequence of {"tortuosity", "conductivity", "permeability", "elasticity", "drainage"}
@@ -79,17 +87,62 @@ def compare(
 
 def work(job: Job[CompareOptions]) -> Comparison:
     job.begin(FILES)
-    references, (first, *others) = read_all(job), job.sources
-    with job.seconds.stage("compare"):
+    first, *others = job.sources
+    with job.seconds.stage("read"):
+        dataset = Dataset.of(first, job.options.read)
+    groups = _by_condition(others, dataset, job.options)
+    if () in groups:
+        with job.seconds.stage("read"):
+            references = dataset.judges().excerpt().images
+        announce(*references)
         # The original is read with keys that a sample is not.
         is_one_file = isinstance(first, str) and len(references) == 1
         sources = [
             references[0] if is_one_file and isinstance(source, str) and source == first else source
-            for source in others
+            for source in groups[()]
         ]
-        result = evaluate_samples(references, sources, job.options, job.seconds, job.arrays.get("truth"))
+        result = _compared(job, references, sources)
+    else:
+        each = ((references_at(dataset, condition), sources) for condition, sources in groups.items())
+        result = joined([found.judged(_compared(job, found.images, sources)) for found, sources in each])
     report(job, result)
     return result
+
+
+def _compared(
+    job: Job[CompareOptions], references: Sequence[Microstructure], sources: list[Any]
+) -> Comparison:
+    with job.seconds.stage("compare"):
+        return evaluate_samples(references, sources, job.options, job.seconds, job.arrays.get("truth"))
+
+
+def _by_condition(
+    sources: Sequence[Any], dataset: Dataset, options: CompareOptions
+) -> dict[Condition, list[Any]]:
+    """A sample's is given, is in its table, or is what it was drawn at. If none has one, all have ()."""
+    samples: list[tuple[Any, Any]] = []
+    for source in sources:
+        names, rows = read_table(source) if is_table(source) else ((), [])
+        samples += [(row.path, dict(zip(names, row.condition, strict=True))) for row in rows]
+        samples += [] if rows else [(source, condition_of(source))]
+    if options.condition and not dataset.names:
+        raise ReconError(
+            "condition= chooses among a table of images. Give one as the original, or leave it out."
+        )
+    if not (dataset.names and (options.condition or any(condition for _, condition in samples))):
+        return {(): [source for source, _ in samples]}
+    conditions, groups = conditions_of(dataset), dict[Condition, list[Any]]()
+    for number, (source, condition) in enumerate(samples):
+        given = {
+            plain_name(name): value for name, value in ((condition or {}) | (options.condition or {})).items()
+        }
+        if missing := [name for name in dataset.names if name not in given]:
+            raise ReconError(
+                f"The {missing[0]} of sample {number} is not known. Give condition.{missing[0]}=VALUE, or "
+                "list the samples in a table as the originals are."
+            )
+        groups.setdefault(conditions.completed(given)[0], []).append(source)
+    return groups
 
 
 def report(job: Job[Any], result: Comparison, extra: Sequence[Section] = ()) -> None:

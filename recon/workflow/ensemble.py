@@ -1,14 +1,16 @@
 """The samples of a job: files in its folder, or else images in memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon import config
 from recon.config.options import SampleOptions
+from recon.data.conditions import Condition, in_words
 from recon.data.material import Material
 from recon.evaluation.comparisons.comparison import Part
 from recon.image import Microstructure, lazy, read
@@ -41,11 +43,12 @@ class Ensemble:
         method: str,
         material: Material,
         settings: config.Settings,
+        among: Sequence[Condition] = (),
     ) -> None:
         job.require_out("format")
         options: SampleOptions = job.options
         known, profile = map(job.arrays.get, ("known", "profile"))
-        self.spec = spec = accepted(kind, method, material, settings, options, known, profile)
+        self.spec = spec = accepted(kind, method, material, settings, options, known, profile, among)
         job.options = options.model_copy(update={"n": len(spec.indices)})
         self.job, self.material, self._held = job, material, list[Microstructure]()
         self.is_lazy = spec.to_zarr and math.prod(spec.shape) > lazy.LARGE
@@ -64,6 +67,12 @@ class Ensemble:
         if self.files:
             with self.job.folder.updating() as record:
                 record.facts["fitted"] = self.fitted
+                if self.spec.conditions:  # Other jobs may add their parts of the ensemble.
+                    drawn_at = {Path(_stem(k)).name: self._condition(k) for k in self.spec.indices}
+                    record.facts["conditions"] = record.facts.get("conditions", {}) | drawn_at
+        if (conditions := self.material.conditions) and len(self.spec.conditions) > 1:
+            first = "; ".join(in_words(conditions.names, each) for each in self.spec.conditions[:3])
+            log.info("The samples take turns at %d conditions, from: %s.", len(self.spec.conditions), first)
         for index, image in self._drawn():
             middle = (image.shape[0] // 2,) * (image.ndim - 2) + (slice(pictures.LONGEST_SLICE),) * 2
             plane = pictures.greys(np.asarray(image[middle]), *self.material.values[[0, -1]])
@@ -91,13 +100,23 @@ class Ensemble:
         return len(self.spec.indices)
 
     def __iter__(self) -> Iterator[Microstructure]:
-        yield from self._held
-        for path in map(self.files.path, map(_stem, self.spec.indices)) if self.files else ():
-            image = read(path, outside="none", lazy=self.is_lazy)
-            if not image.is_lazy:
-                data = np.asarray(image).reshape(self.spec.shape)
-                image = Microstructure(data, self.material.spacing(data.ndim), path.name)
-            yield image.changed(fitted=self.fitted)
+        return map(self._sample, self.spec.indices)
+
+    def at(self, condition: Condition) -> Iterator[Microstructure]:
+        return (self._sample(k) for k in self.spec.indices if self.spec.condition(k) == condition)
+
+    def _sample(self, index: int) -> Microstructure:
+        if not self.files:
+            return self._held[index - self.spec.indices[0]]
+        path = self.files.path(_stem(index))
+        image = read(path, outside="none", lazy=self.is_lazy)
+        if not image.is_lazy:
+            data = np.asarray(image).reshape(self.spec.shape)
+            image = Microstructure(data, self.material.spacing(data.ndim), path.name)
+        return image.changed(fitted=self.fitted, condition=self._condition(index))
+
+    def _condition(self, index: int) -> dict[str, float | str] | None:
+        return self.material.named(self.spec.condition(index))
 
     def steering_evidence(self) -> list[Part]:
         if not self.spec.is_steered:

@@ -10,7 +10,7 @@ from recon.image.microstructure import Phase
 from recon.image.reading import one_or_several
 from recon.methods import Model, registry
 from recon.methods.sampling.request import accepted
-from recon.workflow.arguments import Axis, Callbacks, Group, Images, given
+from recon.workflow.arguments import Axis, Callbacks, Group, Images, Method, given
 from recon.workflow.fitting import fitted, planned
 from recon.workflow.job import Job
 from recon.workflow.records import MODEL
@@ -18,7 +18,7 @@ from recon.workflow.records import MODEL
 
 def fit(
     image: Images | Description | Mapping[str, object],
-    method: Group | None = None,
+    method: Method | None = None,
     *,
     phase: Phase | None = None,
     normals: Sequence[Axis] | None = None,
@@ -33,11 +33,13 @@ def fit(
 
     Parameters
     ----------
-    image : path, array, tensor, Microstructure, a list of them, or Description
-        2D (y, x) or 3D (z, y, x). Curves are a Description, a descriptors.json, a table or `formula:NAME`.
-    method : str or mapping, optional
-        A method's name, or its keys with `name` among them. By default `flow`, or `pyramid` for a small
-        image; `patterns` with `normals`, or for 2D images with a 3D `shape`; and `anneal` for curves.
+    image : path, array, tensor, Microstructure, a list of them, DataFrame or Description
+        2D (y, x) or 3D (z, y, x). A CSV file or a DataFrame with a `path` column lists images, with their
+        conditions. Curves are a Description, a descriptors.json, a table or `formula:NAME`.
+    method : str, mapping or subclass of Model, optional
+        A method's name, or its keys with `name` among them. One of your own is its class, or `MODULE:CLASS`.
+        By default `flow`, or `pyramid` for a small image; `patterns` with `normals`, or for 2D images with a
+        3D `shape`; and `anneal` for curves.
     phase : number or sequence of number, optional
         The stored value of the phase of interest, or several to join. By default as for `describe`.
     normals : sequence of {"z", "y", "x"}, optional

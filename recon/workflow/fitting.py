@@ -2,10 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
+
+from filelock import FileLock
 
 from recon import config
 from recon.errors import ReconError
+from recon.methods.core.model import Model
 from recon.methods.defaults import Default
 from recon.methods.fit_spec import FitSpec, UpscalerFitSpec
 from recon.methods.pyramid.settings import PyramidSettings
@@ -14,7 +18,7 @@ from recon.output.checkpoints import CHECKPOINTS, drop_checkpoints
 from recon.output.request import fingerprint
 from recon.progress import log
 from recon.resources import launched_rank
-from recon.stored import configs
+from recon.stored import configs, model_file
 from recon.training.context import FitContext
 from recon.workflow.job import Job, NothingLeft
 from recon.workflow.reading import announce
@@ -29,6 +33,10 @@ def planned(job: Job[Any]) -> FitSpec:
         spec = FitSpec.of(job.sources, job.options, job.method_keys)
     material = spec.data.material
     announce(*spec.images)
+    if not spec.is_whole and spec.coverage:
+        log.info("%s", spec.coverage)
+    if material.conditions:
+        log.info("The conditions are %s.", material.conditions)
     if material.is_grey:
         log.info("It is learnt as a grey image. read.threshold=otsu would segment it first.")
     else:
@@ -56,22 +64,39 @@ def fitted(job: Job[Any], spec: Spec, names: list[str]) -> Any:
     if job.writes and job.folder.has(MODEL):
         log.info("The model is fitted already.")
         recall_log(job.folder, job.tracker)
-        return load_model(job.folder.work / MODEL)
+        return load_model(job.folder.work / MODEL, method=spec.options.method)
     context = FitContext.of(spec.options, job.tracker)
     context.callbacks.update({f"#{k}": each for k, each in enumerate(job.callbacks)})
     if job.out:
         checkpoints = job.out / CHECKPOINTS / (name := fingerprint(work))
         context = replace(context, checkpoints=str(checkpoints), folder=str(job.out / "lightning"))
     with job.seconds.stage("fit"):
-        model = spec.fit(context)
+        shared = job.command.fits if job.command and launched_rank() is None else None
+        model = _shared(spec, context, shared) if shared and isinstance(spec, FitSpec) else spec.fit(context)
     if job.command and launched_rank():
         raise NothingLeft
     if job.out and job.writes:
         with job.folder.writing() as stage:
             model.save(stage / MODEL)
+        with job.folder.updating() as record:  # At once, or a job that is killed would forget its fit's time.
+            record.facts["seconds"] = job.seconds
         drop_checkpoints(job.out, name)
         job.tracker.model(job.folder.work / MODEL)
     return model
+
+
+def _shared(spec: FitSpec, context: FitContext, folder: Path) -> Model[Any]:
+    """The jobs of a sweep that differ only in how they sample have one fit, which the first of them makes."""
+    how = [spec.data.material.to_json(), context.trainer.model_dump(), context.callbacks, context.device]
+    file = folder / fingerprint([*_work(spec, spec.settings_of_fit.model_dump()), *how])
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(file.with_suffix(".lock")):
+        if file.exists():
+            log.info("The fit is that of another job.")
+            return spec.for_sampling(load_model(file, method=spec.options.method))
+        model = spec.learnt(context)
+        model_file.write(file, model.header(), model.stored_arrays())
+    return spec.for_sampling(model)
 
 
 def _begun_by_pyramid(job: Job[Any], spec: Spec) -> Spec | None:
@@ -95,7 +120,7 @@ def _as_begun(job: Job[Any], spec: Spec) -> tuple[Spec, list[Any]]:
     begun = _begun_settings(job, spec) or settings
     if begun != settings:
         keys = configs.earlier_values(spec.method) | begun
-        job.options = job.options.model_copy(update={"method": {"name": spec.method, **keys}})
+        job.options = job.options.model_copy(update={"method": job.options.method | keys})
         spec = replace(spec, settings=config.checked(type(spec.settings), keys, "method."))
     return spec, _work(spec, begun)
 
@@ -108,4 +133,5 @@ def _begun_settings(job: Job[Any], spec: FitSpec | UpscalerFitSpec) -> dict[str,
 
 
 def _work(spec: FitSpec | UpscalerFitSpec, settings: dict[str, Any]) -> list[Any]:
-    return [spec.method, settings, spec.options.seed, *spec.arrays]
+    parts = config.parts_in(spec.options.method)
+    return [spec.method, settings | parts, spec.options.seed, *spec.arrays]

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
-from recon import cluster, config, idle_keys
+from recon import cluster, config, idle_keys, plugins
 from recon.config import Options
 from recon.config.options import OF_VERB, JobOptions
 from recon.errors import ReconError
@@ -34,6 +34,7 @@ class Command(NamedTuple):
     line: str
     out: Path
     sweep: str | None = None
+    fits: Path | None = None  # Where the jobs of that sweep share their models.
 
 
 class NothingLeft(Exception):
@@ -224,6 +225,8 @@ def _is_path(source: object) -> bool:
 def _without_objects(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[Any]]:
     """The keys that a config can hold, those that are images in memory, and callbacks that are objects."""
     keys, callbacks = dict(given), []
+    if isinstance(keys.get("method"), type):
+        keys["method"] = plugins.adopt(keys["method"])
     arrays = {
         key: keys.pop(key)
         for key in IMAGE_KEYS

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from recon import config
 from recon.config import Options
 from recon.config.options import JobOptions
+from recon.errors import collected_warnings
 from recon.output import OutputFolder, Request
 from recon.output.record import CONFIG, LOG
 from recon.output.request import digest_of, fingerprint
@@ -54,10 +55,13 @@ def _is_list_of_paths(source: Any) -> bool:
 
 def _behind(source: Any) -> list[Path] | str:
     """An image in memory needs no digest: a fit has its own, and all else is done again from Python."""
+    from recon.data.table import is_table, read_table
     from recon.image.sources import files_behind
 
     if isinstance(source, str | os.PathLike):
-        return files_behind(source) or os.fspath(source)
+        with collected_warnings():  # They come when it is read for its images.
+            listed = [row.path for row in read_table(source).rows] if is_table(source) else []
+        return [file for each in (source, *listed) for file in files_behind(each)] or os.fspath(source)
     return fingerprint([source.header()]) if hasattr(source, "header") else "in memory"
 
 

@@ -1,12 +1,16 @@
 """`recon run`"""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from recon.config import Settings
 from recon.config.options import RunOptions
+from recon.data.conditions import Condition
+from recon.data.dataset import FEW_IMAGES, evenly
 from recon.errors import ReconError
+from recon.evaluation.comparisons.by_condition import joined
 from recon.evaluation.comparisons.comparison import FILES, Comparison
 from recon.evaluation.comparisons.evaluator import Evaluator, SampleKind
 from recon.evaluation.comparisons.target_curves import against_curves
@@ -18,13 +22,16 @@ from recon.image.microstructure import Microstructure, Phase, number
 from recon.image.reading import one_or_several
 from recon.methods import Model, registry
 from recon.methods.core.model import Shape
+from recon.methods.core.sample_spec import JUDGED_CONDITIONS
+from recon.methods.fit_spec import FitSpec
 from recon.reporting import sections
 from recon.reporting.page import Section
-from recon.workflow.arguments import Group, Images, given
+from recon.workflow.arguments import Images, Method, given
 from recon.workflow.compare import report
 from recon.workflow.ensemble import Ensemble
 from recon.workflow.fitting import fitted, planned
 from recon.workflow.job import Job
+from recon.workflow.references import references_at
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class Run:
 
 def run(
     image: Images | Description | Mapping[str, object],
-    method: Group | None = None,
+    method: Method | None = None,
     *,
     n: int | None = None,
     shape: Shape | None = None,
@@ -96,30 +103,59 @@ def run(
     return Job[RunOptions]("run", one_or_several(image), keys).run(work)
 
 
-def work(job: Job[RunOptions]) -> Run:
+def work(job: Job[RunOptions], held_out: Sequence[Microstructure] = ()) -> Run:
+    """The samples are judged against `held_out`, or else against a table's images that are."""
     plan = planned(job)
-    material, originals = plan.data.material, plan.images
-    samples = Ensemble(job, registry.model_class(plan.method), plan.method, material, plan.settings)
+    material, kind = plan.data.material, registry.model_class(plan.method)
+    samples = Ensemble(job, kind, plan.method, material, plan.settings, _conditions_to_judge(plan))
     options, spec = job.options, samples.spec
-    if originals and len(spec.shape) < material.ndim:
-        boxes = [part for image in originals for part in pieces(image.largest_box(), len(SPREAD))]
-        originals = [plane for box in boxes for plane in planes(box, "z")[:: -(-box.shape[0] // 64)]]
-    truth, evaluator = job.arrays.get("truth"), None
-    if originals:
-        kind = SampleKind(spec.shape, material.is_grey, samples.is_lazy, plan.method)
-        evaluator = Evaluator(originals, kind, options, job.seconds, truth)
-    elif options.properties or options.moduli:
+    counts = Counter(map(spec.condition, spec.indices))
+    references = {each: references_at(plan.dataset, each) for each in counts if each}
+    if any(entry.is_held_out for entry in plan.dataset.entries) and not references:
+        held_out = plan.dataset.judges().excerpt().images
+    originals = {each: found.images for each, found in references.items()} or {(): [*held_out] or plan.images}
+    evaluators = {
+        each: _evaluator(job, plan, samples, images) for each, images in originals.items() if images
+    }
+    if not evaluators and (options.properties or options.moduli):
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
     model: Model = fitted(job, plan, [*samples.names, *FILES])
     samples.draw(model)
     asked = samples.steering_evidence()
     with job.seconds.stage("compare"):
-        if evaluator:
-            result = evaluator.compare(samples, len(samples), samples.fitted, asked)
+        results = {
+            each: evaluator.compare(samples.at(each), counts[each], samples.fitted, asked)
+            for each, evaluator in evaluators.items()
+        }
+        if references:
+            result = joined([found.judged(results[each]) for each, found in references.items()])
+        elif results:
+            result = results[()]
         else:
             phases = Phases(material.values, material.fractions, number(material.values[material.phase]))
             result = against_curves(plan.data.curves_of(material.phase), phases, samples, spec.periodic)
     extra = model.illustrate([next(iter(samples))]) if job.writes else []
-    extra += [Section("What the fit saw", plan.data.coverage)] if plan.data.coverage else []
+    extra += [Section("What the fit saw", plan.coverage)] if plan.coverage else []
     report(job, result, [*extra, *sections.history(job.tracker.history)] if job.writes else [])
     return Run(model, samples, result)
+
+
+def _conditions_to_judge(plan: FitSpec) -> list[Condition]:
+    """Those that are held out, if there are any. A category that was not learnt cannot be drawn."""
+    if not (learnt := plan.data.material.conditions):
+        return []
+    known = [*filter(learnt.knows, plan.dataset.judges().conditions)] or learnt.measured
+    return evenly(sorted(known), JUDGED_CONDITIONS)
+
+
+def _evaluator(
+    job: Job[RunOptions], plan: FitSpec, samples: Ensemble, originals: Sequence[Microstructure]
+) -> Evaluator:
+    shape, material = samples.spec.shape, samples.material
+    learnt = () if originals is plan.images else evenly(plan.images, FEW_IMAGES)
+    if len(shape) < material.ndim:
+        boxes = [part for image in originals for part in pieces(image.largest_box(), len(SPREAD))]
+        originals = [plane for box in boxes for plane in planes(box, "z")[:: -(-box.shape[0] // 64)]]
+        learnt = ()
+    kind = SampleKind(shape, material.is_grey, samples.is_lazy, plan.method)
+    return Evaluator(originals, kind, job.options, job.seconds, job.arrays.get("truth"), learnt)

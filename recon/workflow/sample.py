@@ -32,6 +32,7 @@ def sample(
     refine: Literal["anneal"] | None = None,
     target: Mapping[str, float | Mapping[str, float]] | None = None,
     profile: Mapping[str, Sequence[float]] | ImageLike | None = None,
+    condition: Mapping[str, float | str] | None = None,
     device: str = "auto",
     **keys: object,
 ) -> list[Microstructure]:
@@ -40,8 +41,10 @@ def sample(
     Parameters
     ----------
     model : Model or path
-    n, shape, seed, first, fraction, phase, periodic, known, unknown, refine, target, profile, device, **keys
+    n, shape, seed, first, fraction, phase, periodic, known, unknown, refine, target, profile, condition
         As for `Model.sample`.
+    device, **keys
+        Likewise.
 
     Returns
     -------
@@ -56,9 +59,8 @@ def sample(
     [Microstructure('sample_000', 32×32, uint8)]
     """
     keys |= given(n=n, shape=shape, seed=seed, first=first, fraction=fraction, phase=phase, device=device)
-    keys |= given(
-        periodic=periodic, known=known, unknown=unknown, refine=refine, target=target, profile=profile
-    )
+    keys |= given(periodic=periodic, known=known, unknown=unknown, refine=refine, target=target)
+    keys |= given(profile=profile, condition=condition)
     return list(Job[SampleOptions]("sample", [model], keys).run(work))
 
 
@@ -66,7 +68,8 @@ def work(job: Job[SampleOptions]) -> Ensemble:
     if job.options.target.property is None:
         job.require_out("properties", "moduli")
     (source,) = job.sources
-    model: object = source if isinstance(source, Model | Upscaler) else load_model(source)
+    is_loaded = isinstance(source, Model | Upscaler)
+    model: object = source if is_loaded else load_model(source, method=job.method_keys)
     if not isinstance(model, Model):
         raise ReconError("That model enlarges scans. Use it with `recon upscale LOW MODEL`.")
     if model is not source:
@@ -81,7 +84,7 @@ def work(job: Job[SampleOptions]) -> Ensemble:
     report = SampleReport(job, samples)
     # A report is about all the samples, so only jobs without one can share a folder.
     part = None if report.names else samples.spec.part
-    job.begin([*samples.names, *report.names], [*model.arrays.values()], part)
+    job.begin([*samples.names, *report.names], [*model.all_arrays().values()], part)
     samples.draw(model)
     report.write()
     if job.out:
@@ -90,11 +93,14 @@ def work(job: Job[SampleOptions]) -> Ensemble:
 
 
 def _with_method_keys(model: Model[Any], job: Job[SampleOptions]) -> Model[Any]:
-    given = {key.removeprefix("method."): value for key, value in config.flatten(job.method_keys)}
-    given["name"] = given.pop("method", given.get("name", model.method))
+    given = config.given_for_method(job.method_keys)
     stored = {"name": model.method} | plain(model.settings.model_dump())
     changed = {key: value for key, value in given.items() if value != stored.get(key, ...)}
-    if not model.sampling_keys or changed.keys() - model.sampling_keys:
+    taken = {
+        *model.sampling_keys,
+        *(key for key in changed if model.networks and config.is_of_a_part(f"method.{key}")),
+    }
+    if not (taken or model.has_own_code) or changed.keys() - taken:
         others = " and ".join(f"method.{key}" for key in sorted(model.sampling_keys))
         job.refuse(["method"], "on `sample`" + f", apart from {others}" * bool(others))
     if not (keys := {key: changed[key] for key in changed.keys() & model.sampling_keys}):

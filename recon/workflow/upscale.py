@@ -14,7 +14,7 @@ from recon.methods import Upscaler, load_upscaler, registry
 from recon.methods.fit_spec import UpscalerFitSpec
 from recon.reporting import sections
 from recon.stored.model_file import is_model_file
-from recon.workflow.arguments import Callbacks, Group, given
+from recon.workflow.arguments import Callbacks, Group, Method, given
 from recon.workflow.fitting import adopted, fitted
 from recon.workflow.image_files import ImageFiles
 from recon.workflow.job import Job
@@ -25,7 +25,7 @@ def fit_upscaler(
     high: ImageLike,
     low: ImageLike | None = None,
     *,
-    method: Group | None = None,
+    method: Method | None = None,
     factor: int | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -67,13 +67,13 @@ def fit_upscaler(
 @overload
 def upscale(
     low: ImageLike, high: ImageLike | Upscaler[Any], low_train: ImageLike | None = None, *, n: None = None,
-    method: Group | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
+    method: Method | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
     device: str = "auto", **keys: object,
 ) -> Microstructure: ...  # fmt: skip
 @overload
 def upscale(
     low: ImageLike, high: ImageLike | Upscaler[Any], low_train: ImageLike | None = None, *, n: int,
-    method: Group | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
+    method: Method | None = None, factor: int | None = None, match_grey: bool | None = None, seed: int = 0,
     device: str = "auto", **keys: object,
 ) -> list[Microstructure]: ...  # fmt: skip
 
@@ -84,7 +84,7 @@ def upscale(
     low_train: ImageLike | None = None,
     *,
     n: int | None = None,
-    method: Group | None = None,
+    method: Method | None = None,
     factor: int | None = None,
     match_grey: bool | None = None,
     seed: int = 0,
@@ -139,8 +139,9 @@ def work(job: Job[UpscaleOptions]) -> list[Microstructure]:
     truth = None if truth is None else as_image(truth)
     plan = None
     if isinstance(high, Upscaler) or is_model_file(high):
-        model = high if isinstance(high, Upscaler) else load_upscaler(high)
-        idle = job.changed("trainer", "callbacks", "degradation") + ["method"] * job.sets_method
+        model = high if isinstance(high, Upscaler) else load_upscaler(high, method=job.method_keys)
+        idle = job.changed("trainer", "callbacks", "degradation")
+        idle += ["method"] * (job.sets_method and not model.has_own_code)
         idle += ["callbacks"] * bool(job.callbacks) + ["a coarse training image"] * (low_train is not None)
         job.refuse(idle, "on a fitted model")
         kind, factor, material = type(model), model.factor, model.material

@@ -25,7 +25,8 @@ VALUES = {
     "axes": "x", "conductivities": [1, 2], "solver": "lbm", "factor": 2, "truth": "a.tif",
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
     "moduli": [[1, 1], [2, 2]], "surface_tension": 0.07, "contact_angle": 30, "saturation_field": True,
-    "cluster": "local", "read.lazy": True,
+    "cluster": "local", "condition": {"heat": 1}, "methods": ["grf"], "seeds": 1, "tasks": "slices",
+    "read.lazy": True,
     "formula.length": 3, "formula.period": 5,
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
@@ -68,7 +69,7 @@ def warned(work):
 
 
 def test_the_values_cover_every_key():
-    keys = {key for key, _ in config.flatten(config.defaults()) if not key.startswith(config.GROUPS)}
+    keys = {key for key, _ in config.flatten(config.defaults()) if not config.is_among(key, config.GROUPS)}
     assert keys | {"method", "trainer.precision", "logger", "callbacks"} == VALUES.keys()
 
 

@@ -47,7 +47,7 @@ def contents(folder):
 
 
 def test_every_command_but_the_two_presets_is_a_function():
-    assert CALLS.keys() == COMMANDS.keys() - {"transport", "doctor"}
+    assert {*CALLS, "benchmark"} == COMMANDS.keys() - {"transport", "doctor"}  # Its files hold times.
 
 
 @pytest.mark.filterwarnings("ignore::recon.ReconWarning")
@@ -64,13 +64,13 @@ def test_the_same_keys_give_the_same_files(verb, cli):
     assert contents("command") == contents("python")
 
 
-@pytest.mark.parametrize("verb", [*CALLS, "fit_upscaler"])
+@pytest.mark.parametrize("verb", [*CALLS, "fit_upscaler", "benchmark"])
 def test_a_keyword_that_the_verb_does_not_take_is_refused(verb):
     paths, keys = CALLS.get(verb, (["rock.tif"], {}))
     foreign = [key for key in VALUES if not config.is_among(key, [*keys_of(OF_VERB[verb])])]
     assert foreign
     for key in foreign:
-        with pytest.raises(recon.ReconError, match=f"{key} would have no effect on `{verb}`"):
+        with pytest.raises(recon.ReconError, match=rf"{key}(\.heat)? would have no effect on `{verb}`"):
             getattr(recon, verb)(*paths, **keys | {key: VALUES[key]}, out="o")
     with pytest.raises(recon.ReconError, match="sead"):
         getattr(recon, verb)(*paths, **keys, sead=1, out="o")

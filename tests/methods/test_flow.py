@@ -11,7 +11,7 @@ from recon.data import TrainingSet
 from recon.data.symmetry import all_symmetries, fabric_of, transformed
 from recon.methods import SampleSpec
 from recon.methods.flow import fields
-from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.controls import Controls
 from recon.methods.flow.fractions import Scatter
 from recon.methods.flow.networks import Block, UNet, fold, unfold
 from recon.methods.flow.outputs import FieldOutput, PhaseOutput
@@ -135,7 +135,7 @@ def test_a_field_is_drawn_under_noise_of_a_level_that_it_was_trained_with(rng):
     drawing.stages[0].sampler.forward = lambda denoise, path, noise: 0 * noise()
     finer = drawing.stages[1].condition_in
     drawing.stages[1].condition_in = lambda parent, *where: seen.append(parent) or finer(parent, *where)
-    drawing.field(Conditions((256, 256)), rng)
+    drawing.field(Controls((256, 256)), rng)
     assert in_training.quantile(0.1) < seen[0].std() < in_training.quantile(0.9)
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 import recon
 from recon.data import TrainingSet
 from recon.image.formats import omezarr
-from recon.methods.flow import cascade, conditions, fields, windows
+from recon.methods.flow import cascade, controls, fields, windows
 from recon.methods.flow.windows import cut, placed_noise
 from recon.modules import FlowStages
 from tests.methods.tiny import tiny
@@ -53,7 +53,7 @@ def test_noise_is_white_and_belongs_to_its_place():
 
 
 def test_for_a_gaussian_field_the_estimate_beside_known_cells_is_that_of_kriging(monkeypatch):
-    monkeypatch.setattr(conditions, "KRIGING_STEPS", 200)
+    monkeypatch.setattr(controls, "KRIGING_STEPS", 200)
     places, is_known = torch.arange(12.0), torch.isin(torch.arange(12), torch.tensor([1, 2, 7]))
     prior, known = torch.exp(-(places[:, None] - places).abs() / 4), torch.linspace(-1, 2, 12)
     covariance = torch.linalg.inv(torch.linalg.inv(prior) + 0.3 * torch.eye(12))
@@ -61,7 +61,7 @@ def test_for_a_gaussian_field_the_estimate_beside_known_cells_is_that_of_kriging
     mean = 0.3 * covariance @ noisy
     weights = torch.linalg.solve(covariance[is_known][:, is_known], (known - mean)[is_known])
     wanted = mean + covariance[:, is_known] @ weights
-    torch.testing.assert_close(conditions.kriged(mean, noisy, known, is_known), wanted, atol=1e-3, rtol=0)
+    torch.testing.assert_close(controls.kriged(mean, noisy, known, is_known), wanted, atol=1e-3, rtol=0)
 
 
 def test_the_field_of_known_voxels_is_the_images_own_wherever_it_is_trusted():
@@ -97,7 +97,7 @@ def test_another_fraction_and_a_profile_come_from_the_field(model):
     for share in (0.3, 0.5):
         spec = recon.methods.SampleSpec((256, 256), fractions=np.array([share, 1 - share]))
         found += [
-            drawing.encoder(0).fractions_in(drawing.field(model._conditions(spec, 0), spec.rng(0)).values)[0]
+            drawing.encoder(0).fractions_in(drawing.field(model._controls(spec, 0), spec.rng(0)).values)[0]
         ]
     assert found[1] - found[0] == pytest.approx(0.2, abs=0.03)
 

@@ -51,6 +51,9 @@ class Comparison(Saveable):
         As it was measured: segmented, if it was grey. Curves have none.
     truth : Comparison or None
         For samples of slices, their comparison with the real volume, if that was given.
+    conditions : dict of str to Comparison
+        For samples of a table of images, that of each condition, such as `"temperature=700"`. `errors`,
+        `verdict` and `copy_score` have the worst of them.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class Comparison(Saveable):
     _parts: Sequence[Part]  # In the report's order.
     original: Microstructure | None = None
     truth: "Comparison | None" = None
+    conditions: "dict[str, Comparison]" = field(default_factory=dict)
     phase: int | float | None = field(init=False)
     errors: dict[str, float | None] = field(init=False)
     floor: dict[str, float | None] = field(init=False)

@@ -30,7 +30,7 @@ from recon.evaluation.measures.curves import Curves
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
 from recon.evaluation.physical import warn_of_guessed_units
-from recon.evaluation.trends import warn_of_trends
+from recon.evaluation.trends import warn_of_trends_among
 from recon.evaluation.verdict import Finding, Quantity, Verdict
 from recon.image import Microstructure, as_image, blocks, lazy
 from recon.image.kinds import kind_of
@@ -56,7 +56,10 @@ class SampleKind(NamedTuple):
 
 
 class Evaluator:
-    """Building one checks the request, so a run can do that before it fits. `truth` replaces its key."""
+    """Building one checks the request, so a run can do that before it fits. `truth` replaces its key.
+
+    Copies are looked for in `learnt`, if the references were held out from the fit.
+    """
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Evaluator:
         options: CompareOptions,
         seconds: progress.Stopwatch,
         truth: ImageLike | None = None,
+        learnt: Sequence[Microstructure] = (),
     ) -> None:
         shape, is_grey, is_lazy, method = kind
         first, read = references[0], options.read
@@ -95,14 +99,13 @@ class Evaluator:
         self.scope = Scope.of(options, max_lag, is_periodic, self.references[0], seconds)
         self.shown = Shown(self.phases, {"original": self.references[0]})
         self.sample_names: list[str] = []
-        self.method = method
+        self.method, self.learnt = method, learnt or self.references
         self.truth = self._evaluator_of(options.truth if truth is None else truth)
         self.doubts = []
         if self.is_slice_to_volume:
             self.doubts = slice_limits.doubts(self.references, self.phases.shown, options.normals)
             slice_limits.warn_of(self.doubts)
-        for image in self.references if not self.grey else ():
-            self.doubts += warn_of_trends(image, options.phase)
+        self.doubts += [] if self.grey else warn_of_trends_among(self.references, options.phase)
         if method is None and not self.is_slice_to_volume:
             idle_keys.warn_if_set(options, ["normals"], "unless the original is 2D and the samples are 3D")
         # A real volume is better evidence than the slices that were learnt from.
@@ -135,7 +138,9 @@ class Evaluator:
 
     @cached_property
     def copies(self) -> CopyFinder:
-        return CopyFinder(self.references, self.piece, self.phases.shown)
+        ndim = self.learnt[0].ndim
+        piece = self.piece if len(self.piece) == ndim else (min(self.piece),) * ndim
+        return CopyFinder(all_as_phases(self.learnt, self.options.read), piece, self.phases.shown)
 
     @cached_property
     def sliders(self) -> Sliders:

@@ -1,10 +1,7 @@
 """The measures by name. The keys `properties` and `descriptors` choose among them."""
 
-import pkgutil
 import re
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TypeVar
 
 from recon.errors import ReconError, unknown
@@ -17,6 +14,7 @@ from recon.evaluation.measures.particles import Particles
 from recon.evaluation.measures.shapes import Shapes
 from recon.evaluation.measures.structure import Structure
 from recon.evaluation.measures.transport import Transport
+from recon.plugins import imported
 
 M = TypeVar("M", bound=type[Measure])
 BUILT_IN: tuple[type[Measure], ...] = (
@@ -81,7 +79,7 @@ def register_measure(measure: M) -> M:
 def measures_for(request: Request, key: str) -> list[Measure]:
     """Those that `key` of the request's options asks for, with one for each phase that is measured."""
     given: Sequence[str] | None = ["all"] if key == "verdict" else getattr(request.options, key)
-    names = [_imported(name) if ":" in name else name for name in given or ()]
+    names = [register_measure(imported(name)).name if ":" in name else name for name in given or ()]
     kinds = [kind for kind in (*BUILT_IN, *_registered.values()) if kind.key == key]
     known = [name for kind in kinds for name in kind.names()]
     valid = known if key == "properties" else [*known, "all"]
@@ -91,14 +89,3 @@ def measures_for(request: Request, key: str) -> list[Measure]:
     return [
         measure for kind in kinds for measure in kind.asked_for(request, known if "all" in names else names)
     ]
-
-
-def _imported(home: str) -> str:
-    """The name of the measure at MODULE:CLASS. The working folder is searched last."""
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
-    try:
-        found = pkgutil.resolve_name(home)
-    except Exception as error:  # Importing a user's module can raise anything.
-        raise ReconError(f"{home} cannot be imported ({error!r}). Give it as MODULE:CLASS.") from error
-    return str(register_measure(found).name)

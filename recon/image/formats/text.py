@@ -64,7 +64,7 @@ def read_table(path: Path) -> Table:
     split = {number: _cells(line, delimiter) for number, line in lines.items()}
     # A title is told from a row by having one cell, unless the rows have one too.
     least = min(2, sum(map(bool, [*split.values()][-1])))
-    words, thousands = _columns_of_words([*split.values()]), _thousands_mark(split)
+    words, thousands = _columns_of_words([*split.values()]), thousands_mark(split)
     parse = cache(partial(number_in, thousands=thousands))
     doubt = None  # The line above the numbers, if it may be a damaged row and not a title.
     rows: list[list[float | None]] = []
@@ -123,7 +123,7 @@ def _columns_of_words(rows: list[list[str]]) -> dict[int, dict[str, int]]:
     }
 
 
-def _thousands_mark(rows: dict[int, list[str]]) -> str:
+def thousands_mark(rows: dict[int, list[str]]) -> str:
     """1,500 may be 1500 or 1.5. The other numbers of the file must tell which."""
     cells = {cell.strip("'\"") for row in rows.values() for cell in row}
     numbers = [cell for cell in cells if re.fullmatch(r"[-+]?\d[\d.,' ]*", cell)]

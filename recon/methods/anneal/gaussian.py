@@ -26,6 +26,7 @@ class GaussianField(Model[FieldSettings]):
     Settings = FieldSettings
     trains_networks = False
     capabilities = frozenset(Capability) - {
+        Capability.CONDITIONS,
         Capability.GREY,
         Capability.KNOWN,
         Capability.TARGETS,

@@ -42,6 +42,7 @@ class Anneal(Model[AnnealSettings]):
     Settings = AnnealSettings
     trains_networks = False
     capabilities = frozenset(Capability) - {
+        Capability.CONDITIONS,
         Capability.GREY,
         Capability.KNOWN,
         Capability.ANY_FRACTION,

@@ -86,7 +86,7 @@ class Clusters(Model[ClusterSettings]):
 
     def stored_arrays(self) -> Arrays:
         """The real inclusions are for the report of the fit alone."""
-        return {name: array for name, array in self.arrays.items() if not name.startswith("shown/")}
+        return {name: array for name, array in self.all_arrays().items() if not name.startswith("shown/")}
 
     @cached_property
     def library(self) -> list[Cluster]:

@@ -4,6 +4,8 @@ from recon.image.microstructure import Array
 
 Arrays = dict[str, Array]
 CUSTOM = "custom/"  # The weights of a network whose class is the user's own are under custom/NAME/.
+SIZES = "sizes/"  # Under sizes/NAME/ are those that its class was called with, if a config named that.
+REFINE = "refine/"  # The image's curves, for refine=anneal.
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:

@@ -18,6 +18,7 @@ class Capability(Enum):
 
     MANY_PHASES = "learn more than two phases"
     SEVERAL_IMAGES = "learn from several images"
+    CONDITIONS = "learn conditions"
     GREY = "learn grey images"
     CURVES = "build a material from curves alone"
     SLICE_TO_VOLUME = "make 3D samples from 2D images"

@@ -10,7 +10,7 @@ from typing_extensions import TypeVar
 from recon import config
 from recon.data.material import Material
 from recon.errors import ReconError, warn
-from recon.methods.core.arrays import CUSTOM, Arrays, under
+from recon.methods.core.arrays import CUSTOM, REFINE, Arrays, under
 from recon.storage import PathLike, require_absent
 from recon.stored import model_file
 
@@ -21,7 +21,7 @@ S = TypeVar("S", bound=config.Settings, default=config.Settings)
 
 
 class Fitted(Generic[S]):
-    Settings: ClassVar[type[config.Settings]]
+    Settings: ClassVar[type[config.Settings]] = config.Settings
     file_kind: ClassVar[str]
     holds_of_image: ClassVar[str] = ""  # If its file has pieces of the image, what they are.
     networks: "Mapping[str, nn.Module]" = MappingProxyType({})  # The user's own, by name.
@@ -30,7 +30,16 @@ class Fitted(Generic[S]):
         self.method = method
         self.settings = settings
         self.material = material
-        self.arrays = arrays
+        self.arrays = {name: array for name, array in arrays.items() if not name.startswith(REFINE)}
+        self.added = arrays  # Its further keys are recon's, and not the method's.
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether its file opens only if the user names that code."""
+        return bool(self.networks) or ":" in self.method
+
+    def all_arrays(self) -> Arrays:
+        return self.added | self.arrays
 
     def attach(self, networks: "Mapping[str, nn.Module]") -> Self:
         """Give copies of the user's own `networks` their stored weights. A file holds no code."""
@@ -39,7 +48,7 @@ class Fitted(Generic[S]):
             example = ", ".join(f"'{name}': MyNetwork()" for name in stored)
             raise ReconError(
                 f"This model has {len(stored)} network(s) of your own, and a file holds no code. "
-                f"Open it in Python with networks={{{example}}}."
+                f"Open it in Python with networks={{{example}}}, or repeat its keys of method.network."
             )
         if networks:
             from recon.methods.core.tensors import loaded
@@ -73,7 +82,7 @@ class Fitted(Generic[S]):
 
     def stored_arrays(self) -> Arrays:
         """Those that its file holds."""
-        return self.arrays
+        return self.all_arrays()
 
     def header(self) -> dict[str, Any]:
         """All that its file holds beside the arrays."""

@@ -1,7 +1,7 @@
 """The base class of the methods that draw new images."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import ClassVar, Literal, Self
 
 from recon.data.material import Material
@@ -27,7 +27,7 @@ class Model(Fitted[S], ABC):
     """A fitted material, from which new images are drawn.
 
     `recon.fit`, `recon.load_model` and `recon.modules.to_model` give one. A new method subclasses this,
-    sets `Settings`, and writes `learn` and `draw`.
+    and writes `learn` and `draw`. Its keys are the fields of its `Settings`.
 
     Attributes
     ----------
@@ -42,6 +42,12 @@ class Model(Fitted[S], ABC):
         Set by the class: what it can do beyond two phases, one image and free samples of that rank.
     holds_of_image : str
         Set by a class whose arrays have pieces of the image: what they are. `save` warns of that.
+    streams_images : bool
+        Set by the class: whether `learn` gets all images of a large dataset, each read from disk when it is
+        indexed. If not, it gets an excerpt in memory.
+    sampling_keys : set of str
+        Set by the class: the keys that only `draw` reads. `recon sample` takes them, and a sweep over them
+        fits once.
     bytes_per_voxel : float
         Set by the class: the working memory of one draw, by which too large a shape is refused.
 
@@ -61,7 +67,8 @@ class Model(Fitted[S], ABC):
     learns_around_outside: ClassVar[bool] = False  # If not, it gets the largest box inside each image.
     trains_networks: ClassVar[bool] = True  # If not, the keys `trainer` and `callbacks` are warned of.
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
-    sampling_keys: ClassVar[frozenset[str]] = frozenset()  # Those of its keys that need no new fit.
+    streams_images: ClassVar[bool] = False
+    sampling_keys: ClassVar[Set[str]] = frozenset()
 
     @classmethod
     @abstractmethod
@@ -72,9 +79,14 @@ class Model(Fitted[S], ABC):
     def draw(self, spec: SampleSpec, index: int) -> Array:
         """Sample number `index` as uint8 labels of `spec.shape`, with the randomness of `spec.rng(index)`."""
 
+    @classmethod
+    def settings_of_fit(cls, settings: S, default: S) -> S:
+        """Those that `learn` gets. They are the same whatever the `sampling_keys` are."""
+        return settings.model_copy(update={key: getattr(default, key) for key in cls.sampling_keys})
+
     def with_sampling(self, settings: S) -> Self:
         """A model that draws with the `sampling_keys` of `settings`."""
-        return type(self)(self.method, settings, self.material, self.arrays).attach(self.networks)
+        return type(self)(self.method, settings, self.material, self.all_arrays()).attach(self.networks)
 
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         """Sample number `index` before its last sweeps. A method needs this to be steered to a target."""
@@ -124,6 +136,7 @@ class Model(Fitted[S], ABC):
         refine: Literal["anneal"] | None = None,
         target: Mapping[str, float | Mapping[str, float]] | None = None,
         profile: Mapping[str, Sequence[float]] | ImageLike | None = None,
+        condition: Mapping[str, float | str] | None = None,
         device: str = "auto",
         **keys: object,
     ) -> list[Microstructure]:
@@ -158,6 +171,9 @@ class Model(Fitted[S], ABC):
         profile : "keep", dict, path or array, optional
             The fraction of `phase` from place to place: the image's own trend, such as `{"z": [0.3, 0.1]}`
             from face to face, or a field that is stretched over the sample.
+        condition : dict, optional
+            For a model of a table of images, such as `{"temperature": 700}`. The samples take turns at the
+            measured values of any name that is left out.
         device : str
             `auto`, `cpu`, `cuda` or `cuda:N`.
         **keys
@@ -181,8 +197,8 @@ class Model(Fitted[S], ABC):
 
         return sample(
             self, n, shape, seed=seed, first=first, fraction=fraction, phase=phase, periodic=periodic,
-            known=known, unknown=unknown, refine=refine, target=target, profile=profile, device=device,
-            **keys,
+            known=known, unknown=unknown, refine=refine, target=target, profile=profile,
+            condition=condition, device=device, **keys,
         )  # fmt: skip
 
     def batch_size(self, spec: SampleSpec) -> int:

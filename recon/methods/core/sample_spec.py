@@ -1,6 +1,6 @@
 """What a user asks of `sample`, checked against the material."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from recon import config
 from recon.config.options import SampleOptions
+from recon.data.conditions import Condition
 from recon.data.material import Material
 from recon.data.profiles import asked_profile, mean_of
 from recon.data.targets import Targets
@@ -21,7 +22,7 @@ from recon.resources import in_threads, resolve_device, usable_gpus, using_devic
 from recon.training.tracking import Tracker
 
 FREE = 255  # Marks the voxels of `SampleSpec.known` that a sample may choose.
-DEFAULT_COUNT = 4
+DEFAULT_COUNT, JUDGED_CONDITIONS = 4, 8  # By default, so many samples at each of up to so many conditions.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class SampleSpec:
         Whether the fractions of samples 2k and 2k + 1 are to be mirror images about the image's.
     profile : ndarray, (*sides, phases), or None
         The fractions from place to place. Each side is the sample's, or 1 where nothing changes.
+    conditions : tuple of tuple
+        Those that the samples take turns at, if the material has any. `condition` gives a sample's.
 
     Examples
     --------
@@ -73,15 +76,26 @@ class SampleSpec:
     profile: Array | None = None
     keeps_profile: bool = False  # Whether `profile` is yet to be the image's own.
     to_zarr: bool = False
+    conditions: tuple[Condition, ...] = ()
 
     @classmethod
     def of(
-        cls, options: SampleOptions, material: Material, known: Any, is_volume: bool, field: Any = None
+        cls,
+        options: SampleOptions,
+        material: Material,
+        known: Any,
+        is_volume: bool,
+        field: Any = None,
+        among: Sequence[Condition] = (),
     ) -> "SampleSpec":
         """With `is_volume`, a 2D material gives 3D samples unless `shape` lists two sides.
 
         `known` and `field` are images from Python, in place of the files of `known=` and `profile=`.
+        `among` is as for `Conditions.completed`.
         """
+        conditions = _conditions(options, material, among, field is not None)
+        material = material.at(conditions[0]) if len(conditions) == 1 else material
+        count = options.n or DEFAULT_COUNT * min(len(conditions) or 1, JUDGED_CONDITIONS)
         known = options.known if known is None else known
         fixed = None if known is None else _known_labels(known, options, material)
         shape = _shape(options.shape or (None if fixed is None else fixed.shape), material, is_volume)
@@ -103,7 +117,7 @@ class SampleSpec:
             raise ReconError("refine=anneal would undo a target or a profile. Leave it out.")
         return cls(
             shape=shape,
-            indices=tuple(range(options.first, options.first + (options.n or DEFAULT_COUNT))),
+            indices=tuple(range(options.first, options.first + count)),
             seed=options.seed,
             fractions=None if fractions is None else mean,
             periodic=options.periodic,
@@ -117,7 +131,12 @@ class SampleSpec:
             profile=profile,
             keeps_profile=field is None and options.profile == "keep",
             to_zarr=options.format == "zarr",
+            conditions=conditions,
         )
+
+    def condition(self, index: int) -> Condition:
+        """That of sample `index`. The two of a pair have the same."""
+        return self.conditions[index // (1 + self.paired) % len(self.conditions)] if self.conditions else ()
 
     @property
     def is_steered(self) -> bool:
@@ -157,6 +176,27 @@ class SampleSpec:
             Capability.PAIRED_FRACTIONS: self.paired,
         }
         return [capability for capability, needed in wanted.items() if needed]
+
+
+def _conditions(
+    options: SampleOptions, material: Material, among: Sequence[Condition], has_field: bool
+) -> tuple[Condition, ...]:
+    if not (learnt := material.conditions):
+        if options.condition:
+            raise ReconError(
+                f"condition.{min(options.condition)} is given, and the model has no conditions. Fit "
+                "method=flow to a table of images that has such a column."
+            )
+        return ()
+    conditions = learnt.completed(options.condition or {}, among)
+    if options.refine or options.profile == "keep":
+        raise ReconError("refine=anneal and profile=keep would mix the conditions' images. Leave that out.")
+    is_steered = has_field or options.profile or options.target.model_dump(exclude_none=True)
+    if len(conditions) > 1 and (is_steered or options.fraction not in ("natural", "paired")):
+        keys = " ".join(f"condition.{name}=…" for name in learnt.names)
+        raise ReconError(f"A fraction, a target or a profile is for samples of one condition. Give {keys}.")
+    learnt.warn_if_beyond(conditions)
+    return conditions
 
 
 def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -> tuple[int, ...]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 from recon.errors import ReconError
-from recon.methods.core.arrays import CUSTOM, Arrays, prefixed
+from recon.methods.core.arrays import CUSTOM, SIZES, Arrays, prefixed, under
+from recon.training.parts import Parts
 
 N = TypeVar("N", bound=torch.nn.Module)
 
@@ -29,6 +30,21 @@ def custom_arrays(networks: Mapping[str, torch.nn.Module]) -> Arrays:
     """The weights of the user's own networks, as `Fitted.attach` finds them."""
     each = (prefixed(f"{CUSTOM}{name}/", arrays_of(network)) for name, network in networks.items())
     return {name: array for arrays in each for name, array in arrays.items()}
+
+
+def arrays_of_parts(parts: Parts) -> Arrays:
+    """The sizes and the trained weights of the networks that a config has named."""
+    sizes = {f"{name}/{key}": np.array(n) for name, each in parts.sizes.items() for key, n in each.items()}
+    return prefixed(SIZES, sizes) | custom_arrays(parts.networks)
+
+
+def networks_for(arrays: Arrays, block: Mapping[str, Any]) -> dict[str, torch.nn.Module]:
+    """New ones of the class that `block` names. A model's `arrays` give only their sizes."""
+    parts, stored = Parts({"network": block}), under(SIZES, arrays)
+    with seeded(0):
+        for name in {key.partition("/")[0] for key in stored}:
+            parts.arguments(name, **{key: int(size) for key, size in under(f"{name}/", stored).items()})
+    return parts.networks
 
 
 def tensors_of(arrays: Mapping[str, np.ndarray]) -> dict[str, torch.Tensor]:

@@ -15,7 +15,7 @@ from recon.errors import ReconError
 from recon.image import blocks
 from recon.image.blocks import Window
 from recon.methods.core.sample_spec import FREE
-from recon.methods.flow.conditions import Conditions, LocalMeans, kriged, laid_out, nearest
+from recon.methods.flow.controls import Controls, LocalMeans, kriged, laid_out, nearest
 from recon.methods.flow.denoiser import Denoiser
 from recon.methods.flow.fields import Encoder, pooled
 from recon.methods.flow.fractions import likeliest, offsets_of
@@ -48,14 +48,14 @@ class Cascade:
     encoders: Sequence[Encoder] = ()  # For each field.
     top_guided_from: float = GUIDED_FROM  # Sheets get their extent at the very start.
 
-    def placement(self, asked: Conditions, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    def placement(self, asked: Controls, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """A field's `corner` and `seed`. The lattice has no fixed place, unless the sample is periodic."""
         top, finest = self.stages[0].layout.cell, self.stages[-1].layout.parent
         corner = RIM * finest + rng.integers(top, size=len(asked.shape))
         return corner * (not asked.periodic), int(rng.integers(2**63))
 
     @torch.no_grad()
-    def field(self, asked: Conditions, rng: np.random.Generator) -> Field:
+    def field(self, asked: Controls, rng: np.random.Generator) -> Field:
         """The finest one."""
         corner, seed = self.placement(asked, rng)
         asked = asked.on_lattice(self.stages[0].layout.cell)
@@ -69,12 +69,12 @@ class Cascade:
         return Field(self._finest(None, asked, corner, rng), corner, seed)
 
     @torch.no_grad()
-    def field_under(self, scan: Tensor, asked: Conditions, rng: np.random.Generator) -> Field:
+    def field_under(self, scan: Tensor, asked: Controls, rng: np.random.Generator) -> Field:
         """The finest one, from a coarse `scan` (1, 1, *cells) in the place of the top field."""
         corner = np.zeros(len(asked.shape), int)
         return Field(self._finest(scan, asked, corner, rng), corner, int(rng.integers(2**63)))
 
-    def voxels(self, field: Field, asked: Conditions) -> np.ndarray:
+    def voxels(self, field: Field, asked: Controls) -> np.ndarray:
         """The labels of the whole sample."""
         drawn = asked.on_lattice(self.stages[0].layout.cell)
         whole = tuple(slice(0, side) for side in drawn.shape)
@@ -85,7 +85,7 @@ class Cascade:
         return np.where(free, likeliest(logits, offsets_of(logits, asked.fractions, free)), asked.known)
 
     @torch.no_grad()
-    def logits(self, field: Field, asked: Conditions, window: Window) -> Tensor:
+    def logits(self, field: Field, asked: Controls, window: Window) -> Tensor:
         """(phases, *window). The noise belongs to its place, so windows that are drawn apart still join."""
 
         def of_tile(tile: Window) -> list[Tensor]:
@@ -103,14 +103,14 @@ class Cascade:
             )
         return self.encoders[number]
 
-    def encoded(self, labels: np.ndarray, like: Field, asked: Conditions) -> Tensor:
+    def encoded(self, labels: np.ndarray, like: Field, asked: Controls) -> Tensor:
         """The finest field of a sample's `labels`, on the cells of `like`."""
         encoder, drawn = self.encoder(-1), asked.on_lattice(self.stages[0].layout.cell)
         sides = encoder.cell * np.array(like.values.shape[2:])
         return encoder.field_of(laid_out(nearest(labels, drawn.shape), like.corner, sides)).to(self.device)
 
     def _finest(
-        self, values: Tensor | None, asked: Conditions, corner: np.ndarray, rng: np.random.Generator
+        self, values: Tensor | None, asked: Controls, corner: np.ndarray, rng: np.random.Generator
     ) -> Tensor:
         for number in range(len(self.stages) - 1):
             values = self._field(number, values, asked, corner, rng)
@@ -120,7 +120,7 @@ class Cascade:
         self,
         number: int,
         parent: Tensor | None,
-        asked: Conditions,
+        asked: Controls,
         corner: np.ndarray,
         rng: np.random.Generator,
     ) -> Tensor:
@@ -141,6 +141,7 @@ class Cascade:
             means = LocalMeans(asked, cell, corner, grid, free)
 
         guided_from = self.top_guided_from if parent is None else GUIDED_FROM
+        constants = stage.constants(asked.code)
 
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
             alpha, sigma = stage.path.scales(time)
@@ -156,7 +157,8 @@ class Cascade:
                 condition = None if parent is None else stage.condition_in(parent, around, asked.periodic)
                 with torch.set_grad_enabled(bool(known)):
                     x = x.detach().requires_grad_(bool(known))
-                    data, _ = stage.output.estimates(stage(x, time, condition, guidance), x, alpha, sigma)
+                    prediction = stage(x, time, condition, guidance, constants)
+                    data, _ = stage.output.estimates(prediction, x, alpha, sigma)
                 if known and time:
                     data = kriged(data, x, *(cut(part, around, asked.periodic) for part in known))
                 return [within(data.detach(), inner)]
@@ -174,7 +176,7 @@ class Cascade:
 
         return stage.sampler(denoise, stage.path, noise)
 
-    def _logits(self, field: Field, asked: Conditions, first: np.ndarray, end: np.ndarray) -> Tensor:
+    def _logits(self, field: Field, asked: Controls, first: np.ndarray, end: np.ndarray) -> Tensor:
         """Of the sample's voxels from `first` up to `end`."""
         stage, guidance, steps = self.stages[-1], self.guidance[-1], itertools.count()
         output = cast(PhaseOutput | GreyOutput, stage.output)
@@ -184,7 +186,10 @@ class Cascade:
         place, sides = field.corner + first, end - first
         around, _ = grown(blocks.at_corner(place - before, before + sides + after), 0, UNIT)
         grid = tuple(slice(part.start // 2, part.stop // 2) for part in around)
-        condition = stage.condition_in(field.values, grid, asked.periodic)
+        condition, constants = (
+            stage.condition_in(field.values, grid, asked.periodic),
+            stage.constants(asked.code),
+        )
 
         def noise() -> Tensor:
             seed, period = (field.seed, next(steps)), asked.shape if asked.periodic else None
@@ -192,9 +197,9 @@ class Cascade:
 
         def denoise(noisy: Tensor, time: float) -> tuple[Tensor, Tensor]:
             """Phases are decided by the last prediction. Guiding the others too would only take longer."""
-            prediction = stage(noisy, time, condition, guidance if stage.layout.is_grey else 1)
+            prediction = stage(noisy, time, condition, guidance if stage.layout.is_grey else 1, constants)
             return output.estimates(prediction, noisy, *stage.path.scales(time))
 
         noisy, last = stage.sampler(denoise, stage.path, noise), float(stage.sampler.times[-1])
-        logits = output.voxels(noisy, lambda: stage(noisy, last, condition, guidance))
+        logits = output.voxels(noisy, lambda: stage(noisy, last, condition, guidance, constants))
         return within(logits, blocks.at_corner(place - blocks.corner_of(around), sides))

@@ -1,6 +1,7 @@
 """One stage's networks, with what turns their outputs into estimates of the data."""
 
 import copy
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cache
 from typing import Any
@@ -60,6 +61,10 @@ class Denoiser(nn.Module):
         self.path = path or LinearPath(LAST_VOXEL_TIME if has_phases else 1)
         self.sampler = sampler or (phase_sampler() if has_phases else flow_sampler(layout, steps))
 
+    def constants(self, code: Sequence[float]) -> Tensor:
+        """Those of a sample."""
+        return torch.cat([self.fabric, self.fabric.new_tensor([code])], 1) if code else self.fabric
+
     def condition(self, parent: Tensor) -> Tensor:
         """The field of the stage before, on this one's grid."""
         mode = "bilinear" if parent.ndim == 4 else "trilinear"
@@ -78,17 +83,20 @@ class Denoiser(nn.Module):
         time: Any,
         condition: Tensor | None,
         guidance: float = 1.0,
-        fabric: Tensor | None = None,
+        constants: Tensor | None = None,
     ) -> Tensor:
-        """The prediction, for one `time` or for one a crop. This is autoguidance (Karras et al., 2024)."""
+        """The prediction, for one `time` or for one a crop. This is autoguidance (Karras et al., 2024).
+
+        `constants` (crops, numbers) are each one's fabric and then its code.
+        """
         is_batch = torch.is_tensor(time)
         alpha, sigma = self.path.scales(time.view(-1, *[1] * (noisy.ndim - 1)) if is_batch else time)
         times, inputs = (
             time if is_batch else noisy.new_full((len(noisy),), time),
             noisy * (alpha**2 + sigma**2) ** -0.5,
         )
-        fabric = self.fabric if fabric is None else fabric
-        constant = fabric.view(*fabric.shape, *[1] * self.layout.ndim).expand(-1, -1, *noisy.shape[2:])
+        constants = self.fabric if constants is None else constants
+        constant = constants.view(*constants.shape, *[1] * self.layout.ndim).expand(-1, -1, *noisy.shape[2:])
         parts = [part.movedim(1, -1) for part in (inputs, condition, constant) if part is not None]
         inputs = torch.cat([part.to(_precision(noisy)) for part in parts], -1).movedim(-1, 1)
         output = _applied(self.network, inputs, times)

@@ -3,13 +3,14 @@
 The distance tells a network where the middle of a grain is, which the fraction cannot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
 
+from recon.data.dataset import FEW_IMAGES, evenly
 from recon.data.training_set import OUTSIDE, TrainingSet
 from recon.image import Microstructure, blocks
 from recon.image.thresholds import otsu
@@ -31,9 +32,8 @@ def dark_and_bright(data: TrainingSet) -> TrainingSet:
     """Grey images as two phases, whose walls give their fields the shapes."""
     smooth = [Microstructure(ndimage.gaussian_filter(image, 1.0)) for image in data.images]
     (threshold,) = otsu(smooth[0])
-    return TrainingSet.of(
-        [Microstructure(np.greater(image, threshold).view(np.uint8)) for image in smooth], 1
-    )
+    cut = [Microstructure(np.greater(image, threshold).view(np.uint8)) for image in smooth]
+    return replace(TrainingSet.of(cut, 1), conditions=data.conditions)
 
 
 def top_cell(data: TrainingSet) -> int:
@@ -48,15 +48,14 @@ def top_cell(data: TrainingSet) -> int:
 def resolving_cell(data: TrainingSet) -> int:
     """The side in voxels of the largest cells that resolve the features: 2, 4, 8, 16 or 32.
 
-    It follows the shortest mean chord, along any axis, of the phases that have a tenth of the image.
+    It follows the shortest mean chord, along any axis, of the phases that have a tenth of the images.
     """
-    image, fractions = data.in_boxes().images[0], data.material.fractions
-    image = image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 24))]
-    chords = []
+    boxes, fractions, chords = evenly(data.in_boxes().images, FEW_IMAGES), data.material.fractions, []
+    images = [box[blocks.middle(box.shape, blocks.bounded(box.shape, 1 << 24))] for box in boxes]
     for phase in np.flatnonzero(fractions >= 0.1) if len(fractions) > 2 else described_phases(fractions):
-        mask = image == phase
-        walls = max(np.diff(mask, axis=axis).mean() for axis in range(mask.ndim))
-        chords.append(2 * mask.mean() / max(walls, 1e-9))
+        masks = [image == phase for image in images]
+        walls = max(sum(np.diff(mask, axis=k).mean() for mask in masks) for k in range(data.material.ndim))
+        chords.append(2 * sum(mask.mean() for mask in masks) / max(walls, 1e-9))
     wanted = max(min(chords) / CELLS_A_CHORD, 4 if min(chords) > 3 else 2)
     return 1 << int(np.log2(np.clip(min(wanted, data.shortest_side / LEAST_CELLS), 2, 32)))
 

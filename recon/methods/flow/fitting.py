@@ -22,8 +22,10 @@ def train_stages_of(stages: FlowStages, context: FitContext) -> list[FlowModule]
     settings, queue = stages.settings, []
     for number, data in enumerate(stages):
         with seeded(context.seed + number):
+            inputs, outputs = data.layout.channels
+            parts = context.parts.arguments(data.name, ndim=data.layout.ndim, inputs=inputs, outputs=outputs)
             module = FlowModule(
-                data, learning_rate=settings.learning_rate, sampling_steps=settings.sampling_steps
+                data, learning_rate=settings.learning_rate, sampling_steps=settings.sampling_steps, **parts
             )
         queue.append(
             (module, Stage(module, partial(_fit, data=data, label=f"stage {number + 1} of {len(stages)}")))

@@ -46,13 +46,10 @@ class Scatter:
         ]
         shortest = min(min(stack.shape[1:]) for stack in stacks)
         for side in sorted({max(shortest // parts, 1) for parts in (1, 2, 3, 4, 6, 8, 12, 16, 32)}):
-            means, overlaps = zip(*(_window_means(stack, side) for stack in stacks), strict=True)
-            counts = np.array([found.shape[1] for found in means])
-            # The windows' mean is as uncertain as that of so many independent ones.
-            independent = 1 / ((counts / counts.sum()) ** 2 @ overlaps)
-            if independent >= LEAST_WINDOWS:
-                covariance = np.cov(np.hstack(means), bias=True) / (1 - 1 / independent)
-                tables[(side * cell) ** data.material.ndim] = covariance
+            groups = ([stacks[k] for k in numbers] for numbers in data.by_condition().values())
+            found = [each for group in groups if (each := _covariance(group, side)) is not None]
+            if found:
+                tables[(side * cell) ** data.material.ndim] = np.mean(found, axis=0)
         middle = list(tables.values())[len(tables) // 2]
         slopes = np.linalg.pinv(middle[:phases, :phases], 1e-4) @ middle[:phases, phases:]
         return cls(np.array(list(tables)), np.array(list(tables.values()))[:, :phases, :phases], slopes)
@@ -77,12 +74,24 @@ class Scatter:
         covariance = self.covariance(max(int(volume), 1))
         if (np.sqrt(covariance.diagonal()) / np.minimum(mean, 1 - mean))[mean.argmax()] > MOST_SCATTER:
             return None
-        points = qmc.Sobol(len(mean), seed=spec.seed)
-        point = (points.fast_forward(place) if (place := index // (1 + spec.paired)) else points).random(1)[0]
+        place, turn = divmod(index // (1 + spec.paired), len(spec.conditions) or 1)
+        points = qmc.Sobol(len(mean), seed=spec.seed + turn)  # Each condition is stratified by itself.
+        point = (points.fast_forward(place) if place else points).random(1)[0]
         normal = special.ndtri(point.clip(0.01, 0.99)) * (-1) ** (index * spec.paired)
         variances, axes = np.linalg.eigh(covariance)
         fractions = np.maximum(mean + axes[:, ::-1] @ (np.sqrt(variances[::-1].clip(0)) * normal), mean / 4)
         return np.asarray(fractions / fractions.sum())
+
+
+def _covariance(stacks: list[np.ndarray], side: int) -> np.ndarray | None:
+    """Of the channels' means in windows of one condition's images. None if those are too few."""
+    means, overlaps = zip(*(_window_means(stack, side) for stack in stacks), strict=True)
+    counts = np.array([found.shape[1] for found in means])
+    # The windows' mean is as uncertain as that of so many independent ones.
+    independent = 1 / ((counts / counts.sum()) ** 2 @ overlaps)
+    return (
+        np.cov(np.hstack(means), bias=True) / (1 - 1 / independent) if independent >= LEAST_WINDOWS else None
+    )
 
 
 def _window_means(stack: np.ndarray, side: int) -> tuple[np.ndarray, float]:

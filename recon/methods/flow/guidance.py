@@ -5,6 +5,7 @@ start of the way, it also lengthens sheets. On the voxels it sharpens thin featu
 sampler adds finer ones.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import starmap
@@ -15,7 +16,7 @@ from recon.data.training_set import TrainingSet
 from recon.descriptors.minkowski import pattern_counts, pattern_euler_weights
 from recon.image import blocks
 from recon.methods.flow.cascade import GUIDED_FROM, Cascade, Field
-from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.controls import Controls
 from recon.methods.flow.denoiser import phase_sampler
 from recon.methods.flow.fields import described_phases
 
@@ -41,26 +42,25 @@ TRIALS, TRIAL_SIDE = {2: 4, 3: 2}, {2: 384, 3: 128}
 # A misfit of 1 is so much of the patterns' Hellinger distance, of the surface, or of the Euler number.
 PATTERNS, SURFACE, EULER = 0.02, 0.05, 0.2
 
-Misfit = Callable[[Cascade, Sequence[Field]], float]  # Of the voxels that are drawn under those fields.
+Trials = Sequence[tuple[Field, Controls]]
+Misfit = Callable[[Cascade, Trials], float]  # Of the voxels that are drawn under those fields.
 
 
 def best_for_fields(
-    cascade: Cascade, misfit: Misfit, asked: Conditions, seed: int
-) -> tuple[Cascade, list[Field]]:
+    cascade: Cascade, misfit: Misfit, asked: Sequence[Controls], seed: int
+) -> tuple[Cascade, Trials]:
     """With the best of the fields' candidates, and its trial fields. All have the same noise."""
 
-    def tried(top: float, start: float, finer: float) -> tuple[Cascade, list[Field]]:
+    def tried(top: float, start: float, finer: float) -> tuple[Cascade, Trials]:
         weights = [top, *[finer] * (len(cascade.stages) - 2), cascade.guidance[-1]]
         trial, rng = replace(cascade, guidance=weights, top_guided_from=start), np.random.default_rng(seed)
-        return trial, [trial.field(asked, rng) for _ in range(TRIALS[len(asked.shape)])]
+        return trial, [(trial.field(each, rng), each) for each in asked]
 
     trials = enumerate(starmap(tried, FIELD_CANDIDATES))
     return min(trials, key=lambda each: misfit(*each[1]) * (1 + MARGIN) ** each[0])[1]
 
 
-def best_for_voxels(
-    cascade: Cascade, misfit: Misfit, fields: Sequence[Field], keeps_sampler: bool = False
-) -> Cascade:
+def best_for_voxels(cascade: Cascade, misfit: Misfit, fields: Trials, keeps_sampler: bool = False) -> Cascade:
     """With the best of the voxels' candidates under `fields`."""
     last = cascade.stages[-1]
 
@@ -71,17 +71,18 @@ def best_for_voxels(
     return chosen(*min(VOXEL_CANDIDATES, key=lambda candidate: misfit(chosen(*candidate), fields)))
 
 
-def misfit_to(data: TrainingSet, asked: Conditions) -> Misfit:
+def misfit_to(data: TrainingSet, groups: Sequence[Sequence[int]]) -> Misfit:
+    """`groups` has, for each trial, the numbers of the images that it is to be like."""
     boxes = [
-        image[blocks.middle(image.shape, blocks.bounded(image.shape, 1 << 26))]
-        for image in data.in_boxes().images
+        box[blocks.middle(box.shape, blocks.bounded(box.shape, 1 << 26))] for box in data.in_boxes().images
     ]
-    phases = described_phases(data.material.fractions)
-    wanted = _pattern_shares(boxes, phases)
+    phases, trials = described_phases(data.material.fractions), Counter(map(tuple, groups))
+    shares = [_pattern_shares([boxes[k] for k in numbers], phases) for numbers in trials]
+    wanted = np.average(shares, 0, [*trials.values()])
 
-    def misfit(cascade: Cascade, fields: Sequence[Field]) -> float:
-        found = _pattern_shares([cascade.voxels(field, asked) for field in fields], phases)
-        return sum(_misfit(*pair, len(asked.shape)) for pair in zip(found, wanted, strict=True))
+    def misfit(cascade: Cascade, fields: Trials) -> float:
+        found = _pattern_shares([*starmap(cascade.voxels, fields)], phases)
+        return sum(_misfit(*pair, data.material.ndim) for pair in zip(found, wanted, strict=True))
 
     return misfit
 

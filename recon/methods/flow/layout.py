@@ -45,6 +45,7 @@ class Layout(NamedTuple):
     is_grey: bool = False  # If so, the last stage draws one of `phases` grey levels.
     is_under_scan: bool = False  # If so, its parent is a coarse scan.
     has_noisy_parent: bool = False
+    code_channels: int = 0  # For a dataset's conditions.
 
     @property
     def is_last(self) -> bool:
@@ -60,7 +61,7 @@ class Layout(NamedTuple):
         voxels = (1 if self.is_grey else self.phases - 1) * 2**self.ndim
         outputs = voxels if self.is_last else self.field_channels
         above = 1 if self.is_under_scan else self.field_channels * bool(self.parent)
-        return outputs + above + self.ndim * (self.ndim + 1) // 2, outputs
+        return outputs + above + self.ndim * (self.ndim + 1) // 2 + self.code_channels, outputs
 
     @property
     def pitch(self) -> int:
@@ -96,6 +97,7 @@ def layouts_for(
                 material.is_grey,
                 top_is_scan and parent == top,
                 kind is FINER,
+                data.codes.shape[1],
             )
         )
     return layouts

@@ -24,7 +24,8 @@ from recon.methods.core.tensors import custom_arrays
 from recon.methods.core.tiles import TiledSample
 from recon.methods.core.walls import filter_width
 from recon.methods.flow.cascade import GUIDED_FROM, Cascade
-from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.conditioning import at_condition, field_means, trial_conditions
+from recon.methods.flow.controls import Controls
 from recon.methods.flow.denoiser import flow_sampler
 from recon.methods.flow.fields import CELLS_A_CHORD, resolving_cell
 from recon.methods.flow.fractions import Scatter
@@ -46,6 +47,7 @@ class Flow(Model[FlowSettings]):
         {
             Capability.MANY_PHASES,
             Capability.SEVERAL_IMAGES,
+            Capability.CONDITIONS,
             Capability.GREY,
             Capability.PERIODIC,
             Capability.KNOWN,
@@ -86,20 +88,28 @@ class Flow(Model[FlowSettings]):
     @classmethod
     def _arrays_of(cls, modules: "Sequence[FlowModule]", stages: "FlowStages", device: str) -> Arrays:
         cascade, data = cascade_of(modules, stages.settings.guidance, device), stages.segmented
+        material, tops = stages.training_set.material, stages.top_fields_in_boxes()
+        arrays = {"moments": np.array(list(stages.moments.values())), "profile": image_profile(data)}
+        arrays |= {"field_means": field_means(material.conditions, data, tops)} if material.conditions else {}
         if stages.settings.guidance is None and data is stages.training_set:
-            material = data.material
             shape = (min(TRIAL_SIDE[material.ndim], max(material.shape)),) * material.ndim
-            means = np.zeros((*[1] * material.ndim, stages.layouts[0].field_channels))
-            asked = Conditions(shape, fractions=material.fractions, means=means)
-            keeps_sampler, misfit = "sampler" in modules[-1].custom_parts, misfit_to(data, asked)
+            tried = trial_conditions(data)
+            asked = [at_condition(Controls(shape), material, arrays, each) for each, _ in tried]
+            keeps_sampler = "sampler" in modules[-1].custom_parts
+            misfit = misfit_to(data, [numbers for _, numbers in tried])
             with progress.stage("calibrate"), drawing_on(device):
                 progress.note_device(device)
                 cascade, fields = best_for_fields(cascade, misfit, asked, stages.seed)
                 cascade = best_for_voxels(cascade, misfit, fields, keeps_sampler)
-        scatter = Scatter.of(data, stages.cell, stages.top_fields_in_boxes())
-        arrays = {"moments": np.array(list(stages.moments.values())), "profile": image_profile(data)}
+        scatter = Scatter.of(data, stages.cell, tops)
         arrays["resolving_cell"] = np.array(min(resolving_cell(data), stages.cell))
         return cascade_arrays(cascade) | scatter.to_arrays() | arrays | {"mean": data.material.fractions}
+
+    @classmethod
+    def settings_of_fit(cls, settings: FlowSettings, default: FlowSettings) -> FlowSettings:
+        """Any guidance that is given spares the choice of one."""
+        guidance = None if settings.guidance is None else 1.0
+        return super().settings_of_fit(settings, default.model_copy(update={"guidance": guidance}))
 
     def with_sampling(self, settings: FlowSettings) -> Self:
         model, arrays = copy.copy(self), self.arrays.copy()
@@ -128,7 +138,7 @@ class Flow(Model[FlowSettings]):
         warn_if_far(material, spec)
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
-        rng, cascade, asked = spec.rng(index), self._cascade(spec.device), self._conditions(spec, index)
+        rng, cascade, asked = spec.rng(index), self._cascade(spec.device), self._controls(spec, index)
         labels = cascade.voxels(cascade.field(asked, rng), asked)
         if spec.fractions is not None:
             free = None if spec.known is None else spec.known == FREE
@@ -137,7 +147,7 @@ class Flow(Model[FlowSettings]):
 
     def draft(self, spec: SampleSpec, index: int) -> Draft:
         """Its sweep draws the voxels again, under the field of the moved walls."""
-        cascade, asked = self._cascade(spec.device), self._conditions(spec, index)
+        cascade, asked = self._cascade(spec.device), self._controls(spec, index)
         field = cascade.field(asked, spec.rng(index))
         first = cascade.voxels(field, asked)
         rest = field.values - cascade.encoded(first, field, asked)
@@ -153,16 +163,18 @@ class Flow(Model[FlowSettings]):
         return not (spec.periodic or spec.known is not None or spec.refine or spec.is_steered)
 
     def draw_tiles(self, spec: SampleSpec, index: int, sample: TiledSample) -> None:
-        draw_in_tiles(self._cascade, self._conditions(spec, index), spec, index, sample)
+        draw_in_tiles(self._cascade, self._controls(spec, index), spec, index, sample)
 
     @property
     def _feature(self) -> float:
         return CELLS_A_CHORD * int(self.arrays["resolving_cell"])
 
-    def _conditions(self, spec: SampleSpec, index: int) -> Conditions:
-        mean = self.arrays.get("mean", self.material.fractions)  # For a grey image, of dark and bright.
-        scatter, profile = Scatter.from_arrays(self.arrays), spec.profile
-        asked = Conditions(spec.shape, spec.periodic, known=spec.known)
+    def _controls(self, spec: SampleSpec, index: int) -> Controls:
+        condition, scatter, profile = spec.condition(index), Scatter.from_arrays(self.arrays), spec.profile
+        material, asked = self.material.at(condition), Controls(spec.shape, spec.periodic, known=spec.known)
+        usual = at_condition(asked, self.material, self.arrays, condition)
+        mean = self.arrays["mean"] if material.is_grey else material.fractions  # There, of dark and bright.
+        asked = replace(asked, code=usual.code)
         if profile is not None:
             fractions = _of_the_free(mean_of(profile), spec.known)
             asked = replace(asked, width=filter_width(profile, spec.shape, self._feature))
@@ -173,10 +185,10 @@ class Flow(Model[FlowSettings]):
         if fractions is None:
             return asked
         local = fractions.reshape(*[1] * len(spec.shape), -1) if profile is None else profile
-        means = (local - mean) @ scatter.slopes
-        if spec.known is None and Capability.ANY_FRACTION in spec.needs(self.material):
+        means = usual.means + (local - mean) @ scatter.slopes
+        if spec.known is None and Capability.ANY_FRACTION in spec.needs(material):
             asked = replace(asked, slopes=scatter.slopes)
-        return replace(asked, fractions=None if self.material.is_grey else fractions, means=means)
+        return replace(asked, fractions=None if material.is_grey else fractions, means=means)
 
     def _cascade(self, device: str) -> Cascade:
         progress.note_device(device)

@@ -107,7 +107,7 @@ class FlowModule(BaseModule):
         random, count = DeviceRandom(np.random.default_rng(batch.seed), self.device), len(batch.data)
         uniform = (torch.arange(count, device=self.device) + shift) / count
         noise = random.standard_normal((*batch.weights.shape, self.denoiser.output.channels)).movedim(-1, 1)
-        given = [batch.data, batch.fabric, batch.weights, uniform, noise]
+        given = [batch.data, torch.cat([batch.fabric, batch.conditions], 1), batch.weights, uniform, noise]
         if batch.parent is None:
             return given
         deviation = self.hparams.parent_noise
@@ -119,7 +119,7 @@ class FlowModule(BaseModule):
     def _loss(
         self,
         data: Tensor,
-        fabric: Tensor,
+        constants: Tensor,
         weights: Tensor,
         uniform: Tensor,
         noise: Tensor,
@@ -129,7 +129,7 @@ class FlowModule(BaseModule):
         data, times = output.embed(data), denoiser.path.training_times(uniform)
         alpha, sigma = denoiser.path.scales(times.view(-1, *[1] * (data.ndim - 1)))
         condition = None if parent is None else denoiser.condition(parent)
-        prediction = denoiser(alpha * data + sigma * noise, times, condition, fabric=fabric)
+        prediction = denoiser(alpha * data + sigma * noise, times, condition, constants=constants)
         losses = (self.loss or output.loss)(prediction, output.target(data, noise, alpha, sigma))
         return (losses * weights).sum() / weights.sum().clamp(min=1)
 

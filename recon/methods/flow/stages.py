@@ -13,7 +13,7 @@ from torch import Tensor
 from recon import config
 from recon.data.device import DevicePatches, DeviceRandom
 from recon.data.seeded import SeededDataModule
-from recon.data.symmetry import fabric_of, symmetries_of
+from recon.data.symmetry import fabric_of
 from recon.data.training_set import OUTSIDE, TrainingImages, TrainingSet
 from recon.errors import ReconError
 from recon.image import blocks
@@ -48,6 +48,8 @@ class FlowBatch(NamedTuple):
         1 for the cells that count. The outside never does, and held-out cells do only in the validation.
     seed : int
         For the step's noise.
+    conditions : Tensor, (crops, numbers)
+        The `Conditions.code` of each crop's image.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class FlowBatch(NamedTuple):
     fabric: Tensor
     weights: Tensor
     seed: int
+    conditions: Tensor
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class StageData(SeededDataModule[FlowBatch]):
     def __init__(self, stages: "FlowStages", layout: Layout, seed: int) -> None:
         super().__init__(layout.name, seed)
         self.layout, self.symmetries, self.fabrics = layout, stages.symmetries, stages.fabrics
-        self.grey_moments = stages.grey_moments
+        self.grey_moments, self.codes = stages.grey_moments, torch.from_numpy(stages.training_set.codes)
         self.voxels = sum(image.size for image in stages.training_set.images)
         self.grids = [stages.grids(layout, k) for k in range(len(stages.training_set.images))]
         self.device, self._patches = torch.device("cpu"), list[DevicePatches]()
@@ -93,6 +96,7 @@ class StageData(SeededDataModule[FlowBatch]):
     def on(self, device: torch.device) -> Self:
         duplicate = copy.copy(self)
         duplicate.device, duplicate.fabrics, duplicate._patches = device, self.fabrics.to(device), []
+        duplicate.codes = self.codes.to(device)
         return duplicate
 
     def training_batch(self, rng: np.random.Generator) -> FlowBatch:
@@ -129,6 +133,7 @@ class StageData(SeededDataModule[FlowBatch]):
             self.fabrics[views],
             (roles[best, 0] == role).float(),
             int(rng.integers(2**63)),
+            self.codes[images],
         )
 
     def _patches_of(self, grids: Sequence[Grid]) -> DevicePatches:
@@ -145,7 +150,7 @@ class FlowStages(Sequence[StageData]):
 
     Parameters
     ----------
-    images : path, array, Microstructure, or a list of them
+    images : path, array, Microstructure, a list of them, or a table
         2D (y, x) or 3D (z, y, x), with up to eight phases. They may have an outside. Grey ones stay grey.
     phase : number, optional
         The stored value of the phase of interest. All phases are learnt alike.
@@ -188,7 +193,7 @@ class FlowStages(Sequence[StageData]):
             )
         self.moments: dict[int, np.ndarray] = {}  # Of `fields`, before they were standardised.
         self.layouts = layouts_for(data, 2 * len(self.phases), cell, self.settings, device, self.top_is_scan)
-        self.symmetries = symmetries_of(boxes.images, NEAR_SYMMETRY)
+        self.symmetries = boxes.symmetries(NEAR_SYMMETRY)
         turned = self.symmetries @ fabric_of(boxes.images) @ self.symmetries.transpose(0, 2, 1)
         rows, columns = np.triu_indices(data.material.ndim)
         self.fabrics = torch.tensor(FABRIC_GAIN * turned[:, rows, columns], dtype=torch.float32).tanh()

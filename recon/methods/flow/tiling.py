@@ -15,7 +15,7 @@ from recon.methods.core.fractions import match_fractions
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.tiles import TiledSample
 from recon.methods.flow.cascade import Cascade, Field
-from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.controls import Controls
 from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.windows import within
 from recon.resources import require_memory
@@ -34,7 +34,7 @@ class VoxelTiles:
     file: Path  # Of the field's values.
     corner: np.ndarray
     seed: int
-    asked: Conditions
+    asked: Controls
     offsets: np.ndarray
     drift: np.ndarray | None = None  # For exact fractions: by how much those of the field exceed them.
 
@@ -65,7 +65,7 @@ class VoxelTiles:
 
 
 def draw_in_tiles(
-    cascade_on: Callable[[str], Cascade], asked: Conditions, spec: SampleSpec, index: int, sample: TiledSample
+    cascade_on: Callable[[str], Cascade], asked: Controls, spec: SampleSpec, index: int, sample: TiledSample
 ) -> None:
     cascade, file, rng = cascade_on(spec.device), sample.scratch / "field.npy", spec.rng(index)
     encoder = cascade.encoder(-1)

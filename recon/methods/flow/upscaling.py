@@ -14,7 +14,7 @@ from recon.image import blocks
 from recon.image.resampling import dyadic_cell, on_dyadic_cells
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.upscaler import Upscaler
-from recon.methods.flow.conditions import Conditions
+from recon.methods.flow.controls import Controls
 from recon.methods.flow.fractions import likeliest, offsets_of
 from recon.methods.flow.guidance import TRIAL_SIDE, best_for_voxels, misfit_to
 from recon.methods.flow.settings import FlowSettings
@@ -73,20 +73,20 @@ class FlowUpscaler(Upscaler[FlowSettings]):
             blocks.at_corner(cell * blocks.corner_of(cells), cell * blocks.sides_of(cells))
         ]
         fractions = np.bincount(real.ravel(), minlength=pair.data.material.phases) / real.size
-        asked = Conditions(real.shape, fractions=fractions)
+        asked = Controls(real.shape, fractions=fractions)
         with progress.stage("calibrate"), drawing_on(context.device):
             progress.note_device(context.device)
             field = cascade.field_under(within(scan, cells), asked, np.random.default_rng(context.seed))
             if settings.guidance is None:
                 cascade = best_for_voxels(
-                    cascade, misfit_to(replace(pair.data, images=[real]), asked), [field]
+                    cascade, misfit_to(replace(pair.data, images=[real]), [[0]]), [(field, asked)]
                 )
             logits = cascade.logits(field, asked, tuple(slice(0, side) for side in real.shape))
         return cascade_arrays(cascade) | {"offsets": offsets_of(logits, fractions)}
 
     def enlarge(self, low: np.ndarray, rng: np.random.Generator, device: str) -> np.ndarray:
         progress.note_device(device)
-        cascade, asked = stored_cascade(self, device), Conditions(tuple(self.factor * n for n in low.shape))
+        cascade, asked = stored_cascade(self, device), Controls(tuple(self.factor * n for n in low.shape))
         field = cascade.field_under(scan_field(low, self.factor), asked, rng)
         labels, tiles = (
             np.empty(asked.shape, np.uint8),

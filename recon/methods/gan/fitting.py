@@ -14,6 +14,7 @@ from recon.training.callbacks import BestWeights, MethodTimer
 from recon.training.context import FitContext
 from recon.training.trainer import fit_module
 
+PARTS = {"network": "generator", "loss": "generator_loss", "optimizer": "optimizer"}
 # The settings that are not arguments of the module.
 OTHER_KEYS = {
     "patch",
@@ -36,7 +37,10 @@ def train_gan(images: TrainingSet, settings: GanSettings, context: FitContext, b
     side = min(validation.SIDE[3 if by_slices else images.material.ndim], settings.largest_trial)
     with seeded(context.seed):
         kind = SliceGANModule if by_slices else DCGANModule
-        module = kind(data, validation_side=side, **settings.model_dump(exclude=OTHER_KEYS))
+        ndim, channels = 3 if by_slices else images.material.ndim, data.encoder.channels
+        parts = context.parts.arguments("generator", ndim=ndim, channels=channels)
+        keys = settings.model_dump(exclude=OTHER_KEYS) | {PARTS[part]: each for part, each in parts.items()}
+        module = kind(data, validation_side=side, **keys)
     timer = MethodTimer(timedelta(seconds=settings.max_seconds))
     callbacks = [*[BestWeights(module.monitor, prefix="generator.")] * settings.keep_best, timer]
     history = fit_module(

@@ -39,6 +39,7 @@ CALIBRATION_SIDE = {2: 1024, 3: 256}
 class Dcgan(Model[GanSettings]):
     Settings = GanSettings
     capabilities = frozenset(Capability) - {
+        Capability.CONDITIONS,
         Capability.TARGETS,
         Capability.PROFILES,
         Capability.CURVES,
@@ -186,6 +187,8 @@ class Dcgan(Model[GanSettings]):
         }
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
+        if self.networks:
+            return []
         shots = [Picture.of(pixels, name, 64 / len(pixels)) for name, pixels in self.activations().items()]
         return [Section("Inside the networks", "The first channels of each layer.", rows=[shots])]
 

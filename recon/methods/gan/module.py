@@ -299,7 +299,7 @@ class GANModule(BaseModule):
         rng = np.random.default_rng(0)
         return [
             torch.stack(
-                [losses.moments(self.encoder.encode(each.draw(32, self.patch, rng))) for _ in range(48)]
+                [losses.moments(self.encoder.encode(each.draw(32, self.patch, rng)[0])) for _ in range(48)]
             ).mean(0)
             for each in data.samplers
         ]

@@ -151,7 +151,9 @@ def train_upscaler(
     patch = min(2 * settings.cube + 1, *pair.low.shape)
     batch_size = max(1, CUBES_A_STEP // (patch - settings.cube + 1) ** pair.low.ndim)
     data = PairDataModule(pair, patch=patch, batch_size=batch_size, seed=context.seed)
-    module = LSSRModule(data, **settings.model_dump(exclude={"overlap", "steps", "macropore_shortfall"}))
+    parts = context.parts.arguments("network", ndim=pair.low.ndim, factor=pair.factor)
+    keys = settings.model_dump(exclude={"overlap", "steps", "macropore_shortfall"})
+    module = LSSRModule(data, **parts, **keys)
     if settings.steps:
         fit_module(module, data, context, settings.steps)
     return module, data

@@ -46,7 +46,12 @@ Sweep = Callable[[np.ndarray], np.ndarray]
 class Patterns(Model[PatternSettings]):
     Settings = PatternSettings
     trains_networks = False
-    capabilities = frozenset(Capability) - {Capability.GREY, Capability.CURVES, Capability.PROFILES}
+    capabilities = frozenset(Capability) - {
+        Capability.CONDITIONS,
+        Capability.GREY,
+        Capability.CURVES,
+        Capability.PROFILES,
+    }
     device_bytes_per_voxel = 4
     bytes_per_voxel = 22
     draws_slices_of_volumes = True

@@ -1,5 +1,6 @@
 """The 2D images that a volume's planes are to look like, by the axis that they are normal to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +26,7 @@ def inner_box(image: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Slices:
-    images: list[np.ndarray]  # Labels, with OUTSIDE where there is no specimen.
+    images: Sequence[np.ndarray]  # Labels, with OUTSIDE where there is no specimen.
     normals: list[int]  # 0, 1 or 2 for each image. If they are all the same, the volume is isotropic.
 
     @classmethod
@@ -34,14 +35,14 @@ class Slices:
             normals = data.material.normals or "z" * len(data.images)
             return cls(data.images, ["zyx".index(normal) for normal in normals])
         step = -(-sum(volume.size for volume in data.images) // MOST_VOXELS)
-        images: list[np.ndarray] = []
+        images: Sequence[np.ndarray] = []
         axes: list[int] = []
         for axis in range(3):
             planes = [plane for volume in data.images for plane in np.moveaxis(volume, axis, 0)]
             areas = [np.count_nonzero(plane != OUTSIDE) / plane.size for plane in planes]
             planes = [plane for plane, area in zip(planes, areas, strict=True) if 2 * area >= max(areas)]
             chosen = planes[min(step, len(planes)) // 2 :: step]
-            images, axes = images + chosen, axes + [axis] * len(chosen)
+            images, axes = [*images, *chosen], axes + [axis] * len(chosen)
         return cls(images, axes)
 
     @classmethod

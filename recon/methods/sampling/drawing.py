@@ -1,6 +1,7 @@
 """Drawing an ensemble: in batches, here or on a cluster, steered and refined as it is asked."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,11 +15,15 @@ from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
 from recon.methods.core.steering import steered
 from recon.methods.core.tiles import TiledSample
+from recon.methods.registry import is_built_in
 from recon.methods.sampling.refining import annealer_of
 from recon.resources import drawing_on, sharing_cores, single_threaded_blas
 from recon.storage import plain
 from recon.stored.model_file import checksum
+from recon.training.seeding import seeded_globally
 from recon.training.tracking import Tracker
+
+GLOBAL_STREAM = 1 << 16  # Of a sample's random numbers. It seeds the global generators for a user's own code.
 
 
 def stream(model: Model, spec: SampleSpec) -> Iterator[tuple[int, Microstructure]]:
@@ -34,13 +39,16 @@ def stream(model: Model, spec: SampleSpec) -> Iterator[tuple[int, Microstructure
             advance(done := done + len(batch))
             for index, labels in zip(indices, batch, strict=True):
                 sample = model.material.to_microstructure(labels, f"sample_{index:03d}")
-                yield index, joined(sample, spec.join, is_strict=False).changed(fitted=fitted)
+                sample = sample.changed(fitted=fitted, condition=model.material.named(spec.condition(index)))
+                yield index, joined(sample, spec.join, is_strict=False)
 
 
 def _finished_batch(model: Model, spec: SampleSpec, indices: tuple[int, ...]) -> list[Array]:
     batch = replace(spec, indices=indices, device=cluster.device_here(spec.device))
+    seed, devices = int(spec.rng(indices[0], GLOBAL_STREAM).integers(2**63)), batch.devices or [batch.device]
+    is_own = bool(model.networks) or not is_built_in(model.method)
     with drawing_on(batch.device):
-        with sharing_cores():
+        with sharing_cores(), seeded_globally(seed, devices) if is_own else nullcontext():
             drawn = draw_batch(model, batch)
         return annealer_of(model).polish(drawn, batch) if spec.refine else drawn
 
@@ -48,16 +56,27 @@ def _finished_batch(model: Model, spec: SampleSpec, indices: tuple[int, ...]) ->
 def draw_batch(model: Model, spec: SampleSpec) -> list[Array]:
     if not spec.is_steered:
         return model.draw_batch(spec)
+    material = model.material.at(spec.condition(0))
     with single_threaded_blas():
-        return spec.map(
-            lambda placed, index: steered(model.draft(placed, index), model.material, placed, index)
-        )
+        return spec.map(lambda placed, index: steered(model.draft(placed, index), material, placed, index))
 
 
 def write_tiled(model: Model, spec: SampleSpec, index: int, path: Path) -> None:
     """Sample number `index` as OME-Zarr. The finished tiles of an interrupted call are kept."""
-    request = {"sample": [spec.shape, spec.seed, index, spec.fractions, spec.paired, spec.join]}
-    sample = TiledSample(path, spec.shape, model.material, spec.join, checksum(plain(request), model.arrays))
+    request = {
+        "sample": [
+            spec.shape,
+            spec.seed,
+            index,
+            spec.fractions,
+            spec.paired,
+            spec.join,
+            *spec.condition(index),
+        ]
+    }
+    sample = TiledSample(
+        path, spec.shape, model.material, spec.join, checksum(plain(request), model.all_arrays())
+    )
     if not sample.is_complete:
         with sharing_cores(), drawing_on(spec.device):
             model.draw_tiles(spec, index, sample)

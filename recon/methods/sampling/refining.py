@@ -7,7 +7,7 @@ from recon.data.material import Material
 from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
 from recon.methods.anneal.settings import AnnealSettings
-from recon.methods.core.arrays import prefixed, under
+from recon.methods.core.arrays import REFINE, prefixed, under
 from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import SampleSpec
 
@@ -15,15 +15,14 @@ if TYPE_CHECKING:
     from recon.methods.anneal.model import Anneal
 
 M = TypeVar("M", bound=Model)
-PREFIX = "refine/"
 
 
 def with_curves(model: M, data: TrainingSet) -> M:
     """`model`, which now keeps the image's curves, so that refining needs only its file."""
     from recon.methods.anneal.model import Anneal
 
-    if not data.material.is_grey:
-        model.arrays |= prefixed(PREFIX, Anneal.learn_curves(data.in_boxes(), _settings()))
+    if not (data.material.is_grey or data.material.conditions):
+        model.added = model.added | prefixed(REFINE, Anneal.learn_curves(data.in_boxes(), _settings()))
     return model
 
 
@@ -38,7 +37,7 @@ def check(material: Material, spec: SampleSpec) -> None:
 def annealer_of(model: Model) -> "Anneal":
     from recon.methods.anneal.model import Anneal
 
-    if not (curves := under(PREFIX, model.arrays)):
+    if not (curves := under(REFINE, model.added)):
         raise ReconError("This model has no curves to refine towards. Give `to_model` the data as well.")
     return Anneal("anneal", _settings(), model.material, curves)
 

@@ -1,10 +1,12 @@
 """Refusing the samples that a method cannot draw, which can be done before its fit."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from recon import config
 from recon.config.options import SampleOptions
+from recon.data.conditions import Condition
 from recon.data.material import Material
 from recon.errors import ReconError
 from recon.methods import registry
@@ -24,9 +26,12 @@ def accepted(
     options: SampleOptions,
     known: Any = None,
     profile: Any = None,
+    among: Sequence[Condition] = (),
 ) -> SampleSpec:
     """The samples that `options` ask for. `known` and `profile` are arrays in the place of those keys."""
-    spec = SampleSpec.of(options, material, known, kind.by_slices or material.normals is not None, profile)
+    is_volume = kind.by_slices or material.normals is not None
+    spec = SampleSpec.of(options, material, known, is_volume, profile, among)
+    material = material.at(spec.condition(0))
     if len(spec.shape) < material.ndim and not kind.draws_slices_of_volumes:
         raise ReconError(
             f"shape={list(spec.shape)} has 2 sides, but the image is 3D. Give 3 sides, such as "

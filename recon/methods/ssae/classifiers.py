@@ -20,7 +20,8 @@ MAX_TREE_VALUES = 1 << 27
 def fit_network(name: str, events: Events, settings: NetworkSettings, context: FitContext) -> Arrays:
     from recon.methods.ssae.module import train_classifier
 
-    return train_classifier(name, events, settings, context).export()
+    network = train_classifier(name, events, settings, context)
+    return {} if name in context.parts.networks else network.export()
 
 
 def custom_draw(network: Any, logit_bias: np.ndarray, engine: Engine) -> Draw:

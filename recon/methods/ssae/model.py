@@ -52,7 +52,7 @@ class Ssae(Model[ScanSettings]):
             name: cls.fit_classifier(name, levels.events(depth), settings, context)
             for depth, name in enumerate(levels.names)
         }
-        return cls._calibrated(levels, fitted, {}, context.device)
+        return cls._calibrated(levels, fitted, context.parts.networks, context.device)
 
     @classmethod
     def from_modules(cls, modules: "Sequence[SSAEModule]", levels: SSAELevels) -> Self:

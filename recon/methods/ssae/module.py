@@ -134,11 +134,16 @@ def training_stages(layers: int) -> list[str]:
 
 def train_classifier(name: str, events: Events, settings: NetworkSettings, context: FitContext) -> Any:
     """Greedy pretraining of each autoencoder, then the softmax layer, then all layers together."""
-    data, network = NeighbourhoodDataModule(events, settings.batch, name=name, seed=context.seed), None
+    data = NeighbourhoodDataModule(events, settings.batch, name=name, seed=context.seed)
+    with seeded(context.seed):
+        parts = context.parts.arguments(name, **events.sizes)
+    network = parts.pop("network", None)
     keys = {"hidden", "sparsity", "sparsity_weight", "autoencoder_decay", "learning_rate", "weight_decay"}
-    for stage in training_stages(len(settings.hidden)) if settings.pretrain else [FINE_TUNING]:
+    for stage in (
+        training_stages(len(settings.hidden)) if settings.pretrain and network is None else [FINE_TUNING]
+    ):
         with seeded(context.seed):
-            module = SSAEModule(data, network, stage=stage, **settings.model_dump(include=keys))
+            module = SSAEModule(data, network, stage=stage, **parts, **settings.model_dump(include=keys))
         steps = settings.steps if stage == FINE_TUNING else max(1, settings.steps // 10)
         fit_mrf(module, data, context, steps, f"{name}_{stage}", f"{name}, {stage}".replace("_", " "))
         network = module.network

@@ -48,6 +48,7 @@ def train_networks(levels: PyramidLevels, context: FitContext) -> dict[str, nn.M
                     head_units=settings.head_units,
                     learning_rate=settings.learning_rate,
                     weight_decay=settings.weight_decay,
+                    **context.parts.arguments(data.name, **data.events.sizes),
                 )
             networks[data.name] = module.network
             label = f"level {levels.top + 1 - data.events.depth} of {levels.top + 1}" + ", sweeps" * is_sweep

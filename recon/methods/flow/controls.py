@@ -13,7 +13,7 @@ LEAST_WIDTH = 2.0  # In cells: of the filter that gives local means.
 
 
 @dataclass(frozen=True)
-class Conditions:
+class Controls:
     shape: tuple[int, ...]
     periodic: bool = False
     fractions: np.ndarray | None = None  # Of the voxels that are not known.
@@ -23,8 +23,9 @@ class Conditions:
     # (phases, channels), of the means by the fractions. They hold only near the image's. So if they are
     # given, a trial field shows what is still missing.
     slopes: np.ndarray | None = None
+    code: tuple[float, ...] = ()  # Of the sample's condition.
 
-    def on_lattice(self, cell: int) -> "Conditions":
+    def on_lattice(self, cell: int) -> "Controls":
         """Only whole cells can repeat, so a periodic sample is drawn in the nearest shape that has those."""
         if not self.periodic:
             return self
@@ -66,7 +67,7 @@ class LocalMeans:
     """
 
     def __init__(
-        self, asked: Conditions, cell: int, corner: np.ndarray, grid: tuple[int, ...], free: Tensor
+        self, asked: Controls, cell: int, corner: np.ndarray, grid: tuple[int, ...], free: Tensor
     ) -> None:
         """The sample starts at the voxel `corner` of `grid`. `free` is the share of each cell that counts."""
         means: np.ndarray = asked.means  # type: ignore[assignment]
