@@ -74,6 +74,7 @@ nav:
   - Reference:
       - Scans: scans.md
       - files.md
+      - datasets.md
       - meshes.md
       - targets.md
       - large.md

@@ -3,7 +3,6 @@
 import numpy as np
 from harness import OUTPUTS, kept, main, publish
 from judging import trial
-from leaderboard import VOLUME
 from scipy import fft, spatial
 
 import recon
@@ -70,8 +69,8 @@ def ranking() -> None:
 
 def rock() -> None:
     rows = []
-    for method in ("anneal", "grf"):
-        found = trial("berea", f"method={method} phase=0", f"n={VOLUME[method]} shape=128")
+    for method, count in (("anneal", 2), ("grf", 4)):
+        found = trial("berea", f"method={method} phase=0", f"n={count} shape=128")
         mean = np.mean([recon.read(path).mask(0) for path in found.samples], axis=0)
         rim = (mean.sum() - mean[2:-2, 2:-2, 2:-2].sum()) / (128**3 - 124**3)
         rows.append([f"`{method}`", f"{rim:.3f}", f"{mean.mean():.3f}"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import main, publish, warm
-from judging import ERRORS, Trial, transport_errors, trial
+from judging import ERRORS, Trial, topology, transport_errors, transport_of, trial
 from scipy import ndimage
 
 import recon
@@ -15,6 +15,7 @@ SLICES = [
 ]
 CHANNELS = ["experiment=ssae_pyramid_paper", "method=ssae_pyramid", "method=ssae", "method=tree"]
 ROCK = ["method=ssae_pyramid", "experiment=ssae_pyramid_paper", "method=tree"]
+MORE = ("steps=7500", "hidden=[300,120]")  # Three times the training, and the paper's largest layers.
 SHORT = "method=ssae method.steps=600 method.calibration_rounds=6"
 # The paper's own figures, on its own images.
 PAPER_SLICES = ["*paper, Tables 2 and 4*", "2.6 to 4.3", "2.4 to 4.4", "1.1 to 5.6", "0.9 to 3.6", ""]
@@ -58,9 +59,17 @@ def channels() -> None:
     publish("ssae_channels", header, PAPER_CHANNELS + rows)
 
 
+def with_keys(words: str, keys: str) -> str:
+    return " ".join([words, *(f"method.{key}" for key in keys.split())])
+
+
 def inclusions() -> None:
-    row = ["`method=ssae`", *marked(trial("cast-iron", "method=ssae", "n=50"))]
-    publish("ssae_inclusions", ["cast-iron, 50 samples of 100³", *ERRORS], [PAPER_INCLUSIONS, row])
+    rows = [
+        [f"`{keys or 'method=ssae'}`", *marked(trial("cast-iron", with_keys("method=ssae", keys), "n=50"))]
+        for keys in ("", *MORE)
+    ]
+    header = ["cast-iron, 50 samples of 100³", *ERRORS]
+    publish("ssae_inclusions", header, [PAPER_INCLUSIONS, *rows], measured=False)
 
 
 def rock() -> None:
@@ -77,6 +86,19 @@ def rock() -> None:
     publish("ssae_3d", header, PAPER_ROCK + rows)
 
 
+def causes() -> None:
+    """Of the tortuosity that is left in a rock, and of the miss on large inclusions."""
+    rows = []
+    for keys in ("", *MORE, "widening=1.5"):
+        found = trial("berea", with_keys(ROCK[0], keys), "n=16 shape=144")
+        ours, theirs = transport_of(found, "tortuosity", "zyx", 16, 27)
+        errors = ", ".join(f"{error:+.0f}" for error in 100 * (ours / theirs - 1))
+        rows.append([f"`{keys}`" if keys else "the defaults", *marked(found), *topology([found])[:1], errors])
+        print(rows[-1], flush=True)
+    header = ["`ssae_pyramid`, 16 samples of 144³", *ERRORS, "Euler / real", "tortuosity z, y, x"]
+    publish("ssae_causes", header, rows, measured=False)
+
+
 def studies() -> None:
     keys = [f"block=1 radius={radius}" for radius in (1, 2, 4, 8, 15)] + [
         "block=2",
@@ -85,7 +107,7 @@ def studies() -> None:
     ]
     rows = []
     for key in keys:
-        found = trial("copolymer-2d", " ".join([SHORT, *(f"method.{word}" for word in key.split())]), "n=10")
+        found = trial("copolymer-2d", with_keys(SHORT, key), "n=10")
         rows.append([f"`{key}`", *marked(found)])
     publish("ssae_studies", ["copolymer-2d, a quarter of the training", *ERRORS], rows)
 
@@ -103,4 +125,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main(slices, channels, inclusions, rock, studies, speed)
+    main(slices, channels, inclusions, rock, causes, studies, speed)

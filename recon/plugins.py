@@ -31,11 +31,13 @@ def imported(home: str) -> Any:
 
 def adopt(method: str | type) -> str:
     """The name of a method that the user asks for. Only this imports a MODULE:CLASS, so no model file can."""
-    name = method if isinstance(method, str) else f"{method.__module__}:{method.__qualname__}"
+    name = f"{method.__module__}:{method.__qualname__}" if isinstance(method, type) else str(method)
     if ":" in name:
-        found = method if isinstance(method, type) else adopted.get(name) or imported(name)
+        found: Any = method if isinstance(method, type) else adopted.get(name) or imported(name)
         if not hasattr(getattr(found, "Settings", None), "model_fields"):
             raise ReconError(f"method={name} is {found!r}. Give a subclass of recon.Model or recon.Upscaler.")
+        if missing := sorted(found.Settings.model_fields.keys() - field_defaults(found).keys()):
+            raise ReconError(f"method.{missing[0]} has no default. Give it one in the class.")
         adopted[name] = found
     return name
 

@@ -60,6 +60,14 @@ def test_a_flow_model_draws_the_material_that_it_drew(file):
         recon.load_model(file).sample(1, 32, known=np.load(file.with_suffix(".npy"))[:8], unknown=7)
 
 
+@stored("conditions/*.safetensors")
+def test_a_conditional_model_keeps_its_conditions(file):
+    model = recon.load_model(file)
+    assert str(model.material.conditions) == "heat: 600 to 800; recipe: dry, wet"
+    (sample,) = model.sample(1, 32, fraction="exact", condition={"heat": 700, "recipe": "dry"})
+    assert sample.mask(0).mean() == pytest.approx(0.4, abs=0.002)
+
+
 @stored("upscalers/*.safetensors")
 def test_an_upscaler_gives_the_result_that_it_gave(file):
     assert_is_as_stored(file, lambda n, _: recon.upscale(file.with_name("scan.npy"), file, n=n))

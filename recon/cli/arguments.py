@@ -95,6 +95,8 @@ class Arguments:
         for group in config.GROUPS:
             valid |= {f"{group}.{key}" for keys in presets(group).values() for key in keys}
         has_config_files = "--config-dir" in self.flags or "--config-path" in self.flags
+        # Those may name methods that are not imported yet. The job checks their keys.
+        open_blocks = ("hydra", "condition.", *["method."] * (has_config_files or command == "benchmark"))
         for key, override in zip(self.keys, self.overrides, strict=True):
             for name in (
                 override.partition("=")[2].split(",") if key in groups and not has_config_files else ()
@@ -104,8 +106,7 @@ class Arguments:
                         raise unknown(key, name, config.choices(key))
                     if key == "method":
                         config.preset(key, name)  # Says why, if it is a plug-in that cannot be loaded.
-            is_open = key.startswith(("hydra", "condition.")) or config.is_for_lightning(key)
-            is_open |= config.is_of_a_part(key) or (command == "benchmark" and key.startswith("method."))
+            is_open = key.startswith(open_blocks) or config.is_for_lightning(key) or config.is_of_a_part(key)
             if not (key in valid or is_open):
                 raise config.unknown_key(key, sorted(valid))
 

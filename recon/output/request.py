@@ -58,7 +58,8 @@ class Request:
         if self.settings is not None and earlier.settings is not None:
             # A file may have moved, and a part of an ensemble has samples of its own.
             free = (*FREE_KEYS, *hashed, *("n", "first") * (self.part is not None))
-            free += ("methods", "seeds", "tasks")  # Each of a benchmark's fits has a request of its own.
+            if self.command == "benchmark":  # Each of its fits has a request of its own.
+                free += ("method", "methods", "seeds", "tasks")
             if self.command in OF_VERB and "method" not in OF_VERB[self.command].model_fields:
                 free += ("method",)  # What `sample` changes in its model is in the fingerprint.
             found += _changes(earlier.settings, self.settings, free)

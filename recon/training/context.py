@@ -1,5 +1,6 @@
 """What a fit is given besides its data and its settings."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -50,6 +51,12 @@ class FitContext:
     callbacks: "dict[str, dict[str, Any] | Callback]" = field(default_factory=dict)
     folder: str | None = None
     parts: Parts = field(default_factory=lambda: Parts({}))
+    _stages: Counter[str] = field(default_factory=Counter)
+
+    def stage_of(self, module: object) -> str:
+        """A name after its class. A second of that class must not take over the first one's checkpoint."""
+        self._stages[name := type(module).__name__] += 1
+        return name if self._stages[name] == 1 else f"{name}_{self._stages[name]}"
 
     @classmethod
     def of(cls, options: TrainingOptions, tracker: Tracker | None = None) -> Self:

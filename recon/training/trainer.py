@@ -79,7 +79,7 @@ def fit_module(
     """
     is_built_in = isinstance(module, BaseModule)
     stage = getattr(data, "name", None) if is_built_in or getattr(data, "is_named", False) else None
-    name = name or stage or type(module).__name__
+    name = name or stage or context.stage_of(module)
     arguments = configured_arguments(context.trainer, module)
     if arguments.get("max_steps", -1) > 0:
         steps = arguments["max_steps"] * arguments.get("accumulate_grad_batches", 1)

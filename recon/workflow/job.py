@@ -35,6 +35,7 @@ class Command(NamedTuple):
     out: Path
     sweep: str | None = None
     fits: Path | None = None  # Where the jobs of that sweep share their models.
+    shows_result: bool = True
 
 
 class NothingLeft(Exception):
@@ -183,7 +184,7 @@ class Job(Generic[O]):
 
     def show(self, result: object, **files: str) -> None:
         """For the command line to print: `result`, and where each of the `files` is."""
-        if self.out:
+        if self.out and (not self.command or self.command.shows_result):
             places = "".join(f"\n{title.capitalize()}: {self.out / name}" for title, name in files.items())
             log.info("%s", f"\n{result}{places}" if result else places[1:])
 

@@ -53,7 +53,7 @@ def test_a_model_sees_one_half_and_is_judged_by_the_other(no_plugins):
     assert [row["fraction_error"] for row in found.rows] == pytest.approx([100 / 3] * 4, abs=0.1)
     assert [row["copy_score"] > 0.99 for row in found.rows] == [True, True, False, False]
     (table,) = found.summaries().values()
-    assert [row[3] for row in table.rows] == ["33.3", "33.3 ± 0.0?", "33.3 ± 0.0†"]
+    assert [row[3] for row in table.rows] == ["33.3", "33.3±0.0?", "33.3±0.0†"]
 
 
 def test_more_seeds_and_methods_are_added_with_no_fit_repeated(cli, fits):
@@ -67,6 +67,8 @@ def test_more_seeds_and_methods_are_added_with_no_fit_repeated(cli, fits):
     recon.benchmark("rock.tif", ["grf", {"name": "grf", "lags": 8}], seeds=2, n=1, lags=4, out="b")
     assert rows_in("a") == rows_in("b")
     assert [row["method"] for row in rows_in("a")] == ["grf", "grf", "grf lags=8", "grf lags=8"]
+    assert cli("benchmark", "b/config.yaml", "out=again")[0] == 0
+    assert rows_in("again") == rows_in("b")
     assert cli(*WORDS, "methods=[grf]", "seeds=1", "seed=5", "out=a", "overwrite=true")[0] == 0
     assert [row["seed"] for row in rows_in("a")] == ["5"]
 

@@ -6,6 +6,7 @@ import random
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import lightning
@@ -196,6 +197,16 @@ def test_an_own_module_gets_all_its_steps_and_each_is_recorded(source, optimiser
     assert steps == tuple(range(1, 8))
     assert losses == pytest.approx(0.25 ** np.arange(7) if optimisers == 1 else [1] * 7)
     assert len(set(module.noise)) == 7
+
+
+def test_two_modules_of_one_class_are_both_trained(tmp_path):
+    context, modules = (
+        replace(FitContext.of(config.compose({})), checkpoints=tmp_path),
+        [Counting(), Counting()],
+    )
+    for module in modules:
+        fit_module(module, DataLoader(torch.zeros(2, 1)), context, steps=3)
+    assert len({*modules[0].noise, *modules[1].noise}) == 6
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 
 from recon.evaluation.comparisons.comparison import Comparison, Part
 from recon.evaluation.verdict import ANSWERS
-from recon.reporting.page import Section, Table, percent
+from recon.reporting.page import Section, Table, percent, shown
 
 SHOWN = ("fraction", "s2", "lineal_path", "surface")
 
@@ -40,7 +40,7 @@ def joined(judged: Sequence[Judged]) -> Comparison:
             {"condition": one.condition, "images": one.images} | one.comparison.to_dict() for one in judged
         ],
     }
-    table = Table(["condition", "against", *SHOWN, "differs in"], [*map(_row, judged)])
+    table = Table(["condition", "against", *SHOWN, "copy score", "differs in"], [*map(_row, judged)])
     note = "Only images that were held out tell how well a model does between the conditions that it learnt."
     worst = Table(["descriptor", "worst error (%)"], [*errors.items()])
     parts = [Part(content, [Section("Conditions", note, table)], str(table), worst)]
@@ -61,12 +61,12 @@ def _row(judged: Judged) -> list[str]:
         percent(found.errors.get(name)) + " (fitted)" * bool(found.verdict.get(name, {}).get("fitted"))
         for name in SHOWN
     )
-    return [judged.label, judged.images, *errors, ", ".join(differing) or "nothing"]
+    return [judged.label, judged.images, *errors, shown(found.copy_score), ", ".join(differing) or "nothing"]
 
 
 def _sections(judged: Judged) -> list[Section]:
-    """Only the first, which has the pictures, is open."""
+    """Only the first, which has the pictures, and those that warn are open."""
     return [
-        replace(section, title=f"{judged.label}: {section.title}", is_folded=section.is_folded or k > 0)
+        replace(section, title=f"{judged.label}: {section.title}", is_folded=k > 0 and not section.warnings)
         for k, section in enumerate(judged.comparison.sections())
     ]

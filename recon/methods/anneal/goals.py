@@ -65,8 +65,8 @@ def warn_of_disagreement(data: TrainingSet) -> None:
     fractions = [float(np.mean(image == phase)) for image in data.images]
     # Slices with normals get a test of their own, whatever the method.
     if fractions and not data.material.normals and np.ptp(fractions) > DISAGREEMENT * mean:
-        listed = ", ".join(f"{fraction:.3f}" for fraction in fractions)
-        warn(f"The images' fractions disagree ({listed}). The samples get their mean, {mean:.3f}.")
+        span = f"from {min(fractions):.3f} to {max(fractions):.3f}"
+        warn(f"The images' fractions disagree, {span}. The samples get their mean, {mean:.3f}.")
 
 
 def to_arrays(curves: Curves) -> Arrays:

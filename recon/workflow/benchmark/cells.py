@@ -131,5 +131,6 @@ class Cell:
         keys: Mapping[str, Any],
         within: str = "",
     ) -> None:
+        command = Command(self.line, self.folder / within, shows_result=False)
         with suppress(NothingLeft):
-            Job[Any](verb, sources, {**self.keys, **keys}, Command(self.line, self.folder / within)).run(work)
+            Job[Any](verb, sources, {**self.keys, **keys}, command).run(work)

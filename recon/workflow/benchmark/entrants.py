@@ -18,15 +18,20 @@ class Entrant(NamedTuple):
     tasks: list[Task]
 
 
-def entrants_of(options: BenchmarkOptions, method_keys: Mapping[str, Any]) -> list[Entrant]:
-    """A key of `method` goes to all that have it. All are checked now, since a fit may be hours away."""
+def with_methods(options: BenchmarkOptions, method_keys: Mapping[str, Any]) -> BenchmarkOptions:
+    """As its config.yaml is to have them: `methods` has the names, and `method` the keys that they share."""
     shared = config.given_for_method(method_keys)
     named = shared.pop("name", None)
     if named and options.methods:
         raise ReconError("method= and methods= both name what is to be compared. Give only methods=[…].")
-    entrants = [
-        _entrant(each, shared, options.tasks) for each in options.methods or ([named] if named else DEFAULT)
-    ]
+    methods = options.methods or ((named,) if named else DEFAULT)
+    return options.model_copy(update={"method": shared, "methods": methods})
+
+
+def entrants_of(options: BenchmarkOptions) -> list[Entrant]:
+    """A key of `method` goes to all that have it. All are checked now, since a fit may be hours away."""
+    shared = options.method
+    entrants = [_entrant(each, shared, options.tasks) for each in options.methods or ()]
     if unused := [key for key in shared if not any(key in each.keys["method"] for each in entrants)]:
         raise ReconError(f"None of these methods has the key method.{unused[0]}. Leave it out.")
     labels = [each.label for each in entrants]

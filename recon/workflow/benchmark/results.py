@@ -75,7 +75,7 @@ class Benchmark:
     --------
     >>> import recon
     >>> recon.benchmark("example:section", ["grf"], seeds=1, n=1).rows[0]["fitted"]
-    'fraction s2'
+    'fraction s2 surface'
     """
 
     rows: list[Row]
@@ -136,6 +136,6 @@ def _figure(rows: Sequence[Row], name: str) -> str:
         np.array(values, float),
         {each for row in rows for each in row.get("fitted", "").split()},
     )
-    spread = f" ± {numbers.std(ddof=1):.{digits}f}" if len(rows) > 1 else ""
+    spread = f"±{numbers.std(ddof=1):.{digits}f}" if len(rows) > 1 else ""
     mark = "†" if quantity in fitted else "?" if quantity and "unknown" in fitted else ""
     return f"{numbers.mean():.{digits}f}{spread}{mark}"

@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from recon.config.options import BenchmarkOptions, Task
 from recon.errors import ReconError
 from recon.evaluation.phases import Phases
@@ -19,7 +21,7 @@ from recon.reporting.page import Section, Table, write_report
 from recon.storage import write_csv, write_text
 from recon.workflow.arguments import Images, Method, given
 from recon.workflow.benchmark.cells import Cell, Outcome
-from recon.workflow.benchmark.entrants import Entrant, entrants_of
+from recon.workflow.benchmark.entrants import Entrant, entrants_of, with_methods
 from recon.workflow.benchmark.materials import Halves, file_names, folder_name, materials_of, saved
 from recon.workflow.benchmark.results import LEGEND, REAL, Benchmark, row_of
 from recon.workflow.job import Job, NothingLeft
@@ -76,7 +78,9 @@ def benchmark(
 
 def work(job: Job[BenchmarkOptions], launch: Launcher | None = None) -> Benchmark:
     """`launch` runs the cells. By default they run here, one after another."""
-    options, entrants = job.options, entrants_of(job.options, job.method_keys)
+    job.options = options = with_methods(job.options, job.method_keys)
+    job.tracker.configure(options)
+    entrants = entrants_of(options)
     with job.seconds.stage("read"):
         images = materials_of(job.sources, options)
     about = (
@@ -85,7 +89,10 @@ def work(job: Job[BenchmarkOptions], launch: Launcher | None = None) -> Benchmar
         else f" These are the generated materials of the suite, in its version {suite.VERSION}."
     )
     with suppress(NothingLeft):  # It may be asked for more than it has. Each cell knows what it has done.
-        job.begin([*FILES, *(file for name in images for file in file_names(name))], [about])
+        job.begin(
+            [*FILES, *(file for name in images for file in file_names(name))],
+            [*map(np.asarray, images.values())],
+        )
     phase = 0 if options.phase is None and not job.sources else options.phase
     cells = [cell for halves in saved(images, phase, job.folder) for cell in _cells(job, halves, entrants)]
     log.info("There are %d fits.", sum(cell.task is not None for cell in cells))
