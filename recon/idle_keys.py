@@ -27,7 +27,7 @@ def changed_keys(options: JobOptions) -> list[str]:
     given = flatten(options.model_dump())
     changed = [key for key, value in given if all(value != unset.get(key) for unset in _unset())]
     whole = [group for group in GROUPS if f"{group}.name" in changed]
-    whole += ["callbacks"] * any(is_among(key, ["callbacks"]) for key in changed)
+    whole += [block for block in ("callbacks", "condition") if any(is_among(key, [block]) for key in changed)]
     return [key for key in changed if not is_among(key, whole)] + whole
 
 

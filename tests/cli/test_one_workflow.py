@@ -70,7 +70,7 @@ def test_a_keyword_that_the_verb_does_not_take_is_refused(verb):
     foreign = [key for key in VALUES if not config.is_among(key, [*keys_of(OF_VERB[verb])])]
     assert foreign
     for key in foreign:
-        with pytest.raises(recon.ReconError, match=rf"{key}(\.heat)? would have no effect on `{verb}`"):
+        with pytest.raises(recon.ReconError, match=f"{key} would have no effect on `{verb}`"):
             getattr(recon, verb)(*paths, **keys | {key: VALUES[key]}, out="o")
     with pytest.raises(recon.ReconError, match="sead"):
         getattr(recon, verb)(*paths, **keys, sead=1, out="o")
