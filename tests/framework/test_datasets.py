@@ -12,6 +12,7 @@ import recon
 from recon.data import Conditions, PatchDataModule, TrainingSet
 from recon.data.table import is_table, read_table
 from recon.methods import Capability
+from recon.modules import DCGANModule, to_model
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
 
@@ -150,8 +151,10 @@ def test_what_is_held_out_is_not_learnt_and_other_methods_say_that_they_pool(cli
     listed = recon.fit([*frame.path[frame.split == "train"]], "grf", phase=1)
     assert all(np.array_equal(pooled.model.arrays[key], array) for key, array in listed.arrays.items())
     assert pooled.comparison.original.name == "1_0.tif"
-    with pytest.raises(recon.ReconError, match="has no conditions"):
-        listed.sample(condition={"heat": 30})
+    untrained = DCGANModule(PatchDataModule(frame), width=4, validation_side=64)
+    for model in (listed, to_model(untrained)):
+        with pytest.raises(recon.ReconError, match="has no conditions"):
+            model.sample(condition={"heat": 30})
 
 
 def test_a_run_is_not_resumed_once_a_listed_image_has_changed(cli):

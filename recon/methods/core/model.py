@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 from recon.data.material import Material
@@ -69,6 +70,13 @@ class Model(Fitted[S], ABC):
     one_core_a_sample: ClassVar[bool] = False  # If so, several samples are drawn at once.
     streams_images: ClassVar[bool] = False
     sampling_keys: ClassVar[Set[str]] = frozenset()
+
+    def __init__(self, method: str, settings: S, material: Material, arrays: Arrays) -> None:
+        """A user's own Trainer may have given it a table whose conditions it has not learnt."""
+        is_pooled = Capability.CONDITIONS not in self.capabilities
+        super().__init__(
+            method, settings, replace(material, conditions=None) if is_pooled else material, arrays
+        )
 
     @classmethod
     @abstractmethod

@@ -21,7 +21,7 @@ def with_curves(model: M, data: TrainingSet) -> M:
     """`model`, which now keeps the image's curves, so that refining needs only its file."""
     from recon.methods.anneal.model import Anneal
 
-    if not (data.material.is_grey or data.material.conditions):
+    if not (data.material.is_grey or model.material.conditions):
         model.added = model.added | prefixed(REFINE, Anneal.learn_curves(data.in_boxes(), _settings()))
     return model
 
