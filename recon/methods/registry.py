@@ -1,7 +1,7 @@
 """Finding methods by name.
 
 Each package under `recon.methods` lists its own as `METHODS` or `UPSCALERS`: `{name: "module:Class"}`.
-So nothing heavy is imported until a method is used, and a model file never names the code that loads it.
+So nothing heavy is imported until a method is used, and a model file can make nothing be imported.
 Methods from elsewhere come as MODULE:CLASS, through `register_method`, or from an entry point.
 """
 

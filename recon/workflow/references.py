@@ -32,10 +32,10 @@ def conditions_of(dataset: Dataset) -> Conditions:
 
 def references_at(dataset: Dataset, condition: Condition) -> References:
     """The images of that condition, or else of the nearest. Those that are held out come first."""
-    nearest, label = conditions_of(dataset).nearest(condition), in_words(dataset.names, condition)
-    chosen = dataset.at(condition if condition in dataset.conditions else nearest).judges()
+    nearest = condition if condition in dataset.conditions else conditions_of(dataset).nearest(condition)
+    label, chosen = in_words(dataset.names, condition), dataset.at(nearest).judges()
     account = f"{len(chosen.entries)} image(s)" + ", held out" * chosen.entries[0].is_held_out
-    if condition not in dataset.conditions:
+    if nearest != condition:
         account += f", at {in_words(dataset.names, nearest)}"
         warn(f"No image has {label}, so those samples are judged against the nearest: {account}.")
     return References(
