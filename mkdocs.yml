@@ -66,11 +66,13 @@ nav:
       - methods/lssr.md
       - methods/mps.md
   - Measuring:
+      - results.md
       - evidence.md
       - descriptors.md
       - transport.md
       - elasticity.md
       - drainage.md
+      - electrodes.md
   - Reference:
       - Scans: scans.md
       - files.md

@@ -22,7 +22,9 @@ refine: null  # anneal polishes each sample as a last step
 normals: null  # for several 2D images of one material, the axis that each is normal to: [z,y,x]
 descriptors: null  # which to measure, or all; null is the quick ones
 max_lag: null  # how far curves reach, in voxels; null is half the shortest side, at most 128
-interval_width: 0.05  # the report gives the image size that would know its fraction to within this share of it
+windows: null  # how many windows of an image give its error bars, or are solved beside samples; null is 8, or 4 to 16 of a 2D image; 0 is no error bars
+interval_width: 0.05  # the report gives the image size that would know each figure to within this share of it
+groups: null  # whether compare takes its inputs as two groups of images, each of which counts once; null does for two folders
 connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
 format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, nrrd, png or zarr, or the meshes stl, inp and damask
 
@@ -57,7 +59,7 @@ formula:
   length: 8  # for formula:debye and formula:oscillation, the decay length in voxels
   period: 16  # for formula:oscillation, the period in voxels
 
-properties: null  # any of [tortuosity,conductivity,permeability,elasticity,drainage]; null is tortuosity, for samples only if they are 3D; [] is none
+properties: null  # any of [tortuosity,conductivity,permeability,elasticity,drainage,relative_permeability,electrode]; null is tortuosity, for samples only if they are 3D; [] is none
 axes: null  # the axes to solve along; null is all
 conductivities: null  # one value a phase, in the order of the stored values; null is 1 for `phase`, else 0
 solver: stokes  # stokes or lbm, for permeability
@@ -65,6 +67,15 @@ moduli: null  # for elasticity, the bulk and shear modulus of each stored value 
 surface_tension: 0.485  # for drainage, in N/m; this is mercury's
 contact_angle: 140  # for drainage, in degrees; this is mercury's
 saturation_field: false  # whether drainage writes, for each voxel, the saturation at which it fills
+saturations: 10  # for relative_permeability, how many are solved along drainage, and along imbibition
+
+electrode:
+  pore: null  # for properties=[electrode], the stored value of the pores; null is the phase of interest
+  active: null  # that of the active material; null is the other of two phases
+  axis: null  # from the separator to the current collector; null is the first, z in a volume
+  separator: first  # the face of that axis on which the separator lies: first or last
+  bpx: null  # a cell's BPX file; a copy with the measured values is written as bpx.json
+  side: null  # which of that cell's electrodes the image shows: positive or negative
 
 factor: null  # for upscale, from 2 to 10; null takes it from the model, the training pair or the voxel sizes, else 4
 truth: null  # to judge the result against: the real volume of the slices, or the true fine image of the scan

@@ -12,7 +12,8 @@ general: {
   match_grey: null, degradation: {blur: 0, noise: 0}, device: auto, out: null, overwrite: false,
   resume: false, callbacks: {}, interval_width: 0.05, profile: null,
   moduli: null, surface_tension: 0.485, contact_angle: 140, saturation_field: false, cluster: null,
-  condition: null, methods: null, seeds: 3, tasks: null,
+  condition: null, methods: null, seeds: 3, tasks: null, windows: null, groups: null, saturations: 10,
+  electrode: {pore: null, active: null, axis: null, separator: first, bpx: null, side: null},
   target: {tortuosity: null, conductivity: null, permeability: null, permeability_md: null, property: null}
 }
 
@@ -78,6 +79,10 @@ methods:
     block: null, radius: null, template: partial, boundary: reflected, passes: 2, calibration_rounds: 24,
     leaf_size: 40, events: 200000, design: correlation, augment: true
   }
+
+# The defaults of format 2 that have changed since. Its checkpoints are named after settings with them.
+format_2:
+  ssae_pyramid: {steps: 2500, widening: 1.3}
 
 # Keys that are dropped from what is stored.
 removed:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import trimesh
-from harness import image_path, kept, main, pores, publish, run, warm
+from harness import image_path, kept, main, pores, publish, run, run_once, warm
 from peers import peer
 
 import recon
@@ -144,6 +144,29 @@ def drainage() -> None:
     publish("drainage", header, rows)
 
 
+def two_fluids() -> None:
+    words = [
+        "properties",
+        image_path("berea"),
+        "read.crop=192",
+        "properties=[relative_permeability]",
+        "axes=z",
+    ]
+    (folder, record), alone = kept(*words), run_once(*words, "windows=0")
+    found = json.loads((folder / "properties.json").read_text())["relative_permeability"]["z"]
+    names = ["crossover_saturation", "saturation_exponent", "residual_saturation", "wetting_end_point"]
+    seconds = json.loads((folder / "cost.json").read_text())["seconds"]
+    row = ["ten saturations each way", *map(found.get, names), seconds, alone.seconds, record["gib"]]
+    header = [
+        "Berea 192³ along z",
+        *(name.replace("_", " ") for name in names),
+        "seconds",
+        "with `windows=0`",
+        "GiB",
+    ]
+    publish("two_fluids", header, [row])
+
+
 def stl() -> None:
     mask, voxel = pores("berea", 256), recon.read(image_path("berea"), crop=2).voxel_size
     with tempfile.TemporaryDirectory() as out:
@@ -164,4 +187,4 @@ def stl() -> None:
 
 
 if __name__ == "__main__":
-    main(elasticity, elasticity_at_size, drainage, stl)
+    main(elasticity, elasticity_at_size, drainage, two_fluids, stl)

@@ -12,6 +12,7 @@ from .evaluation.description import Description as Description
 from .evaluation.measures.base import Measure as Measure
 from .evaluation.measures.registry import register_measure as register_measure
 from .evaluation.physical import Properties as Properties
+from .evaluation.several import Several as Several
 from .image import Microstructure as Microstructure
 from .image import read as read
 from .image import write as write

@@ -13,6 +13,11 @@ from recon.errors import warn
 from recon.stored.configs import completed
 
 SOLVING = ("properties", "axes", "conductivities", "solver")
+OWN_KEYS = {
+    "drainage": ["saturation_field"],
+    "relative_permeability": ["saturations"],
+    "electrode": ["electrode"],
+}
 
 
 @functools.cache
@@ -42,7 +47,7 @@ def warn_of_idle_keys(verb: str, options: Options, objects: Iterable[str] = ()) 
     taken = list(keys_of(OF_VERB[verb]))
     changed = [key for key in changed_keys(options) if is_among(key, taken)]
     for keys, reason in _idle_beside_others(verb, options.model_copy(update=dict.fromkeys(objects, "array"))):
-        no_effect([key for key in changed if key in keys], reason)
+        no_effect([key for key in changed if is_among(key, keys)], reason)
 
 
 def _idle_beside_others(verb: str, options: Options) -> Iterator[tuple[Sequence[str], str]]:
@@ -56,14 +61,24 @@ def _idle_beside_others(verb: str, options: Options) -> Iterator[tuple[Sequence[
     if verb == "upscale" and not options.truth:
         yield SOLVING, "without truth="
         return
-    if "permeability" not in (properties or ()):
+    if not {"permeability", "relative_permeability"} & {*(properties or ())}:
         yield ["solver"], "unless properties= has permeability"
-    if properties is not None and "conductivity" not in properties:
+    if properties is not None and not {"conductivity", "electrode"} & {*properties}:
         yield ["conductivities"], "unless properties= has conductivity"
     if options.properties is not None and "elasticity" not in options.properties:
         yield ["moduli"], "unless properties= has elasticity"
-    if "drainage" not in (options.properties or ()):
-        yield ["surface_tension", "contact_angle", "saturation_field"], "unless properties= has drainage"
+    for name, keys in OWN_KEYS.items():
+        if name not in (options.properties or ()):
+            yield keys, f"unless properties= has {name}"
+    if not {"drainage", "relative_permeability"} & {*(options.properties or ())}:
+        yield ["surface_tension", "contact_angle"], "unless properties= has drainage"
+    if "electrode" in (options.properties or ()):
+        if verb != "properties":
+            yield ["electrode.bpx", "electrode.side"], "on samples: give their files to `recon properties`"
+        elif not options.electrode.bpx:
+            yield ["electrode.side"], "without electrode.bpx"
+    if verb == "properties" and options.properties == ("electrode",):
+        yield ["axes"], "on an electrode, which has electrode.axis"
     if verb == "properties" and options.properties == ("elasticity",):
         yield ["axes"], "on elasticity, which gives the whole tensor"
     if verb == "export" and options.format != "stl" and not options.read.join:

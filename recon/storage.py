@@ -1,6 +1,7 @@
 """Writing results so that they are whole or absent, and so that text stays text."""
 
 import csv
+import io
 import json
 import math
 import os
@@ -87,11 +88,12 @@ def write_json(path: PathLike, content: Any) -> None:
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with (
-        atomic(path) as partial,
-        partial.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
-    ):
-        csv.writer(file).writerows([_cell(value) for value in row] for row in [header, *rows])
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in [header, *rows])
+    # Without the mark, Excel takes UTF-8 for a code page. Plain text needs none, which suits other readers.
+    encoding = "utf-8" if text.getvalue().isascii() else "utf-8-sig"
+    with atomic(path) as partial:
+        partial.write_bytes(text.getvalue().encode(encoding, "backslashreplace"))
 
 
 def _cell(value: Any) -> Any:

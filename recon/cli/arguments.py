@@ -32,6 +32,7 @@ TEXT_KEYS = (
     "read.dtype",
     "read.outside",
     "read.colour",
+    "electrode.bpx",
 )
 
 

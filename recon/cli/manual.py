@@ -19,7 +19,7 @@ COMMANDS = {
     "run": Command(
         "IMAGE...",
         "fit, sample and compare: new images of a material, with evidence",
-        "model.safetensors, samples/sample_000.tif, ..., metrics.json, report.html",
+        "model.safetensors, samples/sample_000.tif, ..., metrics.json, results.csv, report.html",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
@@ -46,32 +46,37 @@ COMMANDS = {
     ),
     "compare": Command(
         "REFERENCE SAMPLE...",
-        "judge any images against the original",
-        "metrics.json, report.html",
-        ("scan.tif theirs/*.tif", "scan.tif a.tif b.tif properties=[tortuosity] descriptors=all"),
+        "judge any images against the original, or one group of images against another",
+        "metrics.json, results.csv, report.html",
+        (
+            "scan.tif theirs/*.tif",
+            "as_cast/ annealed/",
+            "scan.tif a.tif b.tif properties=[tortuosity] descriptors=all",
+        ),
     ),
     "describe": Command(
-        "IMAGE",
-        "measure every phase of one image",
-        "descriptors.json, descriptors.csv, report.html and, if asked for, particles.csv",
+        "IMAGE...",
+        "measure every phase of an image, or of many",
+        "results.csv, descriptors.json, descriptors.csv, report.html and, if asked for, particles.csv",
         ("scan.tif", "slices/ descriptors=all read.voxel_size=2.5"),
     ),
     "transport": Command(
-        "IMAGE",
+        "IMAGE...",
         "tortuosity, conductivity and permeability",
-        "transport.json",
+        "results.csv, transport.json",
         (
             "scan.tif properties=[tortuosity,permeability] axes=[z]",
             "example:electrode conductivities=[0,1,100]",
         ),
     ),
     "properties": Command(
-        "IMAGE",
-        "transport, elastic moduli and capillary pressure",
-        "properties.json, report.html and, if asked for, saturation_z.tif, ...",
+        "IMAGE...",
+        "transport, elastic moduli, two fluids in a rock, and an electrode's figures",
+        "results.csv, properties.json, report.html and a file for each kind of curve",
         (
             "scan.tif properties=[elasticity] moduli=[[0,0],[37,44]]",
             "scan.tif properties=[permeability,drainage] axes=[z] read.voxel_size=2.5",
+            "example:electrode properties=[electrode] electrode.pore=0 electrode.active=1",
         ),
     ),
     "export": Command(

@@ -1,5 +1,6 @@
 """The end of a sweep: one table of its jobs."""
 
+import csv
 import json
 import shutil
 import sys
@@ -19,7 +20,8 @@ from recon.output.transaction import remove_empty
 from recon.storage import write_csv
 
 RECORD, FITS = "job.json", "fits"
-FILES = ("summary.csv", "summary.html")
+FILES = ("summary.csv", "summary.html", "results.csv")
+PRINTED_MEASURES = 5
 HYDRAS_FILES = ("multirun.yaml", "optimization_results.yaml")
 
 
@@ -65,14 +67,16 @@ def summarise(jobs: list[dict[str, Any]], command: str, folder: OutputFolder) ->
     swept = [key for key in keys if len({job["keys"].get(key) for job in jobs}) > 1]
     rows = [
         {"job": job["job"], **{key: job["keys"].get(key, "").strip("'") for key in swept}}
-        | {"status": "failed" if "error" in job else "ok", "score": job.get("score")}
+        | {"status": "failed" if "error" in job else "ok"}
         | ({"error": job["error"]} if "error" in job else _columns(out / str(job["job"])))
         for job in jobs
     ]
     header = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name == "error")
     table = Table(header, [[row.get(name) for name in header] for row in rows])
     failed = [job for job in jobs if "error" in job]
-    summary = f"{len(jobs) - len(failed)} of {len(jobs)} jobs finished. Errors are in percent."
+    summary = f"{len(jobs) - len(failed)} of {len(jobs)} jobs finished." + " Errors are in percent." * (
+        "score" in header
+    )
     laws = {label: porosity_laws.fit_laws(metrics) for label, metrics in _series(rows, swept, out).items()}
     curves = [
         porosity_laws.section(f"Against the fraction{', ' * bool(label)}{label}", series_laws)
@@ -83,15 +87,17 @@ def summarise(jobs: list[dict[str, Any]], command: str, folder: OutputFolder) ->
     if is_written := len(failed) < len(jobs) or not (folder.path / FILES[0]).exists():
         with folder.writing() as stage:
             write_csv(stage / FILES[0], *table)
+            if results := [*_results(rows, swept, out)]:
+                write_csv(stage / FILES[2], list(results[0]), (list(row.values()) for row in results))
             write_report(stage / FILES[1], "Sweep", summary, [*curves, Section("Jobs", table=table)], command)
         folder.commit(command=command, jobs=len(jobs), laws=fitted)
 
-    brief = header[: len(swept) + 3]
-    print(f"\n{Table(brief, [[row[name] for name in brief] for row in rows])}")
+    measured = [name for name in header[len(swept) + 2 :] if name != "error"]
+    print(f"\n{table.cut(len(swept) + 1 + min(len(measured), 1 if 'score' in header else PRINTED_MEASURES))}")
     for curve in curves:
         print(f"\n{curve.title}\n{curve.table}")
-    if scored := [job for job in jobs if "score" in job]:
-        print(f"Job {min(scored, key=lambda job: job['score'])['job']} has the least score.")
+    if scored := [row for row in rows if "score" in row]:
+        print(f"Job {min(scored, key=lambda row: row['score'])['job']} has the least score.")
     if is_written:
         print(f"Summary: {folder.path / FILES[1]}")
     if failed:
@@ -110,6 +116,18 @@ def _series(rows: list[dict[str, Any]], swept: list[str], out: Path) -> dict[str
     return series
 
 
+def _results(rows: list[dict[str, Any]], swept: list[str], out: Path) -> Iterator[dict[str, Any]]:
+    """Those of all jobs. A job's swept keys come before the names of its groups."""
+    from recon.reporting.results import subgroup
+
+    labels = [" ".join(f"{key}={row[key]}" for key in swept) for row in rows]
+    for row, label in zip(rows, labels, strict=True):
+        label = label if label and labels.count(label) == 1 else f"{label} job={row['job']}".strip()
+        if "error" not in row and (path := out / str(row["job"]) / FILES[2]).exists():
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                yield from (each | {"group": subgroup(label, each["group"])} for each in csv.DictReader(file))
+
+
 def _content(file: Path) -> dict[str, Any]:
     with suppress(OSError):
         return dict(json.loads(file.read_text("utf-8")))
@@ -118,7 +136,8 @@ def _content(file: Path) -> dict[str, Any]:
 
 def _columns(folder: Path) -> dict[str, Any]:
     metrics, record = _content(folder / "metrics.json"), _content(folder / RUN)
-    columns = {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
+    columns = {"score": metrics["score"]} if metrics.get("score") is not None else {}
+    columns |= {f"{name}_error": error for name, error in metrics.get("errors", {}).items()}
     columns |= record.get("measures", {})
     if "targets" in metrics:
         columns["reached"] = all(target["reached"] for target in metrics["targets"].values())

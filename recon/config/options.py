@@ -64,6 +64,15 @@ class TargetOptions(Settings):
     property: Positive | Annotated[dict[str, Positive], Field(min_length=1, max_length=1)] | None
 
 
+class ElectrodeOptions(Settings):
+    pore: int | float | None
+    active: int | float | None
+    axis: Axis | None
+    separator: Literal["first", "last"]
+    bpx: str | None
+    side: Literal["positive", "negative"] | None
+
+
 class DeviceOptions(Settings):
     devices: PositiveInt | Literal["auto"]
 
@@ -120,7 +129,14 @@ class SolverOptions(PhaseOptions):
     solver: Literal["stokes", "lbm"]
 
 
+class WindowOptions(JobOptions):
+    windows: Literal[0] | Annotated[int, Field(ge=2, le=4096)] | None
+    interval_width: Share
+
+
 class PhysicsOptions(SolverOptions):
+    saturations: Annotated[int, Field(ge=1, le=1000)]
+    electrode: ElectrodeOptions
     moduli: tuple[Annotated[tuple[float, ...], Listed], ...] | None
     surface_tension: Positive
     contact_angle: Annotated[float, Field(ge=0, le=180)]
@@ -152,26 +168,29 @@ class SampleOptions(PhysicsOptions):
     trainer: DeviceOptions
 
 
-class DescribeOptions(ImageOptions):
+class DescribeOptions(ImageOptions, WindowOptions):
     descriptors: Names | None
     max_lag: PositiveInt | None
-    interval_width: Share
     connectivity: Literal["faces", "corners"]
     periodic: bool
     cluster: str | None
 
 
-class CompareOptions(DescribeOptions, PhysicsOptions):
+class JudgingOptions(DescribeOptions, PhysicsOptions):
     normals: Axes | None
     truth: str | None
     condition: dict[str, float | str] | None
 
 
-class RunOptions(FitOptions, CompareOptions, SampleOptions):
+class CompareOptions(JudgingOptions):
+    groups: bool | None
+
+
+class RunOptions(FitOptions, JudgingOptions, SampleOptions):
     trainer: TrainerOptions
 
 
-class TransportOptions(ImageOptions, SolverOptions):
+class TransportOptions(ImageOptions, SolverOptions, WindowOptions):
     periodic: bool
 
 
@@ -206,7 +225,7 @@ class BenchmarkOptions(TrainingOptions, SolverOptions):
     factor: Factor | None
 
 
-class Options(RunOptions, UpscaleOptions, BenchmarkOptions, PropertiesOptions, ExportOptions):
+class Options(RunOptions, CompareOptions, UpscaleOptions, BenchmarkOptions, PropertiesOptions, ExportOptions):
     """Every key of every verb, as a config.yaml has them."""
 
 

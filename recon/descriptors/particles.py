@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from recon.descriptors.minkowski import direction_weights, flat_areas, with_margin
 from recon.descriptors.pore_size import squared_distances
 from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.image.microstructure import axis_names
 from recon.kernels.cuda import on_its_gpu, to_host
-from recon.kernels.descriptors.flooding import flood
-
-# A neck splits two bodies if its radius is less than the smaller one's by both of these.
-LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE = 1.0, 0.1
+from recon.kernels.descriptors.flooding import bodies
 
 
 @on_its_gpu
@@ -53,16 +49,7 @@ def label_particles(
         return mask.astype(np.int32)
     spacing, wraps = spacing_of(voxel_size, mask.ndim), [periodic] * mask.ndim
     continued, inner = squared_distances(unwalled, spacing / spacing.max(), periodic)
-    squared = continued[inner] * mask
-    faces = ndimage.generate_binary_structure(mask.ndim, 1)
-    highest = ndimage.maximum_filter(squared, footprint=faces, mode="wrap" if periodic else "nearest")
-    peaks = np.flatnonzero(mask & (squared == highest))
-    peaks = peaks[np.argsort(-squared.take(peaks), kind="stable")]
-    # A peak is a body of its own if no higher one's flood reaches it before the level is that of a neck.
-    radii = np.sqrt(squared.take(peaks), dtype=float)
-    necks = (radii - np.maximum(LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE * radii)).clip(0)
-    markers = flood(squared, peaks, necks**2 + 1e-4, wraps).sources
-    return flood(squared, markers, squared.take(markers), wraps).basins
+    return bodies(continued[inner] * mask, wraps)
 
 
 @on_its_gpu

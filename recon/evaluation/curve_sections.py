@@ -10,7 +10,11 @@ from recon.reporting.page import Picture, Section
 
 
 def curves(
-    title: str, scope: Scope, originals: Sequence[Entries], samples: Sequence[Entries] = ()
+    title: str,
+    scope: Scope,
+    originals: Sequence[Entries],
+    samples: Sequence[Entries] = (),
+    legend: tuple[str, str] = ("original", "samples"),
 ) -> Section:
     found = [[dict(catalogue.curves(e, scope)) for e in group] for group in (originals, samples)]
     pictures = []
@@ -18,9 +22,9 @@ def curves(
         lines, bands = ([each[panel] for each in group if panel in each] for group in found)
         if lines:
             label = panel.x_label.format(unit=scope.unit)
-            pictures.append(Picture(plots.plot(panel.title, label, lines, bands)))
+            pictures.append(Picture(plots.plot(panel.title, label, lines, bands, legend=legend)))
     note = (
-        "The samples' mean is dashed, and the band holds all of them. Below is that mean less the original."
+        f"Dashed is the mean of {legend[1]}, in a band that holds all of them. Below is its difference."
         if samples
         else ""
     )

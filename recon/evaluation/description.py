@@ -1,7 +1,7 @@
 """`recon describe`: every phase of one image, measured."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,27 +14,30 @@ from recon.config.options import DescribeOptions
 from recon.descriptors.lags import checked_lag
 from recon.evaluation import curve_sections, large
 from recon.evaluation.catalogue import QUICK, Entries, Scope
+from recon.evaluation.error_bars import check_room
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Measurement, Request
 from recon.evaluation.measures.curves import MAX_PLOTTED_PHASES, Curves
+from recon.evaluation.measures.particles import Particles
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases, filed, merged
 from recon.evaluation.pieces import Pieces
+from recon.evaluation.survey import Survey
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.kinds import kind_of
 from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
-from recon.reporting import sections
+from recon.reporting import notebook, sections
 from recon.reporting.page import Section, Table, write_report
+from recon.reporting.results import Results
 from recon.reporting.saving import Saveable
 from recon.storage import plain, write_csv, write_json
 
 FORMAT = 1
 FILES = ("descriptors.json", "descriptors.csv", "report.html")
-PARTICLES = "particles.csv"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Description(Saveable):
     """The descriptors of an image, as `recon.describe` gives them.
 
@@ -65,10 +68,15 @@ class Description(Saveable):
     _curves: Curves
     _found: Measurement  # By `_curves`.
     _measured: dict[Measure, Measurement]  # By the others.
+    _survey: Survey
 
     @classmethod
     def of(
-        cls, sources: Sequence[Microstructure], options: DescribeOptions, seconds: progress.Stopwatch
+        cls,
+        group: str | None,
+        sources: Sequence[Microstructure],
+        options: DescribeOptions,
+        seconds: progress.Stopwatch,
     ) -> "Description":
         max_lag = min(checked_lag(options.max_lag, source.shape) for source in sources)
         pieces = Pieces(images := all_as_phases(sources, options.read))
@@ -76,11 +84,14 @@ class Description(Saveable):
         for inside in (each.inside for each in images if each.inside is not None and not options.max_lag):
             (extent,) = ndimage.find_objects(inside.astype(np.uint8))
             max_lag = min(max_lag, checked_lag(None, [part.stop - part.start for part in extent]))
+        for each in images:
+            check_room(each, options.windows)
         doubts = [doubt for each in images for doubt in warn_of_trends(each, options.phase)]
         doubts += warn_of_guessed_unit(image, "all lengths")
         chosen.announce()
         scope = Scope.of(options, max_lag, options.periodic, image, seconds)
         request = Request(options, chosen, image.ndim, options.periodic, default=QUICK, scope=scope)
+        request = replace(request, is_grain_map=image.provenance.grains is not None)
         first, *others = measures_for(request, "descriptors")
         curves = cast(Curves, first)
         extras = dict[str, Any]({"warnings": doubts} if doubts else {}) | pieces.to_dict()
@@ -103,7 +114,9 @@ class Description(Saveable):
                     image.voxel_size,
                 )
         measured = {measure: measure.of_all(pieces, seconds) for measure in others}
-        return cls(pieces, chosen, extras, intervals, curves, found, measured)
+        shown, groups = chosen.each[:MAX_PLOTTED_PHASES], [group] * len(images)
+        survey = Survey.of(pieces, {curves: found, **measured}, shown, options, seconds, groups)
+        return cls(pieces, chosen, extras, intervals, curves, found, measured, survey)
 
     @property
     def phases(self) -> dict[int | float, Entries]:
@@ -149,11 +162,21 @@ class Description(Saveable):
 
     def __str__(self) -> str:
         tables = (measure.table(found) for measure, found in self._measured.items())
-        return "\n\n".join(map(str, [self.table(), *tables]))
+        return "\n\n".join(map(str, [self.table(), *tables, *self._survey.texts()]))
+
+    def __repr__(self) -> str:
+        return f"<Description of {self._pieces.title}, with {len(self.phases)} phases>"
+
+    def _repr_html_(self) -> str:
+        pictures = sections.the_image(self.image, self._phases.shown)[0].rows[0][:1]
+        return notebook.html(f"Descriptors of {self._pieces.title}", self._survey.table(), pictures)
+
+    def results(self) -> Results:
+        return self._survey.results
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         if columns := self.particles:
-            write_csv(Path(folder, PARTICLES), list(columns), zip(*columns.values(), strict=True))
+            write_csv(Path(folder, *Particles.files), list(columns), zip(*columns.values(), strict=True))
         as_json, as_csv, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         write_csv(as_csv, ["phase", "descriptor", "series", "x", "x_label", "value"], self._rows())
@@ -173,6 +196,7 @@ class Description(Saveable):
             Section("Figures", table=self.table(), warnings=self._extras.get("warnings", ())),
             *large.section([self.image]),
             *self._pieces.sections(self._phases.values),
+            *self._survey.sections(),
             *(interval.section(tag) for tag, interval in self._intervals.items()),
             *(measure.section(found) for measure, found in self._measured.items()),
             *self._curves.sections(self._found),

@@ -29,12 +29,17 @@ def _fitted(sample: Any) -> Sequence[str] | None:
 
 
 def _record_of(sample: Any) -> dict[str, Any]:
-    """The run.json of the folder that `recon sample` wrote a file into."""
+    """The run.json of the folder that `recon sample` wrote a file, or its `samples`, into."""
     if isinstance(sample, str | Path):
         with suppress(OSError, ValueError, LookupError, TypeError):
             path = Path(sample).expanduser().absolute()
-            record = json.loads((path.parents[1] / "run.json").read_text("utf-8"))
-            if any(f"{file}/".startswith(f"samples/{path.name}/") for file in record["files"]):
+            home, start = (
+                (path.parent, "samples/")
+                if path.name == "samples"
+                else (path.parents[1], f"samples/{path.name}/")
+            )
+            record = json.loads((home / "run.json").read_text("utf-8"))
+            if any(f"{file}/".startswith(start) for file in record["files"]):
                 return dict(record)
     return {}
 

@@ -21,6 +21,7 @@ from recon.errors import ReconError, by
 from recon.evaluation import metric_errors
 from recon.evaluation.catalogue import Scope, descriptor_device, measure
 from recon.evaluation.measures.base import Request
+from recon.evaluation.measures.labels import Label
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
 from recon.image import Microstructure
@@ -213,7 +214,7 @@ class MeasureError(Metric):
     ) -> None:
         super().__init__(**metric_options)
         self.phase, self.options = phase, config.compose({**(keys or {}), "properties": name, "phase": 1})
-        self.labels: list[str] = []
+        self.labels: list[Label] = []
         for side in ("samples", "references"):
             self.add_state(side, [], dist_reduce_fx="cat")
 

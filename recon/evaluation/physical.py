@@ -10,24 +10,30 @@ import numpy as np
 from recon.config.options import PropertiesOptions, SolverOptions
 from recon.errors import ReconError
 from recon.evaluation import large
-from recon.evaluation.measures.base import Measure, Measurement, Request, identifier
+from recon.evaluation.error_bars import check_room
+from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.geometry import Geometry
+from recon.evaluation.measures.labels import identifier
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.measures.transport import Transport
 from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.evaluation.percolation import with_percolation
 from recon.evaluation.phases import Phases, filed, merged, of_phase
 from recon.evaluation.pieces import Pieces
+from recon.evaluation.survey import PLOTTED_SIZES, Survey
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
 from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.progress import Stopwatch, log
-from recon.reporting import sections
+from recon.reporting import notebook, sections
 from recon.reporting.page import Section, write_report
+from recon.reporting.results import Results
 from recon.reporting.saving import Saveable
 from recon.storage import plain, write_json
 
 FORMAT = 1
 FILES = ("properties.json", "report.html")
+TRANSPORT_FILE = "transport.json"
 EXACT = ("percolates", "intervals")  # These entries of a large image are not taken in windows.
 
 
@@ -35,7 +41,7 @@ def field_file(axis: str) -> str:
     return f"saturation_{axis}.tif"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Properties(Saveable):
     """The physical properties of an image, as `recon.properties` gives them.
 
@@ -63,10 +69,13 @@ class Properties(Saveable):
     _periodic: bool
     _doubts: list[str]
     _measured: dict[Measure, Measurement]
+    _survey: Survey
+    _is_transport_only: bool
 
     @classmethod
     def of(
         cls,
+        group: str | None,
         sources: Sequence[Microstructure],
         options: PropertiesOptions,
         seconds: Stopwatch,
@@ -83,10 +92,12 @@ class Properties(Saveable):
         solved = [measure for measure in measures if isinstance(measure, Transport)]
         if options.phase is None and solved and all(measure.phase is None for measure in measures):
             phases = replace(phases, of_interest=None)  # All phases conduct together.
-        else:
+        elif names != ("electrode",):  # That has keys of its own.
             phases.announce()
         if options.saturation_field and "drainage" in names:
             _check_saturation_field(pieces, phases)
+        for each in images:
+            check_room(each, options.windows)
         pieces, shut = with_percolation(
             pieces, [measure.problem for measure in solved], phases, options, seconds
         )
@@ -96,12 +107,19 @@ class Properties(Saveable):
         if "drainage" in names and not image.voxel_size:
             log.info("The voxel size is not known, so there are no pressures. Give read.voxel_size.")
         measured = {}
+        request = replace(request, periodic=periodic)
         # The last are the quickest to find an image unfit.
-        for measure in (measures := measures_for(replace(request, periodic=periodic), "properties"))[::-1]:
+        for measure in (measures := measures_for(request, "properties"))[::-1]:
             if isinstance(measure, Transport):
                 measure.shut, measure.has_pictures = shut.get(measure.phase, ()), not is_transport_only
             measured[measure] = measure.of_all(pieces, seconds)
-        return cls(pieces, phases, periodic, doubts, {measure: measured[measure] for measure in measures})
+        measured = {measure: measured[measure] for measure in measures}
+        geometry = {
+            each: each.of_all(pieces, seconds) for each in Geometry.asked_for(request, [Geometry.name])
+        }
+        sizes, groups = 1 if is_transport_only else PLOTTED_SIZES, [group] * len(images)
+        survey = Survey.of(pieces, geometry | measured, phases.each, options, seconds, groups, sizes)
+        return cls(pieces, phases, periodic, doubts, measured, survey, is_transport_only)
 
     @property
     def image(self) -> Microstructure:
@@ -139,7 +157,7 @@ class Properties(Saveable):
             facts["windows"] = large.record(self._pieces.large, [n for n in names if n not in EXACT])
         fractions = [(phases.tag(phase), {"fraction": phases.fraction_of(phase)}) for phase in phases.each]
         results = (filed(entries, tag) for tag, entries in (*fractions, *measured))
-        return dict(plain(merged([facts, self._pieces.to_dict(), *results])))
+        return dict(plain(merged([facts, self._pieces.to_dict(), *results, self._survey.entries()])))
 
     def numbers(self) -> dict[str, float]:
         """For a logger."""
@@ -150,12 +168,23 @@ class Properties(Saveable):
             if value is not None
         }
 
+    def results(self) -> Results:
+        return self._survey.results
+
     def columns(self) -> dict[str, float | None]:
-        """For a sweep's table."""
-        pairs = self._measured.items()
-        return {each.column(label): value for each, found in pairs for label, value in found.numbers.items()}
+        """Each measure's own names and units, after the fraction."""
+        phases, pairs = self._phases, self._measured.items()
+        fractions = {identifier(phases.labelled("fraction", v)): phases.fraction_of(v) for v in phases.each}
+        return fractions | {
+            each.column(label): x for each, found in pairs for label, x in found.numbers.items()
+        }
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
+        if self._is_transport_only:
+            write_json(folder / TRANSPORT_FILE, self.to_dict())
+            return
+        for measure, found in self._measured.items():
+            measure.write(found, folder)
         for axis, field in self.saturation_fields.items():
             write(Path(folder, field_file(axis)), Microstructure(field, self.image.voxel_size))
         as_json, as_page = (Path(folder, name) for name in FILES)
@@ -169,15 +198,25 @@ class Properties(Saveable):
         parts += large.section(self._pieces.images, has_descriptors=False)
         parts += self._pieces.sections(self._phases.values)
         parts += [measure.section(found) for measure, found in self._measured.items()]
-        return parts + sections.the_image(self.image, self._phases.shown)
+        return parts + self._survey.sections() + sections.the_image(self.image, self._phases.shown)
 
     def __str__(self) -> str:
         tables = [measure.table(found) for measure, found in self._measured.items()]
-        return "\n\n".join(map(str, [f"From {self._pieces}:"] * (self._pieces.count > 1) + tables))
+        return "\n\n".join(
+            map(str, [f"From {self._pieces}:"] * (self._pieces.count > 1) + tables + self._survey.texts())
+        )
+
+    def __repr__(self) -> str:
+        names = dict.fromkeys(measure.name for measure in self._measured)
+        return f"<Properties of {self._pieces.title}: {', '.join(names)}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.html(f"Properties of {self._pieces.title}", self._survey.table())
 
 
 def warn_of_guessed_units(image: Microstructure, options: SolverOptions) -> list[str]:
     uses = {"permeability": "the permeability in m² and mD", "drainage": "the capillary pressures"}
+    uses |= {"relative_permeability": "the capillary pressures", "electrode": "the electrode's lengths"}
     asked = (what for name, what in uses.items() if name in (options.properties or ()))
     return [doubt for what in asked for doubt in warn_of_guessed_unit(image, what)]
 

@@ -1,6 +1,6 @@
 """What stands for the images of a job where they are not one that fits in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import number
 from recon.image.scale import require_one_scale
 from recon.reporting.page import Section, Table
+from recon.reporting.results import unused
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Pieces:
         """The factor from a total in one piece to that in all the images."""
         return self.large.size_in_windows if self.large else len(self.images)
 
+    @property
+    def title(self) -> str:
+        return self.images[0].name if len(self.images) == 1 else str(self)
+
     def __iter__(self) -> Iterator[Microstructure]:
         return self.large.windows() if self.large else (image.loaded() for image in self.images)
 
@@ -76,3 +81,11 @@ class Pieces:
         table = Table(["image", "voxels", *(f"fraction of {number(value)}" for value in values)], rows)
         note = f"The figures are means over {self}, and the pictures are of the first."
         return [Section("Separate images", note, table)] if len(rows) > 1 else []
+
+
+def named_apart(images: Iterable[Microstructure]) -> Iterator[Microstructure]:
+    """Arrays are all called `image`, and a table must tell them apart."""
+    taken: set[str] = set()
+    for image in (each.changed() for each in images):
+        image.name = unused(image.name, taken)
+        yield image

@@ -1,4 +1,4 @@
-"""One result from those of several windows of an image, or of several images."""
+"""One result from those of several windows of an image, or of several images, with its interval."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -9,7 +9,9 @@ from scipy import special
 from recon.reporting.page import shown
 
 ABSCISSAE = ("radius", "diameter", "side", "porosity")
-RESISTANCES = ("tortuosity", "formation_factor")
+RESISTANCES = ("tortuosity", "formation_factor", "macmullin_number")
+PERMEABILITIES = ("permeability", "permeability_m2", "permeability_md")
+SHARES = ("fraction", "connected_fraction", "porosity", "active_fraction", "residual_saturation")
 
 Interval: TypeAlias = tuple[float, float] | None
 
@@ -52,27 +54,45 @@ def harmonic_mean(values: Sequence[float | None]) -> float | None:
     return len(values) / conductance if conductance else None
 
 
-def interval_of_mean(values: Sequence[float | None]) -> Interval:
-    """Student's, at 95 %, of what cannot be negative. None is left out."""
-    known = np.array([value for value in values if value is not None], float)
-    if not np.isfinite(known).all() or len(set(known)) < 2:
+def power_of(quantity: str) -> float:
+    """That in which a quantity is nearly normal. Resistances and the permeability have long tails."""
+    if quantity in RESISTANCES:
+        return -1
+    return 1 / 3 if quantity in PERMEABILITIES else 1
+
+
+def powered(values: Sequence[float | None], power: float) -> np.ndarray:
+    """None is left out, unless it is an infinite resistance."""
+    if power < 0:
+        return np.array([value**power if value else 0.0 for value in values])
+    return np.array([value for value in values if value is not None], float) ** power
+
+
+def half_width(values: np.ndarray, share: float) -> float:
+    """Of Student's 95 % interval, for a volume of which each of `values` is from a `share`."""
+    return float(special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) * share**0.5)
+
+
+def interval(value: float | None, windows: Sequence[float | None], share: float, quantity: str) -> Interval:
+    """Around `value`, from the `windows` that are each a `share` of its volume. None if they do not vary."""
+    values = powered(windows, power := power_of(quantity))
+    if value is None or not np.isfinite([value, *values]).all() or len(set(values)) < 2:
         return None
-    half = special.stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / len(known) ** 0.5
-    return max(known.mean() - half, 0), known.mean() + half
+    ends = value**power + np.array([-1, 1]) * half_width(values, share)
+    ends = ends.clip(0 if min(value, *values) >= 0 else None, 1 if quantity in SHARES else np.inf)
+    with np.errstate(divide="ignore"):
+        low, high = sorted(ends ** (1 / power))
+    return float(low), float(high)
 
 
 def transport_intervals(results: Sequence[dict[str, dict[str, Any]]]) -> dict[str, dict[str, Interval]]:
     """Of the properties in `pooled_transport`."""
-
-    def interval(name: str, values: list[float | None]) -> Interval:
-        if name not in RESISTANCES:
-            return interval_of_mean(values)
-        ends = interval_of_mean([1 / value if value else 0 for value in values])
-        return (1 / ends[1], 1 / ends[0] if ends[0] else np.inf) if ends and ends[1] else None
-
     return {
-        name: {axis: interval(name, [result[name][axis] for result in results]) for axis in row}
-        for name, row in results[0].items()
+        name: {
+            axis: interval(mean, [result[name][axis] for result in results], 1 / len(results), name)
+            for axis, mean in row.items()
+        }
+        for name, row in pooled_transport(results).items()
         if name != "percolates" and not name.endswith(("residual", "unresolved"))
     }
 

@@ -44,7 +44,7 @@ def spread_over(
         counts = _at_most(counts, max(1, most // len(boxes)))
         starts = [np.linspace(0, *along).astype(int) for along in zip(box.shape - sides, counts, strict=True)]
         places += [Place(number, corner, tuple(sides)) for corner in itertools.product(*starts)]
-    return places, [_cut(boxes[place.image], place.corner, place.shape) for place in places]
+    return places, [cut(boxes[place.image], place.corner, place.shape) for place in places]
 
 
 def tiles(image: Microstructure, shape: Sequence[int], most: int) -> list[Microstructure]:
@@ -52,7 +52,7 @@ def tiles(image: Microstructure, shape: Sequence[int], most: int) -> list[Micros
     sides = np.minimum(shape, image.shape)
     counts = _at_most(image.shape // sides, most)
     parts = image.shape // counts
-    return [_cut(image, parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
+    return [cut(image, parts * at + (parts - sides) // 2, sides) for at in np.ndindex(*counts)]
 
 
 def _at_most(counts: np.ndarray, most: int) -> np.ndarray:
@@ -61,7 +61,7 @@ def _at_most(counts: np.ndarray, most: int) -> np.ndarray:
     return counts
 
 
-def _cut(image: Microstructure, corner: Any, shape: Any) -> Microstructure:
+def cut(image: Microstructure, corner: Any, shape: Any) -> Microstructure:
     return image[tuple(map(slice, corner, np.add(corner, shape)))]
 
 

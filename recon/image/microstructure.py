@@ -1,6 +1,7 @@
 """An image of a material."""
 
 import copy
+import io
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from recon.resources import in_threads
 
 CHUNK, SLAB = 1 << 20, 1 << 22
 CLEARLY_RARER = 0.35
+SHOWN_SIDE = 512
 
 Array: TypeAlias = NDArray[Any]
 Phase: TypeAlias = float | Sequence[float]  # A stored value, or several that are one phase.
@@ -97,6 +99,9 @@ class Provenance(NamedTuple):
     fitted: tuple[str, ...] | None = None  # For a sample, the quantities that its method fitted.
     condition: "dict[str, float | str] | None" = None  # For a sample, what it was drawn at.
     objects: "Microstructure | None" = None  # If the image numbered its particles or grains, those numbers.
+    grains: Array | None = (
+        None  # If they fill it, `objects` counts them from 1, and these are their own numbers.
+    )
 
     def of_part(self, index: Any) -> "Provenance":
         return self if self.objects is None else self._replace(objects=self.objects[index])
@@ -326,6 +331,18 @@ class Microstructure:
 
     def __repr__(self) -> str:
         return f"Microstructure({self.name!r}, {by(self.shape)}, {self.dtype})"
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook: the middle of the middle slice, in greys from its least value to its largest."""
+        from PIL import Image
+
+        sides = (*[1] * (self.ndim - 2), SHOWN_SIDE, SHOWN_SIDE)
+        block = np.asarray(self.loaded(blocks.middle(self.shape, sides)), np.float32)
+        plane, stream = np.nan_to_num(block.reshape(block.shape[-2:]) - np.nanmin(block)), io.BytesIO()
+        zoom = max(1, SHOWN_SIDE // 2 // max(plane.shape))
+        greys = (plane * (255 / (plane.max() or 1))).round().astype(np.uint8)
+        Image.fromarray(greys.repeat(zoom, 0).repeat(zoom, 1)).save(stream, "PNG")
+        return stream.getvalue()
 
 
 Filter: TypeAlias = Callable[[Microstructure, np.ndarray], np.ndarray]

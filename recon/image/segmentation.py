@@ -59,11 +59,13 @@ def _phases_of(image: Microstructure, options: ReadOptions) -> Microstructure:
 
         warn(
             f"{image.name} is a map of {len(image.values)} grains, whose numbers are no grey levels and no "
-            "phases. Phase 1 is their boundaries, and 0 the rest. descriptors=[particles] measures the "
+            "phases. Phase 1 is their boundaries, and 0 the rest. `recon describe` measures the "
             "grains. read.threshold=none takes each as a phase."
         )
         grains = image.changed(np.searchsorted(image.values, image).astype(np.int32) + 1)
-        return image.changed(find_boundaries(np.asarray(grains)).view(np.uint8), objects=grains)
+        return image.changed(
+            find_boundaries(np.asarray(grains)).view(np.uint8), objects=grains, grains=image.values
+        )
     if kind == "objects":
         log.info(
             "%s labels %d objects: they are phase 1, and the background is 0. "

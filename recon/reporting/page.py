@@ -55,6 +55,10 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
+    def cut(self, columns: int) -> "Table":
+        """With so many beside the first."""
+        return Table(self.header[: 1 + columns], [row[: 1 + columns] for row in self.rows])
+
     def __str__(self) -> str:
         cells = [[shown(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -90,11 +94,18 @@ def percent(error: float | None) -> str:
 def write_report(
     path: PathLike, title: str, summary: str, sections: Sequence[Section], command: str | None = None
 ) -> None:
-    pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    pages.filters |= {"shown": shown, "base64": lambda data: base64.b64encode(data).decode()}
-    folder = resources.files("recon.reporting").joinpath("templates")
-    source, script = (folder.joinpath(name).read_text("utf-8") for name in ("report.html", "slider.js"))
+    script = _template("slider.js")
     # The page allows this one script alone, by its hash.
     code = {"script": script, "script_hash": hashlib.sha256(script.encode()).digest()}
-    page = pages.from_string(source)
-    write_text(path, page.render(title=title, summary=summary, sections=sections, command=command, **code))
+    page = rendered("report.html", title=title, summary=summary, sections=sections, command=command, **code)
+    write_text(path, page)
+
+
+def rendered(template: str, **content: Any) -> str:
+    pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.filters |= {"shown": shown, "base64": lambda data: base64.b64encode(data).decode()}
+    return pages.from_string(_template(template)).render(content)
+
+
+def _template(name: str) -> str:
+    return resources.files("recon.reporting").joinpath("templates", name).read_text("utf-8")

@@ -88,6 +88,32 @@ def scatter(
     return _png(figure)
 
 
+def error_bars(
+    title: str, x_label: str, y_label: str, series: Mapping[str, Sequence[tuple[float, ...]]]
+) -> bytes:
+    """Each point is x, y and the two ends of its bar. x is logarithmic, and the series stand side by side."""
+    figure = _figure(3.0)
+    axes = figure.add_axes(WHOLE, title=title, xlabel=x_label, ylabel=y_label, xscale="log")
+    for k, (name, points) in enumerate(series.items()):
+        x, y, low, high = np.ma.masked_invalid(points).T
+        style = {"color": COLOURS[k], "linewidth": 1.2, "markersize": 4, "capsize": 2, "label": name or None}
+        axes.errorbar(x * 1.04**k, y, abs(np.ma.stack([y - low, high - y])), fmt="o-", **style)
+    sides = sorted({point[0] for points in series.values() for point in points})
+    axes.set_xticks(sides, [f"{side:.0f}" for side in sides])
+    axes.set_xticks([], minor=True)
+    return _png(figure)
+
+
+def strips(title: str, groups: Mapping[str, np.ndarray]) -> bytes:
+    """Each group's values as a column of dots."""
+    figure = _figure(3.0)
+    axes = figure.add_axes(WHOLE, title=title, xlim=(-0.6, len(groups) - 0.4))
+    for k, values in enumerate(groups.values()):
+        axes.plot(k + np.linspace(-0.12, 0.12, len(values)), values, "o", color=COLOURS[k], markersize=4.5)
+    axes.set_xticks(range(len(groups)), groups, parse_math=False)
+    return _png(figure)
+
+
 def _difference(first: Curve, second: Curve) -> Curve:
     """The second less the first. Where their abscissae differ, it is on that of the first."""
     shared = min(len(first[0]), len(second[0]))
@@ -132,4 +158,5 @@ def _finish(axes: Any) -> None:
     axes.xaxis.label.set_fontsize(9)
     axes.yaxis.label.set_fontsize(9)
     if labels := axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize=7, frameon=False, ncols=1 + len(labels) // 7)
+        for text in axes.legend(fontsize=7, frameon=False, ncols=1 + len(labels) // 7).get_texts():
+            text.set_parse_math(False)  # A group's name may have dollar signs.

@@ -12,7 +12,7 @@ from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.image.microstructure import axis_names
 from recon.kernels.descriptors.balls import covering_radii
 from recon.kernels.descriptors.distances import squared_distance_transform
-from recon.kernels.descriptors.flooding import flood
+from recon.kernels.descriptors.flooding import bodies, flood
 from recon.kernels.descriptors.gaps import half_widths
 from recon.transport.domain import checked_axes, on_host, share_inside
 
@@ -20,7 +20,7 @@ MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0  # N/m and degrees, against air.
 STEPS_TO_A_SLIT = 16  # From a tube's radius to twice that. They keep the curve's points few.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Drainage:
     """A capillary-pressure curve. Radii are in voxels, of the shortest voxel side.
 
@@ -72,6 +72,9 @@ class Drainage:
         """Once the meniscus has shrunk to `radius`, a number or an array."""
         return np.append(0.0, self.saturation)[np.searchsorted(-self.radius, np.negative(radius), "right")]
 
+    def __repr__(self) -> str:
+        return f"<Drainage of {len(self.radius)} steps, with a critical radius of {self.critical_radius}>"
+
     def _pressure_at(self, radius: float | None) -> float | None:
         return self.pressure_of_unit_radius / radius if radius and self.pressure_of_unit_radius else None
 
@@ -122,18 +125,12 @@ def drainage(
     >>> found.radius.tolist(), found.saturation.tolist()
     ([1.0], [1.0])
     """
-    check_fluid(surface_tension, contact_angle)
     voxel_size = getattr(mask, "voxel_size", None) if voxel_size is None else voxel_size
-    inside, pores = share_inside(mask, inside)[0], as_mask(on_host(mask))
-    pores = pores if inside is None else pores & inside
-    place = axis_names(pores.ndim).index(checked_axes([axis], pores.ndim)[0])
-    if pores.all():
-        raise ReconError("The image has no solid, so it has no capillary pressure. Check `phase`.")
-    sizes = spacing_of(voxel_size, pores.ndim)
-    curvatures, metres = pores.ndim - 1, 1e-6 * float(sizes.min())
-    pressure = curvatures * surface_tension * abs(math.cos(math.radians(contact_angle))) / metres
-
-    filled, passing, ball = _squared_radii(pores, place, sizes / sizes.min(), periodic)
+    unit = pressure_of_unit_radius(np.ndim(mask), voxel_size, surface_tension, contact_angle)
+    space = PoreSpace(mask, axis, voxel_size, periodic, inside)
+    pores, menisci = space.pores, space.reached(space.entries, 0)
+    filled, passing = space.covered(menisci), float(menisci.take(-1, space.axis).max())
+    ball = float(space.reached(space.balls, 0).take(-1, space.axis).max())
     squares, counts = np.unique(filled[filled > 0], return_counts=True)
     saturation = counts[::-1].cumsum() / max(np.count_nonzero(pores), 1)
     field = None
@@ -141,7 +138,6 @@ def drainage(
         field = np.zeros(pores.shape, np.float32)
         field[filled > 0] = saturation[::-1][np.searchsorted(squares, filled[filled > 0])]
     radius = np.sqrt(squares[::-1], dtype=float)
-    unit = None if voxel_size is None else pressure
     return Drainage(radius, saturation, ball**0.5 or None, unit, field, passing**0.5 or None)
 
 
@@ -155,37 +151,64 @@ def check_fluid(surface_tension: float, contact_angle: float) -> None:
         )
 
 
-def _squared_radii(
-    pores: np.ndarray, axis: int, spacing: np.ndarray, periodic: bool
-) -> tuple[np.ndarray, float, float]:
-    """Of the meniscus that first fills each voxel, and of the meniscus and the ball that cross."""
-    squared = squared_distance_transform(pores, spacing)
-    wraps = [periodic and other != axis for other in range(pores.ndim)]
-    # Walls and balls beyond a periodic side count too, as far as the largest ball reaches.
-    margins = np.minimum(float(squared.max()) ** 0.5 // spacing + 1, pores.shape).astype(int) * wraps
-    inner = tuple(slice(margin, margin + side) for margin, side in zip(margins, pores.shape, strict=True))
+def pressure_of_unit_radius(
+    ndim: int, voxel_size: VoxelSize, surface_tension: float, contact_angle: float
+) -> float | None:
+    """In Pa."""
+    check_fluid(surface_tension, contact_angle)
+    if voxel_size is None:
+        return None
+    metres = 1e-6 * float(spacing_of(voxel_size, ndim).min())
+    return (ndim - 1) * surface_tension * abs(math.cos(math.radians(contact_angle))) / metres
 
-    def continued(array: np.ndarray) -> np.ndarray:
-        return np.pad(array, np.column_stack([margins, margins]), "wrap") if periodic else array
 
-    if periodic:
-        squared = squared_distance_transform(continued(pores), spacing)[inner]
-    inlet = np.nonzero(pores[(*(slice(None),) * axis, slice(1))])
-    seeds = np.ravel_multi_index(inlet, pores.shape)
-    balls = menisci = flood(squared, seeds, squared[inlet], wraps).levels
-    if pores.ndim == 3:
-        entries = _squared_mean_radii(squared, spacing, wraps)
-        menisci = flood(entries, seeds, entries[inlet], wraps).levels
-    sizes, values = (continued(radii) for radii in (np.minimum(squared, menisci), menisci))
-    shape = (-1, *sizes.shape[-2:])
-    filled = covering_radii(
-        sizes.reshape(shape), np.array([spacing[0], *spacing[-2:]]), values.reshape(shape)
-    )
-    return (
-        filled.reshape(sizes.shape)[inner],
-        float(menisci.take(-1, axis).max()),
-        float(balls.take(-1, axis).max()),
-    )
+class PoreSpace:
+    """The squared radii of each voxel's inscribed ball (`balls`), and of its meniscus (`entries`)."""
+
+    def __init__(self, mask: Any, axis: str, voxel_size: VoxelSize, periodic: bool, inside: Any) -> None:
+        inside, pores = share_inside(mask, inside)[0], as_mask(on_host(mask))
+        self.pores = pores = pores if inside is None else pores & inside
+        self.axis = axis_names(pores.ndim).index(checked_axes([axis], pores.ndim)[0])
+        if pores.all():
+            raise ReconError("The image has no solid, so it has no capillary pressure. Check `phase`.")
+        sizes = spacing_of(voxel_size, pores.ndim)
+        self._spacing = spacing = sizes / sizes.min()
+        self._wraps = wraps = [periodic and other != self.axis for other in range(pores.ndim)]
+        self.balls = squared_distance_transform(pores, spacing)
+        # Walls and balls beyond a periodic side count too, as far as the largest ball reaches.
+        margins = np.minimum(float(self.balls.max()) ** 0.5 // spacing + 1, pores.shape).astype(int) * wraps
+        self._margins, self._inner = margins, tuple(map(slice, margins, margins + pores.shape))
+        if periodic:
+            self.balls = squared_distance_transform(self._continued(pores), spacing)[self._inner]
+        self.entries = _squared_mean_radii(self.balls, spacing, wraps) if pores.ndim == 3 else self.balls
+
+    def _continued(self, array: np.ndarray) -> np.ndarray:
+        return np.pad(array, np.column_stack([self._margins] * 2), "wrap") if any(self._wraps) else array
+
+    def reached(self, radii: np.ndarray, face: int) -> np.ndarray:
+        """The narrowest radius on the widest path to each voxel, from the first (0) or the last (−1) face."""
+        is_seed = np.zeros(radii.shape, bool)
+        np.moveaxis(is_seed, self.axis, 0)[face] = radii.take(face, self.axis) > 0
+        return flood(radii, np.flatnonzero(is_seed), radii[is_seed], self._wraps).levels
+
+    def retreating(self) -> np.ndarray:
+        """The meniscus at which the wetting fluid takes each voxel back, were nothing trapped.
+
+        A pore fills as a whole, at its widest meniscus. Its throats and corners may snap off before: their
+        menisci are cylinders, with half a ball's curvature (Lenormand, Zarcone and Sarr, 1983).
+        """
+        labels = bodies(self.balls, self._wraps)
+        widest = np.zeros(labels.max() + 1, self.entries.dtype)
+        np.maximum.at(widest, labels[self.pores], self.entries[self.pores])
+        return np.asarray(np.minimum(widest[labels], 4 * self.covered(self.balls)))
+
+    def covered(self, menisci: np.ndarray) -> np.ndarray:
+        """For each voxel, the largest of `menisci` whose ball holds it."""
+        sizes, values = (self._continued(radii) for radii in (np.minimum(self.balls, menisci), menisci))
+        shape, spacing = (-1, *sizes.shape[-2:]), self._spacing[[0, -2, -1]]
+        return covering_radii(sizes.reshape(shape), spacing, values.reshape(shape)).reshape(sizes.shape)[
+            self._inner
+        ]
 
 
 def _squared_mean_radii(squared: np.ndarray, spacing: np.ndarray, wraps: list[bool]) -> np.ndarray:

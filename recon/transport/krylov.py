@@ -42,7 +42,7 @@ def conjugate_gradients(
     max_iterations: int,
     label: str,
 ) -> Solution:
-    """Solve in place. The dissipation, which is the answer sought, is `ceiling − work`.
+    """Solve in place. The dissipation, which is the answer sought, is |`ceiling` − work|.
 
     The residual is the larger of |r| / |b| and of the error's energy norm relative to the
     dissipation. The second is what guards thin paths and high contrasts.
@@ -55,7 +55,7 @@ def conjugate_gradients(
             while True:
                 z = precondition(r)
                 size = dot(r, z)
-                energy = math.sqrt(abs(size) / max(ceiling - work, 1e-300))
+                energy = math.sqrt(abs(size) / max(abs(ceiling - work), 1e-300))
                 residual = max(math.sqrt(dot(r, r)) / scale, energy)
                 show(residual)
                 if residual <= tolerance:

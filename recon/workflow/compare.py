@@ -13,13 +13,16 @@ from recon.errors import ReconError
 from recon.evaluation.comparisons.by_condition import joined
 from recon.evaluation.comparisons.comparison import FILES, Comparison
 from recon.evaluation.comparisons.evaluator import evaluate_samples
-from recon.evaluation.fitted import condition_of
+from recon.evaluation.comparisons.groups import compare_groups
+from recon.evaluation.fitted import condition_of, fitted_in
+from recon.evaluation.pieces import named_apart
 from recon.image.microstructure import ImageLike, Microstructure, Phase
 from recon.image.reading import one_or_several
+from recon.reporting import results
 from recon.reporting.page import Section
 from recon.workflow.arguments import Axis, Images, given
 from recon.workflow.job import Job
-from recon.workflow.reading import announce
+from recon.workflow.reading import announce, group_of, is_folder
 from recon.workflow.references import conditions_of, references_at
 
 
@@ -49,9 +52,10 @@ def compare(
     reference, samples : path, array, tensor, Microstructure, or a list of them
         2D (y, x) or 3D (z, y, x). Against a 2D original, the slices of 3D samples are measured.
         Against a table of images, the samples of each condition are judged by the images of that.
+        Two folders of separate images are compared as groups, as are two lists with `groups=True`.
     phase, descriptors, max_lag, connectivity, device
         As for `describe`.
-    properties : sequence of {"tortuosity", "conductivity", "permeability", "elasticity", "drainage"}
+    properties : str or sequence of str, optional
         What to solve for, in the samples and in windows of the original of their size. By default
         volumes get their tortuosity, in windows of bounded size. An empty list solves nothing.
     axes : sequence of {"z", "y", "x"}, optional
@@ -86,10 +90,15 @@ def compare(
 
 
 def work(job: Job[CompareOptions]) -> Comparison:
-    job.begin(FILES)
+    job.begin([*FILES, results.FILE])
     first, *others = job.sources
     with job.seconds.stage("read"):
         dataset = Dataset.of(first, job.options.read)
+    if sets := _two_groups(job, dataset):
+        with job.seconds.stage("compare"):
+            result = compare_groups(sets, job.options, job.seconds)
+        report(job, result)
+        return result
     groups = _by_condition(others, dataset, job.options)
     if () in groups:
         with job.seconds.stage("read"):
@@ -107,6 +116,28 @@ def work(job: Job[CompareOptions]) -> Comparison:
         result = joined([found.judged(_compared(job, found.images, sources)) for found, sources in each])
     report(job, result)
     return result
+
+
+def _two_groups(job: Job[CompareOptions], first: Dataset) -> dict[str, list[Microstructure]] | None:
+    """Two folders of separate images are groups, unless the second holds a model's samples."""
+    options, (source, *others) = job.options, job.sources
+    are_folders = len(others) == 1 and all(map(is_folder, job.sources)) and len(first.entries) > 1
+    is_evident = are_folders and not (options.normals or options.truth) and fitted_in(others) is None
+    if not (is_evident if options.groups is None else options.groups):
+        return None
+    with job.seconds.stage("read"):
+        second = Dataset.of(others, options.read)
+        if min(len(first.entries), len(second.entries)) < 2:
+            if options.groups:
+                raise ReconError("A group needs at least two images, to show what chance does. Give more.")
+            return None
+        sets = [[*named_apart(entry.read() for entry in each.entries)] for each in (first, second)]
+    if sets[0][0].ndim != sets[1][0].ndim and not options.groups:
+        return None
+    announce(*sets[0], *sets[1])
+    taken: set[str] = set()
+    names = group_of(source) or "first", (len(others) == 1 and group_of(others[0])) or "second"
+    return {results.unused(name, taken): images for name, images in zip(names, sets, strict=True)}
 
 
 def _compared(

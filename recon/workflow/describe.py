@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from typing import Literal
 
 from recon.config.options import DescribeOptions
-from recon.evaluation.description import FILES, PARTICLES, Description
-from recon.image.microstructure import ImageLike, Phase
-from recon.workflow.arguments import given
+from recon.evaluation.description import FILES, Description
+from recon.evaluation.measures.registry import files_of
+from recon.image.microstructure import Phase
+from recon.reporting import results
+from recon.workflow.arguments import Images, given
 from recon.workflow.job import Job
-from recon.workflow.reading import read_all
+from recon.workflow.surveying import surveyed
 
 
 def describe(
-    image: ImageLike,
+    image: Images,
     *,
     descriptors: str | Sequence[str] | None = None,
     max_lag: int | None = None,
@@ -26,7 +28,7 @@ def describe(
 
     Parameters
     ----------
-    image : path, array, tensor or Microstructure
+    image : path, array, tensor or Microstructure, or a list, a folder or a table of them
         2D (y, x) or 3D (z, y, x). A grey one is segmented first.
     descriptors : str or sequence of str, optional
         Their names, or `all`. By default the quick ones.
@@ -49,7 +51,8 @@ def describe(
     Returns
     -------
     Description
-        Lengths are in µm if the image has a voxel size, and else in voxels.
+        Lengths are in µm if the image has a voxel size, and else in voxels. Like images give their
+        means, and others `Several`. `to_dataframe` has each image, with its error bars.
 
     Examples
     --------
@@ -62,9 +65,11 @@ def describe(
 
 
 def work(job: Job[DescribeOptions]) -> Description:
-    job.begin([*FILES, *[PARTICLES] * bool({"particles", "all"} & {*(job.options.descriptors or ())})])
-    result = Description.of(read_all(job), job.options, job.seconds)
-    job.save(result)
+    names = job.options.descriptors or ()
+    files = [*FILES, *files_of(["particles", *names] if "all" in names else names)]
+    result: Description = surveyed(
+        job, lambda _: files, lambda each: Description.of(*each, job.options, job.seconds)
+    )
     job.tracker.table("descriptors", *result.table())
-    job.show(result, report=FILES[-1])
+    job.show(result, table=results.FILE, report=FILES[-1])
     return result

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 from recon.config.options import PropertiesOptions
+from recon.evaluation import bpx
+from recon.evaluation.measures.registry import files_of
 from recon.evaluation.physical import FILES, Properties, field_file
-from recon.image.microstructure import ImageLike, Phase, axis_names
-from recon.workflow.arguments import Axis, given
+from recon.image.microstructure import Microstructure, Phase, axis_names
+from recon.reporting import results
+from recon.workflow.arguments import Axis, Images, given
 from recon.workflow.job import Job
-from recon.workflow.reading import read_all
+from recon.workflow.surveying import surveyed
 
 
 def properties(
-    image: ImageLike,
+    image: Images,
     properties: str | Sequence[str] | None = None,
     *,
     phase: Phase | None = None,
@@ -25,10 +28,11 @@ def properties(
 
     Parameters
     ----------
-    image : path, array, tensor or Microstructure
+    image : path, array, tensor or Microstructure, or a list, a folder or a table of them
         2D (y, x) or 3D (z, y, x). A grey one is segmented first.
-    properties : sequence of {"tortuosity", "conductivity", "permeability", "elasticity", "drainage"}
-        By default the tortuosity, and the elasticity if there are `moduli`.
+    properties : str or sequence of str, optional
+        Of `tortuosity`, `conductivity`, `permeability`, `elasticity`, `drainage`, `relative_permeability` and
+        `electrode`. By default the tortuosity, and the elasticity if there are `moduli`.
     phase : number or sequence of number, optional
         The stored value of the pores, or several to join. By default as for `describe`: if none stands out,
         each is solved.
@@ -41,12 +45,13 @@ def properties(
     device : str
         `auto`, `cpu`, `cuda` or `cuda:N`.
     **keys
-        The further keys of `recon properties`, such as `conductivities` and `surface_tension`.
+        The further keys of `recon properties`, such as `windows` and `electrode={"pore": 0}`.
         With `out`, the command's files are written into that folder.
 
     Returns
     -------
     Properties
+        Like images give their means, and others `Several`. `to_dataframe` has each image, with error bars.
 
     Examples
     --------
@@ -61,13 +66,15 @@ def properties(
 
 
 def work(job: Job[PropertiesOptions]) -> Properties:
-    images, options = read_all(job), job.options
-    has_fields = options.saturation_field and "drainage" in (options.properties or ())
-    axes = (options.axes or axis_names(images[0].ndim)) if has_fields else ()
-    job.begin([*FILES, *map(field_file, axes)])
-    result = Properties.of(images, options, job.seconds)
-    job.save(result)
+    options = job.options
+
+    def files(image: Microstructure) -> list[str]:
+        has_fields = options.saturation_field and "drainage" in (options.properties or ())
+        axes = (options.axes or axis_names(image.ndim)) if has_fields else ()
+        merged = [bpx.FILE] * bool(options.electrode.bpx)
+        return [*FILES, *map(field_file, axes), *files_of(options.properties), *merged]
+
+    result: Properties = surveyed(job, files, lambda each: Properties.of(*each, options, job.seconds))
     job.tracker.log(0, result.numbers())
-    job.facts["measures"] = result.columns()
-    job.show(result, results=FILES[0], report=FILES[1])
+    job.show(result, table=results.FILE, report=FILES[1])
     return result

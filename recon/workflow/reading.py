@@ -1,9 +1,10 @@
 """Reading a job's images, and saying what they are."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 from recon.config.options import ImageOptions
-from recon.data.dataset import Dataset
 from recon.image import Microstructure
 from recon.image.reading import as_image
 from recon.progress import log
@@ -22,13 +23,14 @@ def read_one(job: Job[Any]) -> Microstructure:
     return image
 
 
-def read_all(job: Job[Any]) -> list[Microstructure]:
-    """The first source's image, or the separate ones of its folder, its list or its table."""
-    options: ImageOptions = job.options
-    with job.seconds.stage("read"):
-        images = [entry.read() for entry in Dataset.of(job.sources[0], options.read).entries]
-    announce(*images)
-    return images
+def is_folder(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
+
+
+def group_of(source: Any) -> str | None:
+    """The name of a folder, an archive or a table."""
+    is_path = isinstance(source, str | os.PathLike) and os.path.exists(os.path.expanduser(source))
+    return Path(os.path.abspath(source)).name if is_path else None
 
 
 def announce(*images: Microstructure) -> None:

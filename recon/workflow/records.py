@@ -28,8 +28,8 @@ class Inputs:
     """All that a job reads, by key: the files behind each name, or else what stands for it."""
 
     def __init__(self, sources: Sequence[Any], options: Options, arrays: Mapping[str, Any]) -> None:
-        named = {"known": options.known, "truth": options.truth, "profile": options.profile}
-        named["read.outside"] = options.read.outside  # type: ignore[assignment]
+        named: dict[str, Any] = {"known": options.known, "truth": options.truth, "profile": options.profile}
+        named |= {"read.outside": options.read.outside, "electrode.bpx": options.electrode.bpx}
         listed = [source for each in sources for source in (each if _is_list_of_paths(each) else [each])]
         self._found = {"image": list(map(_behind, listed))}
         self._found |= {key: [_behind(name)] for key, name in named.items() if isinstance(name, str)}

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from recon.config import Settings
 from recon.config.options import RunOptions
@@ -24,7 +25,7 @@ from recon.methods import Model, registry
 from recon.methods.core.model import Shape
 from recon.methods.core.sample_spec import JUDGED_CONDITIONS
 from recon.methods.fit_spec import FitSpec
-from recon.reporting import sections
+from recon.reporting import results, sections
 from recon.reporting.page import Section
 from recon.workflow.arguments import Images, Method, given
 from recon.workflow.compare import report
@@ -32,6 +33,9 @@ from recon.workflow.ensemble import Ensemble
 from recon.workflow.fitting import fitted, planned
 from recon.workflow.job import Job
 from recon.workflow.references import references_at
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,13 @@ class Run:
     @cached_property
     def samples(self) -> list[Microstructure]:
         return list(self._samples)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """As that of its `comparison`."""
+        return self.comparison.to_dataframe()
+
+    def _repr_html_(self) -> str:
+        return self.comparison._repr_html_()
 
 
 def run(
@@ -119,18 +130,18 @@ def work(job: Job[RunOptions], held_out: Sequence[Microstructure] = ()) -> Run:
     }
     if not evaluators and (options.properties or options.moduli):
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
-    model: Model = fitted(job, plan, [*samples.names, *FILES])
+    model: Model = fitted(job, plan, [*samples.names, *FILES, *[results.FILE] * bool(evaluators)])
     samples.draw(model)
     asked = samples.steering_evidence()
     with job.seconds.stage("compare"):
-        results = {
+        found = {
             each: evaluator.compare(samples.at(each), counts[each], samples.fitted, asked)
             for each, evaluator in evaluators.items()
         }
         if references:
-            result = joined([found.judged(results[each]) for each, found in references.items()])
-        elif results:
-            result = results[()]
+            result = joined([images.judged(found[each]) for each, images in references.items()])
+        elif found:
+            result = found[()]
         else:
             phases = Phases(material.values, material.fractions, number(material.values[material.phase]))
             result = against_curves(plan.data.curves_of(material.phase), phases, samples, spec.periodic)

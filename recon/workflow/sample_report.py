@@ -10,10 +10,12 @@ from recon.evaluation.comparisons.comparison import FILES, Comparison, Part
 from recon.evaluation.comparisons.measures import MeasuredSides
 from recon.evaluation.comparisons.shown import Shown
 from recon.evaluation.measures.base import Request
+from recon.evaluation.measures.geometry import fractions_of
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import filed
 from recon.image import blocks, lazy
-from recon.reporting import sections
+from recon.reporting import results, sections
+from recon.reporting.results import Results, Source
 from recon.workflow.ensemble import Ensemble
 from recon.workflow.job import Job
 
@@ -32,8 +34,9 @@ class SampleReport:
             measure.check(
                 blocks.bounded(spec.shape, lazy.WINDOW_VOXELS) if samples.is_lazy else spec.shape, ()
             )
-        self.solved = [MeasuredSides(measure, spec.shape, job.seconds) for measure in measures]
-        self.names = FILES if job.writes and (self.solved or spec.is_steered) else ()
+        self.results = Results()
+        self.solved = [MeasuredSides(measure, spec.shape, job.seconds, self.results) for measure in measures]
+        self.names = (*FILES, results.FILE) if job.writes and (self.solved or spec.is_steered) else ()
 
     def write(self) -> None:
         if not self.names:
@@ -42,12 +45,13 @@ class SampleReport:
         parts, shown, fractions = samples.steering_evidence(), Shown(phases), []
         for sample in samples:
             shown.add(sample.name, sample)
-            fractions.append([sample.fractions[sample.values == v].sum() for v in phases.each])
+            self.results.add(Source(sample.name, "samples"), figures := fractions_of(sample, phases.each))
+            fractions.append([*figures.values()])
             for sides in self.solved:
                 sides.add_sample(sample, len(samples))
-        parts.append(Part({"phase": phases.of_interest}, shown.views))
+        parts.append(Part({"phase": phases.of_interest}, shown.views, results=self.results))
         parts.append(Part(sections=partial(large.section, [*shown.images.values()], has_descriptors=False)))
-        for phase, shares in zip(phases.each, np.transpose(fractions), strict=True):
+        for phase, shares in zip(phases.each, np.array(fractions, float).T, strict=True):
             topology = {"fraction": {"samples": shares.mean(), "each": shares}}
             parts.append(Part(filed({"topology": topology}, phases.tag(phase))))
         for sides in self.solved:

@@ -3,22 +3,19 @@
 from typing import cast
 
 from recon.config.options import PropertiesOptions, TransportOptions
-from recon.evaluation.physical import Properties
-from recon.storage import write_json
+from recon.evaluation.physical import TRANSPORT_FILE, Properties
+from recon.reporting import results
 from recon.workflow.job import Job
-from recon.workflow.reading import read_all
-
-FILE = "transport.json"
+from recon.workflow.surveying import surveyed
 
 
 def work(job: Job[TransportOptions]) -> Properties:
-    job.begin([FILE])
     options = cast(PropertiesOptions, job.options.model_copy(update={"moduli": None}))
-    result = Properties.of(read_all(job), options, job.seconds, is_transport_only=True)
-    if job.writes:
-        with job.folder.writing() as stage:
-            write_json(stage / FILE, result.to_dict())
+    result: Properties = surveyed(
+        job,
+        lambda _: [TRANSPORT_FILE],
+        lambda each: Properties.of(*each, options, job.seconds, is_transport_only=True),
+    )
     job.tracker.log(0, result.numbers())
-    job.facts["measures"] = result.columns()
-    job.show(result, results=FILE)
+    job.show(result, table=results.FILE)
     return result

@@ -13,6 +13,7 @@ from recon.image.segmentation import as_phases
 from recon.methods import Upscaler, load_upscaler, registry
 from recon.methods.fit_spec import UpscalerFitSpec
 from recon.reporting import sections
+from recon.reporting.results import FILE as TABLE
 from recon.stored.model_file import is_model_file
 from recon.workflow.arguments import Callbacks, Group, Method, given
 from recon.workflow.fitting import adopted, fitted
@@ -160,7 +161,7 @@ def work(job: Job[UpscaleOptions]) -> list[Microstructure]:
         TransportProblem.of(options, as_phases(truth, options.read).values, truth.ndim, None, is_alone=True)
     stems = [f"upscaled{f'_{k:03d}' if k else ''}" for k in range(options.n or 1)]
     files = ImageFiles(job, material, shape) if job.writes else None
-    names = [*files.check(stems), *(FILES if truth else FILES[1:])] if files else []
+    names = [*files.check(stems), *([*FILES, TABLE] if truth else FILES[1:])] if files else []
     if plan:
         model = fitted(job, plan, names)
     else:

@@ -45,6 +45,7 @@ def test_run_writes_everything_and_its_config_repeats_it(cli):
         "metrics.json",
         "model.safetensors",
         "report.html",
+        "results.csv",
         "run.json",
         *samples,
     ]
@@ -270,6 +271,7 @@ def test_a_sweep_ends_with_one_table_even_if_a_job_fails(cli):
     assert sorted(path.name for path in Path("o").iterdir()) == [
         "0",
         "1",
+        "results.csv",
         "run.json",
         "summary.csv",
         "summary.html",

@@ -26,7 +26,9 @@ VALUES = {
     "match_grey": True, "device": "cpu", "out": "o", "overwrite": True, "resume": True,
     "moduli": [[1, 1], [2, 2]], "surface_tension": 0.07, "contact_angle": 30, "saturation_field": True,
     "cluster": "local", "condition": {"heat": 1}, "methods": ["grf"], "seeds": 1, "tasks": "slices",
-    "read.lazy": True,
+    "read.lazy": True, "windows": 4, "groups": True, "saturations": 3, "electrode.pore": 0,
+    "electrode.active": 1, "electrode.axis": "x", "electrode.separator": "last", "electrode.bpx": "a.json",
+    "electrode.side": "positive",
     "formula.length": 3, "formula.period": 5,
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
@@ -38,6 +40,7 @@ VALUES = {
 BLOCKS = {
     config.ReadOptions: "read.",
     options.FormulaOptions: "formula.",
+    options.ElectrodeOptions: "electrode.",
     options.TargetOptions: "target.",
     config.Degradation: "degradation.",
     config.TrainerOptions: "trainer.",

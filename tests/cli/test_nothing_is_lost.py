@@ -165,7 +165,7 @@ def test_a_killed_run_leaves_no_lock(cli):
         assert "Another run is writing to r" in cli("transport", "a.tif", "out=r")[1]
         job.kill()
     assert cli("transport", "a.tif", "out=r")[0] == 0
-    assert sorted(os.listdir("r")) == ["config.yaml", "log.csv", "run.json", "transport.json"]
+    assert sorted(os.listdir("r")) == ["config.yaml", "log.csv", "results.csv", "run.json", "transport.json"]
 
 
 @pytest.mark.parametrize("renames", range(8))
@@ -263,7 +263,8 @@ def test_a_result_is_saved_over_its_own_files_alone(cli):
     saved = contents("r")
     for _ in range(2):
         assert cli("transport", "a.tif", "out=r", "overwrite=true")[0] == 0
-    assert {name for name, data in saved.items() if contents("r")[name] != data} == {"r/run.json"}
+    changed = {name for name, data in saved.items() if contents("r")[name] != data}
+    assert changed == {"r/run.json", "r/results.csv"}
 
 
 def test_samples_from_python_share_a_folder_and_resume_the_same_request_alone(cli):

@@ -10,6 +10,7 @@ import numpy as np
 from recon.evaluation.comparisons.comparison import Comparison, Part
 from recon.evaluation.verdict import ANSWERS
 from recon.reporting.page import Section, Table, percent, shown
+from recon.reporting.results import Results
 
 SHOWN = ("fraction", "s2", "lineal_path", "surface")
 
@@ -43,7 +44,8 @@ def joined(judged: Sequence[Judged]) -> Comparison:
     table = Table(["condition", "against", *SHOWN, "copy score", "differs in"], [*map(_row, judged)])
     note = "Only images that were held out tell how well a model does between the conditions that it learnt."
     worst = Table(["descriptor", "worst error (%)"], [*errors.items()])
-    parts = [Part(content, [Section("Conditions", note, table)], str(table), worst)]
+    results = Results.joined((one.label, one.comparison.results()) for one in judged)
+    parts = [Part(content, [Section("Conditions", note, table)], str(table), worst, results=results)]
     parts += [Part(sections=partial(_sections, one)) for one in judged]
     summary = f"Samples at {len(judged)} condition(s), each against its own images."
     by_label = {one.label: one.comparison for one in judged}

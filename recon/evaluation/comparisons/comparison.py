@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from recon.evaluation.phases import merged
 from recon.image import Microstructure
+from recon.reporting import notebook
 from recon.reporting.page import Section, Table, write_report
+from recon.reporting.results import Results
 from recon.reporting.saving import Saveable
 from recon.storage import plain, write_json
 
@@ -25,6 +27,7 @@ class Part(NamedTuple):
     errors: Table | None = None  # To the logger, as are the `curves`.
     curves: Table | None = None
     columns: Mapping[str, float | None] = {}  # To a sweep's table.
+    results: Results | None = None
 
 
 @dataclass(repr=False)
@@ -90,6 +93,9 @@ class Comparison(Saveable):
         """The samples' mean of each measure and its error, for a sweep's table."""
         return merged(part.columns for part in self._parts)
 
+    def results(self) -> Results:
+        return Results.joined((None, part.results) for part in self._parts if part.results)
+
     def table(self) -> Table:
         """The errors."""
         return next((part.errors for part in self._parts if part.errors), Table([], []))
@@ -106,6 +112,19 @@ class Comparison(Saveable):
     def __str__(self) -> str:
         """A page is read from its start, and a terminal shows its end."""
         return "\n\n".join(part.text for part in self._parts[::-1] if part.text)
+
+    def __repr__(self) -> str:
+        differing = [name for name, finding in self.verdict.items() if finding["verdict"] == "differs"]
+        return (
+            f"<Comparison: {self._title}"
+            + f", which differ in {', '.join(differing)}" * bool(differing)
+            + ">"
+        )
+
+    def _repr_html_(self) -> str:
+        columns = ("samples", "reference", "verdict", "fitted")
+        rows = [[name, *map(finding.get, columns)] for name, finding in self.verdict.items()]
+        return notebook.html(self._title, Table(["", *columns], rows) if rows else self.table())
 
     def _write(self, folder: Path, command: str | None, extra: Sequence[Section]) -> None:
         if self._content:

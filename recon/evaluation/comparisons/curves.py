@@ -14,6 +14,8 @@ from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.comparisons.comparison import Part
 from recon.evaluation.fitted import marked
 from recon.evaluation.measures.curves import Curves
+from recon.evaluation.measures.geometry import figures_of
+from recon.evaluation.measures.labels import Figures
 from recon.evaluation.phases import of_phase
 from recon.evaluation.verdict import label
 from recon.image import Microstructure
@@ -106,6 +108,12 @@ class CurveErrors:
 
     def add_samples(self, images: Sequence[Microstructure], weight: float = 1) -> None:
         self._add("samples", images, self.names, self.scope, weight)
+
+    def latest(self, group: str, ndim: int) -> Figures:
+        """Of the last image among the `samples`, or the `whole` originals."""
+        return figures_of(
+            {v: getattr(record, group)[-1] for v, record in self.records.items()}, self.scope, ndim
+        )
 
     def add_original(self, image: Microstructure, window: tuple[int, ...], weight: float) -> None:
         windows = subvolumes.windows(image, window, subvolumes.most_windows(window))

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from recon import idle_keys, progress
-from recon.config.options import CompareOptions
+from recon.config.options import JudgingOptions
 from recon.descriptors.lags import checked_lag
 from recon.descriptors.streaming import STREAMED
 from recon.errors import ReconError, by, warn
@@ -27,9 +27,11 @@ from recon.evaluation.fitted import fitted_in
 from recon.evaluation.fraction_interval import FractionInterval
 from recon.evaluation.measures.base import Measure, Request
 from recon.evaluation.measures.curves import Curves
+from recon.evaluation.measures.geometry import fractions_of
 from recon.evaluation.measures.registry import measures_for
 from recon.evaluation.phases import Phases
 from recon.evaluation.physical import warn_of_guessed_units
+from recon.evaluation.pieces import named_apart
 from recon.evaluation.trends import warn_of_trends_among
 from recon.evaluation.verdict import Finding, Quantity, Verdict
 from recon.image import Microstructure, as_image, blocks, lazy
@@ -41,6 +43,7 @@ from recon.image.scale import require_one_scale, with_square_pixels
 from recon.image.segmentation import all_as_phases
 from recon.reporting import sections
 from recon.reporting.page import Section
+from recon.reporting.results import Results, Source
 from recon.reporting.sliders import Sliders
 
 DEFAULT = (*QUICK, "pore_size")
@@ -65,7 +68,7 @@ class Evaluator:
         self,
         references: Sequence[Microstructure],
         kind: SampleKind,
-        options: CompareOptions,
+        options: JudgingOptions,
         seconds: progress.Stopwatch,
         truth: ImageLike | None = None,
         learnt: Sequence[Microstructure] = (),
@@ -75,7 +78,7 @@ class Evaluator:
         if len(shape) < first.ndim:
             raise ReconError("The original is 3D and the samples are 2D. Compare with one of its slices.")
         self.options, self.shape, self.is_slice_to_volume = options, tuple(shape), len(shape) > first.ndim
-        self.references = all_as_phases(references, read)
+        self.references, self.results = [*named_apart(all_as_phases(references, read))], Results()
         if self.is_slice_to_volume:
             self.references = with_square_pixels(self.references, options.normals)
         for image in self.references if not options.normals else ():
@@ -116,7 +119,13 @@ class Evaluator:
         self.curves = CurveErrors(
             cast(Curves, curves), options.max_lag or min(metric_errors.ERROR_LAGS, max_lag)
         )
-        self.solved = [MeasuredSides(measure, self._solved_window, seconds) for measure in others]
+        self.solved = [
+            MeasuredSides(measure, self._solved_window, seconds, self.results) for measure in others
+        ]
+        if not others:
+            idle_keys.warn_if_set(options, ["windows"], "unless something is solved: see properties=")
+        for measure in others:
+            measure.most_windows = options.windows or measure.most_windows
 
     def compare(
         self,
@@ -129,7 +138,7 @@ class Evaluator:
         the samples were steered to."""
         self.sliders.add("original", self.references[0], count + 1)
         with progress.track("compare", count + 1) as advance:
-            for done, sample in enumerate(samples, 1):
+            for done, sample in enumerate(named_apart(samples), 1):
                 self._gather_evidence(self._add_sample(sample), count)
                 advance(done)
             opening = [*asked, *self._evidence(fitted)]
@@ -166,13 +175,16 @@ class Evaluator:
         request = Request(
             options, self.phases, ndim, scope.periodic, size, default, self._solved_window, (), scope
         )
-        curves, *described = measures_for(replace(request, default=DEFAULT), "descriptors")
+        is_map = self.references[0].provenance.grains is not None and not self.is_slice_to_volume
+        curves, *described = measures_for(
+            replace(request, default=DEFAULT, is_grain_map=is_map), "descriptors"
+        )
         measures = measures_for(request, "properties") + described
         for measure in measures:
             originals = [volume for volume in self._real_volumes() if not volume.is_lazy]
             measure.check(self.shape if self.is_slice_to_volume else self.piece, originals)
         self.doubts += warn_of_guessed_units(self.references[0], options)
-        if not {"transport", "drainage"} & {measure.name for measure in measures}:
+        if not {"transport", "drainage", "relative_permeability"} & {measure.name for measure in measures}:
             idle_keys.warn_if_set(options, ["axes"], "without transport or drainage in properties=")
         return [curves, *measures]
 
@@ -210,12 +222,18 @@ class Evaluator:
         """The comparison with a true volume has only its curves."""
         for image in self.references:
             self.curves.add_original(image, self.piece, image.size if self.is_slice_to_volume else 1)
+            source = Source(image.name, "reference", None, image.voxel_size)
+            self.results.add(source, self.curves.latest("whole", image.ndim))
         errors, plots = self.curves.parts(fitted)
         truth = self.truth._finish(fitted) if self.truth else None
         original, sample, *_ = self.shown.images.values()
         doubts = [Section("Doubts about the original", warnings=self.doubts)] * bool(self.doubts)
         parts = [
-            Part({"reference": original.name, "samples": self.sample_names}, self.shown.first_slices),
+            Part(
+                {"reference": original.name, "samples": self.sample_names},
+                self.shown.first_slices,
+                results=self.results,
+            ),
             Part({"warnings": self.doubts}, doubts),
             *opening,
             Part(self._windows(errors.content["errors"]), self._notes),
@@ -285,12 +303,15 @@ class Evaluator:
         sample = self._in_reference_values(sample)
         self.shown.add(f"sample {len(self.sample_names)}", sample)
         self.sample_names.append(sample.name)
+        source = Source(sample.name, "samples", None, sample.voxel_size)
         if self.is_slice_to_volume:
+            self.results.add(source, fractions_of(sample, self.phases.each))
             for normal, share in self._shares_of_normals().items():
                 planes = subvolumes.planes(sample.largest_box(), normal)
                 self.curves.add_samples(planes, share / len(planes))
         else:
             self.curves.add_samples([sample])
+            self.results.add(source, self.curves.latest("samples", sample.ndim))
         if self.truth:
             self.truth._add_sample(sample)
         return sample
@@ -332,7 +353,7 @@ def _against_the_volume(truth: Comparison) -> list[Section]:
 def evaluate_samples(
     references: Sequence[Microstructure],
     sources: Sequence[ImageLike],
-    options: CompareOptions,
+    options: JudgingOptions,
     seconds: progress.Stopwatch,
     truth: ImageLike | None = None,
 ) -> Comparison:

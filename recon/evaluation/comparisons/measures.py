@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from recon.evaluation import subvolumes
 from recon.evaluation.comparisons.comparison import Part
 from recon.evaluation.fitted import marked
 from recon.evaluation.measures.base import Measure, Measurement, Sides, Summaries
+from recon.evaluation.measures.geometry import fractions_of
+from recon.evaluation.measures.labels import Label
 from recon.evaluation.phases import filed, of_phase
 from recon.evaluation.significance import Group, Place, overlaps
 from recon.evaluation.verdict import Contrast, Finding, Quantity
@@ -20,21 +22,46 @@ from recon.image import Microstructure
 from recon.mechanics.stiffness import NotRigidError
 from recon.progress import Stopwatch, shown_by
 from recon.reporting.page import Section, Table, percent, shown
+from recon.reporting.results import Results, Source
 from recon.resources import single_threaded_blas
 
 MOST_WAITING = 16  # Windows that are kept, to be measured side by side.
 
 
+class Piece(NamedTuple):
+    image: Microstructure
+    source: Source
+
+
+def _pieces(whole: Microstructure, group: str, windows: Sequence[Microstructure]) -> list[Piece]:
+    """Windows are the same for two measures if they have the same shape, number and place in the list."""
+    return [
+        Piece(
+            each,
+            Source(
+                whole.name,
+                group,
+                None if each.shape == whole.shape else (each.shape, len(windows), k),
+                each.voxel_size,
+            ),
+        )
+        for k, each in enumerate(windows)
+    ]
+
+
 class MeasuredSides:
     """Add the samples, and then call `finish`. A costly measure takes windows no larger than `window`."""
 
-    def __init__(self, measure: Measure, window: Sequence[int], seconds: Stopwatch) -> None:
-        self.measure, self.seconds, self.sides = measure, seconds, Sides([], [])
+    def __init__(
+        self, measure: Measure, window: Sequence[int], seconds: Stopwatch, results: Results | None = None
+    ) -> None:
+        """What is measured goes into `results` too."""
+        self.measure, self.seconds, self.sides, self.results = measure, seconds, Sides([], []), results
         self.shape = measure.window(window)
         self.is_bounded = bool(self.shape)
         self.places: list[Place] = []  # Of the real windows.
         self.doubts: list[str] = []
-        self._waiting: list[Microstructure] = []
+        self._waiting: list[Piece] = []
 
     def add_sample(self, sample: Microstructure, count: int) -> None:
         """One of `count` samples."""
@@ -43,30 +70,47 @@ class MeasuredSides:
             room = min(most - len(self._waiting) - len(self.sides.samples), -(-most // count))
             # Copies, so that the samples need not stay in memory until their windows can share the cores.
             windows = subvolumes.tiles(sample.largest_box(), self.shape, max(room, 1))
-            self._waiting += [window.changed(np.array(window)) for window in windows]
+            self._waiting += _pieces(
+                sample, "samples", [window.changed(np.array(window)) for window in windows]
+            )
             if len(self._waiting) >= MOST_WAITING:
                 self._add_waiting()
         else:
             pieces = subvolumes.pieces(sample, count)
             self.shape = self.shape or pieces[0].shape
-            self._add(self.sides.samples, pieces, sample.name)
+            self._add(self.sides.samples, _pieces(sample, "samples", pieces), sample.name)
 
     def finish(self, volumes: Sequence[Microstructure] = ()) -> None:
         """`volumes` are the real images, if there are any."""
         self._add_waiting()
         most = max(self.measure.most_windows, len(volumes))
         self.places, windows = subvolumes.spread_over(volumes, self.shape, most, self.measure.may_overlap)
-        self._add(self.sides.reference, windows, "a window of the original")
+        pieces = [
+            piece
+            for number, volume in enumerate(volumes)
+            for piece in _pieces(
+                volume,
+                "reference",
+                [w for w, at in zip(windows, self.places, strict=True) if at.image == number],
+            )
+        ]
+        self._add(self.sides.reference, pieces, "a window of the original")
 
     def _add_waiting(self) -> None:
         self._add(self.sides.samples, self._waiting, "a window of a sample")
         self._waiting = []
 
-    def _add(self, side: list[Measurement], images: Sequence[Microstructure], name: str) -> None:
+    def _add(self, side: list[Measurement], pieces: Sequence[Piece], name: str) -> None:
+        images = [piece.image for piece in pieces]
         measure, work = self.measure, partial(_measured, self.measure, not side)
         with self.seconds.stage(measure.name), single_threaded_blas() if self.is_bounded else nullcontext():
             found = list(cluster.mapped(work, enumerate(images), measure.is_side_by_side))
         side += [each or Measurement({}, {}) for each in found]
+        for (image, source), each in zip(pieces, found, strict=True):
+            if self.results and each:
+                phases = [measure.phase] * (measure.phase is not None)
+                self.results.add(source, fractions_of(image, phases) | measure.figures(each))
+                measure.add_points(self.results, source, each)
         if not all(found):
             self.doubts.append(
                 f"The solid of {name} does not hold together, so it has no moduli. The verdict counts 0."
@@ -78,7 +122,7 @@ class MeasuredSides:
         labels = dict.fromkeys(label for side in self.sides for each in side for label in each.numbers)
         return {label: self._summary(label) for label in labels}
 
-    def _summary(self, label: str) -> dict[str, Any]:
+    def _summary(self, label: Label) -> dict[str, Any]:
         each = {
             name: [found.numbers.get(label) for found in side] for name, side in self.sides._asdict().items()
         }
@@ -105,7 +149,7 @@ class MeasuredSides:
                 found[name] = Finding.of_contrasts(tested, margin)
         return {Quantity(name, measure.tag): finding for name, finding in found.items()}
 
-    def _contrast(self, label: str, summary: dict[str, Any], correlations: np.ndarray) -> Contrast | None:
+    def _contrast(self, label: Label, summary: dict[str, Any], correlations: np.ndarray) -> Contrast | None:
         """None if a side has no value, or one that has no bound."""
         ours, theirs = (self.measure.nearly_normal(label, values) for values in summary["each"].values())
         ours, is_known = ours[~np.isnan(ours)], ~np.isnan(theirs)

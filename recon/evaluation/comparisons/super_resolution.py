@@ -17,6 +17,7 @@ from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.comparisons.comparison import Comparison, Part
 from recon.evaluation.copying import CopyFinder
 from recon.evaluation.fraction_interval import FractionInterval
+from recon.evaluation.measures.geometry import figures_of
 from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.evaluation.phases import Phases
 from recon.image import Microstructure
@@ -28,6 +29,7 @@ from recon.image.thresholds import cut, otsu, recorded
 from recon.progress import Stopwatch
 from recon.reporting import sections
 from recon.reporting.page import Section, Table
+from recon.reporting.results import Results, Source
 
 SHOWN_SIDE = 256
 SSIM_SLICES = 24
@@ -73,6 +75,7 @@ class Enlargement:
         self.factor, self.is_grey = result.shape[0] // low.shape[0], kind_of(result) == "grey"
         self.low, self.result = low, result
         self.metrics: dict[str, dict[str, Any]] = {}
+        self.results = Results()
         # With nothing to measure against, a corner is enough for the pictures.
         coarse = np.asarray(
             low if truth else low[(slice(-(-SHOWN_SIDE // self.factor)),) * low.ndim], np.float32
@@ -122,6 +125,7 @@ class Enlargement:
         problem = TransportProblem.of(options, values, truth.ndim, None, ("conductivity",), is_alone=True)
         self.entries: dict[float, dict[str, Entries]] = {phase: {} for phase in phases.each}
         for name, image in phased.items():
+            source = Source(name, voxel_size=truth.voxel_size)
             figures = {f"fraction of {number(v)}": float(np.mean(np.asarray(image) == v)) for v in values}
             for phase, entries in self.entries.items():
                 mask = np.asarray(image) == phase
@@ -129,10 +133,13 @@ class Enlargement:
                     mask, [S2_ALONG_AXES, "lineal_path", "local_porosity"], scope
                 )
                 found = descriptors.minkowski(mask)
+                densities = {"fraction": found["fraction"], "minkowski": found}
+                self.results.add(source, figures_of({phase: densities}, scope, image.ndim))
                 figures |= {phases.labelled(key, phase): found[key] for key in DENSITIES[1:]}
             for part in problem.for_each(phases):
                 with seconds.stage("transport"):
                     solved = part.run(Microstructure(image, truth.voxel_size))[0]
+                self.results.add(source, part.figures(solved))
                 figures |= {
                     f"{phases.labelled(kind, part.phase)} along {axis}": value
                     for kind in part.properties
@@ -156,7 +163,9 @@ class Enlargement:
             content |= {key: found[key] for key in ("psnr", "ssim")}
             rows = [[key, *(each.get(key) for each in self.metrics.values())] for key in found]
             table = Table(["", *self.metrics], rows)
-            parts.append(Part(content, partial(self._against_truth, table), str(table), table))
+            parts.append(
+                Part(content, partial(self._against_truth, table), str(table), table, results=self.results)
+            )
         title = f"{self.low.name}, enlarged {self.factor} times"
         return Comparison(title, sections.summary_of(self.result), parts)
 

@@ -1,10 +1,12 @@
 """`Measure`: one way to put a number on an image, with all that reports and verdicts need to know of it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,19 +15,21 @@ from recon import cluster
 from recon.errors import ReconError
 from recon.evaluation.catalogue import Scope
 from recon.evaluation.equivalence import Margin
+from recon.evaluation.measures.labels import Figure, Figures, Label, Numbers, identifier
 from recon.evaluation.phases import Phases, of_phase
 from recon.evaluation.pieces import Pieces
-from recon.evaluation.pooling import Interval, interval_of_mean, pooled, with_interval
+from recon.evaluation.pooling import Interval, harmonic_mean, interval, pooled, power_of, with_interval
 from recon.evaluation.significance import Place
 from recon.evaluation.verdict import Finding
 from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch
 from recon.reporting import plots
 from recon.reporting.page import Picture, Section, Table
+from recon.reporting.results import Results, Source
 from recon.reporting.sections import PICTURE_WIDTH
 
 # By label: each side's mean, the error, and each side's spread and values.
-Summaries = dict[str, dict[str, Any]]
+Summaries = dict[Label, dict[str, Any]]
 
 
 @dataclass
@@ -33,11 +37,13 @@ class Measurement:
     """Of one image."""
 
     content: dict[str, Any]  # For the JSON file.
-    numbers: dict[str, float | None]  # For tables, by label.
+    numbers: Numbers  # For tables.
     curves: plots.Series = field(default_factory=dict)
     pixels: np.ndarray | None = None
     arrays: dict[str, Any] = field(default_factory=dict)  # For files and pictures of the measure's own.
     intervals: dict[str, Any] = field(default_factory=dict)  # Of the `numbers` that are means.
+    points: list[dict[str, Any]] = field(default_factory=list)  # The rows of the measure's own CSV file.
+    parts: "list[Measurement]" = field(default_factory=list)  # Those that it is the mean of.
 
 
 class Sides(NamedTuple):
@@ -51,7 +57,7 @@ class Tested(NamedTuple):
     """A quantity of the verdict."""
 
     name: str
-    parts: Mapping[str, str]  # The label of each one's number.
+    parts: Mapping[str, Label]  # The label of each one's number.
     margin: Margin
 
 
@@ -68,12 +74,14 @@ class Request:
     window: tuple[int, ...] | None = None  # In a comparison, the shape of the verdict's windows.
     originals: Sequence[Microstructure] = ()  # The real images that hold those, with no outside.
     scope: Scope | None = None  # How descriptors are taken, if the verb has any.
+    is_grain_map: bool = False
 
 
 class Measure(ABC):
     """A property of an image. Set `name`, write `of`, and give the class to `recon.register_measure`.
 
-    Named in `properties`, it is then in the JSON files, the report, the verdict and a sweep's table.
+    Named in `properties`, it is then in results.csv with an error bar, the JSON files, the report and the
+    verdict.
 
     Attributes
     ----------
@@ -113,6 +121,7 @@ class Measure(ABC):
 
     # The key that asks for it. Every comparison takes those of the verdict.
     key: ClassVar[Literal["properties", "descriptors", "verdict"]] = "properties"
+    files: ClassVar[tuple[str, ...]] = ()  # Of its own.
     note: ClassVar[str] = ""
     caption: ClassVar[str] = ""  # Of the picture.
     plot_labels: ClassVar[tuple[str, str]] = ("", "")  # The title of the curves' plot, and its abscissa.
@@ -159,10 +168,11 @@ class Measure(ABC):
         values = {
             key: float(value) for key, value in (found if isinstance(found, Mapping) else {"": found}).items()
         }
-        unit = f" ({self.unit})" * bool(self.unit)
-        numbers = {f"{self.name} {key}".strip() + unit: value for key, value in values.items()}
+        numbers = {
+            Label(f"{self.name} {key}".strip(), unit=self.unit): value for key, value in values.items()
+        }
         content = {key or "value": value for key, value in values.items()} | (
-            {"unit": self.unit} if unit else {}
+            {"unit": self.unit} if self.unit else {}
         )
         return Measurement(
             content, {label: value if math.isfinite(value) else None for label, value in numbers.items()}
@@ -174,8 +184,8 @@ class Measure(ABC):
         with seconds.stage(self.name):
             if pieces.count == 1:
                 return self.measurement(next(iter(pieces)), True)
-            found = cluster.mapped(partial(_first_pictured, self), enumerate(pieces), side_by_side=False)
-            return self.pooled(list(found), pieces)
+            found = [*cluster.mapped(partial(_first_pictured, self), enumerate(pieces), side_by_side=False)]
+            return replace(self.pooled(found, pieces), parts=found)
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
         """The mean of `pieces`, with the first one's picture."""
@@ -183,19 +193,39 @@ class Measure(ABC):
         for name in found[0].curves:
             x, ys = plots.stacked([each.curves[name] for each in found])
             curves[name] = x, ys.mean(axis=0)
-        content, numbers = (
-            pooled([getattr(each, part) for each in found]) for part in ("content", "numbers")
-        )
-        intervals: dict[str, Interval] = {
-            label: interval_of_mean([each.numbers.get(label) for each in found]) for label in numbers
+        columns = {
+            label: [each.numbers.get(label) for each in found] for each in found for label in each.numbers
         }
+        numbers = {label: self.mean(label, values) for label, values in columns.items()}
+        intervals: dict[str, Interval] = {
+            label: interval(mean, columns[label], 1 / len(found), label.quantity)
+            for label, mean in numbers.items()
+        }
+        content = pooled([each.content for each in found])
         return Measurement(content, numbers, curves, found[0].pixels, intervals=intervals)
+
+    def for_windows(self, shape: Sequence[int]) -> Self:
+        """What measures the windows that give the error bars. Those do not tile, and need no pictures."""
+        measure = copy.copy(self)
+        measure.periodic = False
+        return measure
+
+    def figures(self, found: Measurement) -> Figures:
+        """For results.csv."""
+        return {Figure(self.phase, label): value for label, value in found.numbers.items()}
+
+    def add_points(self, results: Results, source: Source, found: Measurement) -> None:
+        phase = {"phase": self.phase} if self.is_per_phase else {}
+        results.add_curves(source, self.name, (phase | point for point in found.points))
+
+    def write(self, found: Measurement, folder: Path) -> None:  # noqa: B027
+        """Its `files`, other than that of its `points`."""
 
     def entries(self, found: Measurement) -> dict[str, Any]:
         """For the JSON file."""
         return {self.name: found.content | ({"intervals": found.intervals} if found.intervals else {})}
 
-    def column(self, label: str) -> str:
+    def column(self, label: Label) -> str:
         """The name of a number in a sweep's table."""
         return identifier(of_phase(identifier(label), self.tag))
 
@@ -236,21 +266,26 @@ class Measure(ABC):
     def quantities(self, summaries: Summaries) -> Iterator[Tested]:
         """Those whose means and spreads the verdict tests."""
         for quantity, start in (self.tested or {self.name: ""}).items():
-            parts = {label: label for label in summaries if label.startswith(start)}
+            parts = {str(label): label for label in summaries if label.startswith(start)}
             is_plain = len(parts) == 1 and not self.tested
-            yield Tested(quantity, {"": next(iter(parts))} if is_plain else parts, Margin(self.margin))
+            yield Tested(
+                quantity, {"": next(iter(parts.values()))} if is_plain else parts, Margin(self.margin)
+            )
 
     def classified(self, sides: Sides, places: Sequence[Place]) -> dict[str, Finding]:
         """The verdicts of its classifiers, by name. `places` are those of the real windows."""
         return {}
 
-    def mean(self, label: str, values: Sequence[float | None]) -> float | None:
+    def mean(self, label: Label, values: Sequence[float | None]) -> float | None:
+        """Resistances are averaged as conductances, so that a blocked image has a place."""
+        if power_of(label.quantity) < 0:
+            return harmonic_mean(values)
         known = [value for value in values if value is not None]
         return float(np.mean(known)) if known else None
 
-    def nearly_normal(self, label: str, values: Sequence[float | None]) -> np.ndarray:
+    def nearly_normal(self, label: Label, values: Sequence[float | None]) -> np.ndarray:
         """The form of the values that the verdict tests. It leaves out those that are NaN."""
-        return np.array([value or 0.0 for value in values])
+        return np.array([value ** power_of(label.quantity) if value else 0.0 for value in values])
 
     def compared(self, summaries: Summaries, sides: Sides) -> dict[str, Any]:
         """For metrics.json. `each` has every image's entry, or null where there is none."""
@@ -276,8 +311,3 @@ class Measure(ABC):
 
 def _first_pictured(measure: Measure, task: tuple[int, Microstructure]) -> Measurement:
     return measure.measurement(task[1], not task[0])
-
-
-def identifier(label: str) -> str:
-    """Some loggers take no brackets or apostrophes."""
-    return label.partition(" (")[0].replace("'", "").replace(" ", "_")

@@ -10,8 +10,10 @@ import numpy as np
 from recon import descriptors, progress
 from recon.config import flatten
 from recon.evaluation import catalogue, curve_sections, large
-from recon.evaluation.catalogue import Entries, Scope
+from recon.evaluation.catalogue import S2_ALONG_AXES, Entries, Scope
 from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.geometry import figures_of
+from recon.evaluation.measures.labels import Figures
 from recon.evaluation.pieces import Pieces
 from recon.evaluation.pooling import pooled
 from recon.image import Microstructure
@@ -22,6 +24,8 @@ from recon.reporting.page import Picture, Section, Table
 from recon.resources import using_device
 
 MAX_PLOTTED_PHASES = 8
+# The descriptors that give figures, and the part of each that is needed for those.
+IN_WINDOWS = {"s2": S2_ALONG_AXES, "c2": "c2", "chords": "chords", "minkowski": "minkowski"}
 
 
 class Curves(Measure):
@@ -69,11 +73,23 @@ class Curves(Measure):
             return Measurement(
                 {"phases": phases} | ({"cross_correlation": pairs} if self.is_crossed else {}), {}
             )
-        first, *others = (self.of(piece).content for piece in pieces)
-        content = pooled([first, *others]) if others else first
-        for value, entries in content["phases"].items() if others else ():
+        first, *others = parts = [self.of(piece) for piece in pieces]
+        if not others:
+            return first
+        content = pooled([part.content for part in parts])
+        for value, entries in content["phases"].items():
             entries["fraction"] = self.phases.fraction_of(value)  # The images may differ in size.
-        return Measurement(content, {})
+        return Measurement(content, {}, parts=parts)
+
+    def for_windows(self, shape: Sequence[int]) -> Self:
+        measure, lag = super().for_windows(shape), min(self.scope.max_lag, min(shape) - 1)
+        measure.scope = replace(self.scope, max_lag=lag, periodic=False, seconds=progress.Stopwatch())
+        measure.chosen = [IN_WINDOWS[name] for name in self.chosen if name in IN_WINDOWS]
+        measure.is_crossed, measure.is_side_by_side = False, self.scope.device == "cpu"
+        return measure
+
+    def figures(self, found: Measurement) -> Figures:
+        return figures_of(found.content["phases"], self.scope, len(self.axes))
 
     def entries(self, found: Measurement) -> dict[str, Any]:
         scope, lags = self.scope, np.arange(self.scope.max_lag + 1)

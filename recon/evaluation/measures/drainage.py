@@ -1,12 +1,13 @@
 """`properties=[drainage]`"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from recon import transport
 from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.labels import Label
 from recon.evaluation.measures.transport_problem import part_to_solve
 from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
@@ -20,7 +21,7 @@ KEYS = ("radius", "saturation", "pressure", "entry_pressure", "breakthrough_pres
 
 
 class Drainage(Measure):
-    name = "drainage"
+    name, files = "drainage", ("drainage.csv",)
     note = (
         "A fluid that does not wet the solid is forced in from the first face of each axis. The critical "
         "radius is that of the largest ball that passes through. The mean radius is that of the meniscus, as "
@@ -38,6 +39,11 @@ class Drainage(Measure):
         self.axes = checked_axes(options.axes, request.ndim)
         self.keeps_fields = options.saturation_field and request.window is None
 
+    def for_windows(self, shape: Sequence[int]) -> Self:
+        measure = super().for_windows(shape)
+        measure.keeps_fields, measure.is_side_by_side = False, True
+        return measure
+
     def pictured(self, image: Microstructure) -> Measurement:
         return self.of(image, is_pictured=True)
 
@@ -50,14 +56,22 @@ class Drainage(Measure):
             found = transport.drainage(pores, axis, inside=part.inside, **options)
             result.content[axis] = {key: getattr(found, key) for key in KEYS} | self.fluid
             result.numbers |= {
-                f"critical radius along {axis} (voxels)": found.critical_radius,
-                f"mean radius along {axis} (voxels)": float(
+                Label("critical radius", axis, "voxels"): found.critical_radius,
+                Label("mean radius", axis, "voxels"): float(
                     np.diff(found.saturation, prepend=0) @ found.radius
                 ),
             }
             for kind in ("entry", "breakthrough") if part.voxel_size else ():
                 pascals = getattr(found, f"{kind}_pressure")
-                result.numbers[f"{kind} pressure along {axis} (kPa)"] = pascals and pascals / 1000
+                result.numbers[Label(f"{kind} pressure", axis, "kPa")] = pascals and pascals / 1000
+            result.points += [
+                {
+                    "axis": axis,
+                    **meniscus(radius, found.pressure_of_unit_radius),
+                    "nonwetting_saturation": share,
+                }
+                for radius, share in zip(found.radius, found.saturation, strict=True)
+            ]
             radii = np.arange(1, found.radius.max(initial=1) + 2 * PLOT_STEP, PLOT_STEP)
             result.curves[axis] = radii, found.saturation_at(radii)
             if found.field is not None and self.keeps_fields:
@@ -84,3 +98,9 @@ class Drainage(Measure):
             if curves[0]["pressure"] is not None:
                 mean["pressure"] = np.concatenate([curve["pressure"] for curve in curves])[places][::-1]
         return result
+
+
+def meniscus(radius: float, pressure_of_unit_radius: float | None) -> dict[str, float | None]:
+    """The columns of a curve's file."""
+    pressure = pressure_of_unit_radius and pressure_of_unit_radius / radius
+    return {"radius_voxels": radius, "capillary_pressure_pa": pressure}

@@ -7,6 +7,7 @@ import numpy as np
 
 from recon import cluster, mechanics
 from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.labels import Label, Numbers
 from recon.image import Microstructure
 from recon.mechanics.stiffness import VOIGT_ORDER, check_size, checked_moduli, require_spanning
 from recon.reporting import pictures
@@ -58,17 +59,17 @@ class Elasticity(Measure):
             "boundaries": "periodic" if self.periodic and image.inside is None else "mirrored",
             "solved_shape": image.largest_box().shape,
         }
-        numbers: dict[str, float | None] = {
-            "bulk modulus (GPa)": found.bulk_modulus,
-            "shear modulus (GPa)": found.shear_modulus,
-            "Young's modulus (GPa)": found.youngs_modulus,
+        moduli_of = {
+            "bulk": found.bulk_modulus,
+            "shear": found.shear_modulus,
+            "Young's": found.youngs_modulus,
         }
         if image.ndim == 2:  # A prism is stiff along its length, so its averages would flatter the slice.
             content["plane_strain_stiffness"] = in_plane = found.stiffness[IN_PLANE]
-            numbers = {f"prism's {label}": value for label, value in numbers.items()}
-            numbers["in-plane bulk modulus (GPa)"] = in_plane[:2, :2].mean()
-            numbers["in-plane shear modulus (GPa)"] = in_plane[2, 2]
+            moduli_of = {f"prism's {kind}": value for kind, value in moduli_of.items()}
+            moduli_of |= {"in-plane bulk": in_plane[:2, :2].mean(), "in-plane shear": in_plane[2, 2]}
+        numbers: Numbers = {Label(f"{kind} modulus", unit="GPa"): value for kind, value in moduli_of.items()}
         by_axis = list(found.youngs_modulus_by_axis.items())[-image.ndim :]
-        numbers |= {f"Young's modulus along {axis} (GPa)": value for axis, value in by_axis}
+        numbers |= {Label("Young's modulus", axis, "GPa"): value for axis, value in by_axis}
         pixels = None if found.von_mises is None else pictures.heat(pictures.middle_slice(found.von_mises, 1))
         return Measurement(content, numbers, pixels=pixels)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from recon import descriptors
 from recon.errors import ReconError, warn
 from recon.evaluation.measures.base import Measure, Measurement, Request
+from recon.evaluation.measures.labels import Label, Numbers, length_unit
 from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
 from recon.image.kinds import FEW_PHASES
@@ -41,18 +42,18 @@ class Interfaces(Measure):
         self.values = [number(value) for value in values[:FEW_PHASES]]
 
     def of(self, image: Microstructure) -> Measurement:
-        masks, unit = {v: image.where(v) for v in self.values}, "µm" if image.voxel_size else "voxel"
+        masks, unit = {v: image.where(v) for v in self.values}, length_unit(image.voxel_size)
         options = (self.periodic, image.voxel_size, image.inside)
-        areas, lines, numbers = {}, {}, dict[str, float | None]()
+        areas, lines, numbers = {}, {}, Numbers()
         for a, b in itertools.combinations(self.values, 2):
             areas[f"{a},{b}"] = area = descriptors.interface_area(masks[a], masks[b], *options)
-            numbers[f"interface of {a},{b} (1/{unit})"] = area["density"]
+            numbers[Label(f"interface of {a},{b}", unit=f"1/{unit}")] = area["density"]
         for triple in itertools.combinations(self.values, 3):
             name = ",".join(map(str, triple))
             line = descriptors.triple_phase_boundary([masks[value] for value in triple], *options)
-            lines[name], numbers[f"TPB of {name} (1/{unit}²)"] = line._asdict(), line.density
+            lines[name], numbers[Label(f"TPB of {name}", unit=f"1/{unit}²")] = line._asdict(), line.density
             for axis, density in (line.active_density or {}).items():
-                numbers[f"active TPB of {name} along {axis} (1/{unit}²)"] = density
+                numbers[Label(f"active TPB of {name}", axis, f"1/{unit}²")] = density
         return Measurement({"areas": areas, "triple_phase_boundaries": lines or None}, numbers)
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:

@@ -6,16 +6,19 @@ import numpy as np
 
 from recon.descriptors.particles import label_particles, measure_particles
 from recon.evaluation.measures.base import Measure, Measurement
+from recon.evaluation.measures.labels import Label, Numbers, length_unit
 from recon.evaluation.pieces import Pieces
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
 from recon.reporting import pictures
 
 PLOT_STEP = 0.5  # In voxels.
+COUNT = Label("count", is_total=True)
 
 
 class Particles(Measure):
     name, key = "particles", "descriptors"
+    files = ("particles.csv",)
     note = (
         "The pores or grains of the phase of interest, cut apart at their necks unless the image numbers "
         "them. Means are weighted by volume, and include the particles that the border cuts."
@@ -30,21 +33,21 @@ class Particles(Measure):
     def of(self, image: Microstructure, is_pictured: bool = False) -> Measurement:
         if (objects := image.provenance.objects) is None or self.phase != 1:
             labels = label_particles(image.where(self.phase), self.periodic, image.voxel_size, image.inside)
-            stored = np.arange(labels.max() + 1)
+            stored = np.arange(1, labels.max() + 1)
         else:
-            stored, labels = _numbered(objects, image.inside)
+            stored, labels = numbered(image, objects)
         columns = measure_particles(labels, self.periodic, image.voxel_size, image.inside)
-        columns["label"] = stored[1:]
+        columns["label"] = stored
         volumes, voxel = columns["volume"], min(image.voxel_size or [1.0])
         means = {
             name: float(np.average(columns[name], weights=volumes)) if len(volumes) else None
             for name in ("equivalent_diameter", "sphericity", "neighbours")
         }
-        numbers = {
-            "count": len(volumes),
-            f"mean diameter ({'µm' if image.voxel_size else 'voxels'})": means["equivalent_diameter"],
-            "mean sphericity": means["sphericity"],
-            "mean number of neighbours": means["neighbours"],
+        numbers: Numbers = {
+            COUNT: len(volumes),
+            Label("mean diameter", unit=length_unit(image.voxel_size)): means["equivalent_diameter"],
+            Label("mean sphericity"): means["sphericity"],
+            Label("mean number of neighbours"): means["neighbours"],
         }
         shares = np.bincount((columns["equivalent_diameter"] / voxel / PLOT_STEP).astype(int), volumes, 1)
         larger = np.append(shares[::-1].cumsum()[::-1], 0) / (volumes.sum() or 1)
@@ -59,10 +62,10 @@ class Particles(Measure):
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
         """The rows are those of all pieces, at their places in their image."""
         result, scale = super().pooled(found, pieces), pieces.scale
-        result.numbers["count"] = round(result.content["count"] * scale)
+        result.numbers[COUNT] = round(result.content["count"] * scale)
         if ends := result.intervals["count"]:
             result.intervals["count"] = None if pieces.are_whole else (ends[0] * scale, ends[1] * scale)
-        result.content |= {"phase": self.phase, "count": result.numbers["count"]}
+        result.content |= {"phase": self.phase, "count": result.numbers[COUNT]}
         result.arrays = {
             name: np.concatenate([each.arrays[name] for each in found]) for name in found[0].arrays
         }
@@ -77,8 +80,10 @@ class Particles(Measure):
         return result
 
 
-def _numbered(objects: Microstructure, inside: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The stored numbers from the background's 0 on, and each voxel's place among them."""
-    data = np.asarray(objects) if inside is None else np.where(inside, objects, 0)
-    stored = np.union1d(data, np.zeros(1, data.dtype))
-    return stored, np.searchsorted(stored, data).astype(np.int32)
+def numbered(image: Microstructure, objects: Microstructure) -> tuple[np.ndarray, np.ndarray]:
+    """The stored number of each object, and each voxel's place among them from 1. The background has 0."""
+    data = np.asarray(objects) if image.inside is None else np.where(image.inside, objects, 0)
+    present, own = np.union1d(data, np.zeros(1, data.dtype)), image.provenance.grains
+    return present[1:] if own is None else own[present[1:] - 1], np.searchsorted(present, data).astype(
+        np.int32
+    )

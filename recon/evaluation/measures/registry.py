@@ -9,8 +9,11 @@ from recon.evaluation.measures.base import Measure, Request
 from recon.evaluation.measures.curves import Curves
 from recon.evaluation.measures.drainage import Drainage
 from recon.evaluation.measures.elasticity import Elasticity
+from recon.evaluation.measures.electrode import Electrode
+from recon.evaluation.measures.grains import Grains
 from recon.evaluation.measures.interfaces import Interfaces
 from recon.evaluation.measures.particles import Particles
+from recon.evaluation.measures.relative_permeability import RelativePermeability
 from recon.evaluation.measures.shapes import Shapes
 from recon.evaluation.measures.structure import Structure
 from recon.evaluation.measures.transport import Transport
@@ -24,15 +27,18 @@ BUILT_IN: tuple[type[Measure], ...] = (
     Transport,
     Elasticity,
     Drainage,
+    RelativePermeability,
+    Electrode,
     Interfaces,
     Particles,
+    Grains,
 )
 # The keys that the JSON files and the verdict have already.
 TAKEN = """all clusters connected_fraction connectivity copy_floor copy_score cross_correlation curvature
-distance distributions errors euler floor format formation_factor fraction fraction_interval grey images
-intervals max_lag minkowski_curves name outside percolates periodic phase phases profile reference samples
-score shape shapes sphericity steering_cost surface targets topology truth unit verdict verdict_window
-voxel_size walls warnings windows"""
+differences distance distributions errors euler floor format formation_factor fraction fraction_interval
+grey groups images intervals max_lag minkowski_curves name outside percolates periodic phase phases
+porosity_laws profile reference samples score shape shapes sphericity steering_cost surface targets topology
+truth unit verdict verdict_window voxel_size walls warnings windows"""
 
 _registered: dict[str, type[Measure]] = {}
 
@@ -76,6 +82,11 @@ def register_measure(measure: M) -> M:
     return measure
 
 
+def files_of(names: Sequence[str] | None) -> list[str]:
+    """Those that the measures of these names have of their own."""
+    return [file for kind in BUILT_IN if kind.name in (names or ()) for file in kind.files]
+
+
 def measures_for(request: Request, key: str) -> list[Measure]:
     """Those that `key` of the request's options asks for, with one for each phase that is measured."""
     given: Sequence[str] | None = ["all"] if key == "verdict" else getattr(request.options, key)
@@ -85,6 +96,13 @@ def measures_for(request: Request, key: str) -> list[Measure]:
     valid = known if key == "properties" else [*known, "all"]
     for name in names:
         if name not in valid:
+            if other := next(
+                (kind for kind in BUILT_IN if kind.key != "verdict" and name in kind.names()), None
+            ):
+                verb = "describe" if other.key == "descriptors" else "properties"
+                raise ReconError(
+                    f"{name} is one of the {other.key}. Try: recon {verb} IMAGE {other.key}=[{name}]"
+                )
             raise unknown({"properties": "property", "descriptors": "descriptor"}[key], name, valid)
     return [
         measure for kind in kinds for measure in kind.asked_for(request, known if "all" in names else names)

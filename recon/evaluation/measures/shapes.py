@@ -13,6 +13,7 @@ from recon.evaluation import subvolumes
 from recon.evaluation.classifier import Discrimination, RandomFeatures
 from recon.evaluation.equivalence import MARGINS
 from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested
+from recon.evaluation.measures.labels import Label
 from recon.evaluation.significance import Place
 from recon.evaluation.verdict import LEVEL, Finding
 from recon.image import Microstructure, blocks
@@ -96,7 +97,7 @@ class Shapes(Measure):
         for name, curve in shares.items():
             found.curves[name] = LEVELS[name], curve
             found.numbers |= {
-                f"{name} up to {level:.2g}": float(np.interp(level, LEVELS[name], curve))
+                Label(f"{name} up to {level:.2g}"): float(np.interp(level, LEVELS[name], curve))
                 for level in TESTED_LEVELS[name]
             }
         found.arrays = {name: np.column_stack(parts).astype(np.float32) for name, parts in columns.items()}
@@ -111,7 +112,7 @@ class Shapes(Measure):
             parts = {label.removeprefix(f"{name} "): label for label in tested or labels[-1:]}
             yield Tested(name, parts, MARGINS[name])
 
-    def nearly_normal(self, label: str, values: Sequence[float | None]) -> np.ndarray:
+    def nearly_normal(self, label: Label, values: Sequence[float | None]) -> np.ndarray:
         return np.array(values, float)
 
     def classified(self, sides: Sides, places: Sequence[Place]) -> dict[str, Finding]:

@@ -9,6 +9,7 @@ from recon.evaluation import large
 from recon.evaluation.catalogue import S2_ALONG_AXES, Scope
 from recon.evaluation.equivalence import MARGINS
 from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested
+from recon.evaluation.measures.labels import Label
 from recon.evaluation.subvolumes import most_windows
 from recon.image import Microstructure
 from recon.progress import Stopwatch
@@ -57,10 +58,10 @@ class Structure(Measure):
             for axis, shares in entries["chords"].items()
             for lag in lags
         }
-        return Measurement({}, {label: float(value or 0) for label, value in numbers.items()})
+        return Measurement({}, {Label(label): float(value or 0) for label, value in numbers.items()})
 
     def quantities(self, summaries: Summaries) -> Iterator[Tested]:
-        parts: dict[str, dict[str, str]] = {}
+        parts: dict[str, dict[str, Label]] = {}
         for label, summary in summaries.items():
             name, _, part = label.partition(": ")
             low, high = TESTED_BETWEEN.get(name, (-math.inf, math.inf))

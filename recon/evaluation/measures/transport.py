@@ -10,24 +10,18 @@ import numpy as np
 
 from recon.evaluation.equivalence import Margin
 from recon.evaluation.measures import speeds
-from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested, identifier
+from recon.evaluation.measures.base import Measure, Measurement, Request, Sides, Summaries, Tested
+from recon.evaluation.measures.labels import Figures, Label, Numbers, identifier
 from recon.evaluation.measures.transport_problem import TRANSPORT, TransportProblem
 from recon.evaluation.phases import of_phase
 from recon.evaluation.pieces import Pieces
-from recon.evaluation.pooling import (
-    RESISTANCES,
-    harmonic_mean,
-    pooled_transport,
-    transport_intervals,
-    with_interval,
-)
+from recon.evaluation.pooling import RESISTANCES, pooled_transport, transport_intervals, with_interval
 from recon.image import Microstructure, blocks
 from recon.progress import Stopwatch, log
 from recon.reporting import plots, sections
 from recon.reporting.page import Picture, Table
 
-LABELS = {name: name for name in TRANSPORT}
-LABELS |= {"permeability": "permeability (voxel²)", "permeability_md": "permeability (mD)"}
+UNITS = dict.fromkeys(TRANSPORT, "") | {"permeability": "voxel²", "permeability_md": "mD"}
 # By default a comparison bounds its cost: in conducting voxels of one solve, and of all those of one side.
 WINDOW_NODES, SIDE_NODES = 420_000, 3 << 20
 LARGEST_WINDOW, MOST_WINDOWS = 200**3, 16
@@ -47,8 +41,8 @@ class Transport(Measure):
         self.shut: Sequence[str] = ()
         self.has_pictures = True
         self.places = {
-            f"{label} along {axis}": (name, axis)
-            for (name, label), axis in itertools.product(LABELS.items(), problem.axes)
+            Label(name.removesuffix("_md"), axis, unit): (name, axis)
+            for (name, unit), axis in itertools.product(UNITS.items(), problem.axes)
             if name.removesuffix("_md") in problem.properties
         }
         if request.window and request.options.properties is None and request.options.conductivities is None:
@@ -82,7 +76,7 @@ class Transport(Measure):
     def pictured(self, image: Microstructure) -> Measurement:
         return self.of(image, self.has_pictures)
 
-    def _numbers(self, results: dict[str, Any]) -> dict[str, float | None]:
+    def _numbers(self, results: dict[str, Any]) -> Numbers:
         return {label: results[name][axis] for label, (name, axis) in self.places.items() if name in results}
 
     def of_all(self, pieces: Pieces, seconds: Stopwatch) -> Measurement:
@@ -102,10 +96,19 @@ class Transport(Measure):
             means, self._numbers(means), arrays=found[0].arrays, intervals=transport_intervals(each)
         )
 
+    def for_windows(self, shape: Sequence[int]) -> Self:
+        measure = super().for_windows(shape)
+        measure.problem = replace(self.problem, tolerance=LOOSE_TOLERANCE, periodic=False)
+        measure.is_side_by_side = self.problem.device == "cpu"
+        return measure
+
+    def figures(self, found: Measurement) -> Figures:
+        return self.problem.figures(found.content)
+
     def entries(self, found: Measurement) -> dict[str, Any]:
         return found.content | ({"intervals": found.intervals} if found.intervals else {})
 
-    def column(self, label: str) -> str:
+    def column(self, label: Label) -> str:
         return identifier(of_phase("_".join(self.places[label]), self.tag))
 
     def logged(self, found: Measurement) -> dict[str, Any]:
@@ -138,7 +141,7 @@ class Transport(Measure):
             }
             if name in TRANSPORT and any(points.values()):
                 title = f"{name.capitalize()} along {axis}"
-                drawn.append(Picture(plots.scatter(title, "fraction", LABELS[name], points)))
+                drawn.append(Picture(plots.scatter(title, "fraction", Label(name, unit=label.unit), points)))
         return drawn + speeds.pictures(_histograms(samples, lines))
 
     def pictures(self, found: Measurement, caption: str) -> list[Picture]:
@@ -150,17 +153,6 @@ class Transport(Measure):
         for name in self.problem.properties:
             parts = {axis: label for label, (of_property, axis) in self.places.items() if of_property == name}
             yield Tested(name, parts, Margin(0.2, root=3) if name == "permeability" else Margin(self.margin))
-
-    def mean(self, label: str, values: Sequence[float | None]) -> float | None:
-        """Tortuosities are averaged as conductances, so that a blocked image has a place."""
-        return harmonic_mean(values) if label.startswith("tortuosity") else super().mean(label, values)
-
-    def nearly_normal(self, label: str, values: Sequence[float | None]) -> np.ndarray:
-        """Tortuosity and permeability have long tails. Their inverse and their cube root have not."""
-        if label.startswith("tortuosity"):
-            return np.array([1 / value if value else 0.0 for value in values])
-        known = super().nearly_normal(label, values)
-        return np.cbrt(known) if label.startswith("permeability") else known
 
     def compared(self, summaries: Summaries, sides: Sides) -> dict[str, Any]:
         content: dict[str, Any] = {}

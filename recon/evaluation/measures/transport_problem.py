@@ -9,6 +9,7 @@ import numpy as np
 from recon import cluster, transport
 from recon.config.options import SolverOptions
 from recon.errors import ReconError, by, unknown, warn
+from recon.evaluation.measures.labels import Figure, Figures, Label
 from recon.evaluation.phases import Phases
 from recon.image import Microstructure
 from recon.image.microstructure import axis_names
@@ -103,6 +104,17 @@ class TransportProblem:
                 elif name not in ("flux", "velocity"):
                     results.setdefault(name, {})[axis] = value
         return results, pictures
+
+    def figures(self, results: dict[str, Any]) -> Figures:
+        """Of what `run` gave. A conductivity of several phases has the unit of theirs."""
+        kinds = dict.fromkeys(("tortuosity", "formation_factor", "conductivity"), (self.phase, ""))
+        if self.conductivities and "conductivity" in self.properties:
+            kinds["conductivity"] = None, "as given"
+        return {
+            Figure(phase, Label(name.replace("_", " "), axis, unit)): value
+            for name, (phase, unit) in (kinds | {"permeability": (self.phase, "voxel²")}).items()
+            for axis, value in results.get(name, {}).items()
+        }
 
     def _solve(self, image: Microstructure, axis: str, fields: bool) -> dict[str, Any]:
         mask = None if self.phase is None else image.where(self.phase)

@@ -8,8 +8,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from recon.kernels.jit import kernel
+
+# A neck splits two bodies if its radius is less than the smaller one's by both of these.
+LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE = 1.0, 0.1
 
 
 class Flood(NamedTuple):
@@ -33,6 +37,19 @@ def flood(heights: np.ndarray, seeds: np.ndarray, starts: np.ndarray, wraps: Seq
     turns = np.searchsorted(steps, starts[order])
     is_source = _flood(volume, steps, seeds[order], turns, joins, levels, basins, np.empty_like(basins))
     return Flood(levels.reshape(heights.shape), basins.reshape(heights.shape), seeds[order][is_source])
+
+
+def bodies(squared: np.ndarray, wraps: Sequence[bool]) -> np.ndarray:
+    """The watershed of squared distances, cut at the necks: labels from 1, the thickest first."""
+    faces = ndimage.generate_binary_structure(squared.ndim, 1)
+    highest = ndimage.maximum_filter(squared, footprint=faces, mode="wrap" if all(wraps) else "nearest")
+    peaks = np.flatnonzero((squared > 0) & (squared == highest))
+    peaks = peaks[np.argsort(-squared.take(peaks), kind="stable")]
+    # A peak is a body of its own if no higher one's flood reaches it before the level is that of a neck.
+    radii = np.sqrt(squared.take(peaks), dtype=float)
+    necks = (radii - np.maximum(LEAST_NARROWING_VOXELS, LEAST_NARROWING_SHARE * radii)).clip(0)
+    markers = flood(squared, peaks, necks**2 + 1e-4, wraps).sources
+    return flood(squared, markers, squared.take(markers), wraps).basins
 
 
 @kernel

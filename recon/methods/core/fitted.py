@@ -80,6 +80,16 @@ class Fitted(Generic[S]):
             warn(f"A model of method={self.method} holds {self.holds_of_image}. Mind that if you share it.")
         model_file.write(path, self.header(), self.stored_arrays())
 
+    def _repr_html_(self) -> str:
+        from recon.reporting import notebook
+        from recon.reporting.page import Table
+
+        settings = [*config.flatten(self.settings.model_dump())]
+        return notebook.html(repr(self).strip("<>"), Table(["setting", ""], settings))
+
+    def __repr__(self) -> str:
+        return f"<{self.method} model of {self.material}>"
+
     def stored_arrays(self) -> Arrays:
         """Those that its file holds."""
         return self.all_arrays()

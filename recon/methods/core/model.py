@@ -217,6 +217,3 @@ class Model(Fitted[S], ABC):
     def draw_batch(self, spec: SampleSpec) -> list[Array]:
         """The samples `spec.indices`."""
         return spec.map(self.draw)
-
-    def __repr__(self) -> str:
-        return f"<{self.method} model of {self.material}>"

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from recon.reporting import notebook
 from recon.reporting.page import Table, shown
 from recon.workflow.benchmark.cells import Cell, Outcome
+
+if TYPE_CHECKING:
+    import pandas
 
 Row = dict[str, Any]
 REAL = "the half that is learnt"
@@ -68,7 +72,7 @@ class Benchmark:
     Attributes
     ----------
     rows : list of dict
-        Those of benchmark.csv: one for each task, material, method and seed. `pandas.DataFrame` takes them.
+        Those of benchmark.csv: one for each task, material, method and seed.
         Errors are in percent.
 
     Examples
@@ -87,6 +91,12 @@ class Benchmark:
             dict.fromkeys(name for row in self.rows for name in row), key=lambda name: name == "error"
         )
         return Table(header, [[row.get(name) for name in header] for row in self.rows])
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """The `rows`."""
+        import pandas
+
+        return pandas.DataFrame(self.rows, columns=self.table().header)
 
     def summaries(self) -> dict[tuple[str, str], Table]:
         """By task and material, with a row for each method."""
@@ -119,6 +129,10 @@ class Benchmark:
 
     def __repr__(self) -> str:
         return f"<Benchmark of {len(self.rows)} rows>"
+
+    def _repr_html_(self) -> str:
+        each = self.summaries().items()
+        return "".join(notebook.html(f"{material}, {task}", table) for (task, material), table in each)
 
 
 def _summary(methods: Mapping[str, Sequence[Row]]) -> Table:
