@@ -16,6 +16,7 @@ SLICES = [
 CHANNELS = ["experiment=ssae_pyramid_paper", "method=ssae_pyramid", "method=ssae", "method=tree"]
 ROCK = ["method=ssae_pyramid", "experiment=ssae_pyramid_paper", "method=tree"]
 MORE = ("steps=7500", "hidden=[300,120]")  # Three times the training, and the paper's largest layers.
+CAUSES = ("", "widening=1.4", "steps=2500", "steps=2500 widening=1.3")
 SHORT = "method=ssae method.steps=600 method.calibration_rounds=6"
 # The paper's own figures, on its own images.
 PAPER_SLICES = ["*paper, Tables 2 and 4*", "2.6 to 4.3", "2.4 to 4.4", "1.1 to 5.6", "0.9 to 3.6", ""]
@@ -87,15 +88,15 @@ def rock() -> None:
 
 
 def causes() -> None:
-    """Of the tortuosity that is left in a rock, and of the miss on large inclusions."""
+    """Of a rock's tortuosity."""
     rows = []
-    for keys in ("", *MORE, "widening=1.5"):
-        found = trial("berea", with_keys(ROCK[0], keys), "n=16 shape=144")
-        ours, theirs = transport_of(found, "tortuosity", "zyx", 16, 27)
+    for name, keys in (*(("berea", keys) for keys in CAUSES), ("ketton", "")):
+        found = trial(name, with_keys(ROCK[0], keys), "n=32 shape=144")
+        ours, theirs = transport_of(found, "tortuosity", "zyx", 32, 27)
         errors = ", ".join(f"{error:+.0f}" for error in 100 * (ours / theirs - 1))
-        rows.append([f"`{keys}`" if keys else "the defaults", *marked(found), *topology([found])[:1], errors])
-        print(rows[-1], flush=True)
-    header = ["`ssae_pyramid`, 16 samples of 144³", *ERRORS, "Euler / real", "tortuosity z, y, x"]
+        label = f"{name}, " + (f"`{keys}`" if keys else "the defaults")
+        rows.append([label, *marked(found), *topology([found])[:1], errors])
+    header = ["`ssae_pyramid`, 32 samples of 144³", *ERRORS, "Euler / real", "tortuosity z, y, x"]
     publish("ssae_causes", header, rows, measured=False)
 
 

@@ -14,6 +14,7 @@ from recon import config
 from recon.config.composition import load
 from recon.stored import configs, model_file
 from tests.cli.test_scale import Line, context, train
+from tests.shapes import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::recon.ReconWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -139,6 +140,14 @@ def test_an_interrupted_fit_resumes_to_the_model_of_an_unbroken_one(file, cli, m
     )
     for name in whole:  # Not to the byte, since another processor made the first steps.
         np.testing.assert_allclose(resumed[name], whole[name], atol=0.01, rtol=0.01, err_msg=name)
+
+
+def test_a_fit_under_the_defaults_of_format_2_is_taken_up(cli):
+    recon.write("a.tif", blobs((64, 64)))
+    words = ["fit", "a.tif", "method=ssae_pyramid", "method.steps=10", "method.calibration_rounds=0", "out=o"]
+    assert cli(*words, "method.widening=1.3")[0] == 0
+    assert cli(*words, "resume=true")[0] == 0
+    assert recon.load_model("o/model.safetensors").settings.widening == 1.3
 
 
 @stored("unfinished/run/run.json")

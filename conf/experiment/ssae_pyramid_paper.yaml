@@ -8,5 +8,6 @@ method:
   template: partial
   parents: template
   widening: 1.0
+  steps: 2500
   augment: false
   calibration_rounds: 0

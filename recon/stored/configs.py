@@ -20,18 +20,25 @@ def method_keys(method: str, stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def under_earlier_defaults(method: str, settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """What the command that gives `settings` today may have given under the defaults of format 1.
+    """What the command that gives `settings` today may have given under the defaults of formats 1 and 2.
 
     A key that has today's default may have been left out, or may have been set so.
     """
-    earlier, default = earlier_values(method), preset("method", method)
-    added = load("earlier.yaml")["added"].get(method, ())
-    known = {key: value for key, value in settings.items() if key not in added}
-    changed = [
-        key for key, value in known.items() if value == default.get(key) != earlier.get(key, default.get(key))
-    ]
-    for values in itertools.product(*((earlier[key], known[key]) for key in changed)):
-        yield known | dict(zip(changed, values, strict=True))
+    default, stored = preset("method", method), load("earlier.yaml")
+    of_format_1 = {
+        key: value for key, value in settings.items() if key not in stored["added"].get(method, ())
+    }
+    for known, earlier in (
+        (of_format_1, earlier_values(method)),
+        (dict(settings), stored["format_2"].get(method, {})),
+    ):
+        changed = [
+            key
+            for key, value in known.items()
+            if value == default.get(key) != earlier.get(key, default.get(key))
+        ]
+        for values in itertools.product(*((earlier[key], known[key]) for key in changed)):
+            yield known | dict(zip(changed, values, strict=True))
 
 
 def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
