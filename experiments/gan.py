@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 from harness import OUTPUTS, PHASES, image_path, kept, main, publish
-from judging import Trial, noted, trial
+from judging import Trial, classified, noted, trial
 
 import recon
 from recon import descriptors, transport
@@ -118,6 +119,30 @@ def others() -> None:
     publish("gan", ["", "fraction†", "S2†", "L†"], rows)
 
 
+def paper() -> None:
+    """The first fifth of the paper's training, in 2D, with the noise falling as it does in the whole."""
+    words = "experiment=dcgan_paper trainer.precision=bf16-mixed"
+    found = trial("sandstone-2d", f"{words} method.steps=3000 method.noise_share=9.09", "n=16 shape=256")
+    step = (
+        kept("fit", image_path("sandstone-2d"), *words.split(), "method.steps=30")[1]["seconds"]["train"] / 30
+    )
+    log = pandas.read_csv(found.model.with_name("log.csv")).pivot_table("value", "step", "name").dropna()
+    errors = log[[f"gan/{name}_error" for name in ("s2", "lineal_path")]]
+    rows = [
+        [f"{at:,} steps", f"{at * step / 60:.0f}", "set", *(f"{error:.1f}" for error in row), "", ""]
+        for at, *row in errors.itertuples()
+        if at == 250 or at % 500 == 0
+    ]
+    default = trial("sandstone-2d", "method=dcgan", "n=16 shape=256")
+    for label, each, seconds, mark in (
+        ("the last, 16 samples", found, 3000 * step, ""),
+        ("`method=dcgan`, 16 samples", default, default.fit_seconds, "†"),
+    ):
+        cells = (error + mark for error in each.errors("fraction", "s2", "lineal_path"))
+        rows.append([label, f"{seconds / 60:.0f}", *cells, *classified(each)])
+    publish("gan_paper", ["sandstone-2d", "minutes", "fraction", "S2", "L", "walls", "shapes"], rows)
+
+
 def limits() -> None:
     real, known = np.asarray(recon.read(image_path("berea"), crop=64)), np.ones((64,) * 3, np.uint8)
     for axis in range(3):
@@ -143,4 +168,4 @@ def limits() -> None:
 
 
 if __name__ == "__main__":
-    main(seeds, ketton, others, limits)
+    main(seeds, ketton, others, paper, limits)

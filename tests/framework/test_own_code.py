@@ -18,6 +18,7 @@ from torch.utils.data import DataLoader
 import recon
 from recon import config
 from recon.data import PatchDataModule
+from recon.image.resampling import block_means
 from recon.training import FitContext, fit_module
 from tests.methods.tiny import tiny, tiny_words
 from tests.shapes import blobs
@@ -54,6 +55,12 @@ class dcgan(BaseGenerator):
         self.layer = torch.nn.ConvTranspose2d(4, channels, kernel_size=4, stride=2, padding=2)
     def forward(self, field):
         return self.layer(field)
+
+class lssr(torch.nn.ConvTranspose2d):
+    def __init__(self, factor):
+        super().__init__(1, 1, factor, factor)
+    def forward(self, low):
+        return super().forward(low[:, None])[:, 0]
 
 def constant(prediction, target, value):
     return 0 * prediction.sum(1) + value
@@ -156,6 +163,17 @@ def test_the_config_replaces_a_network(own, method):
     status, said = own("sample", "a/model.safetensors", *network, "n=1", "shape=32", "out=b")
     assert (status, "no effect" in said) == (0, False), said
     assert sample_in("a") == sample_in("b")
+
+
+def test_the_config_replaces_an_upscalers_network(own):
+    recon.write("coarse.tif", block_means(np.asarray(recon.read("rock.tif"), np.float32), 2))
+    network = "method.network._target_=my_parts.lssr"
+    status, said = own("upscale", "coarse.tif", "rock.tif", "factor=2", *tiny_words("lssr"), network, "out=a")
+    assert status == 0, said
+    assert own("upscale", "coarse.tif", "a/model.safetensors")[0] == 2
+    status, said = own("upscale", "coarse.tif", "a/model.safetensors", network, "out=b")
+    assert (status, "no effect" in said) == (0, False), said
+    assert Path("a/upscaled.tif").read_bytes() == Path("b/upscaled.tif").read_bytes()
 
 
 def test_the_config_replaces_a_loss_and_an_optimiser(own):
