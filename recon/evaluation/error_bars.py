@@ -61,17 +61,12 @@ class ErrorBars:
             share = windows[0].size / box.size if windows else 1
         ladder: list[Windows] = []
         while windows and len(ladder) < sizes:
-            each = [
-                [*map(measure.figures, known.pop(measure))]
-                if known.get(measure)
-                else _figures(measure, windows)
-                for measure in measured
-            ]
-            merged = [
-                {key: value for part in parts for key, value in part.items()}
-                for parts in zip(*each, strict=True)
-            ]
-            ladder.append(Windows(shape := windows[0].shape, merged))
+            ladder.append(Windows(shape := windows[0].shape, [Figures() for _ in windows]))
+            for measure in measured:
+                parts = known.pop(measure, None)
+                each = map(measure.figures, parts) if parts else _figures(measure, windows)
+                for figures, own in zip(ladder[-1].figures, each, strict=True):
+                    figures |= own
             halved = [side // 2 if side >= 2 * LEAST_HALVED_SIDE else side for side in shape]
             windows = [w[blocks.middle(shape, halved)] for w in windows if 2 * math.prod(halved) < w.size]
         return cls(whole, box.shape, ladder, share)

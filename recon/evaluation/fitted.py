@@ -33,13 +33,9 @@ def _record_of(sample: Any) -> dict[str, Any]:
     if isinstance(sample, str | Path):
         with suppress(OSError, ValueError, LookupError, TypeError):
             path = Path(sample).expanduser().absolute()
-            home, start = (
-                (path.parent, "samples/")
-                if path.name == "samples"
-                else (path.parents[1], f"samples/{path.name}/")
-            )
-            record = json.loads((home / "run.json").read_text("utf-8"))
-            if any(f"{file}/".startswith(start) for file in record["files"]):
+            folder, name = (path, "") if path.name == "samples" else (path.parent, f"{path.name}/")
+            record = json.loads((folder.parent / "run.json").read_text("utf-8"))
+            if any(f"{file}/".startswith(f"samples/{name}") for file in record["files"]):
                 return dict(record)
     return {}
 

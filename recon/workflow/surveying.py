@@ -40,10 +40,10 @@ def _sets(group: str | None, images: Sequence[Microstructure]) -> Iterator[Image
 
 def _are_alike(first: Microstructure, second: Microstructure, kind: str) -> bool:
     """One may lack a phase of the other."""
-    ours, theirs = ({*each.excerpt.values.tolist()} for each in (first, second))
-    return agree(first.voxel_size, second.voxel_size) and (
-        kind != "phases" or ours <= theirs or theirs <= ours
+    ours, theirs = (
+        {*each.excerpt.values.tolist()} if kind == "phases" else set() for each in (first, second)
     )
+    return agree(first.voxel_size, second.voxel_size) and (ours <= theirs or theirs <= ours)
 
 
 def surveyed(

@@ -1,6 +1,6 @@
 """Comparing a measure: the samples' values beside those of same-sized windows of the original."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -32,21 +32,15 @@ class Piece(NamedTuple):
     image: Microstructure
     source: Source
 
+    @classmethod
+    def of(cls, whole: Microstructure, group: str, window: Microstructure, place: Hashable) -> "Piece":
+        """Two measures have the same window if its `place` and its shape are."""
+        key = None if window.shape == whole.shape else (place, window.shape)
+        return cls(window, Source(whole.name, group, key, window.voxel_size))
 
-def _pieces(whole: Microstructure, group: str, windows: Sequence[Microstructure]) -> list[Piece]:
-    """Windows are the same for two measures if they have the same shape, number and place in the list."""
-    return [
-        Piece(
-            each,
-            Source(
-                whole.name,
-                group,
-                None if each.shape == whole.shape else (each.shape, len(windows), k),
-                each.voxel_size,
-            ),
-        )
-        for k, each in enumerate(windows)
-    ]
+
+def _of_sample(sample: Microstructure, windows: Sequence[Microstructure]) -> list[Piece]:
+    return [Piece.of(sample, "samples", window, (k, len(windows))) for k, window in enumerate(windows)]
 
 
 class MeasuredSides:
@@ -70,30 +64,21 @@ class MeasuredSides:
             room = min(most - len(self._waiting) - len(self.sides.samples), -(-most // count))
             # Copies, so that the samples need not stay in memory until their windows can share the cores.
             windows = subvolumes.tiles(sample.largest_box(), self.shape, max(room, 1))
-            self._waiting += _pieces(
-                sample, "samples", [window.changed(np.array(window)) for window in windows]
-            )
+            self._waiting += _of_sample(sample, [window.changed(np.array(window)) for window in windows])
             if len(self._waiting) >= MOST_WAITING:
                 self._add_waiting()
         else:
             pieces = subvolumes.pieces(sample, count)
             self.shape = self.shape or pieces[0].shape
-            self._add(self.sides.samples, _pieces(sample, "samples", pieces), sample.name)
+            self._add(self.sides.samples, _of_sample(sample, pieces), sample.name)
 
     def finish(self, volumes: Sequence[Microstructure] = ()) -> None:
         """`volumes` are the real images, if there are any."""
         self._add_waiting()
         most = max(self.measure.most_windows, len(volumes))
         self.places, windows = subvolumes.spread_over(volumes, self.shape, most, self.measure.may_overlap)
-        pieces = [
-            piece
-            for number, volume in enumerate(volumes)
-            for piece in _pieces(
-                volume,
-                "reference",
-                [w for w, at in zip(windows, self.places, strict=True) if at.image == number],
-            )
-        ]
+        pairs = zip(self.places, windows, strict=True)
+        pieces = [Piece.of(volumes[place.image], "reference", window, place) for place, window in pairs]
         self._add(self.sides.reference, pieces, "a window of the original")
 
     def _add_waiting(self) -> None:

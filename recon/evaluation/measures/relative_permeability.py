@@ -1,5 +1,6 @@
 """`properties=[relative_permeability]`"""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -20,7 +21,10 @@ from recon.transport.domain import checked_axes
 from recon.transport.flow import check_solver
 
 PLOTTED = np.linspace(0, 1, 201)
-FLUIDS = ("wetting", "nonwetting")
+PLOTS = {
+    "Relative permeability": (["wetting", "nonwetting"], "linear"),
+    "Resistivity index": (["resistivity_index"], "log"),
+}
 
 
 class RelativePermeability(Measure):
@@ -72,50 +76,36 @@ class RelativePermeability(Measure):
                     | meniscus(radius, pressure)
                     for radius, saturation, wetting, nonwetting, index in zip(*states, strict=True)
                 ]
-                order = np.argsort(states.saturation)
-                for name in (*FLUIDS, "resistivity_index"):
-                    values = np.interp(
-                        PLOTTED, states.saturation[order], getattr(states, name)[order], right=np.nan
-                    )
-                    result.curves[f"{axis} {process} {name}"] = (
-                        PLOTTED,
-                        np.where(np.isinf(values), np.nan, values),
-                    )
+            result.arrays[axis] = found
         return result
 
     def pooled(self, found: Sequence[Measurement], pieces: Pieces) -> Measurement:
         """Each piece has states of its own, so those have no mean. The CSV file has them all."""
-        result = super().pooled([Measurement({}, each.numbers, each.curves) for each in found], pieces)
+        result = super().pooled([Measurement({}, each.numbers) for each in found], pieces)
         for label, value in result.numbers.items():
             result.content.setdefault(label.axis or "", {})[label.quantity] = value
         return result
 
     def plot(self, lines: Sequence[Measurement], samples: Sequence[Measurement] = ()) -> list[Picture]:
-        def picture(title: str, axis: str, names: Sequence[str], scales: dict[str, str]) -> list[Picture]:
-            drawn, dashed = (
-                [
-                    {
-                        key[2:].removesuffix(" resistivity_index"): curve
-                        for key, curve in each.curves.items()
-                        if key[0] == axis and key.endswith(tuple(names))
-                    }
-                    for each in side
-                ]
-                for side in (lines or samples, lines and samples)
-            )
-            has_values = any(np.isfinite(y).any() for each in drawn for _, y in each.values())
-            title = f"{title} along {axis}"
-            return (
-                [Picture(plots.plot(title, "wetting saturation", drawn, dashed, scales))]
-                if has_values
-                else []
-            )
-
-        return [
-            each
-            for axis in self.axes
-            for each in (
-                *picture("Relative permeability", axis, FLUIDS, {"yscale": "linear"}),
-                *picture("Resistivity index", axis, ["resistivity_index"], {"yscale": "log"}),
-            )
+        sides = [
+            [part for each in side for part in each.parts or [each]] for side in (lines, samples) if side
         ]
+        pictures = []
+        for axis, (title, (names, scale)) in itertools.product(self.axes, PLOTS.items()):
+            drawn, *dashed = ([_series(each.arrays[axis], names) for each in side] for side in sides)
+            if any(np.isfinite(y).any() for series in drawn for _, y in series.values()):
+                heading = f"{title} along {axis}", "wetting saturation"
+                pictures.append(
+                    Picture(plots.plot(*heading, drawn, dashed[0] if dashed else (), {"yscale": scale}))
+                )
+        return pictures
+
+
+def _series(found: transport.RelativePermeability, names: Sequence[str]) -> plots.Series:
+    """At the same saturations for every image, so that they have a mean."""
+    series = {}
+    for (process, states), name in itertools.product(found._asdict().items(), names):
+        order = np.argsort(states.saturation)
+        values = np.interp(PLOTTED, states.saturation[order], getattr(states, name)[order], right=np.nan)
+        series[process + f", {name}" * (len(names) > 1)] = PLOTTED, np.where(np.isinf(values), np.nan, values)
+    return series
