@@ -11,6 +11,7 @@ from recon.descriptors.interfaces import interface_area, triple_phase_boundary
 from recon.descriptors.lineal import chords, lineal_path
 from recon.descriptors.local_porosity import local_porosity
 from recon.descriptors.minkowski import euler_number, minkowski, minkowski_curves, surface_area
+from recon.descriptors.orientation import orientation
 from recon.descriptors.particle_sizes import particle_radii
 from recon.descriptors.particles import label_particles, particles
 from recon.descriptors.pore_size import local_thickness, pore_size
@@ -38,6 +39,7 @@ __all__ = [
     "local_thickness",
     "minkowski",
     "minkowski_curves",
+    "orientation",
     "particle_radii",
     "particles",
     "pore_size",

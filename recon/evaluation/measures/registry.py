@@ -12,6 +12,7 @@ from recon.evaluation.measures.elasticity import Elasticity
 from recon.evaluation.measures.electrode import Electrode
 from recon.evaluation.measures.grains import Grains
 from recon.evaluation.measures.interfaces import Interfaces
+from recon.evaluation.measures.orientation import Orientation
 from recon.evaluation.measures.particles import Particles
 from recon.evaluation.measures.relative_permeability import RelativePermeability
 from recon.evaluation.measures.shapes import Shapes
@@ -32,6 +33,7 @@ BUILT_IN: tuple[type[Measure], ...] = (
     Interfaces,
     Particles,
     Grains,
+    Orientation,
 )
 # The keys that the JSON files and the verdict have already.
 TAKEN = """all clusters connected_fraction connectivity copy_floor copy_score cross_correlation curvature
