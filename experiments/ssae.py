@@ -93,7 +93,7 @@ def causes() -> None:
     for name, keys in (*(("berea", keys) for keys in CAUSES), ("ketton", "")):
         found = trial(name, with_keys(ROCK[0], keys), "n=32 shape=144")
         ours, theirs = transport_of(found, "tortuosity", "zyx", 32, 27)
-        errors = ", ".join(f"{error:+.0f}" for error in 100 * (ours / theirs - 1))
+        errors = ", ".join(f"{error:+d}" if error else "0" for error in map(round, 100 * (ours / theirs - 1)))
         label = f"{name}, " + (f"`{keys}`" if keys else "the defaults")
         rows.append([label, *marked(found), *topology([found])[:1], errors])
     header = ["`ssae_pyramid`, 32 samples of 144³", *ERRORS, "Euler / real", "tortuosity z, y, x"]

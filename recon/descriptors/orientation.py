@@ -21,7 +21,7 @@ def orientation(
 ) -> dict[str, NDArray[np.float64]]:
     """Second-order orientation tensors ⟨p pᵀ⟩ (Advani and Tucker, 1987). Each has a trace of 1.
 
-    The direction of a fibre at a voxel is that in which the image changes least, within about a fibre's radius.
+    A fibre's direction at a voxel is that in which the image changes least, within about its radius.
 
     Parameters
     ----------

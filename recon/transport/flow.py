@@ -13,7 +13,7 @@ from recon.image.masks import VoxelSize, as_mask, spacing_of
 from recon.kernels.twins import Twins
 from recon.transport.boltzmann import solve_boltzmann
 from recon.transport.domain import AxisNames, Domain, checked_axes, on_host, placed, share_inside
-from recon.transport.stokes import solve_stokes
+from recon.transport.stokes import TOLERANCE, solve_stokes
 
 DEVICE_BYTES_A_PORE = 1500  # For each voxel of the fluid. Lattice Boltzmann takes a third of that.
 SOLVERS = {"stokes": solve_stokes, "lbm": solve_boltzmann}
@@ -37,6 +37,7 @@ class FlowOptions(TypedDict, total=False):
     max_iterations: int | None
     periodic: bool
     inside: Any
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ def flow(
     max_iterations: int | None = None,
     periodic: bool = False,
     inside: Any = None,
+    tolerance: float = TOLERANCE,
 ) -> Flow:
     """Solve μ ∇²u = ∇p and ∇·u = 0 in the phase, with no slip at its walls, for flow along `axis`.
 
@@ -153,6 +155,8 @@ def flow(
     inside : array of bool, optional
         Where the specimen is, by default the image's own. The rest is solid, and results are for
         the specimen's mean cross-section. That suits a core along its axis.
+    tolerance : float
+        Of the relative residual of `stokes`. The permeability's relative error is about twice its square.
 
     Returns
     -------
@@ -173,7 +177,8 @@ def flow(
         domain = Domain.along(axis, pores, voxel_size, periodic)
         if pores.all() or not domain.open.any():
             return Flow(math.inf if pores.all() else 0.0, length)
-        found = SOLVERS[solver](domain, fields, f"flow along {axis}", max_iterations)
+        solve = partial(solve_stokes, tolerance=tolerance) if solver == "stokes" else solve_boltzmann
+        found = solve(domain, fields, f"flow along {axis}", max_iterations)
         velocity = domain.restore_vectors(found.velocity) if found.velocity else None
     return Flow(
         found.permeability / share, length, found.residual, found.iterations, velocity, found.unresolved

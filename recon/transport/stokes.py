@@ -93,7 +93,9 @@ class Faces:
         return [(g + np.roll(g, -1, axis))[: self.length] / 2 for axis, g in enumerate(grids)]
 
 
-def solve_stokes(domain: Domain, fields: bool, label: str, max_iterations: int | None = None) -> Creep:
+def solve_stokes(
+    domain: Domain, fields: bool, label: str, max_iterations: int | None = None, tolerance: float = TOLERANCE
+) -> Creep:
     faces, pressures = Faces(domain), Nodes.of(domain.open, domain.wrapped_axes)
     (viscous, apertures), count = faces.viscous_network(domain), len(faces.nodes)
     sides = faces.cells(pressures)
@@ -120,7 +122,7 @@ def solve_stokes(domain: Domain, fields: bool, label: str, max_iterations: int |
         return np.concatenate([unstick(r[:count]), pressure])
 
     force = np.pad(faces.volume * apertures * (faces.component == 0), (0, len(pressures)))
-    solution = minres(multiply, precondition, force, TOLERANCE, max_iterations or MAX_ITERATIONS, label)
+    solution = minres(multiply, precondition, force, tolerance, max_iterations or MAX_ITERATIONS, label)
     velocities = solution.x[:count]
     work = velocities * viscous.multiply(velocities)
     is_narrow = np.pad(pressures.at(domain.narrow_voxels()), (0, 1))

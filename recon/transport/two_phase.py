@@ -14,7 +14,7 @@ from recon.transport.flow import flow
 
 LASTING = 1.2  # A state that holds over such a ratio of pressures is a step of the curve.
 LEAST_GAP = 0.4  # Between any others, as a share of their even spacing.
-CONDUCTION_TOLERANCE = 0.02  # The conductivity's error is about its square.
+TOLERANCE = 0.03  # Of the solves. Their results are then right to about 0.2 %.
 
 
 class Displacement(NamedTuple):
@@ -131,12 +131,13 @@ def relative_permeability(
     held = space.retreating() * (drained > 0)
     held[space.reached(held, -1) < held] = np.inf
     where: dict[str, Any] = {"voxel_size": voxel_size, "device": device, "periodic": periodic}
+    where["tolerance"] = TOLERANCE
 
     def permeability(fluid: np.ndarray) -> float:
         return flow(fluid, axis, solver, **where).permeability
 
     def conductivity(fluid: np.ndarray) -> float:
-        return diffuse(fluid, axis, tolerance=CONDUCTION_TOLERANCE, **where).conductivity
+        return diffuse(fluid, axis, **where).conductivity
 
     with progress.shown_by(None):
         whole = np.array([permeability(pores), conductivity(pores)])
