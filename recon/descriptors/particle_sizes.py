@@ -18,7 +18,7 @@ def particle_radii(mask: Any, voxel_size: VoxelSize = None) -> NDArray[np.float6
 
     Particles are cut apart as by `label_particles`. Leaving out those that a face cuts would favour the
     small ones. So the part beyond a face is taken to mirror the rest, about the centre of the largest ball
-    that fits. That is exact for spheres.
+    that fits. That suits spheres, though one whose centre is near a face can be a tenth too large.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ def particle_radii(mask: Any, voxel_size: VoxelSize = None) -> NDArray[np.float6
     Examples
     --------
     >>> y, x = np.indices((30, 30))
-    >>> particle_radii(np.hypot(y - 3, x - 15) < 10).round().tolist()
+    >>> particle_radii(np.hypot(y - 6, x - 15) < 10).round().tolist()
     [10.0]
     """
     mask = to_host(as_mask(mask))

@@ -195,7 +195,7 @@ class PoreSpace:
         """The meniscus at which the wetting fluid takes each voxel back, were nothing trapped.
 
         A pore fills as a whole, at its widest meniscus. Its throats and corners may snap off before: their
-        menisci are cylinders, with half a ball's curvature (Lenormand, Zarcone and Sarr, 1983).
+        menisci are cylinders, with half a ball's curvature.
         """
         labels = bodies(self.balls, self._wraps)
         widest = np.zeros(labels.max() + 1, self.entries.dtype)
