@@ -130,7 +130,8 @@ def drainage(
     space = PoreSpace(mask, axis, voxel_size, periodic, inside)
     pores, menisci = space.pores, space.reached(space.entries, 0)
     filled, passing = space.covered(menisci), float(menisci.take(-1, space.axis).max())
-    ball = float(space.reached(space.balls, 0).take(-1, space.axis).max())
+    balls = space.reached(space.balls, 0) if pores.ndim == 3 else menisci  # In 2D a meniscus is its ball.
+    ball = float(balls.take(-1, space.axis).max())
     squares, counts = np.unique(filled[filled > 0], return_counts=True)
     saturation = counts[::-1].cumsum() / max(np.count_nonzero(pores), 1)
     field = None

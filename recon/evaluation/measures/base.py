@@ -193,9 +193,8 @@ class Measure(ABC):
         for name in found[0].curves:
             x, ys = plots.stacked([each.curves[name] for each in found])
             curves[name] = x, ys.mean(axis=0)
-        columns = {
-            label: [each.numbers.get(label) for each in found] for each in found for label in each.numbers
-        }
+        labels = dict.fromkeys(label for each in found for label in each.numbers)
+        columns = {label: [each.numbers.get(label) for each in found] for label in labels}
         numbers = {label: self.mean(label, values) for label, values in columns.items()}
         intervals: dict[str, Interval] = {
             label: interval(mean, columns[label], 1 / len(found), label.quantity)
