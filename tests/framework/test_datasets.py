@@ -144,6 +144,14 @@ def test_flow_draws_between_conditions_and_each_is_judged_by_its_own_images(cli)
         assert (status, cause in said) == (2, True), said
 
 
+@pytest.mark.slow
+def test_conditions_are_learnt_and_drawn_on_a_gpu(gpu, cli):
+    model = recon.fit(series(), "flow", **tiny("flow"), phase=1, device=gpu)
+    for heat in (25, 35):
+        samples = model.sample(4, 128, condition={"heat": heat}, device=gpu)
+        assert np.mean([sample.mask(1) for sample in samples]) == pytest.approx(heat / 100, abs=0.02)
+
+
 def test_what_is_held_out_is_not_learnt_and_other_methods_say_that_they_pool(cli):
     frame = series()
     with pytest.warns(recon.ReconWarning, match="learns no conditions"):

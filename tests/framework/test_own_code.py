@@ -251,3 +251,11 @@ def test_the_example_draws_far_better_than_noise(own, rng):
     assert (
         found.comparison.errors["surface"] < recon.compare("example:section", [noise]).errors["surface"] / 5
     )
+
+
+@pytest.mark.gpu
+def test_an_own_method_draws_the_same_bytes_again_on_a_gpu(own):
+    assert own("fit", "rock.tif", *DIFFUSION, "device=cuda", "out=m")[0] == 0
+    for out in "ab":
+        assert own("sample", "m/model.safetensors", DIFFUSION[0], "n=2", "device=cuda", f"out={out}")[0] == 0
+    assert sample_in("a") == sample_in("b") != sample_in("a", 1)

@@ -112,7 +112,8 @@ def test_upscale(method, gpu, cli):
 @pytest.mark.slow
 def test_every_descriptor_and_property_is_the_cpus(gpu):
     image, keys = blobs((14, 15, 16), (0.45,)), {"moduli": [[1, 1], [9, 5]], "axes": "z"}
-    names = ["tortuosity", "permeability", "elasticity", "drainage"]
+    names = ["tortuosity", "permeability", "elasticity", "drainage", "electrode", "relative_permeability"]
+    keys |= {"saturations": 2, "phase": 0, "read": {"voxel_size": 1}}
     ours, cpus = (recon.properties(image, names, device=own, **keys).numbers() for own in (gpu, "cpu"))
     assert ours == pytest.approx(cpus, rel=0.01)
     ours, cpus = (recon.describe(image, descriptors="all", device=own).table().rows for own in (gpu, "cpu"))
