@@ -17,8 +17,7 @@ def particle_radii(mask: Any, voxel_size: VoxelSize = None) -> NDArray[np.float6
     """For each particle that has its centre in the image, the radius of the ball of its volume.
 
     Particles are cut apart as by `label_particles`. Leaving out those that a face cuts would favour the
-    small ones. So the part beyond a face is taken to mirror the rest, about the centre of the largest ball
-    that fits. That suits spheres, though one whose centre is near a face can be a tenth too large.
+    small ones. So the part beyond a face is taken to mirror the rest, about its widest section.
 
     Parameters
     ----------
@@ -45,26 +44,30 @@ def particle_radii(mask: Any, voxel_size: VoxelSize = None) -> NDArray[np.float6
     squared = squared_distance_transform(mask, spacing / spacing.max())
     labels = bodies(squared, [False] * mask.ndim)
     voxels = [
-        _completed(labels[box] == label, squared[box], box, mask.shape)
+        _completed(labels[box] == label, box, mask.shape)
         for label, box in enumerate(ndimage.find_objects(labels), 1)
     ]
     volumes = np.array([count for count in voxels if count]) * spacing.prod()
     return np.asarray(np.cbrt(volumes * 3 / (4 * math.pi)) if mask.ndim == 3 else np.sqrt(volumes / math.pi))
 
 
-def _completed(
-    particle: np.ndarray, squared: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...]
-) -> float:
+def _completed(particle: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...]) -> float:
     """How many voxels it has, with those beyond the faces. 0 if its centre lies there."""
-    depths = squared * particle
-    centre, weights = np.argwhere(depths == depths.max()).mean(axis=0), particle.astype(float)
-    for axis, (middle, span, side) in enumerate(zip(centre, box, shape, strict=True)):
-        if not 0.5 <= span.start + middle <= side - 1.5:
-            return 0
+    weights = particle.astype(float)
+    for axis, (span, side) in enumerate(zip(box, shape, strict=True)):
         if inwards := (span.start == 0) - (span.stop == side):
-            weights = (
-                weights
-                * 2
-                * np.clip(inwards * (np.indices(particle.shape, sparse=True)[axis] - middle) + 0.5, 0, 1)
-            )
+            sections = np.moveaxis(particle, axis, 0)[::inwards].reshape(particle.shape[axis], -1).sum(axis=1)
+            if (depth := _centre(sections ** (2 / (particle.ndim - 1)))) is None:
+                return 0
+            from_face = np.expand_dims(np.arange(len(sections))[::inwards], [*range(1, particle.ndim - axis)])
+            weights *= 2 * np.clip(from_face - depth + 0.5, 0, 1)
     return float(weights.sum())
+
+
+def _centre(squared_widths: np.ndarray) -> float | None:
+    """How far from the face it is, if it is inside. An ellipsoid's squared widths lie on a parabola."""
+    if len(squared_widths) < 3:
+        return None
+    _, slope, bend = np.polynomial.polynomial.polyfit(range(len(squared_widths)), squared_widths, 2)
+    depth = -slope / (2 * bend) if bend < 0 else -math.inf
+    return min(depth, (len(squared_widths) - 1) / 2) if depth > -0.5 else None

@@ -18,6 +18,7 @@ from recon.transport.domain import checked_axes, on_host, share_inside
 
 MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0  # N/m and degrees, against air.
 STEPS_TO_A_SLIT = 16  # From a tube's radius to twice that. They keep the curve's points few.
+PORE_REACH = 3  # In its radii: a pore has its corners, but not all of a long throat.
 
 
 @dataclass(frozen=True, repr=False)
@@ -193,19 +194,24 @@ class PoreSpace:
         return flood(radii, np.flatnonzero(is_seed), radii[is_seed], self._wraps).levels
 
     def retreating(self) -> np.ndarray:
-        """The meniscus at which the wetting fluid takes each voxel back, were nothing trapped.
+        """The meniscus at which a wetting front from the first face takes each voxel, were nothing trapped.
 
-        A pore fills as a whole, at its widest meniscus. Its throats and corners may snap off before: their
-        menisci are cylinders, with half a ball's curvature.
+        A pore fills as a whole, at its widest meniscus. So the front takes the path of the narrowest pores.
         """
         labels = bodies(self.balls, self._wraps)
         widest = np.zeros(labels.max() + 1, self.entries.dtype)
         np.maximum.at(widest, labels[self.pores], self.entries[self.pores])
-        return np.asarray(np.minimum(widest[labels], 4 * self.covered(self.balls)))
+        filling = np.minimum(widest[labels], self.covered(self.entries, PORE_REACH))
+        # The reach does not go through walls.
+        filling = flood(filling, np.flatnonzero(self.pores), self.entries[self.pores], self._wraps).levels
+        # A flood finds the widest path, so it is given the ranks from the widest down.
+        falling = np.append(0, np.unique(filling[self.pores])[::-1]).astype(filling.dtype)
+        ranks = np.searchsorted(-falling[1:], -filling, "right") * self.pores
+        return np.asarray(falling[self.reached(ranks.astype(filling.dtype), 0).astype(int)])
 
-    def covered(self, menisci: np.ndarray) -> np.ndarray:
-        """For each voxel, the largest of `menisci` whose ball holds it."""
-        sizes, values = (self._continued(radii) for radii in (np.minimum(self.balls, menisci), menisci))
+    def covered(self, menisci: np.ndarray, reach: float = 1) -> np.ndarray:
+        """For each voxel, the largest of `menisci` whose ball holds it, if that is `reach` times as wide."""
+        sizes, values = map(self._continued, (reach**2 * np.minimum(self.balls, menisci), menisci))
         shape, spacing = (-1, *sizes.shape[-2:]), self._spacing[[0, -2, -1]]
         return covering_radii(sizes.reshape(shape), spacing, values.reshape(shape)).reshape(sizes.shape)[
             self._inner

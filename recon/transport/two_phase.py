@@ -55,9 +55,9 @@ class RelativePermeability(NamedTuple):
 
     Examples
     --------
-    >>> bottle = np.pad(np.ones((9, 9)), 6)
-    >>> bottle[:, 10] = 1
-    >>> relative_permeability(bottle, "y").residual_saturation > 0.5
+    >>> doublet = np.pad(np.ones((13, 13)), [(24, 24), (6, 6)])
+    >>> doublet[:, 12] = doublet[[3, 57], 2:12] = doublet[3:58, 2] = 1  # A narrow way around a wide pore.
+    >>> relative_permeability(doublet, "y").residual_saturation > 0.5
     True
     """
 
@@ -96,9 +96,9 @@ def relative_permeability(
 ) -> RelativePermeability:
     """Drain the pores from the first face along `axis`, and let the wetting fluid back in.
 
-    Drainage is that of `drainage`. In imbibition the wetting fluid reaches every pore through films. It
-    fills pores at their entry pressure, and snaps throats off at half of theirs. What it cuts off from the
-    last face is trapped. Each fluid's flow is solved with the other as a wall, and the films carry nothing.
+    Drainage is that of `drainage`. In imbibition the wetting fluid enters by the same face, and fills each
+    pore that it has reached at that pore's entry pressure. What it cuts off from the last face is trapped.
+    Each fluid's flow is solved with the other as a wall.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def relative_permeability(
     pores, total = space.pores, max(int(space.pores.sum()), 1)
     # The squared radius of the meniscus up to which each voxel holds the non-wetting fluid.
     drained = space.covered(space.reached(space.entries, 0))
-    held = space.retreating() * (drained > 0)
+    held = space.retreating()
     held[space.reached(held, -1) < held] = np.inf
     where: dict[str, Any] = {"voxel_size": voxel_size, "device": device, "periodic": periodic}
     where["tolerance"] = TOLERANCE

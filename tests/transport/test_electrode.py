@@ -79,6 +79,14 @@ def test_spheres_that_the_border_cuts_keep_their_radii(seed):
     assert np.average(found, weights=found**3) == pytest.approx(np.average(true, weights=true**3), rel=0.03)
 
 
+@pytest.mark.parametrize("depth", [-3, 0, 0.7, 2, 6])
+def test_an_oblique_ellipsoid_is_completed_wherever_its_centre_is(depth):
+    z, y, x = np.indices((30, 40, 30)) - np.reshape([depth, 20, 15], (3, 1, 1, 1))
+    mask = ((z + y) / 20) ** 2 + ((z - y) / 12) ** 2 + (x / 10) ** 2 < 1
+    for cut in (mask, mask[::-1].T):
+        assert [*particle_radii(cut)] == pytest.approx([1200 ** (1 / 3)] * (depth >= 0), rel=0.02)
+
+
 def test_layers_along_the_axis_have_exact_figures():
     image = np.broadcast_to(np.repeat([0, 1, 2], [8, 10, 2]), (30, 12, 20))
     keys = {"electrode": {"pore": 0, "active": 1}, "read": {"voxel_size": 2}, "conductivities": [5, 1, 100]}

@@ -8,13 +8,13 @@ import recon
 from recon.transport import relative_permeability
 from tests.shapes import ball, blobs, cylinder
 
-RADII = np.array([13, 9, 6, 4.0])
+RADII = np.array([22, 17, 13, 10.0])
 
 
 def bundle(offset):
-    y, x = np.indices((30, 94)) - offset
-    tubes = [np.hypot(y - 14, x - at) <= radius for at, radius in zip((78, 48, 25, 8), RADII, strict=True)]
-    return np.broadcast_to(np.any(tubes, axis=0), (8, 30, 94))
+    y, x = np.indices((48, 136)) - offset
+    tubes = [np.hypot(y - 23, x - at) <= radius for at, radius in zip((111, 69, 37, 11), RADII, strict=True)]
+    return np.broadcast_to(np.any(tubes, axis=0), (8, 48, 136))
 
 
 @pytest.mark.parametrize("offset", [0, 0.3, 0.5])
@@ -24,17 +24,21 @@ def test_tubes_fill_one_by_one_and_trap_nothing(offset):
     for states, order in zip(found, (slice(None), slice(None, None, -1)), strict=True):
         assert states.saturation[order] == pytest.approx(1 - areas, rel=0.05)
         assert states.nonwetting[order] == pytest.approx(flows, rel=0.05)
-        assert states.wetting[order] == pytest.approx(1 - flows, rel=0.05, abs=0.004)
+        assert states.wetting[order] == pytest.approx(1 - flows, rel=0.05)
         assert 1 / states.resistivity_index[order] == pytest.approx(1 - areas, rel=0.05)
     assert (found.residual_saturation, found.saturation_exponent) == pytest.approx((0, 1), abs=1e-3)
 
 
-@pytest.mark.parametrize(("throat", "is_trapped"), [(3, True), (7, False)])
-def test_a_pore_is_trapped_if_its_throats_snap_off_before_it_fills(throat, is_trapped):
-    shape = (51, 27, 27)
-    pore, pores = ball(shape, 11), ball(shape, 11) | cylinder(shape, throat)
-    found = relative_permeability(pores, "z", 2).residual_saturation
-    assert found == pytest.approx(is_trapped * pore.sum() / pores.sum(), abs=0.08)
+@pytest.mark.parametrize("has_bypass", [True, False])
+def test_a_pore_is_trapped_if_the_wetting_fluid_can_go_around_it(has_bypass):
+    shape = (81, 19, 33)
+    pore, bypass = ball(shape, 8), np.zeros(shape, bool)
+    bypass[3:6, 8:11, 1:16] = bypass[-6:-3, 8:11, 1:16] = bypass[3:-3, 8:11, 1:4] = has_bypass
+    pores = pore | (throat := cylinder(shape, 1.5)) | bypass
+    found = relative_permeability(pores, "z", 2)
+    trapped = round(found.residual_saturation * pores.sum())
+    assert pore.sum() <= trapped < (pore | throat).sum() if has_bypass else trapped == 0
+    assert found.imbibition.wetting[-1] > 0.2
 
 
 def test_a_rock_has_the_curves_of_its_fluids_in_a_file(cli, blank_plots):

@@ -32,8 +32,8 @@ class RelativePermeability(Measure):
     note = (
         "The fluids are placed by capillarity alone, and each then flows with the other as a wall. Such a "
         "quasi-static model leaves out viscous forces, the drag of one fluid on the other, gravity, mixed "
-        "wetting, and the flow and the current in films thinner than a voxel. So the wetting fluid is cut "
-        "off too early, the resistivity index is too high, and imbibition traps more than most floods do. "
+        "wetting, snap-off, and the flow and the current in films thinner than a voxel. So the wetting fluid "
+        "is cut off too early, and the resistivity index is too high. "
         "The crossover is the wetting saturation at which both fluids flow alike in drainage. The end point "
         "is the wetting fluid's relative permeability beside the residual, trapped one."
     )
