@@ -55,6 +55,7 @@ nav:
       - methods/pyramid.md
       - methods/flow.md
       - methods/patterns.md
+      - methods/objects.md
       - methods/anneal.md
       - methods/grf.md
       - methods/clusters.md

@@ -48,8 +48,13 @@ methods:
   mps: {
     neighbours: 18, replicas: 5, classes: 24, events: 1000000
   }
+  objects: {
+    kind: null, radius: null, spread: null, packed: null, density: null, aspect: null, orientation: null,
+    waviness: null, closed: null, regularity: null, flatness: null, nodes: null, rounding: null, extent: null,
+    depth: null, forking: null, roughness: null, texture: null, binder: 0, search_steps: 14, search_side: 40
+  }
   patterns: {
-    sweeps: null, widest_spacing: 16, anchoring: 1.5, search_steps: 14, search_side: 40
+    sweeps: null, widest_spacing: 16, anchoring: 1.5, search_steps: 14, search_side: 40, kind: null
   }
   pyramid: {
     quality: standard, levels: null, reach: null, classes: null, width: 128, blocks: 2, head_units: 32,

@@ -70,6 +70,21 @@ def overview() -> None:
     save("patterns", {"original": plane} | cuts(volume))
 
 
+def objects() -> None:
+    kinds = {
+        "platelets": (0.3, {"radius": 9, "aspect": 0.25, "orientation": [8, 1, 1]}),
+        "fibres": (0.15, {"kind": "fibres", "radius": 3, "orientation": [1, 9, 9], "waviness": 0.2}),
+        "foam": (0.1, {"kind": "foam", "radius": 18, "nodes": 0.2}),
+        "cells": (0.7, {"kind": "cells", "radius": 18, "rounding": 0.2}),
+        "sheets": (0.35, {"kind": "sheets", "radius": 8}),
+    }
+    drawn = {
+        name: recon.fit(method="objects", fraction=fraction, **keys).sample(1, 96)[0].mask(1)
+        for name, (fraction, keys) in kinds.items()
+    }
+    save("objects", {name: pictures.shaded_view(mask, 3) for name, mask in drawn.items()})
+
+
 def from_a_scan() -> None:
     scan = recon.read("example:scan")
     phases = recon.describe(scan, descriptors="chords").image
@@ -174,4 +189,4 @@ def upscaling() -> None:
 
 
 if __name__ == "__main__":
-    main(overview, from_a_scan, mesh, flow, pyramid, methods, gans, upscaling)
+    main(overview, objects, from_a_scan, mesh, flow, pyramid, methods, gans, upscaling)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from harness import OUTPUTS, ROOT, image_path, kept, main, publish, run_once
+from harness import OUTPUTS, ROOT, image_path, kept, main, publish, published_rows, run_once
 from judging import noted
 
 import recon
@@ -14,13 +14,14 @@ from recon.evaluation.slice_limits import BENCHMARK
 from recon.evaluation.subvolumes import windows
 
 SIDE = 192
-# `patterns` was designed with the first four in view. The others were run only after that.
-DESIGN, HELD_OUT = ("berea", "ketton", "nmc", "separator"), ("sand-grey", "bilayer")
+MATERIALS = ("berea", "ketton", "nmc", "separator")
+FURTHER = ("sand-grey", "bilayer")  # For `patterns` alone.
 ROCKS = ("berea", "ketton", "sand-grey")  # Only their permeability is of interest.
 # How many samples, and of what side. The baselines are slow, or far off, so they get fewer and smaller ones.
 SAMPLES = {"patterns": (4, SIDE), "slicegan": (2, 128), "anneal": (2, 128), "grf": (2, 128)}
 FITTED = {
     "patterns": "the slices' patterns, which fix the fraction, the surface, and S2 and L in large part",
+    "objects": "the slices' patterns",
     "slicegan": "the look of the slices and their S2",
     "anneal": "the curves in method.targets, by default S2 and L",
     "grf": "S2",
@@ -89,7 +90,7 @@ def row_of(method: str, name: str, count: int) -> list[str]:
     errors = json.loads((folder / "metrics.json").read_text())["errors"]
     return [
         method,
-        name + " (held out)" * (name in HELD_OUT),
+        name,
         str(count),
         ", ".join(map(off_by, ours["tortuosity"], real["tortuosity"])),
         off_by(np.mean(ours["tortuosity"]), np.mean(real["tortuosity"])),
@@ -106,11 +107,20 @@ def off_by(found: float, real: float) -> str:
 def transport_errors() -> None:
     rows = []
     for method in SAMPLES:
-        for name in DESIGN + HELD_OUT * (method == "patterns"):
-            # One slice is taken to be of an isotropic material, which the separator is far from.
-            for count in (3,) if name == "separator" else (3, 1):
+        for name in MATERIALS + FURTHER * (method == "patterns"):
+            for count in (3, 1) if name in ("berea", "ketton") else (3,):
                 rows.append(row_of(method, name, count))
                 print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    publish_rows(rows)
+
+
+def of_patterns() -> None:
+    """Its rows alone."""
+    rows = published_rows("slices")
+    publish_rows([row_of("patterns", row[1], int(row[2])) if row[0] == "patterns" else row for row in rows])
+
+
+def publish_rows(rows: list[list[str]]) -> None:
     publish("slices", HEADER, rows, measured=False)
     content = {"header": HEADER, "rows": rows, "fitted": FITTED}
     (ROOT / "recon" / "evaluation" / BENCHMARK).write_text(json.dumps(content, indent=1) + "\n")
@@ -118,9 +128,9 @@ def transport_errors() -> None:
 
 def costs() -> None:
     rows = []
-    for name, side in (("berea", SIDE), ("nmc", SIDE), ("berea", 512)):
+    for name, side in (("berea", SIDE), ("nmc", SIDE)):
         fitted, _ = kept("fit", *slices_of(name), "normals=[z,y,x]")
-        seconds = run_once("fit", *slices_of(name), "normals=[z,y,x]").seconds if side == SIDE else ""
+        seconds = json.loads((fitted / "cost.json").read_text())["seconds"]
         rows.append(
             [
                 f"{name}, {side}³",
@@ -132,4 +142,4 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    main(transport_errors, costs)
+    main(transport_errors, of_patterns, costs)

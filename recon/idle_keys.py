@@ -96,7 +96,9 @@ def warn_for_method(
 ) -> None:
     """The keys of a fit that this method, or this input, has no use for."""
     changed, method = changed_keys(options), options.method
-    formula = sources[0] if isinstance(sources[0], str) and sources[0].startswith("formula:") else ""
+    formula = next(
+        (each for each in sources[:1] if isinstance(each, str) and each.startswith("formula:")), ""
+    )
     conditions = [
         (
             not trains_networks,

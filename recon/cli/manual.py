@@ -17,19 +17,20 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "run": Command(
-        "IMAGE...",
+        "[IMAGE...]",
         "fit, sample and compare: new images of a material, with evidence",
         "model.safetensors, samples/sample_000.tif, ..., metrics.json, results.csv, report.html",
         (
             "example:sandstone",
             "scan.tif n=8 shape=256 properties=[tortuosity,permeability] out=results",
+            "method=objects method.kind=fibres method.radius=4 fraction=0.2 shape=128",
             "slice.png shape=[128,128,128]",
             "scan.tif -m method=pyramid,anneal seed=0,1 out=sweep",
         ),
     ),
     "fit": Command(
-        "IMAGE...",
-        "learn a material from images, a table of them, or curves",
+        "[IMAGE...]",
+        "learn a material from images, a table of them, curves or numbers",
         "model.safetensors",
         (
             "scan.tif out=rock",

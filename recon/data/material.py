@@ -39,6 +39,8 @@ class Material:
         The warnings about the input that bear on its samples too.
     conditions : Conditions or None
         What the images of a table differ in, if the method learns that.
+    is_designed : bool
+        If so, it comes from numbers and not from an image. `fraction=` is then always that of `phase`.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class Material:
     doubts: tuple[str, ...] = ()
     is_phase_chosen: bool = True
     conditions: Conditions | None = None
+    is_designed: bool = False
 
     @property
     def ndim(self) -> int:
@@ -114,7 +117,11 @@ class Material:
         return Microstructure.from_labels(labels, self.values, self.spacing(labels.ndim), name)
 
     def to_json(self) -> dict[str, Any]:
-        facts = {key: value for key, value in asdict(self).items() if key != "conditions" or value}
+        facts = {
+            key: value
+            for key, value in asdict(self).items()
+            if key not in ("conditions", "is_designed") or value
+        }
         return facts | {"dtype": self.values.dtype.name}
 
     @classmethod
@@ -130,6 +137,7 @@ class Material:
             doubts=tuple(map(str, header.get("doubts", ()))),
             is_phase_chosen=bool(header.get("is_phase_chosen", True)),
             conditions=Conditions.from_json(header["conditions"]) if "conditions" in header else None,
+            is_designed=bool(header.get("is_designed")),
         )
 
     @classmethod

@@ -279,6 +279,7 @@ class TrainingSet:
             np.array(self.material.phase),
             *self.images,
             *map(np.array, (self.curves or {}).values()),
+            *[self.material.fractions] * self.material.is_designed,
             *[self.codes] * bool(self.material.conditions),
         ]
 

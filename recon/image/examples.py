@@ -1,80 +1,53 @@
 """Synthetic materials, made on demand: `example:NAME` stands for one wherever an image is expected."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from recon.errors import unknown
 from recon.image.formats.stored import Stored
 
-
-def noise(shape: tuple[int, ...], length: float, rng: np.random.Generator) -> np.ndarray:
-    from scipy.ndimage import gaussian_filter
-
-    field = gaussian_filter(rng.standard_normal(shape, np.float32), length, mode="wrap")
-    return field / field.std()
+SANDSTONE = {"radius": 9, "spread": 0.2, "density": 0.72, "aspect": 0.8, "roughness": (0, 0.08, 0.06)}
 
 
-def _clearance(
-    shape: tuple[int, ...], radii: tuple[float, float], overlap: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Distance to the nearest of randomly packed round grains, negative inside them."""
-    margin = round(radii[1])
-    field = np.full([side + 2 * margin for side in shape], 2 * radii[1], np.float32)
-    tries = int(40 * field.size / np.mean(radii) ** len(shape))
-    wanted = np.sort(rng.uniform(*radii, tries))[::-1]
-    for radius, centre in zip(wanted, rng.integers(field.shape, size=(tries, len(shape))), strict=True):
-        if field[tuple(centre)] > (1 - overlap) * radius:
-            box = tuple(
-                slice(max(c - 3 * margin, 0), min(c + 3 * margin, side))
-                for c, side in zip(centre, field.shape, strict=True)
-            )
-            squares = sum((axis - c) ** 2 for axis, c in zip(np.ogrid[box], centre, strict=True))
-            np.minimum(field[box], np.sqrt(squares) - radius, out=field[box])
-    return field[(slice(margin, -margin),) * len(shape)]
+def generated(shape: tuple[int, ...], fractions: Sequence[float], **keys: Any) -> np.ndarray:
+    """0 in the pores, 1 in the objects and 2 in any binder. The `keys` are those of `method=objects`."""
+    from recon.objects.keys import medium_of
 
-
-def grains(shape: tuple[int, ...], radii: tuple[float, float], overlap: float) -> np.ndarray:
-    """The clearance of a packing of rough grains."""
-    rng = np.random.default_rng(len(shape))
-    return _clearance(shape, radii, overlap, rng) + 0.08 * radii[1] * noise(shape, radii[0] / 2, rng)
-
-
-def _cemented(clearance: np.ndarray, porosity: float) -> np.ndarray:
-    return np.where(clearance > np.quantile(clearance, 1 - porosity), 0, 255).astype(np.uint8)
+    counts = [round(share * np.prod(shape)) for share in fractions]
+    counts.append(int(np.prod(shape)) - sum(counts))
+    labels = medium_of(keys).labels(shape, counts, True, np.random.default_rng(len(shape)), periodic=False)
+    return (labels + 1) % np.uint8(len(counts))
 
 
 def sandstone() -> np.ndarray:
     """Cemented grains, 128³: 0 pore, 255 grain."""
-    return _cemented(grains((128,) * 3, (6, 11), 0.3), 0.2)
+    return 255 * generated((128,) * 3, [0.8], **SANDSTONE)
 
 
 def section() -> np.ndarray:
     """A polished section of sandstone, 384²: 0 pore, 255 grain."""
-    return _cemented(grains((384,) * 2, (5, 11), 0.3), 0.22)
+    return 255 * generated((384,) * 2, [0.78], **SANDSTONE)
 
 
 def electrode(shape: tuple[int, ...] = (96,) * 3) -> np.ndarray:
     """A battery cathode, 96³: 0 pore, 1 particle, 2 binder."""
-    clearance = grains(shape, (5, 10), 0.2)
-    particles = clearance < np.quantile(clearance, 0.5)
-    clinging = clearance + noise(clearance.shape, 1.8, np.random.default_rng(1))
-    binder = clinging < np.quantile(clinging[~particles], 0.3)
-    return np.where(particles, 1, 2 * binder).astype(np.uint8)
+    return generated(shape, [0.5, 0.15], radius=7, spread=0.2, roughness=(0, 0.08, 0.06))
 
 
 def inclusions() -> np.ndarray:
     """Separate particles in a matrix, 256²: 0 matrix, 255 particle."""
-    return np.where(grains((256,) * 2, (4, 9), -1.0) < 0, 255, 0).astype(np.uint8)
+    return 255 * generated((256,) * 2, [0.2], radius=12, spread=0.15, density=0.6, roughness=(0, 0.03, 0.05))
 
 
 def scan() -> np.ndarray:
     """An unsegmented micro-CT scan of sandstone, 96³, with dark pores."""
     from scipy.ndimage import gaussian_filter
 
-    solid = _cemented(grains((96,) * 3, (6, 11), 0.3), 0.25) / 255
-    grey = 60 + 120 * gaussian_filter(solid, 0.9) + 6 * noise(solid.shape, 0.7, np.random.default_rng(2))
-    return grey.clip(0, 255).astype(np.uint8)
+    solid = generated((96,) * 3, [0.75], **SANDSTONE).astype(np.float32)
+    noise = gaussian_filter(np.random.default_rng(2).standard_normal(solid.shape, np.float32), 0.7)
+    return np.clip(60 + 120 * gaussian_filter(solid, 0.9) + 6 * noise / noise.std(), 0, 255).astype(np.uint8)
 
 
 EXAMPLES: dict[str, Callable[[], np.ndarray]] = {

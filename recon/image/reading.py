@@ -204,6 +204,8 @@ def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstr
 
 def one_or_several(sources: Any) -> list[Any]:
     """A list of sources stays as it is. One source, even an image of nested lists, is put in a list."""
+    if sources is None:
+        return []
     if isinstance(sources, str | os.PathLike | Mapping) or any(
         hasattr(sources, name) for name in ("to_dict", "shape", "store")
     ):

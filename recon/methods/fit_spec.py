@@ -52,7 +52,7 @@ class FitSpec:
     def of(cls, sources: Sequence[Any], general: FitOptions, keys: Mapping[str, Any]) -> "FitSpec":
         """The method comes from `keys` and from the images, and all else from `general`."""
         if not sources:
-            raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
+            return cls._designed(general, keys)
         has_curves = not is_table(sources[0]) and holds_curves(sources[0])
         if has_curves and len(sources) > 1:
             raise ReconError("Curves stand alone. Give one file of them, or only images.")
@@ -89,10 +89,22 @@ class FitSpec:
             )
             data = data.with_conditions_of(dataset.learnt())
         registry.require(method, kind, needed_to_learn(data))
-        if is_from_slices and not data.material.is_grey:
+        if (
+            is_from_slices or (kind.by_slices and images and images[0].ndim == 2)
+        ) and not data.material.is_grey:
             phase = data.material.values[data.material.phase]
             slice_limits.warn_of(slice_limits.doubts(images, phase, options.normals))
         return cls(options, method, settings, images, data, default, dataset, is_whole)
+
+    @classmethod
+    def _designed(cls, general: FitOptions, keys: Mapping[str, Any]) -> "FitSpec":
+        """From the method's keys alone."""
+        options = general.model_copy(update={"method": config.method_block(keys, None)})
+        kind = registry.model_class(method := options.method["name"])
+        settings = config.method_settings(kind.Settings, method, options.method)
+        data = TrainingSet(kind.designed(settings, options), [])
+        idle_keys.warn_for_method(options, kind.trains_networks, [])
+        return cls(options, method, settings, [], data, None, Dataset([]), True)
 
     @property
     def arrays(self) -> Sequence[np.ndarray]:

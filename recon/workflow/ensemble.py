@@ -12,7 +12,9 @@ from recon import config
 from recon.config.options import SampleOptions
 from recon.data.conditions import Condition, in_words
 from recon.data.material import Material
+from recon.errors import warn
 from recon.evaluation.comparisons.comparison import Part
+from recon.evaluation.comparisons.measures import MeasuredSides
 from recon.image import Microstructure, lazy, read
 from recon.methods.core.model import Model
 from recon.methods.sampling import drawing
@@ -20,6 +22,7 @@ from recon.methods.sampling.request import accepted
 from recon.methods.sampling.steering_evidence import SteeringEvidence
 from recon.progress import log
 from recon.reporting import pictures
+from recon.reporting.page import Section
 from recon.resources import require_memory
 from recon.workflow.image_files import ImageFiles
 from recon.workflow.job import Job
@@ -126,6 +129,16 @@ class Ensemble:
             evidence = SteeringEvidence(self.model, self.spec, labels)
         log.info("\n%s", evidence.table())
         return [Part(evidence.to_dict(), evidence.sections)]
+
+    def withhold(self, solved: list[MeasuredSides]) -> list[Part]:
+        """Take out what the model cannot vouch for, and say why."""
+        kept = [sides for sides in solved if not sides.measure.needs_connections]
+        if len(kept) == len(solved) or not (doubt := self.model.doubt_of_connections(self.spec)):
+            return []
+        solved[:] = kept
+        doubt += " truth= judges them against a real volume, and `recon properties` measures any image."
+        warn(doubt)
+        return [Part({"withheld": doubt}, [Section("No transport is stated", warnings=[doubt])], doubt)]
 
 
 def _stem(index: int) -> str:

@@ -17,7 +17,7 @@ from recon.workflow.records import MODEL
 
 
 def fit(
-    image: Images | Description | Mapping[str, object],
+    image: Images | Description | Mapping[str, object] | None = None,
     method: Method | None = None,
     *,
     phase: Phase | None = None,
@@ -29,13 +29,14 @@ def fit(
     callbacks: "Callbacks | None" = None,
     **keys: object,
 ) -> Model[Settings]:
-    """Learn a material from one or more images, or from curves.
+    """Learn a material from one or more images, from curves, or from numbers.
 
     Parameters
     ----------
     image : path, array, tensor, Microstructure, a list of them, DataFrame or Description
         2D (y, x) or 3D (z, y, x). A CSV file or a DataFrame with a `path` column lists images, with their
         conditions. Curves are a Description, a descriptors.json, a table or `formula:NAME`.
+        `method="objects"` needs none, if it has its numbers and a `fraction`.
     method : str, mapping or subclass of Model, optional
         A method's name, or its keys with `name` among them. One of your own is its class, or `MODULE:CLASS`.
         By default `flow`, or `pyramid` for a small image; `patterns` with `normals`, or for 2D images with a

@@ -33,6 +33,7 @@ from recon.workflow.ensemble import Ensemble
 from recon.workflow.fitting import fitted, planned
 from recon.workflow.job import Job
 from recon.workflow.references import references_at
+from recon.workflow.sample_report import SampleReport
 
 if TYPE_CHECKING:
     import pandas
@@ -48,7 +49,8 @@ class Run:
     samples : list of Microstructure
         Each (y, x) or (z, y, x). With `out`, they are read from their files when they are asked for.
     comparison : Comparison
-        Samples of curves have no original to be compared with. Theirs has only `errors` and `score`.
+        Samples of curves have no original to be compared with. Theirs has only `errors` and `score`, and
+        that of samples from numbers has only their `properties`.
 
     Examples
     --------
@@ -73,7 +75,7 @@ class Run:
 
 
 def run(
-    image: Images | Description | Mapping[str, object],
+    image: Images | Description | Mapping[str, object] | None = None,
     method: Method | None = None,
     *,
     n: int | None = None,
@@ -119,6 +121,8 @@ def work(job: Job[RunOptions], held_out: Sequence[Microstructure] = ()) -> Run:
     plan = planned(job)
     material, kind = plan.data.material, registry.model_class(plan.method)
     samples = Ensemble(job, kind, plan.method, material, plan.settings, _conditions_to_judge(plan))
+    if material.is_designed:
+        return _designed(job, plan, samples)
     options, spec = job.options, samples.spec
     counts = Counter(map(spec.condition, spec.indices))
     references = {each: references_at(plan.dataset, each) for each in counts if each}
@@ -132,7 +136,10 @@ def work(job: Job[RunOptions], held_out: Sequence[Microstructure] = ()) -> Run:
         raise ReconError("Curves have no properties to compare with. Run `recon properties` on the samples.")
     model: Model = fitted(job, plan, [*samples.names, *FILES, *[results.FILE] * bool(evaluators)])
     samples.draw(model)
-    asked = samples.steering_evidence()
+    asked = samples.steering_evidence() + model.findings(spec)
+    for evaluator in evaluators.values():
+        if not evaluator.truth:
+            asked += samples.withhold(evaluator.solved)
     with job.seconds.stage("compare"):
         found = {
             each: evaluator.compare(samples.at(each), counts[each], samples.fitted, asked)
@@ -149,6 +156,14 @@ def work(job: Job[RunOptions], held_out: Sequence[Microstructure] = ()) -> Run:
     extra += [Section("What the fit saw", plan.coverage)] if plan.coverage else []
     report(job, result, [*extra, *sections.history(job.tracker.history)] if job.writes else [])
     return Run(model, samples, result)
+
+
+def _designed(job: Job[RunOptions], plan: FitSpec, samples: Ensemble) -> Run:
+    """There is no original, so the samples are only measured."""
+    measured = SampleReport(job, samples)
+    model: Model = fitted(job, plan, [*samples.names, *measured.files])
+    samples.draw(model)
+    return Run(model, samples, measured.write())
 
 
 def _conditions_to_judge(plan: FitSpec) -> list[Condition]:

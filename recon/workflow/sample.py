@@ -83,10 +83,11 @@ def work(job: Job[SampleOptions]) -> Ensemble:
         samples.require_memory()
     report = SampleReport(job, samples)
     # A report is about all the samples, so only jobs without one can share a folder.
-    part = None if report.names else samples.spec.part
-    job.begin([*samples.names, *report.names], [*model.all_arrays().values()], part)
+    part = None if report.is_asked_for else samples.spec.part
+    job.begin([*samples.names, *report.files * report.is_asked_for], [*model.all_arrays().values()], part)
     samples.draw(model)
-    report.write()
+    if report.is_asked_for:
+        report.write()
     if job.out:
         log.info("%d sample(s): %s", len(samples), job.out / "samples")
     return samples

@@ -1,10 +1,10 @@
-"""What `recon sample` measures of its samples, if it was given a target, a profile or properties."""
+"""What is measured of samples that have no original beside them."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from recon.config.options import SampleOptions
 from recon.evaluation import large
 from recon.evaluation.comparisons.comparison import FILES, Comparison, Part
 from recon.evaluation.comparisons.measures import MeasuredSides
@@ -21,7 +21,7 @@ from recon.workflow.job import Job
 
 
 class SampleReport:
-    def __init__(self, job: Job[SampleOptions], samples: Ensemble) -> None:
+    def __init__(self, job: Job[Any], samples: Ensemble) -> None:
         """Checks the keys, so make it before the samples are drawn."""
         self.job, self.samples, spec, material = job, samples, samples.spec, samples.material
         self.phases = phases = material.phases_for(job.options)
@@ -36,13 +36,18 @@ class SampleReport:
             )
         self.results = Results()
         self.solved = [MeasuredSides(measure, spec.shape, job.seconds, self.results) for measure in measures]
-        self.names = (*FILES, results.FILE) if job.writes and (self.solved or spec.is_steered) else ()
+        self.files = (*FILES, results.FILE)
 
-    def write(self) -> None:
-        if not self.names:
-            return
+    @property
+    def is_asked_for(self) -> bool:
+        return self.job.writes and bool(self.solved or self.samples.spec.is_steered)
+
+    def write(self) -> Comparison:
         job, samples, phases = self.job, self.samples, self.phases
-        parts, shown, fractions = samples.steering_evidence(), Shown(phases), []
+        parts = (
+            samples.steering_evidence() + samples.model.findings(samples.spec) + samples.withhold(self.solved)
+        )
+        shown, fractions = Shown(phases), []
         for sample in samples:
             shown.add(sample.name, sample)
             self.results.add(Source(sample.name, "samples"), figures := fractions_of(sample, phases.each))
@@ -57,8 +62,10 @@ class SampleReport:
         for sides in self.solved:
             sides.finish()
             parts.append(sides.part(samples.fitted or ()))
-        summary = f"{len(samples)} sample(s) of {sections.summary_of(sample)}. The original is not compared."
+        summary = f"{len(samples)} sample(s) of {sections.summary_of(sample)}."
+        summary += " The original is not compared." * (not samples.material.is_designed)
         result = Comparison("Samples", summary, parts)
         job.save(result)
         job.facts["measures"] = result.columns()
         job.show(result if self.solved else None, report=FILES[1])
+        return result

@@ -10,8 +10,8 @@ from scipy import ndimage
 import recon
 from recon import descriptors, transport
 from recon.evaluation import representativity, slice_limits
-from recon.methods.patterns import histograms
-from recon.methods.patterns.slices import Slices
+from recon.methods.planes import histograms
+from recon.methods.planes.slices import Slices
 from tests.methods.tiny import planned, tiny, tiny_words
 from tests.shapes import blobs
 

@@ -26,6 +26,7 @@ OWN = {
     "mps": {},
     "flow": {"steps": 4, "batch": 2, "width": 4, "sampling_steps": 3},
     "patterns": {"sweeps": 4, "search_steps": 1, "search_side": 6},
+    "objects": {"search_steps": 1, "search_side": 6},
 }
 
 

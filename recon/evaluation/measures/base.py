@@ -121,6 +121,7 @@ class Measure(ABC):
 
     # The key that asks for it. Every comparison takes those of the verdict.
     key: ClassVar[Literal["properties", "descriptors", "verdict"]] = "properties"
+    needs_connections: ClassVar[bool] = False  # Whether it depends on how a phase connects in 3D.
     files: ClassVar[tuple[str, ...]] = ()  # Of its own.
     note: ClassVar[str] = ""
     caption: ClassVar[str] = ""  # Of the picture.

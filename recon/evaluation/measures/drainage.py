@@ -22,6 +22,7 @@ KEYS = ("radius", "saturation", "pressure", "entry_pressure", "breakthrough_pres
 
 class Drainage(Measure):
     name, files = "drainage", ("drainage.csv",)
+    needs_connections = True
     note = (
         "A fluid that does not wet the solid is forced in from the first face of each axis. The critical "
         "radius is that of the largest ball that passes through. The mean radius is that of the meniscus, as "

@@ -18,6 +18,7 @@ IN_PLANE = np.ix_(range(1, 4), range(1, 4))  # yy, xx and yx
 
 class Elasticity(Measure):
     name, is_per_phase = "elasticity", False
+    needs_connections = True
     note = (
         "The bulk, shear and Young's moduli are Hill's averages over all orientations. An image that is not "
         "periodic is continued by its mirror images. "

@@ -29,6 +29,7 @@ PLOT_STEP = 0.5  # In voxels.
 
 class Electrode(Measure):
     name, is_per_phase, files = "electrode", False, ("electrode.json", "electrode.csv")
+    needs_connections = True
     note = (
         "The transport efficiency is the pores' effective conductivity over the electrolyte's own, and the "
         "MacMullin number is its inverse. The electrode tortuosity counts dead ends, as an impedance "

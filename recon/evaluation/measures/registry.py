@@ -38,9 +38,9 @@ BUILT_IN: tuple[type[Measure], ...] = (
 # The keys that the JSON files and the verdict have already.
 TAKEN = """all clusters connected_fraction connectivity copy_floor copy_score cross_correlation curvature
 differences distance distributions errors euler floor format formation_factor fraction fraction_interval
-grey groups images intervals max_lag minkowski_curves name outside percolates periodic phase phases
+grey groups images intervals max_lag minkowski_curves name objects outside percolates periodic phase phases
 porosity_laws profile reference samples score shape shapes sphericity steering_cost surface targets topology
-truth unit verdict verdict_window voxel_size walls warnings windows"""
+truth unit verdict verdict_window voxel_size walls warnings windows withheld"""
 
 _registered: dict[str, type[Measure]] = {}
 

@@ -29,6 +29,7 @@ PLOTS = {
 
 class RelativePermeability(Measure):
     name, files = "relative_permeability", ("relative_permeability.csv",)
+    needs_connections = True
     note = (
         "The fluids are placed by capillarity alone, and each then flows with the other as a wall. Such a "
         "quasi-static model leaves out viscous forces, the drag of one fluid on the other, gravity, mixed "

@@ -30,6 +30,7 @@ LOOSE_TOLERANCE = 0.02  # The tortuosity is then right to about 0.1 %, far withi
 
 class Transport(Measure):
     name, lacking = "transport", "blocked"
+    needs_connections = True
     note = "The pictures are of the first open axis, summed through y in 3D."
     caption = "{}"  # The name of the field goes there.
     follows_from = {name: name for name in TRANSPORT}  # noqa: RUF012

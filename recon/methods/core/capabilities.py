@@ -21,6 +21,7 @@ class Capability(Enum):
     CONDITIONS = "learn conditions"
     GREY = "learn grey images"
     CURVES = "build a material from curves alone"
+    NUMBERS = "build a material from numbers alone"
     SLICE_TO_VOLUME = "make 3D samples from 2D images"
     PERIODIC = "make periodic samples"
     KNOWN = "honour known voxels"

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
+from recon.config.options import FitOptions
 from recon.data.material import Material
 from recon.data.training_set import TrainingSet
 from recon.errors import ReconError
+from recon.evaluation.comparisons.comparison import Part
 from recon.image.formats import omezarr
 from recon.image.microstructure import Array, ImageLike, Microstructure, Phase
 from recon.methods.core.arrays import Arrays
@@ -88,6 +90,11 @@ class Model(Fitted[S], ABC):
         """Sample number `index` as uint8 labels of `spec.shape`, with the randomness of `spec.rng(index)`."""
 
     @classmethod
+    def designed(cls, settings: S, options: FitOptions) -> Material:
+        """The material that its keys describe, with `Capability.NUMBERS`. `learn` then gets no image."""
+        raise ReconError("There is nothing to learn from. Give an image, such as example:sandstone.")
+
+    @classmethod
     def settings_of_fit(cls, settings: S, default: S) -> S:
         """Those that `learn` gets. They are the same whatever the `sampling_keys` are."""
         return settings.model_copy(update={key: getattr(default, key) for key in cls.sampling_keys})
@@ -124,6 +131,14 @@ class Model(Fitted[S], ABC):
         Reports mark them, since their agreement is no evidence. None says that they are not known.
         """
         return None
+
+    def doubt_of_connections(self, spec: SampleSpec) -> str | None:
+        """Why no transport or stiffness is to be stated for these samples, if that is so."""
+        return None
+
+    def findings(self, spec: SampleSpec) -> list[Part]:
+        """What the fit has found out about the material, for all outputs of a run."""
+        return []
 
     def illustrate(self, samples: Sequence[Microstructure]) -> list[Section]:
         """What this method adds to the report of a run."""

@@ -215,6 +215,8 @@ def _shape(sides: tuple[int, ...] | None, material: Material, is_volume: bool) -
 def _fractions(options: SampleOptions, material: Material) -> np.ndarray | None:
     if isinstance(options.fraction, str):
         return material.fractions if options.fraction == "exact" else None
+    if material.is_designed:
+        return material.fractions_with(np.arange(material.phases) == material.phase, options.fraction)
     return material.fractions_with(
         material.chosen(options, f"fraction={options.fraction:g}"), options.fraction
     )

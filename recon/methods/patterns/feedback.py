@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from recon.kernels.patterns.volume import PatternVolume
-from recon.methods.patterns.histograms import BITS, RARE, mean_chords
+from recon.methods.planes.histograms import BITS, RARE, mean_chords
 
 # A pattern's potential follows the logarithm of its surplus, and the running sum of that.
 PROPORTIONAL_GAIN, INTEGRAL_GAIN = 0.3, 0.01

@@ -1,4 +1,4 @@
-"""`method=patterns`: a grain field that is fitted to slices, swept until its planes have their patterns."""
+"""`method=patterns`: objects that are fitted to slices, swept until their planes have their patterns."""
 
 import math
 from collections.abc import Callable
@@ -15,17 +15,19 @@ from recon.kernels.patterns.volume import KERNELS, PatternVolume
 from recon.methods.core.arrays import Arrays
 from recon.methods.core.capabilities import Capability
 from recon.methods.core.fractions import match_fractions
-from recon.methods.core.model import Model
 from recon.methods.core.sample_spec import FREE, SampleSpec
 from recon.methods.core.steering import Draft
-from recon.methods.patterns import histograms
+from recon.methods.objects.base import FromObjects
+from recon.methods.objects.fit import ObjectFit
 from recon.methods.patterns.feedback import match_histograms
-from recon.methods.patterns.grains import GrainField, gaussian_noise
-from recon.methods.patterns.search import GrainSearch
+from recon.methods.patterns.older import upgraded
 from recon.methods.patterns.settings import PatternSettings
-from recon.methods.patterns.slices import Slices, check_slices
 from recon.methods.patterns.start import cut_fields
 from recon.methods.patterns.statistics import SliceStatistics
+from recon.methods.patterns.throats import throats
+from recon.methods.planes import histograms
+from recon.methods.planes.slices import Slices
+from recon.objects.noise import gaussian_noise
 from recon.resources import require_memory
 from recon.training.context import FitContext
 
@@ -33,7 +35,8 @@ MARGIN = 16  # A sample that is not periodic is cut from a periodic volume that 
 LEAST_LAGS = 8  # Correlation lags a side. A smaller piece of the material would not have its histograms.
 # Anchoring keeps the start's narrow throats open. It fades between these misfits, since the sweeps must be
 # free to undo a start that is wrong, and between these fractions, since an abundant phase connects anyway.
-FADING_MISFITS, FADING_FRACTIONS = (0.06, 0.12), (0.25, 0.4)
+FADING_MISFITS, FADING_FRACTIONS = (0.02, 0.05), (0.25, 0.4)
+THROATS = 0.1  # That share of the scarce phase does not change at all.
 # Interfaces have further to move between coarser features, and there are fewer of them to sweep.
 SWEEPS_PER_LAG, LEAST_SWEEPS, MOST_SWEEPS = 12, 50, 160
 BAD_DISTANCE = 0.08  # Between the histograms of a finished sample and the slices'.
@@ -43,50 +46,29 @@ STEERING_SWEEPS = 2  # Over walls that were moved towards a target.
 Sweep = Callable[[np.ndarray], np.ndarray]
 
 
-class Patterns(Model[PatternSettings]):
+class Patterns(FromObjects[PatternSettings]):
     Settings = PatternSettings
-    trains_networks = False
     capabilities = frozenset(Capability) - {
         Capability.CONDITIONS,
         Capability.GREY,
         Capability.CURVES,
+        Capability.NUMBERS,
         Capability.PROFILES,
     }
     device_bytes_per_voxel = 4
     bytes_per_voxel = 22
-    draws_slices_of_volumes = True
-    learns_around_outside = True
 
     def __init__(self, method: str, settings: PatternSettings, material: Material, arrays: Arrays) -> None:
-        if (
-            "normals" in arrays
-        ):  # An older file. Its slices go, so that saving it again does not pass them on.
-            found = SliceStatistics.of(
-                Slices.from_arrays(arrays), material.fractions, settings.widest_spacing
-            )
-            kept = {
-                name: array for name, array in arrays.items() if not name.startswith(("slice/", "normals"))
-            }
-            arrays = kept | found.to_arrays()
+        arrays = upgraded(arrays, settings, material)
         super().__init__(method, settings, material, arrays)
         self._statistics = SliceStatistics.from_arrays(arrays)
 
     @classmethod
     def learn(cls, data: TrainingSet, settings: PatternSettings, context: FitContext) -> Arrays:
-        check_slices(data)
-        slices, material = Slices.of(data), data.material
-        lags = np.array([slices.correlation_lag(phase) for phase in range(material.phases)])
-        # The coarsest phase is made of grains, or lies between them. Of two phases, either will do.
-        order = np.argsort(-lags, kind="stable") if material.phases > 2 else np.array([1, 0])
-        rng = np.random.default_rng(context.seed)
-        field, misfit = GrainSearch(slices, order[0], material.fractions[order[0]], settings, rng).best()
-        context.tracker.log(0, {"grains/misfit": misfit})
-        return SliceStatistics.of(slices, material.fractions, settings.widest_spacing).to_arrays() | {
-            "order": order,
-            "lags": lags,
-            "grains": field.to_array(),
-            "misfit": np.array([misfit]),
-        }
+        given = {"kind": settings.kind} if settings.kind else {}
+        fit = ObjectFit.of(data, given, settings.search_steps, settings.search_side, context)
+        statistics = SliceStatistics.of(Slices.of(data), data.material.fractions, settings.widest_spacing)
+        return statistics.to_arrays() | fit.to_arrays()
 
     @classmethod
     def check(cls, material: Material, settings: PatternSettings, spec: SampleSpec) -> None:
@@ -94,10 +76,6 @@ class Patterns(Model[PatternSettings]):
             require_memory(
                 BYTES_WITH_KNOWN * math.prod(spec.shape), "Honouring known voxels", "Ask for a smaller shape."
             )
-
-    def fitted(self) -> set[str]:
-        """All that a slice shows, wholly or in large part."""
-        return {"fraction", "surface", "s2", "lineal_path", "chords", "euler"}
 
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         return self._draw(spec, index)[0]
@@ -110,7 +88,7 @@ class Patterns(Model[PatternSettings]):
             whole[corner] = moved
             return sweep_again(whole.copy())[corner].reshape(spec.shape).copy()
 
-        return Draft(labels, swept, float(self.arrays["lags"].max()))
+        return Draft(labels, swept, float(self.fit.lags.max()))
 
     def _draw(self, spec: SampleSpec, index: int) -> tuple[np.ndarray, np.ndarray, Sweep]:
         """The sample, the periodic volume that it is cut from, and the last sweeps for such a volume."""
@@ -125,7 +103,7 @@ class Patterns(Model[PatternSettings]):
                 [(0, more) for more in np.subtract(whole, shape)],
                 constant_values=FREE,
             )
-        labels = self._start(whole, steered, fractions, known, rng)
+        labels = self._start(whole, steered, fractions, known, spec.periodic, rng)
         volume, sweep_again = self._swept(labels, steered, fractions, known, spec, index)
         labels = np.ascontiguousarray(volume[tuple(map(slice, shape))]).reshape(spec.shape)
         if spec.fractions is not None or (steered == shape and known is None):
@@ -139,7 +117,7 @@ class Patterns(Model[PatternSettings]):
         flat = (1,) * (3 - len(spec.shape))
         if spec.periodic:
             return (*flat, *spec.shape), (*flat, *spec.shape)
-        least = min(LEAST_LAGS * int(self.arrays["lags"].max()), int(self._statistics.shortest_side), 128)
+        least = min(LEAST_LAGS * int(self.fit.lags.max()), int(self._statistics.shortest_side), 128)
         steered = [max(side, least) for side in spec.shape]
         return (*flat, *steered), (*flat, *(fft.next_fast_len(side + MARGIN, True) for side in steered))
 
@@ -149,17 +127,18 @@ class Patterns(Model[PatternSettings]):
         steered: tuple[int, ...],
         fractions: np.ndarray,
         known: np.ndarray | None,
+        periodic: bool,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        order = self.arrays["order"].tolist()
+        order = self.fit.order.tolist()
         wanted = self._statistics.histograms(self.material.fractions, shape[0] == 1, [1])
 
         def field_of(phase: int) -> np.ndarray:
-            chords = histograms.mean_chords(wanted[min(phase, len(wanted) - 1), :, 0])
             if phase == order[0]:
-                return GrainField.from_array(self.arrays["grains"]).draw(shape, chords, rng)
+                return self.fit.best.field(shape, fractions[phase], rng, periodic)
+            chords = histograms.mean_chords(wanted[min(phase, len(wanted) - 1), :, 0])
             # A Gaussian field that is cut has a correlation lag of about the width of its filter.
-            return gaussian_noise(shape, chords.mean() / chords, {float(self.arrays["lags"][phase]): 1}, rng)
+            return gaussian_noise(shape, chords.mean() / chords, {float(self.fit.lags[phase]): 1}, rng)
 
         return cut_fields(field_of, order, fractions, known, tuple(map(slice, steered)))
 
@@ -179,18 +158,23 @@ class Patterns(Model[PatternSettings]):
             settings.widest_spacing,
         )
         spacings = histograms.spacings_up_to(min(room))
-        default = int(np.clip(SWEEPS_PER_LAG * self.arrays["lags"].min(), LEAST_SWEEPS, MOST_SWEEPS))
+        default = int(np.clip(SWEEPS_PER_LAG * self.fit.lags.min(), LEAST_SWEEPS, MOST_SWEEPS))
         sweeps = default if settings.sweeps is None else settings.sweeps
         if not (spacings and sweeps):
             return labels, lambda volume: volume
         wanted = self._statistics.histograms(fractions, is_flat, spacings)
         on_gpu = spec.device != "cpu" and cuda.has_cupy(spec.device) and KERNELS.agree_on(spec.device)
         device = spec.device if on_gpu else "cpu"
-        anchored = int(self.arrays["order"][0])
-        anchoring = settings.anchoring * np.interp(self.arrays["misfit"][0], FADING_MISFITS, (1, 0))
-        anchoring *= np.interp(min(fractions[anchored], 1 - fractions[anchored]), FADING_FRACTIONS, (1, 0))
-        is_fixed = None if known is None else known != FREE
-        volume = PatternVolume(labels, phases, spacings, device, is_fixed, anchored, anchoring)
+        anchored = int(self.fit.order[0])
+        trust = np.interp(self.fit.excess, FADING_MISFITS, (1, 0))
+        if self.fit.best.kind != "sheets":  # Those block the way at any fraction.
+            trust *= np.interp(min(fractions[anchored], 1 - fractions[anchored]), FADING_FRACTIONS, (1, 0))
+        anchoring, is_fixed = trust * settings.anchoring, None if known is None else known != FREE
+        is_held = is_fixed
+        if anchoring:
+            is_held = throats((labels == anchored) == (fractions[anchored] < 0.5), trust * THROATS)
+            is_held |= False if is_fixed is None else is_fixed
+        volume = PatternVolume(labels, phases, spacings, device, is_held, anchored, anchoring)
         distances = match_histograms(volume, wanted, spacings, steered, spec.rng(index, 1))
         with progress.track("sweep", sweeps) as advance:
             for done, distance in zip(range(1, sweeps + 1), distances, strict=False):

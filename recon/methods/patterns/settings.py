@@ -5,9 +5,11 @@ from typing import Annotated
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from recon.config import NonNegative, Settings
+from recon.methods.objects.settings import Kind
 
 
 class PatternSettings(Settings):
+    kind: Kind | None
     sweeps: NonNegativeInt | None
     widest_spacing: PositiveInt
     anchoring: Annotated[NonNegative, Field(le=100)]

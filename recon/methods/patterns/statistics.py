@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from recon.methods.core.arrays import Arrays, prefixed, under
-from recon.methods.patterns import histograms
-from recon.methods.patterns.slices import Slices
+from recon.methods.planes import histograms
+from recon.methods.planes.slices import Slices
 from recon.resources import in_threads
 
 # The other fractions at which the histograms are tabulated, as differences from the phase's own log-odds.

@@ -21,12 +21,14 @@ def with_curves(model: M, data: TrainingSet) -> M:
     """`model`, which now keeps the image's curves, so that refining needs only its file."""
     from recon.methods.anneal.model import Anneal
 
-    if not (data.material.is_grey or model.material.conditions):
+    if not (data.material.is_grey or data.material.is_designed or model.material.conditions):
         model.added = model.added | prefixed(REFINE, Anneal.learn_curves(data.in_boxes(), _settings()))
     return model
 
 
 def check(material: Material, spec: SampleSpec) -> None:
+    if material.is_designed:
+        raise ReconError("refine=anneal needs an image's curves, and numbers have none. Leave it out.")
     if material.is_grey or spec.known is not None:
         raise ReconError(
             "refine=anneal swaps voxels between phases, so it suits neither grey samples nor known=. "

@@ -78,7 +78,7 @@ def _tasks_of(method: str) -> list[Task]:
         return ["upscaling"]
     kind = registry.model_class(method)
     able: dict[Task, bool] = {
-        "generation": not kind.by_slices,
+        "generation": not kind.by_slices or kind.draws_slices_of_volumes,
         "slices": Capability.SLICE_TO_VOLUME in kind.capabilities,
         "upscaling": registry.has_method(method, Upscaler),
     }

@@ -9,14 +9,15 @@ from functools import cache
 import numpy as np
 
 from recon.data.symmetry import all_symmetries, symmetries_of, transformed
-from recon.kernels.patterns.grains import count_in_image
-from recon.methods.patterns.slices import PLANE_AXES, Slices, inner_box
+from recon.kernels.patterns.planes import count_in_image
+from recon.methods.planes.slices import PLANE_AXES, Slices, inner_box
 
 BITS = np.arange(512)[:, None] >> np.arange(9) & 1  # Of each pattern: bit 3·column + row.
 RARE = 1e-5  # Shares below this are noise.
 LEAST_ANISOTROPY = 0.3  # This share is kept even if halves disagree: few materials have none.
 SQUARE_SYMMETRIES = all_symmetries(2)
 MIRRORS = SQUARE_SYMMETRIES[:4]  # Those that do not swap the axes.
+HALF_TURNS = np.array([np.eye(2, dtype=int), -np.eye(2, dtype=int)])
 
 
 def spacings_up_to(widest: float) -> list[int]:

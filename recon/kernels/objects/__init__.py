@@ -1,0 +1,1 @@
+"""Packing objects, and the distances to them."""

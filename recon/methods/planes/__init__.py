@@ -1,0 +1,1 @@
+"""The slices of a material, and their histograms of patterns."""
