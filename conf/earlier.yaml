@@ -54,7 +54,7 @@ methods:
     depth: null, forking: null, roughness: null, texture: null, binder: 0, search_steps: 14, search_side: 40
   }
   patterns: {
-    sweeps: null, widest_spacing: 16, anchoring: 1.5, search_steps: 14, search_side: 40, kind: null
+    sweeps: null, widest_spacing: 16, anchoring: 1.5, search_steps: 14, search_side: 40, kind: grains
   }
   pyramid: {
     quality: standard, levels: null, reach: null, classes: null, width: 128, blocks: 2, head_units: 32,

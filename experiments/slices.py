@@ -108,7 +108,7 @@ def transport_errors() -> None:
     rows = []
     for method in SAMPLES:
         for name in MATERIALS + FURTHER * (method == "patterns"):
-            for count in (3, 1) if name in ("berea", "ketton") else (3,):
+            for count in (3, 1) if name == "berea" else (3,):
                 rows.append(row_of(method, name, count))
                 print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     publish_rows(rows)
@@ -127,17 +127,9 @@ def publish_rows(rows: list[list[str]]) -> None:
 
 
 def costs() -> None:
-    rows = []
-    for name, side in (("berea", SIDE), ("nmc", SIDE)):
-        fitted, _ = kept("fit", *slices_of(name), "normals=[z,y,x]")
-        seconds = json.loads((fitted / "cost.json").read_text())["seconds"]
-        rows.append(
-            [
-                f"{name}, {side}³",
-                seconds,
-                *run_once("sample", fitted / "model.safetensors", "n=1", f"shape={side}"),
-            ]
-        )
+    fitted, _ = kept("fit", *slices_of("berea"), "normals=[z,y,x]")
+    sample = run_once("sample", fitted / "model.safetensors", "n=1", f"shape={SIDE}")
+    rows = [[f"berea, {SIDE}³", json.loads((fitted / "cost.json").read_text())["seconds"], *sample]]
     publish("slice_costs", ["whole processes", "fit (s)", "one sample (s)", "its GiB"], rows)
 
 

@@ -108,8 +108,8 @@ def test_a_mistake_is_refused_before_any_fit(cli, fits, words, cause):
 @pytest.mark.slow
 def test_the_suite_changes_only_with_its_version():
     walls = {name: np.count_nonzero(np.diff(make(), axis=0)) for name, make in suite.MATERIALS.items()}
-    first = {"grains": 107477, "fibres": 152695, "foam": 77642, "layers": 234521, "three_phases": 253348}
-    assert (suite.VERSION, walls) == (1, pytest.approx(first, rel=1e-4))
+    wanted = {"grains": 125282, "fibres": 137669, "foam": 81990, "layers": 252053, "three_phases": 203603}
+    assert (suite.VERSION, walls) == (2, pytest.approx(wanted, rel=1e-3))
 
 
 @pytest.mark.slow

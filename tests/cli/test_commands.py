@@ -130,7 +130,7 @@ def test_a_wall_blocks_one_axis_and_the_others_are_solved(cli):
     ("line", "hint"),
     [
         ("rnu rock.tif", "Did you mean 'run'"),
-        ("run", "takes IMAGE"),
+        ("run", "Give an image"),
         ("run nothing.tif", "no file nothing.tif"),
         ("run text.tif", "Cannot read text.tif"),
         ("run example:granite", "sandstone"),

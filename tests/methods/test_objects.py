@@ -66,6 +66,13 @@ def test_python_needs_no_image_either():
     assert recon.fit(method="objects", kind="foam", fraction=0.1).sample(1, (30, 40))[0].shape == (30, 40)
 
 
+def test_a_model_keeps_its_shape_and_its_limits():
+    model = recon.fit(method="objects", fraction=0.5, radius=3, shape=(8, 20, 30))
+    assert model.sample(1)[0].shape == (8, 20, 30)
+    with pytest.raises(recon.ReconError, match="no room"):
+        model.sample(1, fraction=0.9)
+
+
 def test_a_sweep_is_a_design_study(cli):
     words = [
         *FIBRES[:3],

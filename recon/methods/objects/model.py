@@ -1,5 +1,7 @@
 """`method=objects`"""
 
+import math
+
 import numpy as np
 
 from recon.config.options import FitOptions
@@ -15,9 +17,11 @@ from recon.methods.objects.base import FromObjects
 from recon.methods.objects.fit import Match, ObjectFit
 from recon.methods.objects.settings import ObjectSettings
 from recon.objects.keys import medium_of
+from recon.resources import require_memory
 from recon.training.context import FitContext
 
 USUAL_SIDE = 128
+BYTES_A_CUBE = 300  # Of one radius a side, for placing the objects.
 LEAST_RADII = (
     6  # A sample is cut from a block of so many a side, up to the usual one. Less has no fixed fraction.
 )
@@ -68,8 +72,13 @@ class Objects(FromObjects[ObjectSettings]):
 
     @classmethod
     def check(cls, material: Material, settings: ObjectSettings, spec: SampleSpec) -> None:
-        if material.is_designed and spec.fractions is not None:
-            medium_of(settings.given).require(spec.fractions[1])
+        if material.is_designed:
+            medium = medium_of(settings.given)
+            medium.require((material.fractions if spec.fractions is None else spec.fractions)[1])
+            cubes = math.prod(spec.shape) / math.prod(medium.radius[-len(spec.shape) :])
+            require_memory(
+                BYTES_A_CUBE * cubes, "So many objects", "Raise method.radius, or lower the shape."
+            )
 
     def fitted(self) -> set[str]:
         return {"fraction"} if self.material.is_designed else super().fitted() | {"orientation"}
@@ -77,6 +86,8 @@ class Objects(FromObjects[ObjectSettings]):
     def draw(self, spec: SampleSpec, index: int) -> np.ndarray:
         rng, (medium, is_phase, _), order = spec.rng(index), self.fit.best, self.fit.order
         fractions = self.material.fractions if spec.fractions is None else spec.fractions
+        if not np.allclose(fractions, self.material.fractions):
+            medium.require(self.fit.best.share(fractions[order[0]]))
         least = np.minimum(LEAST_RADII * np.array(medium.radius[-len(spec.shape) :]), USUAL_SIDE)
         is_whole = spec.periodic or spec.fractions is not None
         shape = spec.shape if is_whole else tuple(np.maximum(spec.shape, least).astype(int).tolist())

@@ -1,6 +1,6 @@
 """Finding, for each kind of object, the medium whose cuts have the slices' patterns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,25 +21,19 @@ CHECKS = 4
 
 def search(trials: Trials, candidates: Sequence[Candidate], steps: int) -> list[Candidate]:
     """The best of each kind, and the best of those first."""
+
+    def improved(some: Iterable[Candidate], count: int) -> list[Candidate]:
+        return in_threads(partial(_improved, trials, count), some)
+
     with progress.track("fit objects", 4) as advance, single_threaded_blas():
-        found = _best_of_each_kind(
-            in_threads(partial(_improved, trials, round(FIRST_SHARE * steps)), candidates), FINALISTS
-        )
+        found = _best_of_each_kind(improved(candidates, round(FIRST_SHARE * steps)), FINALISTS)
         advance(1)
         most = BEHIND * found[0].misfit
         behind = _best_of_each_kind([each for each in found if each.misfit > most])
-        found = in_threads(
-            partial(_improved, trials, steps), [c.freeing() for c in found if c.misfit <= most]
-        )
+        found = improved((each.freeing() for each in found if each.misfit <= most), steps)
         advance(2)
         best = sorted(found, key=lambda each: each.score)[:FINALISTS]
-        packed = [
-            replace(c, objects=c.objects.changed(packed=True)) for c in best if _may_be_packed(c, trials)
-        ]
-        found += in_threads(
-            partial(_improved, trials, min(steps - 1, 2)),
-            [each.freeing("radius", "spread") for each in packed],
-        )
+        found += improved(_packed(best, trials), min(steps - 1, 2))
         advance(3)
         found = _best_of_each_kind(in_threads(partial(_checked, trials), found + behind))
     # Between kinds a handicap counts half, or rough grains would be taken for the smooth foam of their pores.
@@ -53,13 +47,12 @@ def _best_of_each_kind(candidates: Sequence[Candidate], count: int = 1) -> list[
     return kept
 
 
-def _may_be_packed(candidate: Candidate, trials: Trials) -> bool:
+def _packed(candidates: Iterable[Candidate], trials: Trials) -> Iterator[Candidate]:
     """Packing is costly, so the shapes and their orientation are fitted while they overlap."""
-    is_open = not (
-        getattr(candidate.objects, "packed", True)
-        or {"packed", "density"} & {*candidate.held, *candidate.free}
-    )
-    return is_open and trials.share(candidate.is_phase) < JAMMED
+    for each in candidates:
+        is_decided = getattr(each.objects, "packed", True) or {"packed", "density"} & {*each.held, *each.free}
+        if not is_decided and trials.share(each.is_phase) < JAMMED:
+            yield replace(each, objects=each.objects.changed(packed=True)).freeing("radius", "spread")
 
 
 def _improved(trials: Trials, steps: int, candidate: Candidate) -> Candidate:

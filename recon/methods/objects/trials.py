@@ -1,7 +1,7 @@
 """Judging a medium by its cuts. Only three planes of it are ever computed."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -33,22 +33,13 @@ class Trials:
         self.pitch = max(1, round(slices.correlation_lag(phase) / 8))
         room = min(slices.shortest_side / self.pitch, self.side) / 6
         self.spacings = histograms.spacings_up_to(np.clip(room, 1, MOST_SPACING))
-        spacings, self.normals = [self.pitch * s for s in self.spacings], sorted(set(slices.normals))
-
-        def shares_of(part: Slices, pools: bool) -> np.ndarray:
-            groups = [part.images] if pools else map(part.normal_to, self.normals)
-            shares = np.array([histograms.pattern_shares(images, spacings) for images in groups])
-            symmetries = histograms.SQUARE_SYMMETRIES if pools else histograms.HALF_TURNS
-            return histograms.with_fraction(histograms.symmetrised(shares, symmetries), fraction)
-
-        def chance_of(pools: bool) -> np.ndarray:
-            """Two halves differ twice as much as the whole does from its material."""
-            halves = ([shares_of(masks.half(axis, part), pools) for part in (0, 1)] for axis in (0, 1))
-            return np.sqrt(np.mean([_distances(*pair) ** 2 for pair in halves], axis=0)) / 2 + LEAST_CHANCE
-
-        anisotropy = _distances(shares_of(masks, False), shares_of(masks, True)) / chance_of(False)
+        self.normals = sorted(set(slices.normals))
+        seen = partial(_seen, spacings=[self.pitch * s for s in self.spacings], fraction=fraction)
+        apart, pooled = partial(seen, pools=False), partial(seen, pools=True)
+        anisotropy = _distances(apart(masks), pooled(masks)) / _chances(masks, apart)
         self.is_isotropic = slices.is_isotropic or np.sqrt(np.mean(anisotropy**2)) < ANISOTROPIC
-        self.wanted, chances = shares_of(masks, self.is_isotropic), chance_of(self.is_isotropic)
+        shares_of = pooled if self.is_isotropic else apart
+        self.wanted, chances = shares_of(masks), _chances(masks, shares_of)
         self.chance = float(np.mean(chances**-2.0) ** -0.5)
         self._weights = (self.chance / chances / np.sqrt(2 * chances.size))[..., None]
         self.chords = histograms.mean_chords(histograms.of_volume(masks, [1], fraction)[:, 0])
@@ -124,6 +115,22 @@ class Trials:
             masks.append(np.empty(sides, np.uint8))
             resampled_mask(field, level, steps[axes[0]], steps[axes[1]], masks[-1])
         return masks
+
+
+def _seen(masks: Slices, spacings: list[int], fraction: float, pools: bool) -> np.ndarray:
+    """The histograms of each orientation that there is, or with `pools` one of all."""
+    groups = [masks.images] if pools else map(masks.normal_to, sorted(set(masks.normals)))
+    shares = np.array([histograms.pattern_shares(images, spacings) for images in groups])
+    symmetries = histograms.SQUARE_SYMMETRIES if pools else histograms.HALF_TURNS
+    return histograms.with_fraction(histograms.symmetrised(shares, symmetries), fraction)
+
+
+def _chances(masks: Slices, shares_of: Callable[[Slices], np.ndarray]) -> np.ndarray:
+    """How far the slices' histograms lie from their material's. Two halves differ twice as much."""
+    halves = ([shares_of(masks.half(axis, part)) for part in (0, 1)] for axis in (0, 1))
+    return np.asarray(
+        np.sqrt(np.mean([_distances(*pair) ** 2 for pair in halves], axis=0)) / 2 + LEAST_CHANCE
+    )
 
 
 def _differences(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ def accepted(
     among: Sequence[Condition] = (),
 ) -> SampleSpec:
     """The samples that `options` ask for. `known` and `profile` are arrays in the place of those keys."""
-    is_volume = kind.by_slices or material.normals is not None
+    is_volume = material.ndim == 2 and (kind.by_slices or material.normals is not None)
     spec = SampleSpec.of(options, material, known, is_volume, profile, among)
     material = material.at(spec.condition(0))
     if len(spec.shape) < material.ndim and not kind.draws_slices_of_volumes:
