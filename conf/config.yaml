@@ -27,6 +27,8 @@ interval_width: 0.05  # the report gives the image size that would know each fig
 groups: null  # whether compare takes its inputs as two groups of images, each of which counts once; null does for two folders
 connectivity: faces  # clusters join across faces, or across edges and corners too (corners)
 format: tif  # file type of the samples or the export: tif, npy, raw, vti, h5, nrrd, png or zarr, or the meshes stl, inp and damask
+labels: null  # for segment, an image of brush strokes: a number for each class, and 0 where nothing is painted; null cuts at thresholds
+outside: null  # the class of those strokes that is no specimen, such as a holder
 
 read:
   crop: null  # keep this corner block: [256,256,256]
@@ -36,6 +38,7 @@ read:
   phases: null  # how many phases to look for in a grey image; null is one for each large mode, and at least 2
   denoise: null  # width of the Gaussian filter before the cut, in voxels; null is as the noise needs, or 0 with a threshold
   flatten: null  # whether to correct uneven light and beam hardening before the cut; null does if needed, and not with a threshold
+  segmenter: null  # a file that `recon segment` wrote, which segments the image in place of a threshold
   colour: null  # in a colour picture, that of phase 0: a name, '#2080ff' or [32,128,255]; null looks for a blue stain
   join: null  # stored values that become one phase, with the first one's value; phase=[1,2] sets this
   shape: null  # shape of a raw file or a list of values, as [z,y,x]
@@ -67,6 +70,7 @@ moduli: null  # for elasticity, the bulk and shear modulus of each stored value 
 surface_tension: 0.485  # for drainage, in N/m; this is mercury's
 contact_angle: 140  # for drainage, in degrees; this is mercury's
 saturation_field: false  # whether drainage writes, for each voxel, the saturation at which it fills
+fields: false  # whether transport writes, for each voxel, the concentration and the speed of the flow
 saturations: 10  # for relative_permeability, how many are solved along drainage, and along imbibition
 
 electrode:

@@ -47,7 +47,7 @@ FIGURES = {
         "across it": lambda masks: tortuosity(masks, "z"),
         "the pores' tortuosity": lambda masks: tortuosity([~mask for mask in masks[:2]], "zy"),
         "permeability across the plane": lambda masks: np.mean(
-            [transport.permeability(~mask[:128, :128, :128], "z")["z"] for mask in masks]
+            [transport.permeability(~mask, "z")["z"] for mask in masks]
         ),
     },
     ("foam", 1): {"the struts' tortuosity": lambda masks: tortuosity(masks, "zyx"), "Young's modulus": young},

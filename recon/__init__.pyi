@@ -16,6 +16,7 @@ from .evaluation.several import Several as Several
 from .image import Microstructure as Microstructure
 from .image import read as read
 from .image import write as write
+from .image.strokes.segmenter import Segmenter as Segmenter
 from .methods import Model as Model
 from .methods import Upscaler as Upscaler
 from .methods import load_model as load_model
@@ -31,6 +32,8 @@ from .workflow.properties import properties as properties
 from .workflow.run import Run as Run
 from .workflow.run import run as run
 from .workflow.sample import sample as sample
+from .workflow.segment import Segmented as Segmented
+from .workflow.segment import segment as segment
 from .workflow.upscale import fit_upscaler as fit_upscaler
 from .workflow.upscale import upscale as upscale
 

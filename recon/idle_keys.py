@@ -85,6 +85,10 @@ def _idle_beside_others(verb: str, options: Options) -> Iterator[tuple[Sequence[
         yield ["phase"], f"on format={options.format}, which holds all phases"
     if not options.known:
         yield ["unknown"], "without known="
+    if options.read.segmenter and verb != "segment":
+        yield ["read.threshold", "read.phases", "read.denoise", "read.flatten"], "beside read.segmenter"
+    if properties is not None and not {"tortuosity", "conductivity", "permeability"} & {*properties}:
+        yield ["fields"], "unless properties= has tortuosity, conductivity or permeability"
     if isinstance(options.read.threshold, tuple) or options.read.threshold == "none":
         yield ["read.phases"], "beside that read.threshold"
     if options.read.threshold == "none":

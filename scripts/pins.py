@@ -26,7 +26,7 @@ PLATFORMS = {  # From sys.platform and the processor to uv's name.
     "darwin-arm64": "aarch64-apple-darwin",
     "win32-x86_64": "x86_64-pc-windows-msvc",
 }
-EXTRAS = ("dev", "cuda")
+EXTRAS = ("dev", "cuda")  # `napari` is pinned too, but Qt has no wheels for so old a Linux.
 PURE_SOURCES = ("antlr4-python3-runtime",)  # These have no wheel, and need no compiler.
 # Each build of torch names its own exact CUDA libraries. Pinning them would rule out the other builds.
 TORCHS_OWN = re.compile(r"(nvidia-|cuda-|triton\b)")
@@ -57,7 +57,7 @@ def resolve(platform: str, python: str, extras: Iterable[str], pins: Path = CONS
 def write(*options: str) -> None:
     """Versions that are pinned already stay, unless `options` ask uv to upgrade them."""
     everywhere = ["--universal", "--fork-strategy=fewest", f"--python-version={PYTHONS[0]}"]
-    compile_requirements(EXTRAS, *everywhere, f"--output-file={CONSTRAINTS}", *options)
+    compile_requirements([*EXTRAS, "napari"], *everywhere, f"--output-file={CONSTRAINTS}", *options)
     lines = CONSTRAINTS.read_text("utf-8").splitlines(keepends=True)
     CONSTRAINTS.write_text(HEADER + "".join(line for line in lines if not TORCHS_OWN.match(line)), "utf-8")
 

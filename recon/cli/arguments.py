@@ -28,6 +28,8 @@ TEXT_KEYS = (
     "profile",
     "truth",
     "image",
+    "labels",
+    "read.segmenter",
     "read.variable",
     "read.dtype",
     "read.outside",

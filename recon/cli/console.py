@@ -1,6 +1,7 @@
 """What the command line shows: bars with the time left on a terminal, plain lines in a log."""
 
 import logging
+import os
 import sys
 import time
 import warnings
@@ -14,7 +15,7 @@ from recon import progress
 from recon.errors import ReconWarning
 from recon.resources import launched_rank
 
-SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = float(os.environ.get("RECON_PROGRESS_SECONDS", 10))
 
 
 class _Lines(logging.Handler):

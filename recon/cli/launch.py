@@ -27,7 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from recon import config, plugins
+from recon import config, idle_keys, plugins
 from recon.cli import config_files, console, manual, sweep
 from recon.cli.arguments import Arguments, presets
 from recon.cli.streams import forgiving_streams
@@ -119,6 +119,8 @@ def _as_given(method: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any
 def launch(command: str, words: Sequence[str]) -> int:
     arguments = Arguments.parse(words)
     arguments.check(command)
+    if command == "view":
+        return _view(Task(command, arguments, "", "", Path()))
     with ExitStack() as stack:
         is_query = "--cfg" in arguments.flags or {"--info", "--hydra-help"} & {*arguments.switches}
         out = arguments.texts.get("out") or ("." if is_query else stack.enter_context(_unused_folder()))
@@ -150,10 +152,29 @@ def _benchmark(task: Task) -> int:
         _run_hydra(task, each := CellTask(cells, task.records), each.sweep)
         return each.outcomes()
 
-    keys: dict[str, Any] = {}
-    _run_hydra(task, lambda cfg: keys.update(task.keys_in(cfg)), ["hydra.mode=RUN"])
+    keys = _composed(task)
     task.run(keys, Path(keys.get("out") or task.out).expanduser(), launch=launch_cells)
     return 0
+
+
+def _view(task: Task) -> int:
+    """It is no job, since it writes nothing."""
+    from recon.napari.viewer import require_napari, view
+
+    require_napari()
+    if keys := _composed(task):
+        options = config.compose(config.without_method(keys))
+        with console.speaking():
+            idle_keys.no_effect(idle_keys.foreign_keys("view", options), "on `view`")
+            view(options.image or (), options.read)
+    return 0
+
+
+def _composed(task: Task) -> dict[str, Any]:
+    """None, if Hydra was only asked to print them."""
+    keys: dict[str, Any] = {}
+    _run_hydra(task, lambda cfg: keys.update(task.keys_in(cfg)), ["hydra.mode=RUN"])
+    return keys
 
 
 @contextmanager

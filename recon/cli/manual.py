@@ -80,6 +80,18 @@ COMMANDS = {
             "example:electrode properties=[electrode] electrode.pore=0 electrode.active=1",
         ),
     ),
+    "segment": Command(
+        "IMAGE [SEGMENTER]",
+        "phases from a grey or colour image, by a few brush strokes or by thresholds",
+        "segmented.tif, doubt.tif, report.html and, given labels=, segmenter.safetensors",
+        ("scan.tif labels=strokes.tif out=phases", "next.tif phases/segmenter.safetensors", "example:scan"),
+    ),
+    "view": Command(
+        "[PATH...]",
+        "open images or a run's folder in napari, to paint, measure and generate",
+        "",
+        ("example:scan", "results/", "scan.raw read.shape=[400,400,400]"),
+    ),
     "export": Command(
         "IMAGE",
         "a mesh for a simulator, or the image in another format",
@@ -163,7 +175,8 @@ def page(name: str) -> str:
     return _sections(
         NAME=f"recon {name} - {command.summary}",
         SYNOPSIS=f"recon {name} {command.paths} [key=value...] [-m]",
-        DESCRIPTION=f"Writes {command.writes},\nwith run.json and config.yaml.\n\n{GRAMMAR}",
+        DESCRIPTION=f"Writes {command.writes},\nwith run.json and config.yaml.\n\n" * bool(command.writes)
+        + GRAMMAR,
         KEYS="\n".join(keys),
         EXAMPLES="\n".join(f"recon {name} {example}" for example in command.examples),
     )

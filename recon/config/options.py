@@ -30,6 +30,7 @@ class ReadOptions(JoinOptions):
     phases: Annotated[int, Field(ge=2, le=5)] | None
     denoise: NonNegative | None
     flatten: bool | None
+    segmenter: str | None
     colour: str | tuple[NonNegative, NonNegative, NonNegative] | None
     shape: Sides | None
     dtype: str | None
@@ -196,10 +197,23 @@ class TransportOptions(ImageOptions, SolverOptions, WindowOptions):
 
 class PropertiesOptions(TransportOptions, PhysicsOptions):
     saturation_field: bool
+    fields: bool
 
 
 class ExportOptions(ImageOptions):
     format: str
+
+
+class SegmentOptions(JobOptions):
+    read: ReadOptions
+    labels: str | None
+    outside: PositiveInt | None
+    seed: NonNegativeInt
+
+
+class ViewOptions(Settings):
+    image: Names | None
+    read: ReadOptions
 
 
 class FitUpscalerOptions(TrainingOptions):
@@ -225,11 +239,19 @@ class BenchmarkOptions(TrainingOptions, SolverOptions):
     factor: Factor | None
 
 
-class Options(RunOptions, CompareOptions, UpscaleOptions, BenchmarkOptions, PropertiesOptions, ExportOptions):
+class Options(
+    RunOptions,
+    CompareOptions,
+    UpscaleOptions,
+    BenchmarkOptions,
+    PropertiesOptions,
+    ExportOptions,
+    SegmentOptions,
+):
     """Every key of every verb, as a config.yaml has them."""
 
 
-OF_VERB: dict[str, type[JobOptions]] = {
+OF_VERB: dict[str, type[Settings]] = {
     "run": RunOptions,
     "fit": FitOptions,
     "sample": SampleOptions,
@@ -238,6 +260,8 @@ OF_VERB: dict[str, type[JobOptions]] = {
     "transport": TransportOptions,
     "properties": PropertiesOptions,
     "export": ExportOptions,
+    "segment": SegmentOptions,
+    "view": ViewOptions,
     "fit_upscaler": FitUpscalerOptions,
     "upscale": UpscaleOptions,
     "benchmark": BenchmarkOptions,

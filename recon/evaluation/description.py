@@ -26,6 +26,7 @@ from recon.evaluation.survey import Survey
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure
 from recon.image.kinds import kind_of
+from recon.image.microstructure import axis_names
 from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.reporting import notebook, sections
 from recon.reporting.page import Section, Table, write_report
@@ -115,7 +116,9 @@ class Description(Saveable):
                 )
         measured = {measure: measure.of_all(pieces, seconds) for measure in others}
         shown, groups = chosen.each[:MAX_PLOTTED_PHASES], [group] * len(images)
-        survey = Survey.of(pieces, {curves: found, **measured}, shown, options, seconds, groups)
+        survey = Survey.of(
+            pieces, {curves: found, **measured}, shown, options, seconds, groups, axes=axis_names(image.ndim)
+        )
         return cls(pieces, chosen, extras, intervals, curves, found, measured, survey)
 
     @property
@@ -153,7 +156,7 @@ class Description(Saveable):
             *(filed({"fraction_interval": each.to_dict()}, tag) for tag, each in self._intervals.items()),
             *(filed(measure.entries(found), measure.tag) for measure, found in self._measured.items()),
         ]
-        return dict(plain(merged([*parts, self._extras])))
+        return dict(plain(merged([*parts, self._extras, self._survey.doubts()])))
 
     def table(self) -> Table:
         """The descriptors that are one number, with a column for each phase."""

@@ -35,7 +35,7 @@ class Phases:
         fractions, facts = counts / counts.sum(), images[0].provenance
         if phase is None:
             phase = evident_phase(values, fractions, facts)
-            is_the_rarer = len(values) == 2 and not (facts.segmentation or facts.objects)
+            is_the_rarer = len(values) == 2 and not (facts.cuts or facts.objects)
             if phase is not None and is_the_rarer and _is_struts(images[0], phase, fractions.min()):
                 phase = None
         return cls(values, fractions, None if phase is None else number(values[phase_index(values, phase)]))

@@ -23,6 +23,7 @@ from recon.evaluation.pieces import Pieces
 from recon.evaluation.survey import PLOTTED_SIZES, Survey
 from recon.evaluation.trends import warn_of_trends
 from recon.image import Microstructure, write
+from recon.image.microstructure import axis_names
 from recon.image.segmentation import all_as_phases, warn_of_guessed_unit
 from recon.progress import Stopwatch, log
 from recon.reporting import notebook, sections
@@ -37,8 +38,11 @@ TRANSPORT_FILE = "transport.json"
 EXACT = ("percolates", "intervals")  # These entries of a large image are not taken in windows.
 
 
-def field_file(axis: str) -> str:
-    return f"saturation_{axis}.tif"
+def field_files(options: PropertiesOptions, ndim: int) -> list[str]:
+    """Those that may be written."""
+    names = ["saturation"] * (options.saturation_field and "drainage" in (options.properties or ()))
+    names += ["concentration", "speed"] * options.fields
+    return [f"{name}_{axis}.tif" for name in names for axis in options.axes or axis_names(ndim)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,6 +60,10 @@ class Properties(Saveable):
         then under `phases`, by stored value.
     saturation_fields : dict of str to ndarray
         By axis, with `saturation_field`: the saturation at which each voxel is filled.
+    fields : dict of str to ndarray
+        With `fields`, by names such as `concentration_z` and `speed_z`. The concentration falls from 1 to 0
+        along the axis, and the speed is for a unit gradient of pressure and a unit viscosity. Both are 0
+        where nothing passes, and an axis that no path crosses has neither.
 
     Examples
     --------
@@ -82,7 +90,11 @@ class Properties(Saveable):
         is_transport_only: bool = False,
     ) -> "Properties":
         images = all_as_phases(sources, options.read)
-        pieces = Pieces([image.loaded() for image in images] if is_transport_only else images)
+        pieces = Pieces(
+            [image.loaded().changed(doubt=image.provenance.doubt) for image in images]
+            if is_transport_only
+            else images
+        )
         image, names = pieces.images[0], options.properties or ()
         phases = Phases.of(images, options.phase)
         if is_transport_only:
@@ -95,7 +107,9 @@ class Properties(Saveable):
         elif names != ("electrode",):  # That has keys of its own.
             phases.announce()
         if options.saturation_field and "drainage" in names:
-            _check_saturation_field(pieces, phases)
+            _check_fields("saturation_field", pieces, phases)
+        if keeps_fields := not is_transport_only and options.fields and bool(solved):
+            _check_fields("fields", pieces, phases if len(solved) > 1 else None)
         for each in images:
             check_room(each, options.windows)
         pieces, shut = with_percolation(
@@ -112,13 +126,15 @@ class Properties(Saveable):
         for measure in (measures := measures_for(request, "properties"))[::-1]:
             if isinstance(measure, Transport):
                 measure.shut, measure.has_pictures = shut.get(measure.phase, ()), not is_transport_only
+                measure.keeps_fields = keeps_fields
             measured[measure] = measure.of_all(pieces, seconds)
         measured = {measure: measured[measure] for measure in measures}
         geometry = {
             each: each.of_all(pieces, seconds) for each in Geometry.asked_for(request, [Geometry.name])
         }
         sizes, groups = 1 if is_transport_only else PLOTTED_SIZES, [group] * len(images)
-        survey = Survey.of(pieces, geometry | measured, phases.each, options, seconds, groups, sizes)
+        axes = next((each.problem.axes for each in solved if "tortuosity" in each.problem.properties), ())
+        survey = Survey.of(pieces, geometry | measured, phases.each, options, seconds, groups, sizes, axes)
         return cls(pieces, phases, periodic, doubts, measured, survey, is_transport_only)
 
     @property
@@ -133,6 +149,14 @@ class Properties(Saveable):
     def saturation_fields(self) -> dict[str, np.ndarray]:
         drained = (found for measure, found in self._measured.items() if measure.name == "drainage")
         return {axis: field for found in drained for axis, field in found.arrays.items()}
+
+    @property
+    def fields(self) -> dict[str, np.ndarray]:
+        return {
+            name: field
+            for found in self._measured.values()
+            for name, field in found.arrays.get("fields", {}).items()
+        }
 
     def __getitem__(self, key: str) -> Any:
         content = self.to_dict()
@@ -185,8 +209,9 @@ class Properties(Saveable):
             return
         for measure, found in self._measured.items():
             measure.write(found, folder)
-        for axis, field in self.saturation_fields.items():
-            write(Path(folder, field_file(axis)), Microstructure(field, self.image.voxel_size))
+        saturations = {f"saturation_{axis}": field for axis, field in self.saturation_fields.items()}
+        for name, field in (saturations | self.fields).items():
+            write(folder / f"{name}.tif", Microstructure(field, self.image.voxel_size))
         as_json, as_page = (Path(folder, name) for name in FILES)
         write_json(as_json, self.to_dict())
         write_report(
@@ -221,10 +246,11 @@ def warn_of_guessed_units(image: Microstructure, options: SolverOptions) -> list
     return [doubt for what in asked for doubt in warn_of_guessed_unit(image, what)]
 
 
-def _check_saturation_field(pieces: Pieces, phases: Phases) -> None:
-    phases.one("saturation_field")
+def _check_fields(key: str, pieces: Pieces, phases: Phases | None) -> None:
+    if phases:
+        phases.one(key)
     if pieces.count > 1:
         raise ReconError(
-            f"There is no one saturation field of {pieces}. Take one image, or a part of it with read.crop, "
+            f"There is no one field of {pieces}. Take one image, or a part of it with read.crop, "
             "or all of a large one with read.lazy=false."
         )

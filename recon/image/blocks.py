@@ -49,6 +49,10 @@ def at_corner(corner: Sequence[int] | np.ndarray, sides: Sequence[int] | np.ndar
     return tuple(slice(int(at), int(at + side)) for at, side in zip(corner, sides, strict=True))
 
 
+def shifted(window: Window, origin: np.ndarray) -> Window:
+    return at_corner(corner_of(window) + origin, sides_of(window))
+
+
 def corner_of(window: Window) -> np.ndarray:
     return np.array([part.start for part in window])
 

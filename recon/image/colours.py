@@ -30,12 +30,9 @@ def one_channel(data: np.ndarray, stored: Stored, options: ReadOptions, name: st
             warn(f"read.channel has no effect: {name} has one channel.")
         return data[..., channel or 0], False
     if stored.is_colour:
-        if count in (2, 4) and np.ptp(data[..., -1]) == 0:  # An alpha that says nothing.
-            data = data[..., :-1]
-        first = data[..., :1]
-        if (data == first).all() or (stored.is_lossy and np.ptp(data, axis=-1).mean() < JPEG_TINT):
+        if _is_grey(data := _without_blank_alpha(data), stored):
             log.info("%s is a grey picture saved in colour; read.channel picks one channel.", name)
-            return first[..., 0], False
+            return data[..., 0], False
         if (labels := _colours_as_phases(data, name)) is not None:
             return labels, False
         if data.shape[-1] >= 3 and _is_stained(data):
@@ -43,6 +40,22 @@ def one_channel(data: np.ndarray, stored: Stored, options: ReadOptions, name: st
             return _unlikeness(data, STAIN), True
         listed += ", or a phase by its colour with read.colour"
     raise ReconError(f"It has {count} different channels. Pick one with {listed}.")
+
+
+def distinct_channels(data: np.ndarray, stored: Stored) -> list[np.ndarray]:
+    """Those along the last axis that say something."""
+    data = _without_blank_alpha(data) if stored.is_colour else data
+    return [*np.moveaxis(data[..., :1] if _is_grey(data, stored) else data, -1, 0)]
+
+
+def _without_blank_alpha(data: np.ndarray) -> np.ndarray:
+    return data[..., :-1] if data.shape[-1] in (2, 4) and np.ptp(data[..., -1]) == 0 else data
+
+
+def _is_grey(data: np.ndarray, stored: Stored) -> bool:
+    return bool(
+        (data == data[..., :1]).all() or (stored.is_lossy and np.ptp(data, axis=-1).mean() < JPEG_TINT)
+    )
 
 
 def _colour(given: str | tuple[float, float, float]) -> tuple[float, ...]:

@@ -81,7 +81,7 @@ def prepared(
     if kind not in MESHES:
         image = joined(image, options.read.join)
         check_format(kind, image.values if kind == "png" else np.empty(0))
-        if image.inside is not None:
+        if image.inside is not None and (kind != "tif" or image.provenance.outside is None):
             warn(f"format={kind} cannot mark the outside of {image.name}, which keeps the values it has.")
         return partial(writing.write, image=image)
     image = as_phases(image, options.read)

@@ -83,7 +83,8 @@ class LazyMicrostructure(Microstructure):
             return [blocks.at_corner([0] * self.ndim, self.shape)]
         corner, sides = blocks.corner_of(self.box), blocks.sides_of(self.box).tolist()
         return [
-            _shifted(window, corner) for window in blocks.spread(sides, blocks.bounded(sides, most_voxels))
+            blocks.shifted(window, corner)
+            for window in blocks.spread(sides, blocks.bounded(sides, most_voxels))
         ]
 
     def windows(self) -> Iterator[Microstructure]:
@@ -96,7 +97,7 @@ class LazyMicrostructure(Microstructure):
             np.broadcast_to(True if piece.inside is None else piece.inside, piece.shape) for piece in pieces
         ]
         image = Microstructure(np.concatenate(pieces), self.voxel_size, self.name, np.concatenate(insides))
-        image.provenance = self.provenance._replace(objects=None)
+        image.provenance = self.provenance.apart()
         return image
 
     def loaded(self, window: Window | None = None) -> Microstructure:
@@ -146,7 +147,8 @@ class LazyMicrostructure(Microstructure):
             outline = Outline(partial(_load_shifted, self.outline.inside, corner), tuple(map(slice, *ends)))
         part = self._with(partial(_load_shifted, self.load, corner), sides.tolist(), self.dtype, outline)
         if isinstance(objects := self.provenance.objects, LazyMicrostructure):
-            part.provenance = self.provenance._replace(objects=objects.view(window))
+            objects = objects.view(window)
+        part.provenance = self.provenance.apart()._replace(objects=objects)
         return part
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -260,12 +262,8 @@ def _tally(image: LazyMicrostructure, window: Window) -> tuple[np.ndarray, np.nd
     return block.values, block.counts
 
 
-def _shifted(window: Window, origin: np.ndarray) -> Window:
-    return blocks.at_corner(blocks.corner_of(window) + origin, blocks.sides_of(window))
-
-
 def _load_shifted(load: Callable[[Window], np.ndarray], origin: np.ndarray, window: Window) -> np.ndarray:
-    return load(_shifted(window, origin))
+    return load(blocks.shifted(window, origin))
 
 
 def _load_specimen(image: LazyMicrostructure, window: Window) -> np.ndarray:

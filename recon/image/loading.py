@@ -26,14 +26,18 @@ JPEG_RIPPLE = 1  # In grey levels: what compression leaves between neighbours th
 
 class Loaded(NamedTuple):
     image: Microstructure
-    whole_shape: tuple[int, ...]  # Of the file's image.
-    window: tuple[slice, ...]  # Where `image` lies in that.
+    origin: tuple[tuple[int, ...], Window]  # The shape of the file's image, and where `image` lies in that.
     colours: np.ndarray | None  # The picture, if `image` holds distances from a colour.
     is_lossy: bool
 
 
 def load(
-    stored: Stored, options: ReadOptions, name: str, drops_data_bar: bool, lazy_above: float = math.inf
+    stored: Stored,
+    options: ReadOptions,
+    name: str,
+    drops_data_bar: bool,
+    lazy_above: float = math.inf,
+    keeps_channels: bool = False,
 ) -> Loaded:
     """An image of more than `lazy_above` voxels stays on disk, if its format and its channels allow that."""
     frames = _frame_axis(stored, options, name)
@@ -63,6 +67,7 @@ def load(
     sizes = [sizes[spatial.index(axis)] for axis in kept] if sizes and len(sizes) == len(spatial) else None
     is_guess = bool(sizes) and stored.assumed_unit == "" and not (options.unit or options.voxel_size)
     voxel_size = _voxel_size(sizes, stored.assumed_unit, options, name)
+    facts = {"is_unit_guessed": is_guess, "outside": stored.outside}
     read = partial(_read_box, stored, kept, {} if frames is None else {frames: options.frame or 0})
 
     channels = 1 if stored.channel_axis is None else stored.shape[stored.channel_axis]
@@ -77,19 +82,24 @@ def load(
         chunk = [(stored.chunk or (1, *stored.shape[1:]))[axis] for axis in kept]
         load_channel = partial(_read_channel, read, options.channel or 0, name)
         lazy = LazyMicrostructure(load_channel, whole, stored.dtype, chunk, voxel_size, name).view(tuple(box))
-        return Loaded(lazy.changed(is_unit_guessed=is_guess), whole, tuple(box), None, stored.is_lossy)
+        return Loaded(lazy.changed(**facts), (whole, tuple(box)), None, stored.is_lossy)
     data = read(box)
     if drops_data_bar:
         rows = _rows_of_picture(data, stored, box[-2].start, name)
         data, box[-2] = data[..., rows, :, :], _part_of(box[-2], rows)
+    if keeps_channels and channels > 1 and options.channel is None and options.colour is None:
+        first, *others = (
+            Microstructure(each, voxel_size, name) for each in colours.distinct_channels(data, stored)
+        )
+        return Loaded(
+            first.changed(channels=tuple(others), **facts), (whole, tuple(box)), None, stored.is_lossy
+        )
     values, is_colour = colours.one_channel(data, stored, options, name)
     is_probability = (
         channels > 1 and data.dtype.kind == "f" and np.allclose(data[::8].sum(axis=-1), 1, atol=0.01)
     )
-    image = Microstructure(values, voxel_size, name).changed(
-        is_unit_guessed=is_guess, is_probability=is_probability
-    )
-    return Loaded(image, whole, tuple(box), data[..., :3] if is_colour else None, stored.is_lossy)
+    image = Microstructure(values, voxel_size, name).changed(is_probability=is_probability, **facts)
+    return Loaded(image, (whole, tuple(box)), data[..., :3] if is_colour else None, stored.is_lossy)
 
 
 @contextmanager

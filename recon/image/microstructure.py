@@ -41,7 +41,7 @@ def evident_phase(values: np.ndarray, fractions: np.ndarray, facts: "Provenance"
     """What an image marks, the darkest phase of a grey one, or the clearly rarer of two. Else none."""
     if facts.objects is not None or facts.is_probability:
         return number(values[-1])
-    if facts.segmentation is not None or len(values) == 1:
+    if facts.cuts or len(values) == 1:
         return number(values[0])
     return (
         number(values[fractions.argmin()]) if len(values) == 2 and fractions.min() < CLEARLY_RARER else None
@@ -75,16 +75,31 @@ def look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 class Segmentation(NamedTuple):
-    """How a grey or colour image was cut into phases, for the report."""
+    """How a grey or colour image was segmented, for the report."""
 
     picture: Array  # A middle slice as it was read: (y, x), or (y, x, 3) in colour.
     labels: Array  # Its phases.
     inside: Array
-    levels: Array  # The edges of the bins of the values that were cut, after any correction.
-    counts: Array
-    cuts: Sequence[float]
     account: str
     doubts: Sequence[str]
+    histogram: "Histogram | None"  # If it was cut at thresholds.
+
+
+class Histogram(NamedTuple):
+    """Of the values that were cut, after any correction."""
+
+    counts: Array
+    edges: Array
+    cuts: Sequence[float]
+
+
+class Doubt(NamedTuple):
+    """What else a segmentation could be. Each image is made when it is called for."""
+
+    # The odds of each voxel's second phase against its own, in percent.
+    odds: "Callable[[], Microstructure]"
+    # The segmentation with each voxel in its second phase, where that is plausible.
+    rival: "Callable[[], Microstructure]"
 
 
 class Provenance(NamedTuple):
@@ -103,8 +118,23 @@ class Provenance(NamedTuple):
         None  # If they fill it, `objects` counts them from 1, and these are their own numbers.
     )
 
+    doubt: Doubt | None = None
+    outside: int | None = None  # The stored value that marks it, if one does. A TIFF file keeps that.
+    channels: "tuple[Microstructure, ...]" = ()  # The further ones, if it was read for a segmenter.
+    # The shape of the file's image, and where this one lies in that.
+    origin: tuple[tuple[int, ...], Window] | None = None
+
+    @property
+    def cuts(self) -> Sequence[float]:
+        """The thresholds, if it was segmented by those."""
+        return self.segmentation.histogram.cuts if self.segmentation and self.segmentation.histogram else ()
+
+    def apart(self) -> "Provenance":
+        """Without what holds only for the same voxels."""
+        return self._replace(objects=None, doubt=None, channels=(), origin=None)
+
     def of_part(self, index: Any) -> "Provenance":
-        return self if self.objects is None else self._replace(objects=self.objects[index])
+        return self.apart()._replace(objects=None if self.objects is None else self.objects[index])
 
 
 class Microstructure:

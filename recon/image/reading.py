@@ -165,7 +165,9 @@ def _as_if_read(image: Microstructure, options: ReadOptions) -> Microstructure:
         stored = Stored(image.shape, image.dtype, image.__array__, image.load, chunk=image.chunk, **facts)  # type: ignore[arg-type]
         return _from_stored(stored, read_options, image.name, LARGE)
     loaded = load(Stored.of(np.asarray(image), **facts), read_options, image.name, False)
-    part = loaded.image if image.inside is None else loaded.image.changed(inside=image.inside[loaded.window])
+    part = (
+        loaded.image if image.inside is None else loaded.image.changed(inside=image.inside[loaded.origin[1]])
+    )
     return _specimen(loaded._replace(image=part), read_options).changed(is_read=True)
 
 
@@ -197,6 +199,14 @@ def _as_sample(sample: Microstructure, original: Microstructure, options: ReadOp
     return segmentation.as_phases(sample, options) if is_grey else sample
 
 
+def as_channels(source: ImageLike, options: ReadOptions | None = None) -> Microstructure:
+    """Never segmented, and with a file's further channels. Without `options`, nothing is outside."""
+    options = (options or config.compose({"read.outside": "none"}).read).model_copy(
+        update={"segmenter": None}
+    )
+    return readers_of(source, options, takes_several=False, is_raw=True)[0]()
+
+
 def as_images(sources: Any, options: ReadOptions | None = None) -> list[Microstructure]:
     """A folder of separate images gives them all."""
     return [read() for source in one_or_several(sources) for read in readers_of(source, options)]
@@ -219,7 +229,7 @@ def read_with(path: PathLike, options: ReadOptions) -> Microstructure:
 
 
 def readers_of(
-    given: ImageLike, options: ReadOptions | None, takes_several: bool = True
+    given: ImageLike, options: ReadOptions | None, takes_several: bool = True, is_raw: bool = False
 ) -> list[Callable[[], Microstructure]]:
     """One for each image. Until it is called, only a file's header has been read."""
     if not isinstance(given, str | os.PathLike):
@@ -230,7 +240,9 @@ def readers_of(
     absolute = os.path.abspath(os.path.expanduser(source))
 
     def image_of(label: str, stored: Stored, options: ReadOptions) -> Microstructure:
-        return _from_stored(stored, options, label or name, large, label or source).changed(source=absolute)
+        return _from_stored(stored, options, label or name, large, label or source, is_raw).changed(
+            source=absolute
+        )
 
     with tempfile.TemporaryDirectory() as scratch:
         with blamed_on(source):
@@ -247,19 +259,29 @@ def readers_of(
 
 
 def _from_stored(
-    stored: Stored, options: ReadOptions, name: str, large: int, source: str | None = None
+    stored: Stored,
+    options: ReadOptions,
+    name: str,
+    large: int,
+    source: str | None = None,
+    is_raw: bool = False,
 ) -> Microstructure:
     """An image that is grey or has an outside is better served in memory, so it is loaded if it fits."""
     lazy_above = {None: min(large, memory() / WORKING_BYTES), True: 0, False: math.inf}[options.lazy]
     drops_data_bar, outside = options.outside != "none" and not options.region, _outside(options)
     is_mask = isinstance(outside, str) and outside not in ("none", "cylinder")
+    is_classified = is_raw or options.segmenter is not None
     with blamed_on(source or name):
-        loaded = load(stored, options, name, drops_data_bar, math.inf if is_mask else lazy_above)
+        loaded = load(
+            stored, options, name, drops_data_bar, math.inf if is_mask else lazy_above, is_classified
+        )
     image = _specimen(loaded, options).changed(is_read=True)
     if isinstance(image, LazyMicrostructure):
-        is_optional = not options.lazy and WORKING_BYTES * image.size < memory()
+        is_optional = not (options.lazy or is_classified) and WORKING_BYTES * image.size < memory()
         if is_optional and (image.outline or kind_of(image) != "phases"):
             return _from_stored(stored, options.model_copy(update={"lazy": False}), name, large, source)
+    if is_raw:
+        return image
     if loaded.colours is not None or segmentation.asks_for_a_cut(options):
         phases = segmentation.thresholded(image, options, loaded.colours)
         return segmentation.joined(phases, options.join).changed(is_segmented=True)
@@ -275,13 +297,15 @@ def _outside(options: ReadOptions) -> float | str | None:
 
 def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
     """The image with its outside marked."""
-    image, outside = loaded.image, _outside(options)
+    image, outside = loaded.image.changed(origin=loaded.origin), _outside(options)
     if image.inside is not None:
         log.info(
             "%s has %d voxels that are NaN or outside, and count nowhere.", image.name, (~image.inside).sum()
         )
     if outside == "none":
         return image
+    if outside is None and (marker := image.provenance.outside) is not None:
+        return within(image, Specimen(None, marker))
     if outside in (None, "cylinder"):
         return without_scale_bars(
             without_surroundings(image, outside == "cylinder"), loaded.colours, loaded.is_lossy
@@ -291,8 +315,9 @@ def _specimen(loaded: Loaded, options: ReadOptions) -> Microstructure:
             raise ReconError(
                 f"read.outside={outside} is no file. It takes a stored value, cylinder, a mask file or none."
             )
-        inside = inside_of_mask(read(outside, outside="none"), loaded.whole_shape)
-        return image.changed(inside=inside[loaded.window[-inside.ndim :]])
+        shape, window = loaded.origin
+        inside = inside_of_mask(read(outside, outside="none"), shape)
+        return image.changed(inside=inside[window[-inside.ndim :]])
     if not image.is_lazy and outside == outside and not (np.asarray(image) == outside).any():
         warn(f"read.outside={outside:g} has no effect: no voxel of {image.name} has that value.")
     return within(image, Specimen(None, outside))

@@ -58,5 +58,5 @@ def _resampled(image: Microstructure, size: float) -> Microstructure:
     result = Microstructure(
         np.asarray(image)[index], size, image.name, None if image.inside is None else image.inside[index]
     )
-    result.provenance = image.provenance._replace(objects=None)
+    result.provenance = image.provenance.apart()
     return result

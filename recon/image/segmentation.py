@@ -1,6 +1,6 @@
 """Deciding what an image's values mean, and turning them into phases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -35,11 +35,11 @@ def as_phases(image: Microstructure, options: ReadOptions) -> Microstructure:
 def as_phases_like(image: Microstructure, model: Microstructure, options: ReadOptions) -> Microstructure:
     """A grey image gets its own thresholds, but as many as `model` got, so that their phases match."""
     if (
-        (record := model.provenance.segmentation)
+        (cuts := model.provenance.cuts)
         and not (options.threshold or image.provenance.is_segmented)
         and kind_of(image) == "grey"
     ):
-        options = options.model_copy(update={"phases": len(record.cuts) + 1})
+        options = options.model_copy(update={"phases": len(cuts) + 1})
     return as_phases(image, options)
 
 
@@ -85,7 +85,8 @@ def _phases_of(image: Microstructure, options: ReadOptions) -> Microstructure:
 
 
 def asks_for_a_cut(options: ReadOptions) -> bool:
-    return options.threshold not in (None, "none") or (options.phases is not None and not options.threshold)
+    is_counted = options.phases is not None and not options.threshold
+    return options.threshold not in (None, "none") or is_counted or options.segmenter is not None
 
 
 def joined(image: Microstructure, values: Sequence[float] | None, is_strict: bool = True) -> Microstructure:
@@ -94,7 +95,16 @@ def joined(image: Microstructure, values: Sequence[float] | None, is_strict: boo
         phase_index(image.values, value)
     if not values or not np.isin(values[1:], image.values).any():
         return image
-    return image.mapped(partial(joined_values, values=values))
+    result = image.mapped(join := partial(joined_values, values=values))
+    if doubt := image.provenance.doubt:
+        result = result.changed(doubt=doubt._replace(rival=partial(_mapped, doubt.rival, join)))
+    return result
+
+
+def _mapped(
+    make: Callable[[], Microstructure], function: Callable[[np.ndarray], np.ndarray]
+) -> Microstructure:
+    return make().mapped(function)
 
 
 def joined_values(data: np.ndarray, values: Sequence[float] | None) -> np.ndarray:
@@ -104,16 +114,21 @@ def joined_values(data: np.ndarray, values: Sequence[float] | None) -> np.ndarra
 def thresholded(
     image: Microstructure, options: ReadOptions, colours: np.ndarray | None = None
 ) -> Microstructure:
-    """Cut at `read.threshold`, or between the modes into `read.phases` phases.
+    """By `read.segmenter`, or cut at `read.threshold`, or between the modes into `read.phases` phases.
 
     `colours` is the picture (y, x, 3) if the image's values are distances from a colour.
     """
-    if not isinstance(options.threshold, tuple) and kind_of(image) == "grains":
+    if options.segmenter:
+        from recon.image.strokes.segmenter import Segmenter
+
+        result = Segmenter.load(options.segmenter).segmented(image, options.outside is not None)
+    elif not isinstance(options.threshold, tuple) and kind_of(image) == "grains":
         raise ReconError(
             f"{image.name} is a map of grains, whose numbers are no grey levels. Leave read.threshold and "
             "read.phases out."
         )
-    result = cut_grey(image, options, colours)
+    else:
+        result = cut_grey(image, options, colours)
     if record := result.provenance.segmentation:
         log.info("%s %s", image.name, record.account)
         for doubt in record.doubts:

@@ -9,7 +9,8 @@ import numpy as np
 from recon.config import ReadOptions
 from recon.errors import ReconError
 from recon.image import grey
-from recon.image.microstructure import Microstructure, Segmentation
+from recon.image.doubt import LooseCuts
+from recon.image.microstructure import Doubt, Histogram, Microstructure, Segmentation
 from recon.image.modes import find_cuts, histogram, multi_otsu
 
 MAJOR_SHARE = 0.04  # A mode with less of the image is no phase of its own, unless it is asked for.
@@ -48,24 +49,26 @@ def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | 
         f"{len(cuts)}. read.threshold or read.phases changes that."
     )
     result = cut(image, cuts) if is_plain else image.filtered(partial(plan.labels, cuts), plan.reach)
-    return recorded(result, image if colours is None else colours, values, cuts, account, doubts)
+    loose = LooseCuts.of(plan, values, cuts)
+    doubt = Doubt(*(partial(image.filtered, each, plan.reach) for each in (loose.doubt, loose.rival)))
+    picture, counted = image if colours is None else colours, Histogram(*histogram(values), cuts)
+    return recorded(result.changed(doubt=doubt), picture, account, doubts, counted)
 
 
 def recorded(
     result: Microstructure,
     picture: Microstructure | np.ndarray,
-    values: np.ndarray,
-    cuts: Sequence[float],
     account: str,
     doubts: Sequence[str] = (),
+    counted: Histogram | None = None,
 ) -> Microstructure:
-    """`result` with what the report shows of its making. `values` are a sample of those that were cut."""
+    """`result` with what the report shows of its making."""
     middle = (result.shape[0] // 2,) if result.ndim == 3 else ()
     shown: Any = (*middle, *[slice(None, None, -(-max(result.shape[-2:]) // SHOWN_SIDE))] * 2)
-    labels, (counts, levels) = result[shown], histogram(values)
+    labels = result[shown]
     inside = np.broadcast_to(True if labels.inside is None else labels.inside, labels.shape)
     planes = np.array(picture[shown]), np.array(labels), np.array(inside)
-    return result.changed(segmentation=Segmentation(*planes, levels, counts, cuts, account, doubts))
+    return result.changed(segmentation=Segmentation(*planes, account, doubts, counted))
 
 
 def _large_modes(values: np.ndarray, modes: list[float]) -> int:

@@ -178,6 +178,8 @@ def load_model(
     'grf'
     """
     header, arrays = model_file.read(path)
+    if header.get("kind") == "segmenter":
+        raise ReconError(f"{path} is a segmenter, and draws nothing. Give it to `recon segment`.")
     given = config.given_for_method(method if isinstance(method, Mapping) else {"method": method})
     name = _name_in(path, str(header.get("method")), plugins.adopt(given.get("name") or ""))
     try:

@@ -8,11 +8,10 @@ from recon.errors import by
 from recon.image import Microstructure, blocks
 from recon.image.microstructure import axis_names, number
 from recon.reporting import pictures, plots
-from recon.reporting.page import Picture, Section, Table
+from recon.reporting.page import Picture, Section
 
 PICTURE_WIDTH, OUTLINE_WIDTH = 260, 712
 SHOWN_OF_LAZY = {2: 640, 3: 320}  # Voxels along each side.
-CUT_SHIFT = 0.05  # Of the range of the grey levels.
 LEVEL_TASKS = {"split": "Learning to draw", "settle": "Learning to redraw", "level": "Learning to draw"}
 STAGE_TITLES = {"gan": "Training the GAN", "energy": "Energy while annealing"}
 
@@ -84,40 +83,29 @@ def flows(fields: Mapping[str, np.ndarray], caption: str = "{}") -> list[Picture
 
 
 def segmentation(image: Microstructure | None) -> list[Section]:
-    """How a grey or colour image was cut into phases, if it was."""
+    """How a grey or colour image was segmented, if it was."""
     if image is None or (record := image.provenance.segmentation) is None:
         return []
     pixels = pictures.outlined(record.picture, record.labels, record.inside)
-    middles, shares = (record.levels[1:] + record.levels[:-1]) / 2, record.counts / record.counts.sum()
-    label = "grey level" if record.picture.ndim == 2 else "unlikeness to the colour"
-    below = np.interp(record.cuts, record.levels[1:], shares.cumsum())
-    drawn = [
-        plots.plot(
-            "Histogram",
-            label,
-            [{"share": (middles, np.where(shares, shares, np.nan))}],
-            scales={"yscale": "log"},
-            marks=record.cuts,
-        ),
-        plots.plot(
-            "Fraction below a cut",
-            label,
-            [{"fraction": (record.levels[1:], shares.cumsum())}],
-            scales={"yscale": "linear"},
-            marks=record.cuts,
-        ),
-    ]
-    shift = CUT_SHIFT * np.ptp(record.levels)
-    moved = (
-        np.interp(np.add(record.cuts, step), record.levels[1:], shares.cumsum()) for step in (-shift, shift)
-    )
-    table = Table(
-        ["cut", "fraction below it", f"if it were {shift:.3g} lower", "or higher"],
-        [[*map(float, row)] for row in zip(record.cuts, below, *moved, strict=True)],
-    )
-    outline = Picture.of(pixels, "the outline of the phases", OUTLINE_WIDTH / max(pixels.shape))
+    rows = [[Picture.of(pixels, "the outline of the phases", OUTLINE_WIDTH / max(pixels.shape))]]
+    if record.histogram:
+        counts, edges, cuts = record.histogram
+        shares, label = (
+            counts / counts.sum(),
+            "grey level" if record.picture.ndim == 2 else "unlikeness to the colour",
+        )
+        curves = {
+            ("Histogram", "log"): {"share": ((edges[1:] + edges[:-1]) / 2, np.where(shares, shares, np.nan))},
+            ("Fraction below a cut", "linear"): {"fraction": (edges[1:], shares.cumsum())},
+        }
+        rows.append(
+            [
+                Picture(plots.plot(title, label, [curve], scales={"yscale": scale}, marks=cuts))
+                for (title, scale), curve in curves.items()
+            ]
+        )
     note = f"{image.name} {record.account} Check that the red outline follows the features."
-    return [Section("Segmentation", note, table, [[outline], [*map(Picture, drawn)]], record.doubts)]
+    return [Section("Segmentation", note, rows=rows, warnings=record.doubts)]
 
 
 def history(records: Mapping[str, Sequence[tuple[int, float]]]) -> list[Section]:

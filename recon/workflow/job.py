@@ -25,7 +25,12 @@ if TYPE_CHECKING:
 O = TypeVar("O", bound=JobOptions)  # noqa: E741
 R = TypeVar("R")
 BUILT_IN = ("example:", "formula:")
-IMAGE_KEYS = ("known", "truth", "profile")  # In Python they may be arrays, which no config can hold.
+IMAGE_KEYS = (
+    "known",
+    "truth",
+    "profile",
+    "labels",
+)  # In Python they may be arrays, which no config can hold.
 
 
 class Command(NamedTuple):
@@ -95,7 +100,7 @@ class Job(Generic[O]):
         self.refuse(foreign, f"on `{self.verb}`")
         self.require_out("overwrite", "resume")
         idle_keys.warn_of_idle_keys(self.verb, options, self.arrays)
-        given: list[Any] = [*self.sources, options.known, options.truth]
+        given: list[Any] = [*self.sources, options.known, options.truth, options.labels]
         for path in (os.fspath(source) for source in given if _is_path(source)):
             spelled = os.path.expanduser(path)
             if not (path.startswith(BUILT_IN) or os.path.exists(spelled) or glob.glob(spelled)):

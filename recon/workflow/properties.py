@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from recon.config.options import PropertiesOptions
 from recon.evaluation import bpx
 from recon.evaluation.measures.registry import files_of
-from recon.evaluation.physical import FILES, Properties, field_file
-from recon.image.microstructure import Microstructure, Phase, axis_names
+from recon.evaluation.physical import FILES, Properties, field_files
+from recon.image.microstructure import Microstructure, Phase
 from recon.reporting import results
 from recon.workflow.arguments import Axis, Images, given
 from recon.workflow.job import Job
@@ -69,10 +69,8 @@ def work(job: Job[PropertiesOptions]) -> Properties:
     options = job.options
 
     def files(image: Microstructure) -> list[str]:
-        has_fields = options.saturation_field and "drainage" in (options.properties or ())
-        axes = (options.axes or axis_names(image.ndim)) if has_fields else ()
         merged = [bpx.FILE] * bool(options.electrode.bpx)
-        return [*FILES, *map(field_file, axes), *files_of(options.properties), *merged]
+        return [*FILES, *field_files(options, image.ndim), *files_of(options.properties), *merged]
 
     result: Properties = surveyed(job, files, lambda each: Properties.of(*each, options, job.seconds))
     job.tracker.log(0, result.numbers())

@@ -30,6 +30,7 @@ class Inputs:
     def __init__(self, sources: Sequence[Any], options: Options, arrays: Mapping[str, Any]) -> None:
         named: dict[str, Any] = {"known": options.known, "truth": options.truth, "profile": options.profile}
         named |= {"read.outside": options.read.outside, "electrode.bpx": options.electrode.bpx}
+        named |= {"labels": options.labels, "read.segmenter": options.read.segmenter}
         listed = [source for each in sources for source in (each if _is_list_of_paths(each) else [each])]
         self._found = {"image": list(map(_behind, listed))}
         self._found |= {key: [_behind(name)] for key, name in named.items() if isinstance(name, str)}

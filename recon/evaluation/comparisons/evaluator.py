@@ -84,8 +84,8 @@ class Evaluator:
         for image in self.references if not options.normals else ():
             require_one_scale(self.references[0], image)
         self.grey = None
-        if is_grey and kind_of(first) == "grey" and (record := self.references[0].provenance.segmentation):
-            self.grey = GreyLevels(subvolumes.pieces(first)[0], record.cuts)
+        if is_grey and kind_of(first) == "grey" and (cuts := self.references[0].provenance.cuts):
+            self.grey = GreyLevels(subvolumes.pieces(first)[0], cuts)
         self.phases = Phases.of(self.references, options.phase)
 
         self.piece = (min(shape),) * 2 if self.is_slice_to_volume else self.shape

@@ -40,7 +40,7 @@ class Transport(Measure):
         self.problem = replace(problem, with_speeds=request.window is not None)
         # The axes that no path crosses in a large image, whatever its windows say.
         self.shut: Sequence[str] = ()
-        self.has_pictures = True
+        self.has_pictures, self.keeps_fields = True, False
         self.places = {
             Label(name.removesuffix("_md"), axis, unit): (name, axis)
             for (name, unit), axis in itertools.product(UNITS.items(), problem.axes)
@@ -67,8 +67,10 @@ class Transport(Measure):
         return [cls(request, part) for part in problem.for_each(request.phases)]
 
     def of(self, image: Microstructure, fields: bool = False) -> Measurement:
-        results, flows = self.problem.run(image, fields)
-        arrays: dict[str, Any] = {"flows": flows, "speeds": results.pop("speeds", {})}
+        results, flows = replace(self.problem, keeps_fields=fields and self.keeps_fields).run(image, fields)
+        arrays: dict[str, Any] = {"flows": flows} | {
+            name: results.pop(name, {}) for name in ("speeds", "fields")
+        }
         arrays["fraction"] = image.fractions[image.values == self.phase].sum()
         for (name, row), axis in itertools.product(results.items(), self.shut):
             row[axis] = None if name in RESISTANCES else 0.0
@@ -100,7 +102,7 @@ class Transport(Measure):
     def for_windows(self, shape: Sequence[int]) -> Self:
         measure = super().for_windows(shape)
         measure.problem = replace(self.problem, tolerance=LOOSE_TOLERANCE, periodic=False)
-        measure.is_side_by_side = self.problem.device == "cpu"
+        measure.is_side_by_side, measure.keeps_fields = self.problem.device == "cpu", False
         return measure
 
     def figures(self, found: Measurement) -> Figures:

@@ -1,6 +1,6 @@
 """Transport properties by name, as transport.json holds them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from recon.transport.domain import checked_axes
 from recon.transport.flow import check_solver
 
 TRANSPORT = ("tortuosity", "conductivity", "permeability")
+FIELDS = ("flux", "potential", "velocity")
 MOST_UNRESOLVED = 0.3
 LEAST_SECTION = 0.9  # A specimen is solved whole if its least cross-section is this share of its largest.
 
@@ -37,6 +38,7 @@ class TransportProblem:
     phase: float | None = None  # The one that conducts. None if all do, by their `conductivities`.
     tolerance: float = TOLERANCE  # Of the tortuosity's residual.
     with_speeds: bool = False  # Whether each flow gives the histogram of its `speeds` too.
+    keeps_fields: bool = False  # Whether the results have the concentrations and speeds as `fields`.
 
     @classmethod
     def of(
@@ -97,12 +99,14 @@ class TransportProblem:
         results: dict[str, Any] = {}
         pictures: dict[str, np.ndarray] = {}
         for axis in self.axes:
-            found = self._solve(part_to_solve(image, axis), axis, fields and not pictures)
+            part = part_to_solve(image, axis)
+            found = self._solve(part, axis, self.keeps_fields or (fields and not pictures))
+            arrays = {name: field for name in FIELDS if (field := found.pop(name, None)) is not None}
+            pictures = pictures or {name: field for name, field in arrays.items() if name != "potential"}
+            if self.keeps_fields:
+                results.setdefault("fields", {}).update(_kept(arrays, axis, image, part))
             for name, value in found.items():
-                if isinstance(value, np.ndarray):
-                    pictures[name] = value
-                elif name not in ("flux", "velocity"):
-                    results.setdefault(name, {})[axis] = value
+                results.setdefault(name, {})[axis] = value
         return results, pictures
 
     def figures(self, results: dict[str, Any]) -> Figures:
@@ -136,12 +140,17 @@ class TransportProblem:
                 "conductivity": one.conductivity,
                 "tortuosity_residual": one.residual,
                 "flux": one.flux,
+                "potential": one.potential,
             }
         if mixed:
             with stage("conductivity"):
                 several = transport.diffuse(image, axis, [mixed[v] for v in image.values], **where)
             found.setdefault("percolates", several.percolates)
-            found |= {"conductivity": several.conductivity, "flux": several.flux}
+            found |= {
+                "conductivity": several.conductivity,
+                "flux": several.flux,
+                "potential": several.potential,
+            }
             found["conductivity_residual"] = several.residual
         if "permeability" in self.properties:
             where["fields"] = fields or self.with_speeds
@@ -162,6 +171,19 @@ class TransportProblem:
                 found["permeability_m2"] = flow.permeability_m2
                 found["permeability_md"] = flow.permeability_md
         return found
+
+
+def _kept(
+    arrays: dict[str, np.ndarray], axis: str, image: Microstructure, part: Microstructure
+) -> Iterator[tuple[str, np.ndarray]]:
+    """In the shape of `image`, of which `part` was solved."""
+    for name, title in (("potential", "concentration"), ("velocity", "speed")):
+        if (field := arrays.get(name)) is not None:
+            whole = np.zeros(image.shape, np.float32)
+            whole[() if part is image else image.box] = (
+                np.linalg.norm(field, axis=0) if name == "velocity" else field
+            )
+            yield f"{title}_{axis}", whole
 
 
 def part_to_solve(image: Microstructure, axis: str) -> Microstructure:

@@ -34,6 +34,7 @@ class Stored:
     order: Sequence[int] | None = None  # The spatial axes in the order (z, y, x), if they are not stored so.
     picture_rows: int | None = None  # Those above the data bar, if the instrument says.
     chunk: Sequence[int] | None = None  # What is decoded at once, if that is not a slice.
+    outside: int | None = None  # The value that marks it, if the file says.
     palette: np.ndarray | None = None  # (values, 3) of bytes, if the values are indices of colours.
 
     @classmethod

@@ -58,6 +58,7 @@ def read(path: Path, options: ReadOptions) -> Stored:
                 if at not in (*channels, frames)
             ],
             "frame_axis": frames,
+            "outside": _notes(file).get("recon_outside"),
             "picture_rows": (file.fei_metadata or {}).get("Image", {}).get("ResolutionY"),
         }
         if index is not None and series.dataoffset is not None:
@@ -76,6 +77,10 @@ def read(path: Path, options: ReadOptions) -> Stored:
         return tifffile.imread(path, series=index).reshape(shape)
 
     return _calibrated(Stored(shape, dtype, load, load_window if paged else None, **facts), line)
+
+
+def _notes(file: tifffile.TiffFile) -> dict[str, Any]:
+    return file.imagej_metadata or (file.shaped_metadata or [{}])[0]
 
 
 def _imagej_calibration(file: tifffile.TiffFile, dtype: np.dtype) -> tuple[float, float]:
@@ -144,7 +149,7 @@ def _voxel_size(file: tifffile.TiffFile, page: Any, image: int) -> dict[str, Any
         return spacing([float(found.get(k, 0)) for k in keys], [found.get(f"{k}Unit", "um") for k in keys])
     rates = [page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"]
     y, x = (length / pixels if pixels else 0.0 for pixels, length in rates)
-    notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    notes = _notes(file)
     unit = str(notes.get("unit") or {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit, "pixel"))
     scale = microns(unit) or 0.0
     if ("unit" not in notes or scale == microns("inch")) and x * scale > 0.999 * FINEST_PRINT:
@@ -157,6 +162,9 @@ def write(path: Path, image: Microstructure) -> None:
     data = np.asarray(image)
     data = data.view(np.uint8) if data.dtype == bool else data
     metadata: dict[str, Any] = {"axes": axis_names(image.ndim).upper()}
+    outside = image.provenance.outside
+    if image.inside is not None and outside is not None and np.array_equal(data != outside, image.inside):
+        metadata["recon_outside"] = outside
     resolution = None
     if size := image.voxel_size:
         metadata |= {"unit": "um"} | ({"spacing": size[0]} if image.ndim == 3 else {})

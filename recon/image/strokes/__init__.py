@@ -1,0 +1,1 @@
+"""Segmenting an image from a few brush strokes."""
