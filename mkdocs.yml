@@ -44,6 +44,7 @@ nav:
   - installing.md
   - Guides:
       - guides/scan.md
+      - guides/paint.md
       - guides/slice.md
       - guides/upscale.md
       - guides/property.md
@@ -76,6 +77,7 @@ nav:
       - electrodes.md
   - Reference:
       - Scans: scans.md
+      - segmenting.md
       - files.md
       - datasets.md
       - meshes.md

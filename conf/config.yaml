@@ -83,7 +83,7 @@ electrode:
 
 factor: null  # for upscale, from 2 to 10; null takes it from the model, the training pair or the voxel sizes, else 4
 truth: null  # to judge the result against: the real volume of the slices, or the true fine image of the scan
-match_grey: null  # put the scan on the training pair's grey scale; null does if the two plainly differ
+match_grey: null  # put the scan on the grey scale of the training pair, or of the segmenter; null does if the two plainly differ
 
 degradation:
   blur: 0  # with no coarse training image: the Gaussian blur of the block averages, in coarse voxels

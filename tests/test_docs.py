@@ -18,6 +18,7 @@ import recon
 from recon import plugins
 from recon.config import composition
 from recon.image.resampling import block_means
+from recon.napari.reader import layers_of
 from tests.methods.tiny import OWN, TINY
 from tests.shapes import blobs
 
@@ -61,6 +62,9 @@ def test_the_examples_run(page, cli, monkeypatch, no_plugins, slurm, blank_plots
     scan = blobs((48, 48, 48), (0.33,), 2) * 255
     for name, image in {"scan.tif": scan, "slice.png": scan[0], "coarse.tif": block_means(scan, 4)}.items():
         recon.write(name, image)
+    recon.write("strokes.tif", (1 + scan // 255) * (np.arange(48) == 24).astype(np.uint8)[:, None, None])
+    monkeypatch.setattr("recon.napari.viewer.require_napari", lambda: None)  # tests/napari opens windows.
+    monkeypatch.setattr("recon.napari.viewer.view", lambda paths, _: [*map(layers_of, paths)])
     checked = composition.checked
 
     def shrunk(kind, values, prefix=""):
@@ -139,7 +143,8 @@ def test_each_table_is_filled_stands_once_and_has_a_script():
 @pytest.mark.filterwarnings("ignore")
 def test_the_docstrings_examples(tmp_path, monkeypatch, no_plugins):
     monkeypatch.chdir(tmp_path)
-    modules = (import_module(found.name) for found in pkgutil.walk_packages(recon.__path__, "recon."))
+    names = (found.name for found in pkgutil.walk_packages(recon.__path__, "recon."))
+    modules = (import_module(name) for name in names if not name.startswith("recon.napari."))
     failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
     assert (failed, attempted > 100) == (0, True)
 

@@ -54,6 +54,12 @@ def test_a_model_draws_what_it_drew(file):
     assert_is_as_stored(file, recon.load_model(file).sample)
 
 
+@stored("segmenter/*.safetensors")
+def test_a_segmenter_segments_as_it_did(file):
+    scan, wanted = np.load(file.with_suffix(".npy"))
+    assert np.mean(np.asarray(recon.segment(scan, segmenter=file)) == wanted) > 0.998
+
+
 @stored("flow/*.safetensors")
 def test_a_flow_model_draws_the_material_that_it_drew(file):
     assert_is_as_stored(file, recon.load_model(file).sample)

@@ -208,6 +208,7 @@ class SegmentOptions(JobOptions):
     read: ReadOptions
     labels: str | None
     outside: PositiveInt | None
+    match_grey: bool | None
     seed: NonNegativeInt
 
 

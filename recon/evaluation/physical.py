@@ -90,11 +90,7 @@ class Properties(Saveable):
         is_transport_only: bool = False,
     ) -> "Properties":
         images = all_as_phases(sources, options.read)
-        pieces = Pieces(
-            [image.loaded().changed(doubt=image.provenance.doubt) for image in images]
-            if is_transport_only
-            else images
-        )
+        pieces = Pieces([image.loaded() for image in images] if is_transport_only else images)
         image, names = pieces.images[0], options.properties or ()
         phases = Phases.of(images, options.phase)
         if is_transport_only:

@@ -46,16 +46,16 @@ class Survey:
         if options.windows is not None and not pieces.are_whole:
             warn(f"windows has no effect on an image that is read part by part. It has {pieces}.")
         results, bars, ranges, is_lone = Results(), [], [], len(pieces.images) == 1
-        for k, whole in enumerate(pieces.images):
+        for k, image in enumerate(pieces.images):
             own = measured if is_lone else {measure: found.parts[k] for measure, found in measured.items()}
             with seconds.stage("windows"):
-                image = whole.loaded() if pieces.are_whole else whole
+                image = image.loaded() if pieces.are_whole else image
                 bars.append(found := ErrorBars.of(image, own, options.windows, sizes if is_lone else 1))
             source = Source(image.name, groups[k] if groups else None, None, image.voxel_size)
             results.add(source, found.whole, found.intervals)
-            if whole.provenance.doubt and options.windows != 0:
+            if image.provenance.doubt and options.windows != 0:
                 with seconds.stage("segmentation"):
-                    ranges.append(SegmentationRange.of(whole, phases, axes, found.whole))
+                    ranges.append(SegmentationRange.of(image, phases, axes, found.whole))
                 ranges[-1].add_to(results, source)
             for number, figures in enumerate(found.windows):
                 results.add(source._replace(window=number), figures)

@@ -111,7 +111,7 @@ class LazyMicrostructure(Microstructure):
             data, inside = self.load(window), self.outline and self.outline.inside(window)
         part = Microstructure(data, self.voxel_size, self.name, inside)
         part.provenance = self.provenance.of_part(window or (slice(None),))
-        return part
+        return part if window else part.changed(doubt=self.provenance.doubt)
 
     def within(self, outline: Outline) -> "LazyMicrostructure":
         return self._with(self.load, self.shape, self.dtype, outline)

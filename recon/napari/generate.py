@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari import Viewer
 from qtpy.QtWidgets import QLineEdit, QSpinBox
 
@@ -47,4 +48,9 @@ class Generate(Panel):
         ]
         self.fill_table(["samples and original", "verdict", ""], rows)
         self.add(results_in(self.out, layer.scale[-1] * (layer.extent.data[1, -1] + 1)), layer)
+        dims, (first, last) = self.viewer.dims, self.viewer.layers[-1].extent.world
+        # A slice beyond the samples would show nothing of them.
+        dims.set_point(
+            range(dims.ndim - len(last), dims.ndim), np.clip(dims.point[-len(last) :], first, last).tolist()
+        )
         self.viewer.reset_view()

@@ -1,6 +1,7 @@
 """Images as napari's layers, and the way back."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,10 @@ from recon.image import Microstructure, write
 from recon.image.lazy import LazyMicrostructure
 from recon.image.microstructure import axis_names
 from recon.image.reading import as_channels
+from recon.workflow.segment import SEGMENTED
 
+STROKES = "strokes.tif"
+LABELS = (SEGMENTED, STROKES)
 ORIGIN = "recon"  # In a layer's metadata.
 # By the start of the name of a file that recon writes. Its 0 is nothing, and is transparent.
 FIELDS = {"doubt": "inferno", "concentration_": "viridis", "speed_": "inferno", "saturation_": "plasma"}
@@ -30,7 +34,7 @@ class LayerData(NamedTuple):
 @dataclass(frozen=True)
 class Origin:
     image: Microstructure
-    words: tuple[str, ...]  # Those by which a command reads it, if any do.
+    words: Sequence[str]  # Those by which a command reads it, if any do.
     data: Any  # The layer's.
     scale: tuple[float, ...]
 
@@ -38,9 +42,10 @@ class Origin:
         return self
 
 
-def layer_of(image: Microstructure, name: str, words: tuple[str, ...] = (), kind: str = "image") -> LayerData:
+def layer_of(image: Microstructure, name: str, words: Sequence[str] = ()) -> LayerData:
     """Three channels are a picture in colour. Of any other number, the first is shown."""
     attributes: dict[str, Any] = {"name": name, "axis_labels": tuple(axis_names(image.ndim))}
+    kind = "labels" if image.name in LABELS and image.dtype.kind in "iu" else "image"
     scale = image.voxel_size or (1.0,) * image.ndim
     attributes |= {"scale": scale, "units": "µm" if image.voxel_size else "pixel"}
     if isinstance(image, LazyMicrostructure):
@@ -55,6 +60,8 @@ def layer_of(image: Microstructure, name: str, words: tuple[str, ...] = (), kind
         data = np.array(image, copy=kind == "labels" or None)  # Labels can be painted on.
     if kind == "image":
         attributes["rgb"] = not image.is_lazy and is_colour
+        if not attributes["rgb"] and len(values := image.excerpt.values) > 1:
+            attributes["contrast_limits"] = float(values[0]), float(values[-1])  # Or 0 and 1 are both black.
     attributes["metadata"] = {ORIGIN: Origin(image, words, data, scale)}
     return LayerData(data, attributes, kind)
 

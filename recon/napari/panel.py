@@ -45,10 +45,14 @@ class Panel(widgets.QWidget):
         self.report = widgets.QPushButton("Open the report", visible=False)
         self.table.setEditTriggers(widgets.QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(22)
+        self.log.setLineWrapMode(widgets.QPlainTextEdit.LineWrapMode.NoWrap)
+        self.log.setStyleSheet("font-family: monospace; font-size: 8pt")
+        self.setMinimumWidth(430)
         column = widgets.QVBoxLayout(self)
         column.addWidget(widgets.QLabel(hint, wordWrap=True))
         column.addLayout(self._form)
-        for each in (self.command, self.button, self.progress, self.status):
+        for each in (self.button, self.progress, self.status):
             column.addWidget(each)
         column.addWidget(self.table, 4)
         column.addWidget(self.report)
@@ -57,6 +61,7 @@ class Panel(widgets.QWidget):
         self.add_fields()
         self.row("more keys", self.keys)
         self.row("results in", self.folder)
+        self._form.addRow("command", self.command)
         self.button.clicked.connect(self._start_or_cancel)
         self.report.clicked.connect(self._open_report)
         self.job.said.connect(self.log.appendPlainText)
@@ -64,7 +69,13 @@ class Panel(widgets.QWidget):
         self.job.ended.connect(self._end)
         for name in ("inserted", "removed", "renamed"):
             getattr(self.viewer.layers.events, name).connect(self._list_layers)
+        self.viewer.layers.events.inserted.connect(self.notice)
         self._list_layers()
+
+    def notice(self, event: Any) -> None:
+        """A new segmentation is what the user will go on with."""
+        if event.value.name.startswith("segmented"):
+            self.source.setCurrentText(event.value.name)
 
     def add_fields(self) -> None:
         raise NotImplementedError

@@ -11,7 +11,7 @@ from recon.config import ReadOptions
 from recon.errors import ReconError, warn
 from recon.image.opening import READERS
 from recon.image.reading import readers_of
-from recon.napari.layers import FIELDS, LayerData, field_layer, layer_of, words_of
+from recon.napari.layers import FIELDS, LABELS, LayerData, field_layer, layer_of, words_of
 from recon.output.record import CONFIG, Record
 
 MOST_SAMPLES, GAP = 8, 0.05  # The gap between them is a share of their width.
@@ -40,22 +40,15 @@ def results_in(folder: Path, start: float = 0) -> list[LayerData]:
         if name is None or (samples := samples + name.startswith(("samples/", "upscaled"))) > MOST_SAMPLES:
             continue
         path, stem = folder / name, Path(name).stem
+        image = readers_of(path, options, is_raw=True)[0]()
         if stem.startswith(tuple(FIELDS)):
-            layers.append(
-                field_layer(readers_of(path, config.compose({"read.outside": "none"}).read)[0](), stem)
-            )
-            continue
-        layers.append(
-            layer := layer_of(
-                readers_of(path, options, is_raw=True)[0](),
-                stem,
-                (os.fspath(path),),
-                "labels" if stem == "segmented" else "image",
-            )
-        )
-        if stem != "segmented":
+            layers.append(field_layer(image, stem))
+        elif name in LABELS:
+            layers.append(layer_of(image, stem, [os.fspath(path)]))
+        else:
+            layers.append(layer := layer_of(image, stem, [os.fspath(path)]))
             start += GAP * _width(layer) * bool(start)
-            layer.attributes["translate"] = [0] * (len(layer.attributes["scale"]) - 1) + [start]
+            layer.attributes["translate"] = [0] * (image.ndim - 1) + [start]
             start += _width(layer)
     return layers
 

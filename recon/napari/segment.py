@@ -7,17 +7,17 @@ import numpy as np
 from napari import Viewer
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QPushButton, QSpinBox
+from qtpy.QtWidgets import QPushButton, QSpinBox
 
 from recon.errors import ReconError
 from recon.image import Microstructure, write
 from recon.image.blocks import Window
 from recon.napari import layers
+from recon.napari.layers import STROKES
 from recon.napari.panel import NO_INPUT, Panel
 from recon.napari.reader import results_in
 from recon.workflow.segment import Preview
 
-STROKES = "strokes.tif"
 SETTLING_MS = 60  # A slider that is dragged asks for one preview, and not one for each slice.
 
 
@@ -39,6 +39,9 @@ class Segment(Panel):
         self.viewer.dims.events.point.connect(self._ask_for_preview)
         self.viewer.dims.events.order.connect(self._ask_for_preview)
 
+    def notice(self, event: Any) -> None:
+        """This panel stays with the scan."""
+
     def add_fields(self) -> None:
         self.paint = self.row("", QPushButton("Paint"))
         self.outside = self.row(
@@ -49,10 +52,8 @@ class Segment(Panel):
                 toolTip="The label of a holder, or of burnt-in text.",
             ),
         )
-        self.is_live = self.row("preview", QCheckBox(checked=True))
         self.paint.clicked.connect(self._begin)
         self.outside.valueChanged.connect(self._ask_for_preview)
-        self.is_live.toggled.connect(self._ask_for_preview)
 
     @property
     def _has_strokes(self) -> bool:
@@ -69,8 +70,9 @@ class Segment(Panel):
             write(self.out / STROKES, self.strokes.data)
 
     def show_result(self, layer: Any) -> None:
-        if self.preview in self.viewer.layers:
-            self.preview.visible = False
+        for each in (self.preview, self.strokes):  # They would cover the result. Paint shows them again.
+            if each in self.viewer.layers:
+                each.visible = False
         self.add(results_in(self.out), layer)
 
     def _begin(self) -> None:
@@ -83,25 +85,35 @@ class Segment(Panel):
             except ReconError as error:
                 self.status.setText(str(error))
                 return
-            self._painted_on, self.preview = self.layer, self._labels("preview", 0.35)
-            self.strokes = self._labels("strokes", 1)
+            saved = [
+                each
+                for each in self.viewer.layers
+                if each.name == STROKES and each.data.shape == self._engine.shape
+            ]
+            data = np.array(saved[0].data) if saved else np.zeros(self._engine.shape, np.uint8)
+            self._painted_on, self.preview = self.layer, self._labels("preview", 0.35, np.zeros_like(data))
+            self.strokes = self._labels("strokes", 1, data)
             self.preview.editable, self.strokes.brush_size = False, 3
-            for event in (self.strokes.events.paint, self.strokes.events.data):
+            for event in (self.strokes.events.paint, self.strokes.events.data, self.preview.events.visible):
                 event.connect(self._ask_for_preview)
             # Undo and redo send no event of their own, and this one comes with every change of slice too.
             self.strokes.events.set_data.connect(self._ask_for_preview)
+        for each in (self.preview, self.strokes):
+            if each in self.viewer.layers:
+                self.viewer.layers.move(self.viewer.layers.index(each), len(self.viewer.layers))
+                each.visible = True
         self.viewer.layers.selection.active, self.strokes.mode = self.strokes, "paint"
         self.status.setText("Choose the label at the left, or with the keys - and =.")
         self.show_command()
+        self._ask_for_preview()
 
-    def _labels(self, name: str, opacity: float) -> Any:
+    def _labels(self, name: str, opacity: float, data: np.ndarray) -> Any:
         over = self.layer
         place = {key: getattr(over, key) for key in ("scale", "translate", "units", "axis_labels")}
-        data = np.zeros(self._engine.shape, np.uint8)
         return self.viewer.add_labels(data, name=name, opacity=opacity, metadata={NO_INPUT: True}, **place)
 
     def _ask_for_preview(self, *_: object) -> None:
-        if self._has_strokes and self.is_live.isChecked() and self.viewer.dims.ndisplay == 2:
+        if self._has_strokes and self.preview.visible and self.viewer.dims.ndisplay == 2:
             self._timer.start()
 
     def _start_preview(self) -> None:
@@ -132,9 +144,9 @@ class Segment(Panel):
         if engine is not self._engine:
             return
         is_shown = not isinstance(found, ReconError)
-        self.preview.data[window], self.preview.visible = found if is_shown else 0, True
+        self.preview.data[window] = found if is_shown else 0
         self.preview.refresh()
-        if not self.job.is_running:
+        if self.preview.visible and not self.job.is_running:
             self.status.setText("The preview is of this slice." if is_shown else str(found))
 
     def _go_on(self) -> None:

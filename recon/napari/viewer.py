@@ -30,13 +30,14 @@ def opened(paths: Sequence[str], options: ReadOptions) -> Any:
     if sys.platform == "linux" and not any(map(os.environ.get, SCREENS)):  # Qt would abort.
         raise ReconError("There is no screen to show napari on. Run this on a desktop, or through ssh -X.")
     import napari
+    from qtpy.QtCore import QTimer
 
     viewer = napari.Viewer(title="recon")
     for data, attributes, kind in layers:
         getattr(viewer, f"add_{kind}")(data, **attributes)
     viewer.canvas.overlays.scale_bar.visible = True
     docks = [viewer.window.add_plugin_dock_widget("microrecon", name, tabify=True)[0] for name in PANELS]
-    docks[0].raise_()
+    QTimer.singleShot(0, docks[0].raise_)  # They are tabs only once they are laid out.
     viewer.reset_view()
     return viewer
 

@@ -1,7 +1,7 @@
 """Fibres: chains of beads along random lines. The radius is that of their mean cross-section."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from recon.errors import ReconError
 from recon.objects import packing, painting
 from recon.objects.base import Grid, Objects, Planes, spread_radii
-from recon.objects.directions import ISOTROPIC, Orientation, directions
+from recon.objects.directions import ISOTROPIC, Orientation, as_orientation, directions
 
 REACH, BEAD_SPACING = 1.0, 1.4
 MARGIN = 5  # Beads are kept so far beyond a grid that is not periodic.
@@ -71,6 +71,12 @@ class Fibres(Objects):
         period = grid.period if grid.periodic else grid.extent + 4 * MARGIN
         overlap = packing.relax(centres, lines.radii[fibres], period, fibres=fibres) if self.packed else 0
         return Beads(centres, lines.radii[fibres], fibres, overlap)
+
+    def with_tangents(self, tensor: np.ndarray) -> "Fibres":
+        """With the courses that give their tangents this orientation. Waves spread those more widely."""
+        shares, axes = np.linalg.eigh(tensor)
+        across = self.waviness**2 / (1 + self.waviness**2) / 2
+        return replace(self, orientation=as_orientation(axes * (shares - across).clip(1e-4) @ axes.T))
 
     def planes(self, grid: Grid, fraction: float, rng: np.random.Generator) -> Planes:
         centres, radii, fibres, _ = self.beads(grid, fraction, rng)

@@ -125,6 +125,7 @@ def work(job: Job[SegmentOptions]) -> Segmented:
     if len(teachers) > 1:
         raise ReconError("Give either strokes with labels=, or one segmenter.")
     job.refuse(job.changed("outside", "seed") if labels is None else [], "without labels=")
+    job.refuse(job.changed("match_grey") if labels is not None or not teachers else [], "without a segmenter")
     files = [SEGMENTED, DOUBT, REPORT, *[SEGMENTER] * (labels is not None)]
     if teachers:
         job.refuse(
@@ -169,7 +170,7 @@ def _classified(job: Job[SegmentOptions], teacher: Any, is_painted: bool, files:
         else:
             segmenter = teacher if isinstance(teacher, Segmenter) else Segmenter.load(teacher)
     with job.seconds.stage("segment"):
-        result = segmenter.segmented(image, is_outside_given, job.device)
+        result = segmenter.segmented(image, is_outside_given, options.match_grey, job.device)
     return Segmented(joined(result, options.read.join).changed(is_segmented=True), segmenter)
 
 

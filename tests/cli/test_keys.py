@@ -28,7 +28,8 @@ VALUES = {
     "cluster": "local", "condition": {"heat": 1}, "methods": ["grf"], "seeds": 1, "tasks": "slices",
     "read.lazy": True, "windows": 4, "groups": True, "saturations": 3, "electrode.pore": 0,
     "electrode.active": 1, "electrode.axis": "x", "electrode.separator": "last", "electrode.bpx": "a.json",
-    "electrode.side": "positive",
+    "electrode.side": "positive", "labels": "a.tif", "outside": 3, "read.segmenter": "a.safetensors",
+    "fields": True,
     "formula.length": 3, "formula.period": 5,
     "degradation.blur": 1, "degradation.noise": 0.1, "read.crop": 9, "read.region": [[0, 9], [0, 9]],
     "read.outside": 3, "read.threshold": "otsu", "read.phases": 3, "read.denoise": 1, "read.flatten": True,
@@ -59,6 +60,7 @@ RUNS = {
     "describe": [["scan.tif"]],
     "transport": [["scan.tif", "properties=permeability"]],
     "properties": [["scan.tif", "properties=permeability"]],
+    "segment": [["scan.tif"], ["scan.tif", "labels=strokes.tif"]],
     "export": [["scan.tif", "format=stl"]],
     "upscale": [["coarse.tif", "scan.tif", "factor=2", "truth=scan.tif", *tiny_words("pyramid")]],
 }
@@ -84,6 +86,7 @@ def test_every_key_is_looked_at_by_the_command_or_warned_of(command, cli, monkey
     images = {
         "rock": rock,
         "scan": scan,
+        "strokes": (rock + 1) * np.eye(48, dtype=np.uint8),
         "coarse": block_means(scan, 2),
         "volume": blobs((12, 12, 12), (0.7,)),
     }

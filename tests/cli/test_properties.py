@@ -137,3 +137,25 @@ def test_export_writes_one_file(cli, rock, kind, file):
     assert {path.name for path in Path("a").iterdir()} == {f"rock.{file}", "run.json", "config.yaml"}
     status, said = cli("export", "rock.tif", "out=.")
     assert (status, "is an input" in said) == (2, True)
+
+
+def test_fields_are_those_of_a_slit(cli):
+    recon.write("slit.tif", recon.Microstructure(np.pad(np.ones((20, 8), np.uint8), [(2, 2), (0, 0)]), 3))
+    assert (
+        cli(
+            "properties",
+            "slit.tif",
+            "properties=[tortuosity,permeability]",
+            "phase=1",
+            "fields=true",
+            "out=a",
+        )[0]
+        == 0
+    )
+    concentration, speed = (
+        recon.read(f"a/{name}_x.tif", outside="none") for name in ("concentration", "speed")
+    )
+    across = np.arange(20) + 0.5
+    np.testing.assert_allclose(np.asarray(concentration)[5], 1 - (np.arange(8) + 0.5) / 8, atol=1e-3)
+    np.testing.assert_allclose(np.asarray(speed)[2:-2, 4], across * (20 - across) / 2, atol=0.3)
+    assert (speed.voxel_size, Path("a/speed_y.tif").exists()) == ((3, 3), False)

@@ -109,6 +109,16 @@ def test_a_mistake_is_refused_and_nothing_is_written(cli, words, cause):
     assert (status, cause in said, Path("a").exists()) == (2, True, False), said
 
 
+def test_the_orientation_of_fibres_in_a_volume_is_their_own():
+    volume = cylinders(64, 2.5, 150, (0.2, 1, 2))
+    fibres = recon.fit(
+        volume, "objects", kind="fibres", search_steps=1, search_side=8
+    ).fit.best.medium.objects
+    courses = np.random.default_rng(0).normal(size=(150, 3)) * (0.2, 1, 2)
+    courses /= np.linalg.norm(courses, axis=1, keepdims=True)
+    np.testing.assert_allclose(fibres.orientation, courses.T @ courses / 150, atol=0.1)
+
+
 def test_given_numbers_are_held():
     keys = tiny("objects") | {
         "kind": "fibres",

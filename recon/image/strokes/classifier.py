@@ -10,6 +10,7 @@ from torch.nn import functional
 from recon.resources import hiding_gpus
 
 HIDDEN, STEPS, BATCH, LEARNING_RATE = 24, 120, 512, 0.03
+SWAPPED = 0.2
 DECAY, POTTS = 3e-3, 3.0  # The weights of the two penalties.
 
 
@@ -44,9 +45,9 @@ def trained(features: Tensor, classes: Tensor, neighbours: Neighbours, seed: int
     which is least across an edge, moves the borders there.
     """
     random = torch.Generator().manual_seed(seed)
-    everywhere = neighbours.features[:, 0]
+    everywhere, scales = neighbours.features[:, 0], torch.tensor(neighbours.scales)
     # A wide feature tells a few strokes apart by their places alone, so it must be worth more to be used.
-    mean, scale = everywhere.mean(0), (everywhere.std(0) + 1e-3) * torch.tensor(neighbours.scales).sqrt()
+    mean, scale = everywhere.mean(0), (everywhere.std(0) + 1e-3) * scales.sqrt()
     painted, pairs = (features - mean) / scale, (neighbours.features - mean) / scale
     counts = torch.bincount(classes)
     chosen = torch.multinomial(1 / counts[classes], STEPS * BATCH, True, generator=random).view(STEPS, BATCH)
@@ -56,7 +57,8 @@ def trained(features: Tensor, classes: Tensor, neighbours: Neighbours, seed: int
         optimiser = torch.optim.Adam(network, LEARNING_RATE, weight_decay=2 * DECAY, fused=True)
         for step, batch in enumerate(chosen):
             optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 - 2 * step / STEPS)
-            loss = functional.cross_entropy(network.logits(painted[batch]), classes[batch])
+            rows = _with_swaps(painted[batch], pairs[:, 0], scales, random)
+            loss = functional.cross_entropy(network.logits(rows), classes[batch])
             if step > STEPS // 4:  # Before the classes have formed, it would merge them.
                 some = torch.randint(len(pairs), (2 * BATCH,), generator=random)
                 chances = network.logits(pairs[some]).permute(1, 2, 0).softmax(1)
@@ -66,3 +68,11 @@ def trained(features: Tensor, classes: Tensor, neighbours: Neighbours, seed: int
             optimiser.step()
     weight, bias, *last = (each.detach() for each in network)
     return Classifier(weight / scale, bias - (weight / scale) @ mean, *last)
+
+
+def _with_swaps(rows: Tensor, others: Tensor, scales: Tensor, random: torch.Generator) -> Tensor:
+    """Some voxels get the wide features of a random place, so that narrow ones decide where they can."""
+    shape, levels = (len(rows), 1), scales.unique()
+    is_wide = scales > levels[torch.randint(len(levels) - 1, shape, generator=random)]
+    elsewhere = others[torch.randint(len(others), shape[:1], generator=random)]
+    return torch.where(is_wide & (torch.rand(shape, generator=random) < SWAPPED), elsewhere, rows)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from torch.nn import functional
 from recon.image import blocks
 from recon.image.blocks import Window
 from recon.image.microstructure import Microstructure
+from recon.image.strokes.greys import Greys, channels_in
 
 # Of a Gaussian pyramid, by the rank of the image. The widest filters have σ = 19 pixels and 4.7 voxels.
 LEVELS = {2: 5, 3: 3}
@@ -19,19 +19,6 @@ BANDS, AVERAGES = 3, 3  # The energy of each of the finest bands is averaged on 
 ORIENTED = (2, 3)  # The levels that have the structure tensor.
 FAINT = 1e-4  # An energy that is no texture, in variances of the image.
 TILE_VOXELS, SLAB_VOXELS, THINNEST = 1 << 21, 1 << 16, 32
-
-
-class Greys(NamedTuple):
-    """The scale of each channel's values."""
-
-    mean: np.ndarray
-    deviation: np.ndarray
-
-
-def channels_in(image: Microstructure, window: Window) -> np.ndarray:
-    """(channel, *window)"""
-    each = (image, *image.provenance.channels)
-    return np.array([channel.loaded(window) for channel in each], np.float32)
 
 
 def tiles(window: Window) -> list[Window]:
@@ -54,7 +41,7 @@ class Features:
         end = -(-end // cell) * cell + 6 * cell
         low, high = np.maximum(self._corner, 0), np.minimum(end, image.shape)
         values = channels_in(image, blocks.at_corner(low, high - low))
-        for channel, mean, deviation in zip(values, *greys, strict=True):
+        for channel, mean, deviation in zip(values, greys.mean, greys.deviation, strict=True):
             channel -= mean
             channel /= deviation
         values[np.isnan(values)] = 0
@@ -80,18 +67,25 @@ class Features:
         corner, sides = blocks.corner_of(self.tile), blocks.sides_of(self.tile).tolist()
         for part in blocks.tiling(sides, blocks.bounded(sides, SLAB_VOXELS)):
             slab = blocks.shifted(part, corner)
-            yield slab, self._on(blocks.shifted(slab, -self._corner), 0).flatten(1).T
+            window = blocks.shifted(slab, -self._corner)
+            yield (
+                slab,
+                torch.cat([_enlarged(each, window, 2**k) for k, each in enumerate(self._levels)])
+                .flatten(1)
+                .T,
+            )
 
-    def _on(self, window: Window, level: int) -> Tensor:
-        """The features of `level` and above, on a window of that level's cells."""
-        own = self._levels[level][:, *window]
-        if level + 1 == len(self._levels):
-            return own
-        above = tuple(slice((part.start - 1) // 2, part.stop // 2 + 1) for part in window)
-        coarse = self._on(above, level + 1)
-        for axis, part in reversed(list(enumerate(window, 1))):
-            coarse = _doubled(coarse, axis).narrow(axis, 1 - part.start % 2, part.stop - part.start)
-        return torch.cat([own, coarse])
+
+def _enlarged(level: Tensor, window: Window, cell: int) -> Tensor:
+    """Linearly interpolated onto the voxels of `window`."""
+    if cell == 1:
+        return level[:, *window]
+    cells = tuple(
+        slice((part.start - cell // 2) // cell, (part.stop + cell // 2 - 1) // cell + 1) for part in window
+    )
+    mode = "bilinear" if len(window) == 2 else "trilinear"
+    voxels = functional.interpolate(level[None, :, *cells], scale_factor=cell, mode=mode)[0]
+    return voxels[:, *blocks.shifted(window, -cell * blocks.corner_of(cells))]
 
 
 def _levels(values: Tensor) -> Iterator[Tensor]:
@@ -149,9 +143,3 @@ def _halved(values: Tensor) -> Tensor:
             *values.narrow(axis, 0, values.shape[axis] // 2 * 2).unflatten(axis, (-1, 2)).unbind(axis + 1)
         )
     return values.mul_(2.0 ** (1 - values.ndim))
-
-
-def _doubled(values: Tensor, axis: int) -> Tensor:
-    """Linearly interpolated: the two finer cells between each pair of neighbours."""
-    before, after = (values.narrow(axis, at, values.shape[axis] - 1) for at in (0, 1))
-    return torch.stack([before.lerp(after, 0.25), before.lerp(after, 0.75)], axis + 1).flatten(axis, axis + 1)

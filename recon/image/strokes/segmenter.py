@@ -15,7 +15,8 @@ from recon.image import blocks, scale
 from recon.image.doubt import PLAUSIBLE
 from recon.image.microstructure import Doubt, Microstructure, look_up
 from recon.image.strokes.classifier import Classifier
-from recon.image.strokes.features import Features, Greys, channels_in, tiles
+from recon.image.strokes.features import Features, tiles
+from recon.image.strokes.greys import Greys
 from recon.image.thresholds import recorded
 from recon.resources import require_memory, sharing_cores
 from recon.storage import PathLike, require_absent
@@ -23,8 +24,6 @@ from recon.stored import model_file
 
 KIND = "segmenter"
 TEMPERATURE = 2.0  # Of the logits, for the doubt. Potts's energy has made the classifier too sure.
-SURVEYED_VOXELS = 1 << 18
-GREY_SHIFT, GREY_GAIN = 1.0, 1.5  # Another scan's mean and contrast may differ so much, in deviations.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,7 +73,7 @@ class Segmenter:
     @classmethod
     def load(cls, path: PathLike) -> "Segmenter":
         """Open one that was saved. Nothing in the file is executed."""
-        if not Path(path := Path(path).expanduser()).is_file():
+        if not (path := Path(path).expanduser()).is_file():
             raise ReconError(
                 f"There is no segmenter {path}. `recon segment IMAGE labels=STROKES` writes one."
             )
@@ -94,9 +93,16 @@ class Segmenter:
     def __repr__(self) -> str:
         return f"<Segmenter of {self._ndim}D images into the classes {', '.join(map(str, self.classes))}>"
 
-    def segmented(self, image: Microstructure, is_outside_given: bool, device: str = "cpu") -> Microstructure:
+    def segmented(
+        self,
+        image: Microstructure,
+        is_outside_given: bool,
+        match_grey: bool | None = None,
+        device: str = "cpu",
+    ) -> Microstructure:
         """Tile by tile. `image` has been read with all of its channels."""
         self._check(image)
+        greys = self._greys.for_scan(image, match_grey)
         dtype = np.min_scalar_type(self.classes[-1])
         require_memory(
             (2 * dtype.itemsize + 3) * image.size,
@@ -108,7 +114,7 @@ class Segmenter:
         progress.note_device(device)
         with progress.track("segment", len(whole)) as advance, sharing_cores():
             for done, tile in enumerate(whole, 1):
-                features = Features(image, tile, self._greys, device)
+                features = Features(image, tile, greys, device)
                 values[tile], rival[tile], doubt[tile] = self.of_tile(image, features, is_outside_given)
                 advance(done)
         outside = self.outside or 0
@@ -130,15 +136,14 @@ class Segmenter:
         found = np.empty((3, *blocks.sides_of(features.tile)), np.uint16)
         for slab, rows in features.slabs():
             part = found[:, *blocks.shifted(slab, -corner)]
-            part[:] = (
-                _decided(self._classifier.to(rows.device).logits(rows)).cpu().numpy().reshape(part.shape)
-            )
+            logits = self._classifier.to(rows.device).logits(rows)
+            part[:] = _decided(logits).cpu().numpy().reshape(part.shape)
         found[:2] = look_up(self.classes.astype(np.uint16), found[:2])
         voxels = image.loaded(features.tile)
-        if (
-            inside := (Microstructure(voxels) if self._takes_all and not is_outside_given else voxels).inside
-        ) is not None:
-            found[:, ~inside] = [[outside], [outside], [0]]
+        if self._takes_all and not is_outside_given:
+            voxels = Microstructure(voxels)  # Only NaN is outside.
+        if voxels.inside is not None:
+            found[:, ~voxels.inside] = [[outside], [outside], [0]]
         # The doubt of the specimen's outline is left out, so that all fractions are of one volume.
         np.copyto(found[1], found[0], where=(found[:2] == outside).any(axis=0))
         return found
@@ -156,14 +161,6 @@ class Segmenter:
                 f"learnt from those of {scale.in_words(self._voxel_size)}. Look at the result, or paint "
                 "this scan."
             )
-        (mean, deviation), learnt = greys_of(image), self._greys
-        is_shifted = np.abs(mean - learnt.mean) > GREY_SHIFT * learnt.deviation
-        if (is_shifted | (np.abs(np.log(deviation / learnt.deviation)) > np.log(GREY_GAIN))).any():
-            warn(
-                f"{image.name} has greys of {mean[0]:.4g} ± {deviation[0]:.3g}, and the segmenter has learnt "
-                f"from {learnt.mean[0]:.4g} ± {learnt.deviation[0]:.3g}. Unless the material makes that "
-                "difference, the result is wrong. Put both on one grey scale, or paint this scan."
-            )
 
 
 def _decided(logits: Tensor) -> Tensor:
@@ -175,16 +172,3 @@ def _decided(logits: Tensor) -> Tensor:
         best, next_best = best.maximum(own), next_best.maximum(best.minimum(own))
     doubt = next_best.sub_(best).div_(TEMPERATURE).exp_().mul_(100).round_().byte()
     return torch.stack([first, torch.where(doubt >= PLAUSIBLE, second, first), doubt])
-
-
-def surveyed(image: Microstructure) -> list[blocks.Window]:
-    """Evenly spread windows that stand for it."""
-    return blocks.spread(image.shape, blocks.bounded(image.shape, SURVEYED_VOXELS))
-
-
-def greys_of(image: Microstructure) -> Greys:
-    values = np.hstack(
-        [channels_in(image, w).reshape(1 + len(image.provenance.channels), -1) for w in surveyed(image)]
-    )
-    deviation = np.nanstd(values, axis=1, dtype=float)
-    return Greys(np.nanmean(values, axis=1, dtype=float), np.where(deviation > 0, deviation, 1))

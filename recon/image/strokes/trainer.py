@@ -11,8 +11,9 @@ from recon.image.blocks import Window
 from recon.image.microstructure import Microstructure
 from recon.image.strokes.classifier import Neighbours, trained
 from recon.image.strokes.features import Features, tiles
+from recon.image.strokes.greys import Greys, surveyed
 from recon.image.strokes.painted import Strokes
-from recon.image.strokes.segmenter import Segmenter, greys_of, surveyed
+from recon.image.strokes.segmenter import Segmenter
 
 PAIRS, PAIR_REACH = 1 << 15, 2  # The latter is the most that two neighbours are apart along an axis.
 REPULSION = (
@@ -25,7 +26,7 @@ class StrokeTrainer:
 
     def __init__(self, image: Microstructure, seed: int = 0, device: str = "cpu") -> None:
         self.image, self.seed, self.device = image, seed, device
-        self._greys = greys_of(image)
+        self._greys = Greys.of(image)
         self._places, self._rows = np.zeros(0, int), torch.zeros(0)  # Of the last strokes' voxels.
         self._window: Window = ()
         self._shown: list[Features] = []

@@ -2,25 +2,29 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon.data.training_set import TrainingSet
+from recon.descriptors import orientation
 from recon.errors import ReconError
+from recon.image import blocks
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.objects.candidates import Candidate, Starts
 from recon.methods.objects.search import search
 from recon.methods.objects.trials import Trials
 from recon.methods.planes.slices import Slices, check_slices
 from recon.objects.cells import ClosedFoam
+from recon.objects.directions import ISOTROPIC
+from recon.objects.fibres import Fibres
 from recon.objects.keys import CLASSES, classes_for, keys_of, medium_of
 from recon.objects.medium import Medium
 from recon.objects.sheets import Sheets
 from recon.training.context import FitContext
 
-AS_COARSE = 0.6
+AS_COARSE, ORIENTED_VOXELS = 0.6, 1 << 24
 AS_GOOD = 1.2  # A misfit of up to so many times the best is no worse than chance could make it.
 MOST_EXCESS = 0.03  # Of a misfit over that of chance. The wrong kind has more on fibres and on foams.
 
@@ -83,6 +87,8 @@ class ObjectFit:
             matches = [Match(each.medium(), each.is_phase, each.misfit) for each in found]
             fits.append(cls(matches, np.append(phase, order[order != phase]), lags, trials.chance))
         fit = min(fits, key=lambda each: each.best.misfit / each.chance)
+        if material.ndim == 3 and "orientation" not in given:
+            fit = replace(fit, matches=[_aligned(fit.best, data, fit.order[0]), *fit.matches[1:]])
         context.tracker.log(0, {f"{each.kind}/misfit": each.misfit for each in fit.matches})
         return fit
 
@@ -115,6 +121,25 @@ class ObjectFit:
         each = (under(f"objects/{place}/", arrays) for place in range(len(CLASSES)))
         matches = [Match.from_arrays(own) for own in each if own]
         return cls(matches, arrays["order"], arrays["lags"], float(arrays["chance"]))
+
+
+def _aligned(match: Match, data: TrainingSet, phase: int) -> Match:
+    """A volume shows the directions of long fibres far better than a few cuts do."""
+    fibres = match.medium.objects
+    if not isinstance(fibres, Fibres) or fibres.aspect or fibres.orientation == ISOTROPIC:
+        return match
+    images = data.in_boxes().images
+    boxes = (
+        each[blocks.middle(each.shape, blocks.bounded(each.shape, ORIENTED_VOXELS / len(images)))]
+        for each in images
+    )
+    sides = 1 / np.array(match.medium.radius)
+    tensors = [
+        orientation((box == phase) == match.is_phase, False, sides.tolist())["fibres"] for box in boxes
+    ]
+    return match._replace(
+        medium=replace(match.medium, objects=fibres.with_tangents(np.nanmean(tensors, axis=0)))
+    )
 
 
 def _candidates(trials: Trials, voxel: np.ndarray, given: Mapping[str, Any]) -> list[Candidate]:
