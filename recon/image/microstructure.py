@@ -91,6 +91,7 @@ class Histogram(NamedTuple):
     counts: Array
     edges: Array
     cuts: Sequence[float]
+    leeways: Array  # Each cut might as well lie so much lower or higher.
 
 
 class Doubt(NamedTuple):

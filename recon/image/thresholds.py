@@ -9,9 +9,9 @@ import numpy as np
 from recon.config import ReadOptions
 from recon.errors import ReconError
 from recon.image import grey
-from recon.image.doubt import LooseCuts
+from recon.image.doubt import LooseCuts, histogram_of
 from recon.image.microstructure import Doubt, Histogram, Microstructure, Segmentation
-from recon.image.modes import find_cuts, histogram, multi_otsu
+from recon.image.modes import find_cuts, multi_otsu
 
 MAJOR_SHARE = 0.04  # A mode with less of the image is no phase of its own, unless it is asked for.
 SHOWN_SIDE = 1100
@@ -49,9 +49,9 @@ def cut_grey(image: Microstructure, options: ReadOptions, colours: np.ndarray | 
         f"{len(cuts)}. read.threshold or read.phases changes that."
     )
     result = cut(image, cuts) if is_plain else image.filtered(partial(plan.labels, cuts), plan.reach)
-    loose = LooseCuts.of(plan, values, cuts)
+    picture, counted = image if colours is None else colours, histogram_of(values, cuts)
+    loose = LooseCuts(plan, np.array(cuts), counted.leeways)
     doubt = Doubt(*(partial(image.filtered, each, plan.reach) for each in (loose.doubt, loose.rival)))
-    picture, counted = image if colours is None else colours, Histogram(*histogram(values), cuts)
     return recorded(result.changed(doubt=doubt), picture, account, doubts, counted)
 
 

@@ -8,7 +8,7 @@ from recon.errors import by
 from recon.image import Microstructure, blocks
 from recon.image.microstructure import axis_names, number
 from recon.reporting import pictures, plots
-from recon.reporting.page import Picture, Section
+from recon.reporting.page import Picture, Section, Table
 
 PICTURE_WIDTH, OUTLINE_WIDTH = 260, 712
 SHOWN_OF_LAZY = {2: 640, 3: 320}  # Voxels along each side.
@@ -88,12 +88,16 @@ def segmentation(image: Microstructure | None) -> list[Section]:
         return []
     pixels = pictures.outlined(record.picture, record.labels, record.inside)
     rows = [[Picture.of(pixels, "the outline of the phases", OUTLINE_WIDTH / max(pixels.shape))]]
+    table = None
     if record.histogram:
-        counts, edges, cuts = record.histogram
+        counts, edges, cuts, leeways = record.histogram
         shares, label = (
             counts / counts.sum(),
             "grey level" if record.picture.ndim == 2 else "unlikeness to the colour",
         )
+        below = [np.interp(cuts + k * leeways, edges[1:], shares.cumsum()) for k in (0, -1, 1)]
+        header = ["cut", "±", "fraction below it", "if it were so much lower", "or higher"]
+        table = Table(header, np.transpose([cuts, leeways, *below]).tolist())
         curves = {
             ("Histogram", "log"): {"share": ((edges[1:] + edges[:-1]) / 2, np.where(shares, shares, np.nan))},
             ("Fraction below a cut", "linear"): {"fraction": (edges[1:], shares.cumsum())},
@@ -105,7 +109,7 @@ def segmentation(image: Microstructure | None) -> list[Section]:
             ]
         )
     note = f"{image.name} {record.account} Check that the red outline follows the features."
-    return [Section("Segmentation", note, rows=rows, warnings=record.doubts)]
+    return [Section("Segmentation", note, table, rows, record.doubts)]
 
 
 def history(records: Mapping[str, Sequence[tuple[int, float]]]) -> list[Section]:

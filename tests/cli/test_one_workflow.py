@@ -24,6 +24,7 @@ CALLS = {
     "compare": (["rock.tif", "other.tif"], {"max_lag": 5, "properties": "drainage"}),
     "describe": (["rock.tif"], {"descriptors": "particles", "read.voxel_size": 2}),
     "properties": (["rock.tif"], {"properties": "drainage", "saturation_field": True}),
+    "segment": (["coarse.tif"], {"read.threshold": 0.5}),
     "export": (["rock.tif"], {"format": "stl"}),
     "upscale": (["coarse.tif", "rock.tif"], {"method": "mps", "factor": 2, "n": 2, "truth": "rock.tif"}),
 }
@@ -46,8 +47,8 @@ def contents(folder):
     return found | {name: record.get(name) for name in ("files", "request", "status", "fitted", "method")}
 
 
-def test_every_command_but_the_two_presets_is_a_function():
-    assert {*CALLS, "benchmark"} == COMMANDS.keys() - {"transport", "doctor"}  # Its files hold times.
+def test_every_command_but_the_two_presets_and_the_viewer_is_a_function():
+    assert {*CALLS, "benchmark"} == COMMANDS.keys() - {"transport", "doctor", "view"}  # Its files hold times.
 
 
 @pytest.mark.filterwarnings("ignore::recon.ReconWarning")

@@ -21,9 +21,9 @@ from recon.evaluation.measures.geometry import figures_of
 from recon.evaluation.measures.transport_problem import TransportProblem
 from recon.evaluation.phases import Phases
 from recon.image import Microstructure
+from recon.image.doubt import histogram_of
 from recon.image.kinds import kind_of
-from recon.image.microstructure import Histogram, number
-from recon.image.modes import histogram
+from recon.image.microstructure import number
 from recon.image.resampling import block_means, cubic
 from recon.image.segmentation import joined
 from recon.image.thresholds import cut, otsu, recorded
@@ -115,7 +115,7 @@ class Enlargement:
             }
             account = f"is cut at {', '.join(f'{value:g}' for value in cuts)} by Otsu's method."
             self.segmented = recorded(
-                phased["truth"], truth, account, (), Histogram(*histogram(np.ravel(truth)), cuts)
+                phased["truth"], truth, account, (), histogram_of(np.ravel(truth), cuts)
             )
         phased = {name: joined(image, options.read.join, is_strict=False) for name, image in phased.items()}
         values = phased["truth"].values

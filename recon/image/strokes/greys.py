@@ -34,7 +34,7 @@ class Greys(NamedTuple):
         )
 
     def for_scan(self, image: Microstructure, matches: bool | None) -> "Greys":
-        """What standardises `image` as these did their own. If one end alone has moved, a phase may be absent."""
+        """What standardises `image` likewise. If one end alone has moved, a phase may be absent."""
         own, span = Greys.of(image), self.high - self.low
         has_moved = np.abs([own.low - self.low, own.high - self.high]) > PLAIN_MOVE * np.maximum(
             span, self.deviation
@@ -44,9 +44,9 @@ class Greys(NamedTuple):
             k = has_moved.sum(axis=0).argmax()
             warn(
                 f"{image.name} has greys from {own.low[k]:.4g} to {own.high[k]:.4g}, and the segmenter has "
-                f"learnt from {self.low[k]:.4g} to {self.high[k]:.4g}. They are {'matched to those' if is_matched else 'taken as they are'}. "
-                f"Look at the result: `recon segment` with match_grey={str(not is_matched).lower()} changes "
-                "that."
+                f"learnt from {self.low[k]:.4g} to {self.high[k]:.4g}. They are "
+                f"{'matched to those' if is_matched else 'taken as they are'}. Look at the result. "
+                f"`recon segment` with match_grey={str(not is_matched).lower()} changes that."
             )
         if not is_matched:
             return self
