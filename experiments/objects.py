@@ -25,7 +25,7 @@ PORESPY = """
         "fibres": lambda side: g.cylinders([side] * 3, r=4, porosity=0.8, phi_max=90, seed=0),
     }
     for job in jobs.values():
-        job(48)
+        job(128)
     result = {name: timed(lambda: job(512))[0] for name, job in jobs.items()}
 """
 

@@ -80,12 +80,17 @@ def _enlarged(level: Tensor, window: Window, cell: int) -> Tensor:
     """Linearly interpolated onto the voxels of `window`."""
     if cell == 1:
         return level[:, *window]
-    cells = tuple(
-        slice((part.start - cell // 2) // cell, (part.stop + cell // 2 - 1) // cell + 1) for part in window
-    )
-    mode = "bilinear" if len(window) == 2 else "trilinear"
-    voxels = functional.interpolate(level[None, :, *cells], scale_factor=cell, mode=mode)[0]
-    return voxels[:, *blocks.shifted(window, -cell * blocks.corner_of(cells))]
+    places = [
+        (torch.arange(part.start, part.stop, device=level.device) + 0.5) / cell - 0.5 for part in window
+    ]
+    first = [(part.start - cell // 2) // cell for part in window]
+    values = level[:, *(slice(at, part.stop // cell + 2) for at, part in zip(first, window, strict=True))]
+    # Thin axes go first. Then the last, which is the slowest to gather, while there is still little.
+    for axis in sorted(range(len(window), 0, -1), key=lambda axis: len(places[axis - 1]) > cell):
+        own = places[axis - 1] - first[axis - 1]
+        before, after = (values.index_select(axis, own.long() + step) for step in (0, 1))
+        values = before.lerp_(after, own.frac().view(-1, *[1] * (len(window) - axis)))
+    return values
 
 
 def _levels(values: Tensor) -> Iterator[Tensor]:

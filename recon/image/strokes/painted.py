@@ -59,7 +59,7 @@ class Strokes(NamedTuple):
         places, values = np.zeros(0, np.int64), np.zeros(0, labels.dtype)
         for block in _slabs(labels):
             part = np.asarray(labels.loaded(block)).ravel()
-            painted = np.flatnonzero(part)
+            painted = np.flatnonzero(part != 0)  # NumPy searches booleans far more quickly.
             places = np.append(places, painted + block[0].start * (labels.size // labels.shape[0]))
             places, values = _thinned(places, np.append(values, part[painted]), labels.name)
         return cls(np.column_stack(np.unravel_index(places, labels.shape)), values.astype(int))

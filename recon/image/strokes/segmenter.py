@@ -164,11 +164,6 @@ class Segmenter:
 
 
 def _decided(logits: Tensor) -> Tensor:
-    best, next_best = torch.full((2, len(logits)), -torch.inf, device=logits.device)
-    first, second = torch.zeros((2, len(logits)), dtype=torch.uint8, device=logits.device)
-    for k, own in enumerate(logits.T.contiguous()):  # torch.topk takes five times as long.
-        second = torch.where(own > best, first, second.masked_fill_(own > next_best, k))
-        first.masked_fill_(own > best, k)
-        best, next_best = best.maximum(own), next_best.maximum(best.minimum(own))
-    doubt = next_best.sub_(best).div_(TEMPERATURE).exp_().mul_(100).round_().byte()
-    return torch.stack([first, torch.where(doubt >= PLAUSIBLE, second, first), doubt])
+    best, (first, second) = (each.T for each in logits.topk(2))
+    doubt = (100 * torch.exp((best[1] - best[0]) / TEMPERATURE)).round_().long()
+    return torch.stack([first, torch.where(doubt >= PLAUSIBLE, second, first), doubt]).byte()
