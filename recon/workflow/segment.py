@@ -179,7 +179,9 @@ def _with_outside_marked(image: Microstructure) -> Microstructure:
     if image.inside is None:
         return image
     marker = np.setdiff1d(np.arange(256, dtype=np.uint8), image.values)[-1]
-    return image.changed(np.where(image.inside, image, marker), outside=int(marker))
+    return image.changed(
+        np.where(image.inside, image, marker), outside=int(marker), doubt=image.provenance.doubt
+    )
 
 
 def _sections(result: Segmented, fractions: Table) -> list[Section]:

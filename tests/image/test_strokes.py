@@ -138,6 +138,7 @@ def test_surroundings_are_outside_unless_they_are_painted(cli):
     truth, inside = blobs((128, 128), (0.3,), 2.5), ball((128, 128), 58)
     recon.write("core.tif", scan_of(truth) * inside)
     strokes = strokes_on(truth, depth=1) * ball((128, 128), 50)
+    strokes[64, :9] = 1  # A slip of the brush.
     for name, labels, marker in (("a", strokes, 0), ("b", None, 255)):
         recon.segment("core.tif", labels, out=name)
         assert (tifffile.imread(f"{name}/segmented.tif")[~inside] == marker).all()

@@ -18,7 +18,7 @@ class Strokes(NamedTuple):
     points: np.ndarray  # (count, ndim)
     values: np.ndarray
     outside: int | None = None  # The class that is no specimen.
-    takes_all: bool = False  # Whether a phase is painted on what reading took for the outside.
+    takes_all: bool = False  # Whether a class lies mostly on what reading took for the outside.
 
     @classmethod
     def on(
@@ -40,11 +40,13 @@ class Strokes(NamedTuple):
                 ((points >= 0) & (points < image.shape)).all(axis=1)
             )
         is_stray = ~_are_inside(image, strokes.points) & (strokes.values != outside)
-        if is_outside_given:
-            strokes = strokes.where(~is_stray)
-        elif is_stray.any():
-            log.info("A phase is painted on what looks like no specimen, so all of the image is segmented.")
+        # A brush that slips over the rim must not turn the air into pores.
+        is_meant = any(is_stray[strokes.values == value].mean() > 0.5 for value in np.unique(strokes.values))
+        if is_meant and not is_outside_given:
+            log.info("A class is painted on what looks like no specimen, so all of the image is segmented.")
             strokes = strokes._replace(takes_all=True)
+        else:
+            strokes = strokes.where(~is_stray)
         strokes.check()
         return strokes._replace(outside=outside)
 
