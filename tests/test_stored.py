@@ -216,6 +216,6 @@ def test_a_model_from_slices_draws_its_material(file):
     """Not to the byte: its start is cut from Fourier transforms, whose rounding depends on the processor."""
     sample, wanted = recon.load_model(file).sample(1, 24)[0], np.load(file.with_suffix(".npy"))
     assert sample.counts.tolist() == np.bincount(wanted.ravel()).tolist()
-    assert recon.descriptors.surface_area(sample) == pytest.approx(
-        recon.descriptors.surface_area(wanted), 0.05
+    assert recon.descriptors.surface_area(np.asarray(sample) == 0) == pytest.approx(
+        recon.descriptors.surface_area(np.asarray(wanted) == 0), 0.05
     )
