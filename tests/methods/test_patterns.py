@@ -68,7 +68,7 @@ def test_anisotropy_by_chance_is_mostly_dropped_and_real_anisotropy_kept():
 def test_a_thin_phase_does_not_set_the_sublattices_apart():
     noise = np.random.default_rng(0).normal(size=(128, 128))
     labyrinth = ndimage.gaussian_laplace(noise, 1) > 0
-    sample = recon.fit(labyrinth, "patterns", **QUICK).sample(1, (48, 48, 48))[0].mask(1)
+    sample = recon.fit(labyrinth, "patterns", **QUICK | {"sweeps": None}).sample(1, (48, 48, 48))[0].mask(1)
     assert np.ptp([sample[first::3].mean() for first in range(3)]) < 0.015
 
 

@@ -13,7 +13,7 @@ from recon.errors import ReconError
 from recon.image import blocks
 from recon.methods.core.arrays import Arrays, prefixed, under
 from recon.methods.objects.candidates import Candidate, Starts
-from recon.methods.objects.search import search
+from recon.methods.objects.search import fresh_shares, search
 from recon.methods.objects.trials import Trials
 from recon.methods.planes.slices import Slices, check_slices
 from recon.objects.cells import ClosedFoam
@@ -67,6 +67,7 @@ class ObjectFit:
     order: np.ndarray  # Of the phases. The first is the one that was fitted.
     lags: np.ndarray  # The correlation lag of each phase.
     chance: float = 0.0  # The misfit between the slices and their own material. 0 if nothing was measured.
+    coarse_excess: float = 1.0  # The `excess` without the finest patterns.
 
     @classmethod
     def of(
@@ -85,7 +86,8 @@ class ObjectFit:
             trials = Trials(slices, phase, material.fractions[phase], side, context.seed)
             found = search(trials, _candidates(trials, voxel / voxel.min(), given), steps)
             matches = [Match(each.medium(), each.is_phase, each.misfit) for each in found]
-            fits.append(cls(matches, np.append(phase, order[order != phase]), lags, trials.chance))
+            coarse = _excess(*trials.coarse_misfit(fresh_shares(trials, found[0])))
+            fits.append(cls(matches, np.append(phase, order[order != phase]), lags, trials.chance, coarse))
         fit = min(fits, key=lambda each: each.best.misfit / each.chance)
         if material.ndim == 3 and "orientation" not in given:
             fit = replace(fit, matches=[_aligned(fit.best, data, fit.order[0]), *fit.matches[1:]])
@@ -103,8 +105,8 @@ class ObjectFit:
 
     @property
     def excess(self) -> float:
-        """The part of the best misfit that chance does not explain."""
-        return math.sqrt(max(self.best.misfit**2 - (AS_GOOD * self.chance) ** 2, 0))
+        """The part of the best misfit that neither chance nor the steps of the voxels explain."""
+        return min(_excess(self.best.misfit, self.chance), self.coarse_excess)
 
     @property
     def fits(self) -> bool:
@@ -112,6 +114,7 @@ class ObjectFit:
 
     def to_arrays(self) -> Arrays:
         arrays = {"order": self.order, "lags": self.lags, "chance": np.array(self.chance)}
+        arrays["coarse_excess"] = np.array(self.coarse_excess)
         for place, match in enumerate(self.matches):
             arrays |= prefixed(f"objects/{place}/", match.to_arrays())
         return arrays
@@ -120,7 +123,17 @@ class ObjectFit:
     def from_arrays(cls, arrays: Arrays) -> "ObjectFit":
         each = (under(f"objects/{place}/", arrays) for place in range(len(CLASSES)))
         matches = [Match.from_arrays(own) for own in each if own]
-        return cls(matches, arrays["order"], arrays["lags"], float(arrays["chance"]))
+        return cls(
+            matches,
+            arrays["order"],
+            arrays["lags"],
+            float(arrays["chance"]),
+            float(arrays.get("coarse_excess", 1)),
+        )
+
+
+def _excess(misfit: float, chance: float) -> float:
+    return math.sqrt(max(misfit**2 - (AS_GOOD * chance) ** 2, 0))
 
 
 def _aligned(match: Match, data: TrainingSet, phase: int) -> Match:

@@ -94,5 +94,9 @@ def _improved(trials: Trials, steps: int, candidate: Candidate) -> Candidate:
 
 def _checked(trials: Trials, candidate: Candidate) -> Candidate:
     """Its misfit on planes that it was not fitted with."""
+    return replace(candidate, misfit=float(np.linalg.norm(trials.gaps(fresh_shares(trials, candidate)))))
+
+
+def fresh_shares(trials: Trials, candidate: Candidate) -> np.ndarray:
     shares = [trials.judge(candidate.is_phase, 1 + turn)(candidate.medium()) for turn in range(CHECKS)]
-    return replace(candidate, misfit=float(np.linalg.norm(trials.gaps(np.mean(shares, axis=0)))))
+    return np.asarray(np.mean(shares, axis=0))

@@ -17,6 +17,7 @@ from recon.objects.medium import Medium
 RESOLUTIONS = {"grains": 16, "fibres": 5, "foam": 24, "cells": 24, "sheets": 8}
 APART = 2.5  # In radii, between planes.
 MOST_SPACING, LEAST_CHANCE = 32, 0.002
+STEPS = 2  # Patterns of up to this spacing show how a wall was digitised, if the features are wider.
 ANISOTROPIC = 1.3  # Slices are, if they differ from their mean by so many times what chance gives.
 
 
@@ -30,7 +31,8 @@ class Trials:
         self.fraction, self.side, self.seed = fraction, side * RESOLUTIONS["grains"], seed
         masks = slices.masks(phase)
         # Finer detail than this pitch is left out, so that a trial plane holds many objects.
-        self.pitch = max(1, round(slices.correlation_lag(phase) / 8))
+        self._lag = slices.correlation_lag(phase)
+        self.pitch = max(1, round(self._lag / 8))
         room = min(slices.shortest_side / self.pitch, self.side) / 6
         self.spacings = histograms.spacings_up_to(np.clip(room, 1, MOST_SPACING))
         self.normals = sorted(set(slices.normals))
@@ -41,6 +43,7 @@ class Trials:
         shares_of = pooled if self.is_isotropic else apart
         self.wanted, chances = shares_of(masks), _chances(masks, shares_of)
         self.chance = float(np.mean(chances**-2.0) ** -0.5)
+        self._chances = chances
         self._weights = (self.chance / chances / np.sqrt(2 * chances.size))[..., None]
         self.chords = histograms.mean_chords(histograms.of_volume(masks, [1], fraction)[:, 0])
         self._noises = cache(self._noises_at)
@@ -69,6 +72,13 @@ class Trials:
     def gaps(self, shares: np.ndarray) -> np.ndarray:
         """Their norm is the misfit."""
         return np.ravel(self._weights * _differences(shares, self.wanted))
+
+    def coarse_misfit(self, shares: np.ndarray) -> tuple[float, float]:
+        """With that of chance. Both leave out the spacings that mostly show the voxels' steps."""
+        kept = slice(sum(self.pitch * each <= min(self._lag / 2, STEPS) for each in self.spacings[:-1]), None)
+        distances, chances = _distances(shares, self.wanted)[:, kept], self._chances[:, kept]
+        chance = float(np.mean(chances**-2.0) ** -0.5)
+        return chance * float(np.mean((distances / chances) ** 2) ** 0.5), chance
 
     def _channels(self, objects: Objects, share: float, turn: int) -> np.ndarray:
         """(channels, planes, y, x). Each plane is drawn as one normal to z, of objects that are turned."""
