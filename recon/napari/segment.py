@@ -67,7 +67,7 @@ class Segment(Panel):
     def save_inputs(self) -> None:
         super().save_inputs()
         if self._has_strokes:
-            write(self.out / STROKES, self.strokes.data)
+            write(self.out / STROKES, Microstructure(self.strokes.data, self._engine.image.voxel_size))
 
     def show_result(self, layer: Any) -> None:
         for each in (self.preview, self.strokes):  # They would cover the result. Paint shows them again.
@@ -88,9 +88,11 @@ class Segment(Panel):
             saved = [
                 each
                 for each in self.viewer.layers
-                if each.name == STROKES and each.data.shape == self._engine.shape
+                if each.name == STROKES and each.data.shape == self._engine.image.shape
             ]
-            data = np.array(saved[0].data) if saved else np.zeros(self._engine.shape, np.uint8)
+            data = np.array(saved[0].data) if saved else np.zeros(self._engine.image.shape, np.uint8)
+            for each in saved:  # Its file may have no scale, and would then spoil the slider's steps.
+                each.visible, each.scale, each.units = False, self.layer.scale, self.layer.units
             self._painted_on, self.preview = self.layer, self._labels("preview", 0.35, np.zeros_like(data))
             self.strokes = self._labels("strokes", 1, data)
             self.preview.editable, self.strokes.brush_size = False, 3
@@ -155,7 +157,7 @@ class Segment(Panel):
             self._start_preview()
 
     def _slice(self) -> Window:
-        dims, shape = self.viewer.dims, self._engine.shape
+        dims, shape = self.viewer.dims, self._engine.image.shape
         point = np.round(self.strokes.world_to_data(dims.point)).clip(0, np.subtract(shape, 1)).astype(int)
         shown = [axis - (dims.ndim - len(shape)) for axis in dims.displayed]
         return tuple(

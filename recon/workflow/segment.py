@@ -61,16 +61,16 @@ class Preview:
     """What `segment` would give in one window of an image, quickly enough to follow a brush."""
 
     def __init__(self, image: Microstructure) -> None:
-        self._image, self.shape = image, image.shape
+        self.image = image
 
     @cached_property
     def _trainer(self) -> "StrokeTrainer":
         from recon.image.strokes.trainer import StrokeTrainer
 
-        return StrokeTrainer(self._image, device=resolve_device("auto"))
+        return StrokeTrainer(self.image, device=resolve_device("auto"))
 
     def of(self, labels: Microstructure, window: Window, outside: int | None = None) -> np.ndarray:
-        return self._trainer.preview(Strokes.on(self._image, labels, outside, False), window)
+        return self._trainer.preview(Strokes.on(self.image, labels, outside, False), window)
 
 
 def segment(

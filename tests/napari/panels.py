@@ -128,7 +128,7 @@ def test_saved_strokes_are_taken_up_again(viewer):
     viewer.open(recon.write("strokes.tif", strokes_on(TRUTH, depth=1)), plugin="microrecon")
     (panel := panel_of(viewer, "Segment")).paint.click()
     until(lambda: panel.preview.data.any())
-    z = viewer.dims.current_step[0]
+    z = round(viewer.dims.point[0] / 3)
     assert np.mean(panel.preview.data[z] == TRUTH[z] + 1) > 0.93
 
 
