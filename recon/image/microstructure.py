@@ -279,9 +279,8 @@ class Microstructure:
                 else self.inside & np.asarray(inside)
             )
             image = Microstructure(self if data is None else data, self.voxel_size, self.name, both)
-        image.provenance = self.provenance._replace(
-            **({} if data is None and inside is None else {"doubt": None}) | facts
-        )
+            facts.setdefault("doubt", None)  # That was of the old voxels.
+        image.provenance = self.provenance._replace(**facts)
         return image
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Microstructure":
