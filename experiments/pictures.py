@@ -158,7 +158,7 @@ def methods() -> None:
     particles = recon.read("example:inclusions")
     save(
         "clusters",
-        {"original": particles.mask(1), "sample": recon.fit(particles, "clusters").sample(1)[0].mask(1)},
+        {"original": particles.mask(255), "sample": recon.fit(particles, "clusters").sample(1)[0].mask(255)},
     )
 
 
