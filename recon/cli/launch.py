@@ -171,7 +171,7 @@ def _view(task: Task) -> int:
 
 
 def _composed(task: Task) -> dict[str, Any]:
-    """None, if Hydra was only asked to print them."""
+    """The task's keys. Empty if Hydra was only asked to print them."""
     keys: dict[str, Any] = {}
     _run_hydra(task, lambda cfg: keys.update(task.keys_in(cfg)), ["hydra.mode=RUN"])
     return keys

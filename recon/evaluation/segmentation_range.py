@@ -53,9 +53,10 @@ class SegmentationRange:
         for phase, own in zip(phases, np.asarray(counts), strict=True):
             fraction = float(image.fractions[image.values == phase].sum())
             ranges[Figure(phase, FRACTION)] = _scaled(own.tolist(), fraction)
+            masks = _masks(*pair, phase)
             for axis in axes:
                 figure = Figure(phase, Label("tortuosity", axis))
-                as_it_is, thinner, thicker = _tortuosities(_masks(*pair, phase), axis, image.voxel_size)
+                as_it_is, thinner, thicker = _tortuosities(masks, axis, image.voxel_size)
                 if thicker:
                     ranges[figure] = _scaled([as_it_is, thicker, thinner], whole.get(figure))
         return cls(image.name, ranges, pair[0].shape)

@@ -53,6 +53,12 @@ def shifted(window: Window, origin: np.ndarray) -> Window:
     return at_corner(corner_of(window) + origin, sides_of(window))
 
 
+def holds(window: Window, points: np.ndarray) -> np.ndarray:
+    """Which of the `points` (count, ndim) lie in it."""
+    offsets = points - corner_of(window)
+    return np.asarray(((offsets >= 0) & (offsets < sides_of(window))).all(axis=1))
+
+
 def corner_of(window: Window) -> np.ndarray:
     return np.array([part.start for part in window])
 

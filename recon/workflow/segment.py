@@ -31,7 +31,7 @@ SEGMENTED, DOUBT, REPORT, SEGMENTER = "segmented.tif", "doubt.tif", "report.html
 
 
 class Segmented(Microstructure):
-    """What `recon.segment` gives: an image of phases, which any other verb takes with its doubt.
+    """What `recon.segment` gives: an image of phases. `describe` and `properties` also report its doubt.
 
     Attributes
     ----------

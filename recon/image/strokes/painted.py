@@ -35,10 +35,8 @@ class Strokes(NamedTuple):
         if outside is not None and outside not in strokes.values:
             raise ReconError(f"outside={outside} is no class of the strokes. They have {strokes.listed}.")
         if labels.shape != image.shape:
-            points = strokes.points - blocks.corner_of(window)
-            strokes = strokes._replace(points=points).where(
-                ((points >= 0) & (points < image.shape)).all(axis=1)
-            )
+            strokes = strokes.where(blocks.holds(window, strokes.points))
+            strokes = strokes._replace(points=strokes.points - blocks.corner_of(window))
         is_stray = ~_are_inside(image, strokes.points) & (strokes.values != outside)
         # A brush that slips over the rim must not turn the air into pores.
         is_meant = any(is_stray[strokes.values == value].mean() > 0.5 for value in np.unique(strokes.values))
@@ -84,7 +82,7 @@ class Strokes(NamedTuple):
 def _are_inside(image: Microstructure, points: np.ndarray) -> np.ndarray:
     found = np.ones(len(points), bool)
     for slab in _slabs(image):
-        own = (points[:, 0] >= slab[0].start) & (points[:, 0] < slab[0].stop)
+        own = blocks.holds(slab, points)
         if own.any() and (inside := image.loaded(slab).inside) is not None:
             found[own] = inside[*(points[own] - blocks.corner_of(slab)).T]
     return found

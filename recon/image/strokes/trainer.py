@@ -16,9 +16,8 @@ from recon.image.strokes.painted import Strokes
 from recon.image.strokes.segmenter import Segmenter
 
 PAIRS, PAIR_REACH = 1 << 15, 2  # The latter is the most that two neighbours are apart along an axis.
-REPULSION = (
-    0.3  # Across an edge. Without it a border is as cheap anywhere on the slope, and small features shrink.
-)
+# Across an edge. Without it a border is as cheap anywhere on the slope, and small features shrink.
+REPULSION = 0.3
 
 
 class StrokeTrainer:
@@ -63,8 +62,7 @@ class StrokeTrainer:
             *((each, each.tile) for each in self._shown),
             *((None, each) for each in whole),
         ]:
-            shifted = points - blocks.corner_of(tile)
-            own = np.flatnonzero(is_new & ((shifted >= 0) & (shifted < blocks.sides_of(tile))).all(axis=1))
+            own = np.flatnonzero(is_new & blocks.holds(tile, points))
             if len(own):
                 box = blocks.at_corner(points[own].min(axis=0), np.ptp(points[own], axis=0) + 1)
                 rows[own], is_new[own] = (features or self._features(box)).of(points[own]).cpu(), False

@@ -42,7 +42,7 @@ class Trials:
         self.is_isotropic = slices.is_isotropic or np.sqrt(np.mean(anisotropy**2)) < ANISOTROPIC
         shares_of = pooled if self.is_isotropic else apart
         self.wanted, chances = shares_of(masks), _chances(masks, shares_of)
-        self.chance = float(np.mean(chances**-2.0) ** -0.5)
+        self.chance = _pooled(chances)
         self._chances = chances
         self._weights = (self.chance / chances / np.sqrt(2 * chances.size))[..., None]
         self.chords = histograms.mean_chords(histograms.of_volume(masks, [1], fraction)[:, 0])
@@ -77,7 +77,7 @@ class Trials:
         """With that of chance. Both leave out the spacings that mostly show the voxels' steps."""
         kept = slice(sum(self.pitch * each <= min(self._lag / 2, STEPS) for each in self.spacings[:-1]), None)
         distances, chances = _distances(shares, self.wanted)[:, kept], self._chances[:, kept]
-        chance = float(np.mean(chances**-2.0) ** -0.5)
+        chance = _pooled(chances)
         return chance * float(np.mean((distances / chances) ** 2) ** 0.5), chance
 
     def _channels(self, objects: Objects, share: float, turn: int) -> np.ndarray:
@@ -141,6 +141,11 @@ def _chances(masks: Slices, shares_of: Callable[[Slices], np.ndarray]) -> np.nda
     return np.asarray(
         np.sqrt(np.mean([_distances(*pair) ** 2 for pair in halves], axis=0)) / 2 + LEAST_CHANCE
     )
+
+
+def _pooled(chances: np.ndarray) -> float:
+    """The misfit of chance, where each histogram is weighted by the inverse of its own."""
+    return float(np.mean(chances**-2.0) ** -0.5)
 
 
 def _differences(a: np.ndarray, b: np.ndarray) -> np.ndarray:
